@@ -1,0 +1,1 @@
+"""Lesion metrics: arrays in, frozen results out."""

@@ -1,0 +1,1 @@
+"""The controller, its client and the files it keeps."""

@@ -1,0 +1,1 @@
+"""Instruments: interfaces, wire codecs, drivers, the guard and the simulator."""

@@ -1,0 +1,30 @@
+"""Expected failures. Each says what went wrong and, where one is known, what to do about it."""
+
+
+class EprigError(Exception):
+    """Base of every failure that eprig expects and can explain."""
+
+    def __init__(self, message: str, remedy: str = "") -> None:
+        super().__init__(f"{message} {remedy}".strip())
+        self.message = message
+        self.remedy = remedy
+
+
+class InputError(EprigError):
+    """A file, option or argument is wrong."""
+
+
+class Refused(EprigError):
+    """An interlock refused an output, or ended it early."""
+
+
+class Stopped(EprigError):
+    """Someone stopped the work before it was done."""
+
+
+class InstrumentError(EprigError):
+    """An instrument is silent, refuses a command or makes no sense."""
+
+
+class LinkLost(InstrumentError):
+    """The port is gone or cannot be opened; only a new connection can help."""

@@ -1,0 +1,1 @@
+"""The guard: the one process that may energise an output."""

@@ -1,0 +1,1 @@
+"""The simulated rig: byte-level emulators on pseudo-terminals around one heart."""

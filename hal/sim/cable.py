@@ -1,0 +1,129 @@
+"""A pseudo-terminal between a driver and an emulator, with a real cable's speed and faults."""
+
+import math
+import os
+import random
+import termios
+import tty
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+from eprig.hal.sim.emulator import Emulator
+
+LATE_S = 1.5
+SPLIT_GAP_S = 0.001
+FAULTS = {
+    "unplug": "the cable is pulled; clearing the fault puts it back under another device name",
+    "garbage": "replies are replaced by random bytes",
+    "split": "replies arrive in pieces",
+    "late": f"replies arrive {LATE_S} s late",
+    "silent": "replies are lost",
+}
+
+
+class Cable:
+    """`path` is a link to the current device, as in /dev/serial/by-id."""
+
+    def __init__(self, emulator: Emulator, path: Path, seed: int = 0) -> None:
+        self.emulator = emulator
+        self.path = path
+        self.faults: set[str] = set()
+        self.fd: int | None = None
+        self._device_fd: int | None = None
+        self._random = random.Random(seed)
+        self._to_emulator: deque[tuple[float, bytes]] = deque()
+        self._to_host: deque[tuple[float, bytes]] = deque()
+        self._plug()
+
+    @property
+    def next_due(self) -> float:
+        """When bytes on the wire next arrive at either end."""
+        queues = (self._to_emulator, self._to_host)
+        return min((queue[0][0] for queue in queues if queue), default=math.inf)
+
+    def pump(self, now: float) -> None:
+        if "unplug" in self.faults:
+            self._unplug()
+        elif self.fd is None:
+            self._plug()
+        if self.fd is not None:
+            self._carry_to_emulator(self.fd, now)
+        self.emulator.tick(now)
+        if self.fd is None:
+            self.emulator.outbox.clear()
+        else:
+            self._carry_to_host(self.fd, now)
+
+    def close(self) -> None:
+        self._unplug()
+        if self._device_fd is not None:
+            os.close(self._device_fd)
+            self._device_fd = None
+
+    def _plug(self) -> None:
+        # Holding the old device until now makes the new one get another name.
+        self.fd, device_fd = os.openpty()
+        if self._device_fd is not None:
+            os.close(self._device_fd)
+        self._device_fd = device_fd
+        tty.setraw(device_fd)
+        os.set_blocking(self.fd, False)
+        self.path.unlink(missing_ok=True)
+        self.path.symlink_to(os.ttyname(device_fd))
+
+    def _unplug(self) -> None:
+        if self.fd is not None:
+            self.path.unlink(missing_ok=True)
+            os.close(self.fd)
+            self.fd = None
+            self._to_emulator.clear()
+            self._to_host.clear()
+
+    def _carry_to_emulator(self, fd: int, now: float) -> None:
+        with suppress(BlockingIOError):
+            self._send(self._to_emulator, os.read(fd, 65536), now)
+            self._forget_parity(fd)
+        while self._to_emulator and self._to_emulator[0][0] <= now:
+            self.emulator.receive(self._to_emulator.popleft()[1], now)
+
+    def _carry_to_host(self, fd: int, now: float) -> None:
+        host_is_full = bool(self._to_host) and self._to_host[0][0] == math.inf
+        if self.emulator.outbox and not host_is_full:
+            self._send_reply(bytes(self.emulator.outbox), now)
+            self.emulator.outbox.clear()
+        while self._to_host and not now < self._to_host[0][0] < math.inf:
+            data = self._to_host.popleft()[1]
+            written = 0
+            with suppress(BlockingIOError):
+                written = os.write(fd, data)
+            if written < len(data):
+                self._to_host.appendleft((math.inf, data[written:]))
+                return
+
+    def _send_reply(self, data: bytes, now: float) -> None:
+        if "silent" in self.faults:
+            return
+        if "garbage" in self.faults:
+            data = self._random.randbytes(len(data))
+        if "late" in self.faults:
+            now += LATE_S
+        if "split" in self.faults:
+            cut = self._random.randrange(len(data))
+            self._send(self._to_host, data[:cut], now)
+            data, now = data[cut:], now + SPLIT_GAP_S
+        self._send(self._to_host, data, now)
+
+    def _send(self, queue: deque[tuple[float, bytes]], data: bytes, now: float) -> None:
+        if data:
+            begins = max(now, queue[-1][0]) if queue else now
+            queue.append((begins + len(data) * self.emulator.seconds_per_byte, data))
+
+    @staticmethod
+    def _forget_parity(fd: int) -> None:
+        # A pseudo-terminal keeps PARODD but drops PARENB, which makes a second open with odd
+        # parity fail. A real port has no such trouble.
+        attributes = termios.tcgetattr(fd)
+        if attributes[tty.CFLAG] & termios.PARODD:
+            attributes[tty.CFLAG] &= ~termios.PARODD
+            termios.tcsetattr(fd, termios.TCSANOW, attributes)

@@ -1,0 +1,135 @@
+"""A serial port whose every failure is an `InstrumentError` that names the instrument."""
+
+import errno
+import os
+import select
+import termios
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import serial
+
+from eprig.hal.errors import InputError, InstrumentError, LinkLost
+
+WRITE_TIMEOUT_S = 0.2
+OPEN_REMEDIES = {
+    errno.EACCES: "Add your user to the port's group (usually dialout) and log in again.",
+    errno.EAGAIN: "Another program holds the port, perhaps a second eprig controller; end it.",
+    errno.EBUSY: "Another program holds the port (ModemManager does, briefly); end it or wait.",
+}
+
+serial.protocol_handler_packages.append(__name__.rpartition(".")[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortSettings:
+    """Where an instrument is: a path, or a USB identity that outlives a change of path."""
+
+    port: str = ""
+    usb_id: str = ""  # "vendor:product" in hex, or the vendor alone
+    usb_serial: str = ""
+
+    def __post_init__(self) -> None:
+        if bool(self.port) == bool(self.usb_id or self.usb_serial):
+            raise InputError("Give either `port`, or `usb_id` and/or `usb_serial`.")
+
+    def locate(self, instrument: str) -> str:
+        if self.port:
+            return self.port
+        from serial.tools.list_ports import comports
+
+        found = [
+            port.device
+            for port in comports()
+            if port.vid is not None
+            and f"{port.vid:04x}:{port.pid:04x}".startswith(self.usb_id.lower())
+            and self.usb_serial in ("", port.serial_number)
+        ]
+        wanted = f"{self.usb_id} {self.usb_serial}".strip()
+        if not found:
+            raise LinkLost(f"No USB port matches the {instrument} ({wanted}).", "Plug it in.")
+        if len(found) > 1:
+            raise LinkLost(
+                f"{' and '.join(found)} all match the {instrument} ({wanted}).",
+                "Give its `usb_serial` in the rig file.",
+            )
+        return found[0]
+
+
+class SerialLink:
+    def __init__(self, instrument: str, where: PortSettings, baud: int, parity: str = "N") -> None:
+        self._instrument = instrument
+        self._where = where
+        self._baud = baud
+        self._parity = parity
+        self._port: serial.Serial | None = None
+
+    def open(self, *, exclusive: bool = True) -> None:
+        self.close()
+        path = self._where.locate(self._instrument)
+        try:
+            # Timeouts are set once: changing one reconfigures the port.
+            self._port = serial.serial_for_url(
+                path,
+                self._baud,
+                parity=self._parity,
+                timeout=0,
+                write_timeout=WRITE_TIMEOUT_S,
+                exclusive=exclusive or None,
+            )
+        except (OSError, termios.error, ValueError) as error:
+            code = getattr(error, "errno", None) or 0
+            reason = "it is in use" if code == errno.EAGAIN else code and os.strerror(code)
+            raise LinkLost(
+                f"Cannot open the {self._instrument} at {path}: {reason or error}.",
+                OPEN_REMEDIES.get(code, "Check its cable and power, and its port in the rig file."),
+            ) from error
+
+    def close(self) -> None:
+        if self._port is not None:
+            with suppress(OSError, termios.error):
+                self._port.close()
+            self._port = None
+
+    @contextmanager
+    def port(self) -> Iterator[serial.Serial]:
+        """The open port, with the three kinds of error that unplugging raises made into one."""
+        if self._port is None:
+            raise LinkLost(f"The {self._instrument} is not connected.", "Check its cable.")
+        try:
+            yield self._port
+        except serial.SerialTimeoutException as error:
+            raise InstrumentError(
+                f"The {self._instrument} takes no more bytes.", "Switch it off and on."
+            ) from error
+        except (OSError, termios.error) as error:
+            self.close()
+            raise LinkLost(
+                f"The link to the {self._instrument} is lost.", "Check its cable and power."
+            ) from error
+
+    def write(self, data: bytes) -> None:
+        with self.port() as port:
+            port.write(data)
+
+    def read(self, timeout_s: float = 0.0, most: int = 65536) -> bytes:
+        """Whatever has arrived, waiting up to `timeout_s` for the first byte."""
+        with self.port() as port:
+            if not select.select([port], [], [], max(timeout_s, 0.0))[0]:
+                return b""
+            return port.read(most)
+
+    def drain(self, quiet_s: float = 0.0, limit_s: float = 1.0) -> bytes:
+        """Read until the line has been silent for `quiet_s`."""
+        deadline = time.monotonic() + limit_s
+        drained = bytearray()
+        while chunk := self.read(quiet_s):
+            drained += chunk
+            if time.monotonic() > deadline:
+                raise InstrumentError(
+                    f"The {self._instrument} will not stop sending.",
+                    "Check that its port in the rig file is right.",
+                )
+        return bytes(drained)

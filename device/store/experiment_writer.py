@@ -1,0 +1,148 @@
+"""Creates an experiment folder and keeps its manifest and event log."""
+
+import hashlib
+import json
+import math
+import platform
+import re
+import threading
+import unicodedata
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from eprig.device.store.durable import append_lines, create_file, replace_file, sync_folder
+from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, ROLES, Origin
+from eprig.hal.errors import InputError
+
+_LONGEST_LABEL_IN_NAME = 40
+
+
+class ExperimentWriter:
+    """Holds no file open, so there is nothing to close. Any thread may call it."""
+
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self.folder = folder
+        self._manifest = manifest
+        self._latest_sample = 0
+        self._lock = threading.RLock()
+
+    @classmethod
+    def create(
+        cls,
+        folder: Path,
+        *,
+        rig_text: str,
+        rig_name: str,
+        simulated: bool,
+        rate_hz: float,
+        channels: Sequence[Mapping[str, str]],
+        instruments: Mapping[str, Any],
+        subject: Mapping[str, Any],
+    ) -> Self:
+        """`channels` holds a name, a unit and a role for each."""
+        if unknown := {channel["role"] for channel in channels} - set(ROLES):
+            raise ValueError(f"unknown channel roles {sorted(unknown)}")
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(
+                f"{folder} is already in use, and eprig never overwrites.",
+                "Name a new or empty folder.",
+            )
+        software = {name: version(name) for name in ("eprig", "numpy", "scipy")}
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "created_utc": _utc_now(),
+            "simulated": simulated,
+            "subject": dict(subject),
+            "rate_hz": rate_hz,
+            "channels": [dict(channel) for channel in channels],
+            "software": software | {"python": platform.python_version()},
+            "instruments": dict(instruments),
+            "rig": {"name": rig_name, "text": rig_text},
+            "protocols": [],
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        # Made exclusively, so only one of two racing writers gets the folder.
+        create_file(folder / EVENTS_NAME)
+        writer = cls(folder, manifest)
+        writer._revise()
+        sync_folder(folder.parent)
+        return writer
+
+    def add_protocol(self, name: str, text: str, parameters: Mapping[str, Any]) -> str:
+        """Stores a protocol as it is about to run, and returns the SHA-256 of its text."""
+        sha256 = hashlib.sha256(text.encode()).hexdigest()
+        entry = {"name": name, "sha256": sha256, "parameters": dict(parameters), "text": text}
+        with self._lock:
+            self._revise(protocols=[*self._manifest["protocols"], entry])
+        return sha256
+
+    def update_subject(self, changes: Mapping[str, Any], *, sample: int | None = None) -> None:
+        """Sets the given fields and keeps the others, logging the earlier values first.
+
+        Without `sample`, the event takes the place of the latest one logged.
+        """
+        with self._lock:
+            earlier = self._manifest["subject"]
+            subject = {**earlier, **changes}
+            sample = self._latest_sample if sample is None else sample
+            event = {
+                "kind": "subject_changed",
+                "sample": sample,
+                "time_s": sample / self._manifest["rate_hz"],
+                "utc": _utc_now(),
+                "earlier": earlier,
+                "subject": subject,
+            }
+            self.append_events([event])
+            self._revise(subject=subject)
+
+    def append_events(self, events: Sequence[Mapping[str, Any]]) -> None:
+        """Appends and syncs. If the disk is full none is stored, so the batch can be retried."""
+        if not events:
+            return
+        lines = [_strict_json(event) for event in events]
+        latest = max(event["sample"] for event in events)
+        with self._lock:
+            append_lines(self.folder / EVENTS_NAME, lines)
+            self._latest_sample = max(self._latest_sample, latest)
+
+    def record_path(self, number: int, label: str) -> Path:
+        """Where a record's header goes, such as 003-before.hea, whatever the label holds."""
+        letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
+        words = "-".join(re.findall(r"[a-z0-9]+", letters))[:_LONGEST_LABEL_IN_NAME]
+        return self.folder / (f"{number:03d}-{words}".rstrip("-") + ".hea")
+
+    def record_comments(self, label: str, step: str, first_sample: int) -> list[str]:
+        """Comments for `RecordWriter` that place a record even if its event is lost."""
+        return [Origin(label, step, int(first_sample), self._manifest["simulated"]).comment()]
+
+    def _revise(self, **fields: Any) -> None:
+        manifest = self._manifest | fields
+        replace_file(self.folder / MANIFEST_NAME, _strict_json(manifest, indent=2) + "\n")
+        self._manifest = manifest
+
+
+def _utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def _strict_json(value: object, indent: int | None = None) -> str:
+    return json.dumps(_storable(value), indent=indent, allow_nan=False, default=str)
+
+
+def _storable(value: object) -> object:
+    """One odd value, such as a NaN reading, must not cost the events around it."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

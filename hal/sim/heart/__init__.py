@@ -1,0 +1,7 @@
+"""The simulated heart that every emulated instrument is attached to."""
+
+from eprig.hal.sim.heart.electrodes import LEADS
+from eprig.hal.sim.heart.heating import Lesion
+from eprig.hal.sim.heart.preparation import Heart
+
+__all__ = ["LEADS", "Heart", "Lesion"]

@@ -1,0 +1,83 @@
+"""What electrodes see: the tissue's currents through their lead fields, and interference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eprig.hal.sim.heart.sheet import Field, Point, distance_mm
+from eprig.hal.sim.heart.tissue import PACING_SITE_MM
+
+Position = tuple[float, float, float]  # x, y and height above the sheet, in mm
+
+SOURCE_MV_MM = 40.0  # the potential at 1 mm from a unit of membrane current
+ARTEFACT_MV_MM_PER_MA = 30.0
+ARTEFACT_MAX_MV = 30.0  # the amplifier's input protection
+MAINS_HZ = 60.0
+HUM_MV = 0.025
+DRIFT_MV = 0.08
+NOISE_MV = 0.008
+RF_NOISE_MV_PER_ROOT_W = 0.006
+
+
+@dataclass(frozen=True)
+class Lead:
+    name: str
+    tip_mm: Position
+    reference_mm: Position
+
+    @classmethod
+    def local(cls, name: str, site_mm: Point) -> "Lead":
+        """A contact electrode. Its reference sits just above it, so distant activity cancels."""
+        return cls(name, (*site_mm, 0.9), (*site_mm, 5.0))
+
+    def field_per_mm(self) -> NDArray[np.float64]:
+        """The weight of each cell's current, in a uniform bath."""
+        tip, reference = (
+            1 / np.hypot(distance_mm((x, y)), height)
+            for x, y, height in (self.tip_mm, self.reference_mm)
+        )
+        return tip - reference
+
+
+BENCH_LEADS = (
+    Lead.local("near", (-6.0, -7.0)),
+    Lead.local("far", (0.0, 7.0)),
+    Lead("ecg", (15.0, 25.0, 12.0), (-15.0, -25.0, 12.0)),
+)
+LEADS = tuple(lead.name for lead in BENCH_LEADS)
+
+
+class Electrodes:
+    def __init__(self, rng: np.random.Generator, leads: Sequence[Lead]) -> None:
+        self._rng = rng
+        fields = np.array([lead.field_per_mm() for lead in leads])
+        self._fields_mv = (SOURCE_MV_MM * fields).astype(np.float32)
+        pacing_cell = distance_mm(PACING_SITE_MM).argmin()
+        self._artefact_mv_per_ma = ARTEFACT_MV_MM_PER_MA * fields[:, pacing_cell]
+
+        # Each lead picks up a sum of sines: mains, its third harmonic, and two slow drifts.
+        count = len(leads)
+        mains_hz = np.tile([MAINS_HZ, 3 * MAINS_HZ], (count, 1))
+        drift_hz = rng.uniform((0.03, 0.15), (0.1, 0.4), (count, 2))
+        self._sine_rad_per_s = 2 * np.pi * np.hstack([mains_hz, drift_hz])
+        self._sine_phase_rad = rng.uniform(0, 2 * np.pi, (count, 4))
+        sizes_mv = np.array([HUM_MV, HUM_MV / 5, DRIFT_MV, DRIFT_MV / 2])
+        self._sine_mv = sizes_mv * rng.uniform(0.6, 1.4, (count, 4))
+
+    def sense(self, membrane_current: Field, out_mv: Field) -> None:
+        # Unlike a matrix product, this never wakes a pool of BLAS threads.
+        np.vecdot(self._fields_mv, membrane_current, out=out_mv)
+
+    def interference_mv(
+        self, times_s: NDArray[np.float64], stimulus_ma: NDArray[np.float64], rf_power_w: float
+    ) -> NDArray[np.float64]:
+        """Everything on the leads that is not the heart, as (times, leads)."""
+        angles = times_s[:, None, None] * self._sine_rad_per_s + self._sine_phase_rad
+        total_mv: NDArray[np.float64] = np.vecdot(np.sin(angles), self._sine_mv)
+        artefact_mv = stimulus_ma[:, None] * self._artefact_mv_per_ma
+        total_mv += ARTEFACT_MAX_MV * np.tanh(artefact_mv / ARTEFACT_MAX_MV)
+        noise_mv = (NOISE_MV**2 + RF_NOISE_MV_PER_ROOT_W**2 * rf_power_w) ** 0.5
+        total_mv += self._rng.normal(0, noise_mv, total_mv.shape)
+        return total_mv

@@ -1,0 +1,101 @@
+"""What every file format is read as."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eprig.hal.errors import InputError
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`number` counts from 1, as `eprig info` shows it."""
+
+    number: int
+    name: str
+    unit: str
+
+
+class Recording(ABC):
+    """Evenly sampled channels. Holds no file open.
+
+    `warnings` grows when reading finds damage, so look at it afterwards. `simulated` is true only
+    if the file says so.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        rate_hz: float,
+        samples: int,
+        channels: Sequence[Channel],
+        *,
+        simulated: bool = False,
+    ) -> None:
+        self.path = path
+        self.rate_hz = rate_hz
+        self.samples = samples
+        self.channels = tuple(channels)
+        self.simulated = simulated
+        self.warnings: list[str] = []
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.rate_hz
+
+    def channel(self, wanted: Channel | str | int) -> Channel:
+        """Finds a channel by its name, failing that in any letter case, failing that by number."""
+        if isinstance(wanted, Channel):
+            wanted = wanted.number
+        text = str(wanted).strip()
+        matches = []
+        if not isinstance(wanted, Integral):
+            matches = [each for each in self.channels if each.name == text] or [
+                each for each in self.channels if each.name.casefold() == text.casefold()
+            ]
+        matches = matches or [each for each in self.channels if str(each.number) == text]
+        if len(matches) > 1:
+            numbers = " or ".join(str(each.number) for each in matches)
+            raise InputError(
+                f"{self.path.name} has {len(matches)} channels called {text!r}.",
+                f"Choose by number: {numbers}.",
+            )
+        if not matches:
+            names = ", ".join(each.name for each in self.channels)
+            raise InputError(
+                f"{self.path.name} has no channel {text!r}.",
+                f"Choose from {names}, or a number from 1 to {len(self.channels)}.",
+            )
+        return matches[0]
+
+    def read(
+        self,
+        channels: Sequence[Channel | str | int] | None = None,
+        start: int = 0,
+        stop: int | None = None,
+    ) -> NDArray[np.float64]:
+        """Samples `start` up to `stop` as (samples, channels), in each channel's unit.
+
+        Lost and damaged samples are NaN.
+        """
+        if isinstance(channels, str):
+            raise TypeError(f"channels must be a list, such as [{channels!r}]")
+        stop = self.samples if stop is None else stop
+        if not 0 <= start <= stop <= self.samples:
+            raise InputError(
+                f"Samples {start} to {stop} are not all in {self.path.name}.",
+                f"Choose a range within 0 to {self.samples}.",
+            )
+        chosen = self.channels if channels is None else [self.channel(each) for each in channels]
+        return self._read([each.number - 1 for each in chosen], start, stop)
+
+    def verify(self) -> None:  # noqa: B027 (most formats hold nothing to check against)
+        """Checks all the samples for damage now, and adds what it finds to `warnings`."""
+
+    @abstractmethod
+    def _read(self, columns: list[int], start: int, stop: int) -> NDArray[np.float64]: ...

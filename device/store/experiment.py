@@ -1,0 +1,164 @@
+"""Opens an experiment folder for reading, also while it is written or after a crash."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from eprig.device.files import Recording, open_recording
+from eprig.device.files.wfdb_record import read_header
+from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, Origin
+from eprig.hal.errors import InputError
+
+Event = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class ExperimentChannel:
+    name: str
+    unit: str
+    role: str
+
+
+@dataclass(frozen=True)
+class ExperimentRecording:
+    """`first_sample` is on the experiment's sample clock, like each event's `sample`."""
+
+    path: Path
+    label: str
+    step: str
+    first_sample: int
+
+    def open(self) -> Recording:
+        return open_recording(self.path)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Events and recordings are in order of time. `warnings` tells what could not be read."""
+
+    path: Path
+    simulated: bool
+    rate_hz: float
+    subject: Mapping[str, Any]
+    channels: tuple[ExperimentChannel, ...]
+    protocols: tuple[Mapping[str, Any], ...]
+    events: tuple[Event, ...]
+    recordings: tuple[ExperimentRecording, ...]
+    warnings: tuple[str, ...]
+
+
+def open_experiment(path: str | os.PathLike[str]) -> Experiment:
+    """Takes an experiment's folder, or a folder with exactly one in it. Changes nothing."""
+    folder = _find_folder(Path(path))
+    warnings: list[str] = []
+    try:
+        manifest = json.loads((folder / MANIFEST_NAME).read_bytes())
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} is stored in format {manifest['format_version']}, "
+                f"and this eprig reads formats up to {FORMAT_VERSION}.",
+                "Install a newer eprig.",
+            )
+        simulated = bool(manifest["simulated"])
+        rate_hz = float(manifest["rate_hz"])
+        subject = dict(manifest["subject"])
+        protocols = tuple(dict(each) for each in manifest["protocols"])
+        channels = tuple(
+            ExperimentChannel(each["name"], each["unit"], each["role"])
+            for each in manifest["channels"]
+        )
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder / MANIFEST_NAME} is damaged.",
+            "Restore it from a copy. Each record (.hea) in the folder still opens by itself.",
+        ) from error
+    events = _read_events(folder / EVENTS_NAME, warnings)
+    recordings = _find_recordings(folder, events, warnings)
+    return Experiment(
+        folder,
+        simulated,
+        rate_hz,
+        subject,
+        channels,
+        protocols,
+        events,
+        recordings,
+        tuple(warnings),
+    )
+
+
+def is_experiment(path: Path) -> bool:
+    """Whether a path is meant as an experiment rather than as one recording."""
+    return path.name == MANIFEST_NAME or (path.is_dir() and not Path(f"{path}.hea").is_file())
+
+
+def _find_folder(path: Path) -> Path:
+    if not path.exists():
+        raise InputError(f"There is no folder {path}.", "Check its name.")
+    if path.name == MANIFEST_NAME:
+        return path.parent
+    if not path.is_dir():
+        raise InputError(f"{path} is a file, not an experiment.", "Name an experiment's folder.")
+    if (path / MANIFEST_NAME).is_file():
+        return path
+    found = sorted(manifest.parent for manifest in path.glob(f"*/{MANIFEST_NAME}"))
+    if not found:
+        raise InputError(f"{path} holds no experiment.", f"Name a folder with {MANIFEST_NAME}.")
+    if len(found) > 1:
+        raise InputError(
+            f"{path} holds {len(found)} experiments.", f"Name one of them, such as {found[-1]}."
+        )
+    return found[0]
+
+
+def _read_events(path: Path, warnings: list[str]) -> tuple[Event, ...]:
+    if not path.is_file():
+        warnings.append(f"{path.name} is missing, so burns, trips and notes are unknown.")
+        return ()
+    events = []
+    for number, line in enumerate(path.read_bytes().split(b"\n"), 1):
+        if event := _parse_event(line):
+            events.append(event)
+        elif line.strip():
+            warnings.append(f"Line {number} of {path.name} is torn or damaged, and is skipped.")
+    return tuple(sorted(events, key=lambda event: event["sample"]))
+
+
+def _parse_event(line: bytes) -> Event | None:
+    try:
+        event: Event = json.loads(line)
+        whole = isinstance(event["kind"], str) and isinstance(event["sample"], int)
+    except (ValueError, KeyError, TypeError):
+        return None
+    return event if whole else None
+
+
+def _find_recordings(
+    folder: Path, events: tuple[Event, ...], warnings: list[str]
+) -> tuple[ExperimentRecording, ...]:
+    """Goes by the headers on disk, since a crash can lose a record's event but not its header."""
+    logged = {
+        str(event.get("record")): event for event in events if event["kind"] == "recording_started"
+    }
+    found = []
+    # Names that start with a dot are the shadow files that macOS leaves on shared disks.
+    for header in sorted(folder.glob("[!.]*.hea")):
+        try:
+            found.append(_place(header, logged.pop(header.name, {})))
+        except InputError as error:
+            warnings.append(f"{error.message} It is left out.")
+    warnings += [f"{name} was recorded, but is not in the folder." for name in logged]
+    return tuple(sorted(found, key=lambda recording: recording.first_sample))
+
+
+def _place(header: Path, event: Event) -> ExperimentRecording:
+    if origin := Origin.from_comments(read_header(header).comments):
+        return ExperimentRecording(header, origin.label, origin.step, origin.first_sample)
+    try:
+        label, step = str(event["label"]), str(event["step"])
+        return ExperimentRecording(header, label, step, int(event["first_sample"]))
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"Nothing places {header.name} in this experiment.") from None

@@ -1,0 +1,164 @@
+"""Deciding which beats answer their stimulus, and when.
+
+A few successive responses alike in time and shape seed a track. Their template is then followed
+outward, beat by beat. A drifting delay stays on one track; a step starts another.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eprig.analysis.checks import Floats
+from eprig.analysis.filters import refine_peak
+from eprig.analysis.responses import Response
+
+FEWEST_BEATS = 3
+
+_TEMPLATE_HALF_MS = 20.0
+_TEMPLATE_BEATS = 32
+_SMALLEST_GAIN = 0.3
+_JITTER_SHARE = 0.03  # of the window: in a short one, chance alone would pass a fixed tolerance
+_DRIFT_SHARE = 0.45  # of the tolerance, for each beat
+_MISSES_TO_LOSE = 4
+_CONVINCING_BEATS = 8
+_CONVINCING_SHARE = 0.65
+_PREMATURE_EXTRA_MS = 100.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    jitter_ms: float
+    min_correlation: float
+    cycle_ms: float
+    premature: frozenset[int]
+
+    def tolerance_ms(self, response: Response) -> float:
+        return min(self.jitter_ms, _JITTER_SHARE * self.cycle_ms) + response.window.step_ms / 2
+
+
+@dataclass(frozen=True)
+class _Match:
+    time_ms: float
+    gain: float
+
+
+def active_beats(responses: dict[int, Response]) -> list[int]:
+    """Beats with a deflection that is not dwarfed by those of their neighbours."""
+    active = []
+    for beat, response in responses.items():
+        near = sorted(responses[b].strength for b in range(beat - 3, beat + 4) if b in responses)
+        if response.strength > _SMALLEST_GAIN * near[-2:][0]:
+            active.append(beat)
+    return active
+
+
+def locked_delays(
+    responses: dict[int, Response], active: list[int], rules: Rules
+) -> dict[int, float]:
+    """The delay, in ms, of each beat whose response is locked to its stimulus."""
+    delays_ms: dict[int, float] = {}
+    convincing: dict[int, float] = {}
+    seeds = [seed for seed in _chains(responses, active, rules) if len(seed) >= FEWEST_BEATS]
+    for seed in sorted(seeds, key=len, reverse=True):
+        if sum(beat not in delays_ms for beat in seed) < FEWEST_BEATS:
+            continue
+        if _slides(seed, rules.tolerance_ms(responses[next(iter(seed))]), rules.cycle_ms):
+            continue
+        free = {beat: response for beat, response in responses.items() if beat not in delays_ms}
+        track = _follow({b: t for b, t in seed.items() if b in free}, free, set(active), rules)
+        delays_ms |= track
+        if len(seed) >= _CONVINCING_BEATS:
+            convincing |= track
+    # Short tracks arise by chance in an unrelated rhythm, but never explain most of it.
+    explained = sum(beat in delays_ms for beat in active)
+    enough = len(delays_ms) >= FEWEST_BEATS and explained >= _CONVINCING_SHARE * len(active)
+    return delays_ms if enough else convincing
+
+
+def _chains(
+    responses: dict[int, Response], active: list[int], rules: Rules
+) -> list[dict[int, float]]:
+    """Runs of active beats, each like the one before: the time of one same feature in each."""
+    chains: list[dict[int, float]] = []
+    for previous, beat in zip([None, *active], active, strict=False):
+        response, match = responses[beat], None
+        if previous is not None:
+            last_ms, tolerance_ms = chains[-1][previous], rules.tolerance_ms(response)
+            if abs(response.centre_ms - last_ms) <= _TEMPLATE_HALF_MS:
+                shape = _cut(responses[previous], last_ms)
+                match = _match(response, shape, last_ms, (tolerance_ms, tolerance_ms), rules)
+        if match:
+            chains[-1][beat] = match.time_ms
+        else:
+            chains.append({beat: response.centre_ms})
+    return chains
+
+
+def _slides(chain: dict[int, float], tolerance_ms: float, cycle_ms: float) -> bool:
+    """A rhythm near the pacing rate slips steadily through the cycle."""
+    beats, times_ms = np.array(list(chain)), np.array(list(chain.values()))
+    centred = beats - beats.mean()
+    drift_ms = abs(centred @ times_ms / (centred @ centred))
+    return bool(drift_ms > _DRIFT_SHARE * tolerance_ms or np.ptp(times_ms) > cycle_ms / 2)
+
+
+def _follow(
+    seed: dict[int, float], responses: dict[int, Response], active: set[int], rules: Rules
+) -> dict[int, float]:
+    chosen = list(seed)[:: -(-len(seed) // _TEMPLATE_BEATS)]
+    template = np.median([_cut(responses[beat], seed[beat]) for beat in chosen], axis=0)
+    steepness = np.abs(template)
+    steepest = refine_peak(steepness, int(steepness.argmax())) - template.size // 2
+    first = min(seed)
+    offset_ms = steepest * responses[first].window.step_ms
+    track = {}
+    onward = [beat for beat in responses if beat >= first]
+    backward = [beat for beat in reversed(responses) if beat < first]
+    for beats in (onward, backward):
+        expected_ms, gain, misses = seed[first], 0.0, 0
+        for beat in beats:
+            response = responses[beat]
+            early_ms = rules.tolerance_ms(response)
+            late_ms = _PREMATURE_EXTRA_MS if beat in rules.premature else early_ms
+            match = _match(
+                response, template, seed.get(beat, expected_ms), (early_ms, late_ms), rules
+            )
+            if match and (beat in seed or match.gain > _SMALLEST_GAIN * (gain or 1.0)):
+                track[beat], misses = match.time_ms + offset_ms, 0
+                if beat not in rules.premature:
+                    expected_ms, gain = match.time_ms, (match.gain + (gain or match.gain)) / 2
+            elif beat in active and beat not in seed:
+                misses += 1
+                if misses == _MISSES_TO_LOSE:
+                    break
+    return track
+
+
+def _cut(response: Response, centre_ms: float, extra: tuple[int, int] = (0, 0)) -> Floats:
+    """The slope around a time, with zeros outside the window."""
+    window = response.window
+    half = max(round(_TEMPLATE_HALF_MS / window.step_ms), 2)
+    centre = (centre_ms - window.slope_time_ms(0)) / window.step_ms
+    positions = centre + np.arange(-half - extra[0], half + extra[1] + 1)
+    return np.interp(positions, np.arange(response.slope.size), response.slope, left=0, right=0)
+
+
+def _match(
+    response: Response, shape: Floats, near_ms: float, reach_ms: tuple[float, float], rules: Rules
+) -> _Match | None:
+    """Where the shape recurs, no further than `reach_ms` before and after a time."""
+    step_ms = response.window.step_ms
+    early, late = (round(reach / step_ms) + 1 for reach in reach_ms)
+    stretch = _cut(response, near_ms, (early, late))
+    products = np.correlate(stretch, shape)
+    best = int(products.argmax())
+    if not 0 < best < products.size - 1 or products[best] <= 0:
+        return None
+    found, shape_norm = stretch[best : best + shape.size], float(np.linalg.norm(shape))
+    projection = float(products[best]) / shape_norm
+    if projection < rules.min_correlation * np.linalg.norm(found):
+        return None
+    gain = projection / shape_norm
+    if gain * np.abs(shape).max() < 3 * response.noise:
+        return None
+    return _Match(near_ms + (refine_peak(products, best) - early) * step_ms, gain)

@@ -1,0 +1,42 @@
+"""Activation times from the peaks of an envelope, for DF in the time domain."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from eprig.analysis.checks import Floats, true_runs
+from eprig.analysis.filters import refine_peak
+
+_REFRACTORY_CYCLES = 0.55
+_LEAST_PROMINENCE = 0.15  # of the typical beat's
+_EDGE_S = 0.03  # filter transients pass for beats this near an end
+
+
+def threshold_peaks(
+    envelope: Floats, rate_hz: float, threshold: float, min_width_ms: float, settle_s: float
+) -> Floats:
+    """The published rule: the peak of each stretch above a share of the maximum, in samples."""
+    settled = envelope[round(settle_s * rate_hz) :]
+    if np.isnan(settled).all():
+        return np.empty(0)
+    low, high = np.nanmin(settled), np.nanmax(settled)
+    return np.array(
+        [
+            start + envelope[start:stop].argmax()
+            for start, stop in true_runs(envelope > low + threshold * (high - low))
+            if stop - start >= min_width_ms * rate_hz / 1000
+        ],
+        dtype=np.float64,
+    )
+
+
+def guided_peaks(envelope: Floats, rate_hz: float, df_hz: float) -> Floats:
+    """Peaks, in samples, of which no two share a cycle of the segment's spectral DF."""
+    cycle = rate_hz / df_hz
+    peaks, found = find_peaks(envelope, distance=max(_REFRACTORY_CYCLES * cycle, 1), prominence=0)
+    if not peaks.size:
+        return np.empty(0)
+    prominences = found["prominences"]
+    typical = np.median(np.sort(prominences)[-max(round(envelope.size / cycle), 1) :])
+    inside = np.minimum(peaks, envelope.size - peaks) > _EDGE_S * rate_hz
+    kept = peaks[inside & (prominences > _LEAST_PROMINENCE * typical)]
+    return np.array([refine_peak(envelope, peak) for peak in kept.tolist()])

@@ -97,5 +97,5 @@ class _Runs:
 
     def _run_means(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each row, the mean over its run."""
-        means: NDArray[np.float64] = np.bincount(self._run, values) / np.bincount(self._run)
-        return means[self._run]
+        means = np.bincount(self._run, values) / np.bincount(self._run)
+        return np.asarray(means[self._run], np.float64)

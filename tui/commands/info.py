@@ -1,0 +1,196 @@
+"""`eprig info`: what a recording or an experiment holds."""
+
+from __future__ import annotations
+
+import argparse
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from eprig.hal.errors import InputError
+from eprig.tui.output import print_json, rich_console, warn
+from eprig.tui.tables import ABSENT, counted, figure, heading, table
+
+if TYPE_CHECKING:
+    from eprig.device.files import Recording
+    from eprig.device.store.experiment import Event, Experiment
+
+_PIECE_VALUES = 1 << 21
+_EVENT_STAMP = ("kind", "sample", "time_s", "utc")
+_NOTABLE_EVENTS = ("rf_started", "rf_ended", "gap", "trip", "warning", "note")
+_MOST_EVENTS_SHOWN = 40
+
+
+def define_info(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Describe a recording or an experiment, and check its samples for damage. "
+        "--json prints one JSON object instead."
+    )
+    parser.epilog = "Example: eprig info study/001-before.hea"
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a WFDB record, a CSV file or an experiment folder"
+    )
+    parser.add_argument(
+        "--rate-hz", type=float, metavar="R", help="the rate of a file that does not state it"
+    )
+    parser.set_defaults(handler=_info)
+
+
+def _info(arguments: argparse.Namespace) -> None:
+    from eprig.device.files import open_recording
+    from eprig.device.store.experiment import is_experiment, open_experiment
+
+    if is_experiment(arguments.file):
+        summary, show = _summarise_experiment(open_experiment(arguments.file)), _show_experiment
+    else:
+        recording = open_recording(arguments.file, rate_hz=arguments.rate_hz)
+        summary, show = _summarise_recording(recording), _show_recording
+    for warning in summary["warnings"]:
+        warn(warning)
+    if arguments.json:
+        print_json(summary)
+    else:
+        show(summary)
+
+
+def _summarise_recording(recording: Recording) -> dict[str, Any]:
+    import numpy as np
+
+    width = len(recording.channels)
+    lowest, highest = np.full((2, width), np.nan)
+    missing = np.zeros(width, np.int64)
+    piece = max(_PIECE_VALUES // width, 1)
+    for start in range(0, recording.samples, piece):
+        values = recording.read(None, start, min(start + piece, recording.samples))
+        lowest = np.fmin(lowest, np.fmin.reduce(values))
+        highest = np.fmax(highest, np.fmax.reduce(values))
+        missing += np.isnan(values).sum(axis=0)
+    return {
+        "path": str(recording.path),
+        "simulated": recording.simulated,
+        "rate_hz": recording.rate_hz,
+        "samples": recording.samples,
+        "duration_s": recording.duration_s,
+        "channels": [
+            {
+                "name": channel.name,
+                "unit": channel.unit,
+                "minimum": None if np.isnan(low) else float(low),
+                "maximum": None if np.isnan(high) else float(high),
+                "missing_samples": int(lost),
+            }
+            for channel, low, high, lost in zip(
+                recording.channels, lowest, highest, missing, strict=True
+            )
+        ],
+        "warnings": recording.warnings,
+    }
+
+
+def _show_recording(summary: dict[str, Any]) -> None:
+    rows = [
+        (
+            number,
+            channel["name"],
+            channel["unit"],
+            figure(channel["minimum"], "#.4g"),
+            figure(channel["maximum"], "#.4g"),
+            channel["missing_samples"],
+        )
+        for number, channel in enumerate(summary["channels"], 1)
+    ]
+    console = rich_console()
+    console.print(
+        heading(
+            summary["path"],
+            f"{summary['rate_hz']:.10g} Hz",
+            counted(summary["samples"], "sample"),
+            f"{summary['duration_s']:g} s",
+            simulated=summary["simulated"],
+        )
+    )
+    console.print(table([">#", "Channel", "Unit", ">Lowest", ">Highest", ">Missing samples"], rows))
+
+
+def _summarise_experiment(experiment: Experiment) -> dict[str, Any]:
+    warnings = list(experiment.warnings)
+    recordings = []
+    for entry in experiment.recordings:
+        try:
+            recording = entry.open()
+            recording.verify()
+        except InputError as error:
+            warnings.append(error.message)
+            continue
+        warnings += recording.warnings
+        recordings.append(
+            {
+                "record": entry.path.name,
+                "label": entry.label,
+                "step": entry.step,
+                "start_s": entry.first_sample / recording.rate_hz,
+                "duration_s": recording.duration_s,
+                "samples": recording.samples,
+            }
+        )
+    return {
+        "path": str(experiment.path),
+        "simulated": experiment.simulated,
+        "subject": experiment.subject,
+        "rate_hz": experiment.rate_hz,
+        "samples": sum(each["samples"] for each in recordings),
+        "channels": [
+            {"name": each.name, "unit": each.unit, "role": each.role}
+            for each in experiment.channels
+        ],
+        "recordings": recordings,
+        "event_counts": Counter(event["kind"] for event in experiment.events),
+        "notable_events": [each for each in experiment.events if each["kind"] in _NOTABLE_EVENTS],
+        "warnings": warnings,
+    }
+
+
+def _show_experiment(summary: dict[str, Any]) -> None:
+    console = rich_console()
+    console.print(
+        heading(
+            summary["path"],
+            f"{summary['rate_hz']:.10g} Hz",
+            counted(len(summary["recordings"]), "recording"),
+            counted(summary["event_counts"].total(), "event"),
+            *(f"{key}: {value}" for key, value in summary["subject"].items()),
+            simulated=summary["simulated"],
+        )
+    )
+    channels = [
+        (number, each["name"], each["unit"], each["role"])
+        for number, each in enumerate(summary["channels"], 1)
+    ]
+    console.print(table([">#", "Channel", "Unit", "Role"], channels))
+    if recordings := [
+        (
+            each["record"],
+            each["label"] or ABSENT,
+            each["step"],
+            figure(each["start_s"], ".1f", "s"),
+            figure(each["duration_s"], ".1f", "s"),
+        )
+        for each in summary["recordings"]
+    ]:
+        console.print(table(["Recording", "Label", "Step", ">Start", ">Length"], recordings))
+    if notable := summary["notable_events"]:
+        events = [
+            (figure(each["sample"] / summary["rate_hz"], ".1f", "s"), each["kind"], _details(each))
+            for each in notable[:_MOST_EVENTS_SHOWN]
+        ]
+        console.print(table([">Time", "Event", "Details"], events))
+    if len(notable) > _MOST_EVENTS_SHOWN:
+        console.print(f"--json lists the other {len(notable) - _MOST_EVENTS_SHOWN}.", style="dim")
+
+
+def _details(event: Event) -> str:
+    return ", ".join(
+        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in event.items()
+        if key not in _EVENT_STAMP
+    )

@@ -13,6 +13,7 @@ from eprig.hal.sim.emulator import Emulator
 
 LATE_S = 1.5
 SPLIT_GAP_S = 0.001
+STALL_S = 0.02
 FAULTS = {
     "unplug": "the cable is pulled; clearing the fault puts it back under another device name",
     "garbage": "replies are replaced by random bytes",
@@ -34,6 +35,7 @@ class Cable:
         self._random = random.Random(seed)
         self._to_emulator: deque[tuple[float, bytes]] = deque()
         self._to_host: deque[tuple[float, bytes]] = deque()
+        self._pumped_at = math.inf
         self._plug()
 
     @property
@@ -49,6 +51,7 @@ class Cable:
             self._plug()
         if self.fd is not None:
             self._carry_to_emulator(self.fd, now)
+        self._pumped_at = now
         self.emulator.tick(now)
         if self.fd is None:
             self.emulator.outbox.clear()
@@ -81,8 +84,10 @@ class Cable:
             self._to_host.clear()
 
     def _carry_to_emulator(self, fd: int, now: float) -> None:
+        # Bytes that waited while the simulator was descheduled were not sent late by the host.
+        sent_at = self._pumped_at if now - self._pumped_at > STALL_S else now
         with suppress(BlockingIOError):
-            self._send(self._to_emulator, os.read(fd, 65536), now)
+            self._send(self._to_emulator, os.read(fd, 65536), sent_at)
             self._forget_parity(fd)
         while self._to_emulator and self._to_emulator[0][0] <= now:
             self.emulator.receive(self._to_emulator.popleft()[1], now)

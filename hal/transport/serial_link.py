@@ -5,14 +5,18 @@ import os
 import select
 import termios
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import serial
 
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 
+Reply = TypeVar("Reply")
+
+REPLY_TIMEOUT_S = 0.08  # short, since the guard can stop nothing while it waits
 WRITE_TIMEOUT_S = 0.2
 OPEN_REMEDIES = {
     errno.EACCES: "Add your user to the port's group (usually dialout) and log in again.",
@@ -120,6 +124,33 @@ class SerialLink:
             if not select.select([port], [], [], max(timeout_s, 0.0))[0]:
                 return b""
             return port.read(most)
+
+    def ask(
+        self,
+        question: bytes,
+        parse: Callable[[bytes], Reply | None],
+        timeout_s: float = REPLY_TIMEOUT_S,
+    ) -> Reply:
+        """Discard waiting input, send once, and read until `parse` finds the reply."""
+        self.read()
+        self.write(question)
+        deadline = time.monotonic() + timeout_s
+        received = b""
+        while True:
+            # The last read comes after the deadline, in case this process was descheduled.
+            left_s = deadline - time.monotonic()
+            received += self.read(left_s)
+            if (reply := parse(received)) is not None:
+                return reply
+            if left_s <= 0:
+                raise self.no_reply(received)
+
+    def no_reply(self, received: bytes) -> InstrumentError:
+        what = f"makes no sense ({received[:16].hex(' ')})" if received else "does not answer"
+        return InstrumentError(
+            f"The {self._instrument} {what}.",
+            "Check its cable and power, and its settings in the rig file.",
+        )
 
     def drain(self, quiet_s: float = 0.0, limit_s: float = 1.0) -> bytes:
         """Read until the line has been silent for `quiet_s`."""

@@ -1,0 +1,131 @@
+"""Omega FOB100 fibre-optic thermometer. Not tried on real hardware."""
+
+import math
+import re
+import time
+from dataclasses import dataclass
+
+from eprig.hal.codecs import fob100 as codec
+from eprig.hal.errors import InputError, InstrumentError
+from eprig.hal.instruments import Identity
+from eprig.hal.transport.serial_link import REPLY_TIMEOUT_S, PortSettings, SerialLink
+
+BAUD = 9600
+ASK_EVERY_S = 0.04
+OVERDUE_S = 0.5
+INFO_TIMEOUT_S = 0.4  # several lines at 9600 baud
+QUIET_S = 0.02
+COLDEST_C, HOTTEST_C = 1.0, 150.0
+
+
+class Fob100:
+    @dataclass(frozen=True, kw_only=True)
+    class Settings(PortSettings):
+        channels: tuple[int, ...] = (1,)
+
+        def __post_init__(self) -> None:
+            super().__post_init__()
+            if not 0 < len(self.channels) == len(set(self.channels) & {1, 2, 3, 4}):
+                raise InputError(
+                    f"`channels` is {list(self.channels)}.",
+                    "List the channels that have a probe, from 1 to 4, each once.",
+                )
+
+    def __init__(self, settings: Settings) -> None:
+        self._channels = settings.channels
+        self._link = SerialLink("thermometer", settings, BAUD)
+        self._fitted = 0
+        self._asked_at = -math.inf
+        self._received: bytes | None = None  # None while no question is open
+        # Readings carry no time. After a lost one, the reply to a different question shows that
+        # it can no longer come. Two questions take turns, as repeats of one may also be late.
+        self._fences = [("b", "b:"), ("i", "Model:")]
+        self._in_step = False
+
+    def connect(self) -> Identity:
+        self._link.open()
+        try:
+            return self._set_up()
+        except InstrumentError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._link.close()
+        self._received = None
+
+    def poll(self) -> float | None:
+        now = time.monotonic()
+        command, holding = ("t", "") if self._in_step else self._fences[0]
+        if self._received is None:
+            if now - self._asked_at >= ASK_EVERY_S:
+                self._link.read()
+                self._link.write(codec.encode(command))
+                self._asked_at, self._received = now, b""
+            return None
+        received = self._received + self._link.read()
+        reply = codec.find_reply(received, holding)
+        if reply is None and now - self._asked_at <= OVERDUE_S:
+            self._received = received
+            return None
+        self._received = None
+        if reply is None:
+            self._in_step = False
+            raise self._link.no_reply(received)
+        if self._in_step:
+            return self._hottest_c(reply, received)
+        self._fences.reverse()
+        self._in_step = True
+        return None
+
+    def _set_up(self) -> Identity:
+        self._ask("ta-")
+        self._link.drain(QUIET_S, OVERDUE_S)
+        info = self._ask("i", "Model:", INFO_TIMEOUT_S)
+        model = re.match(r"FOB-?10([124])", info.field("Model:"))
+        if model is None or int(model[1]) < max(self._channels):
+            raise InstrumentError(
+                f"The thermometer calls itself {info.field('Model:')!r}, which is not a FOB100 "
+                f"with a channel {max(self._channels)}.",
+                "Check its port and `channels` in the rig file.",
+            )
+        self._fitted = int(model[1])
+        # Locked first, so that nobody can change the unit after it is set. Some models cannot.
+        if self._ask("l+").error:
+            self._link.drain(QUIET_S, OVERDUE_S)
+        commands = ["uc", "q+", "p-"]
+        if self._fitted > 1:
+            enabled = (n if n in self._channels else -n for n in range(1, self._fitted + 1))
+            commands.append("e" + " ".join(map(str, enabled)))
+        for command in commands:
+            if error := self._ask(command).error:
+                raise InstrumentError(f"The thermometer refused '{command}' with {error}.")
+        self._received, self._in_step = None, True
+        return Identity(f"Omega {model[0]}", info.field("Serial:"))
+
+    def _ask(
+        self, command: str, holding: str = "", timeout_s: float = REPLY_TIMEOUT_S
+    ) -> codec.Reply:
+        return self._link.ask(
+            codec.encode(command), lambda received: codec.find_reply(received, holding), timeout_s
+        )
+
+    def _hottest_c(self, reply: codec.Reply, received: bytes) -> float:
+        if reply.error:
+            raise InstrumentError(
+                f"The thermometer has no reading ({reply.error}).", "Let it warm up."
+            )
+        readings = codec.temperatures(reply)
+        if readings is None or len(readings) != self._fitted:
+            self._in_step = False
+            raise self._link.no_reply(received)
+        hottest_c = -math.inf
+        for channel in self._channels:
+            reading_c = readings[channel - 1]
+            if reading_c is None or not COLDEST_C <= reading_c <= HOTTEST_C:
+                what = "no reading" if reading_c is None else f"an implausible {reading_c} °C"
+                raise InstrumentError(
+                    f"The thermometer gives {what} on channel {channel}.", "Check that probe."
+                )
+            hottest_c = max(hottest_c, reading_c)
+        return hottest_c

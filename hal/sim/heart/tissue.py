@@ -14,21 +14,21 @@ from eprig.hal.sim.heart.sheet import CELL_MM, CELLS, Diffusion, Field, distance
 STEPS_PER_MS = 2
 STEP_MS = 1 / STEPS_PER_MS
 
-THRESHOLD = 0.08
-GATE_VOLTAGE = 0.13
-TAU_IN_MS = 0.55
-TAU_OUT_MS = 7.0
-TAU_OPEN_MS = 60.0
-TAU_CLOSE_MS = 75.0
-DIFFUSION_MM2_PER_MS = 0.14
+THRESHOLD = 0.078
+GATE_VOLTAGE = 0.22
+TAU_IN_MS = 0.4
+TAU_OUT_MS = 4.9
+TAU_OPEN_MS = 40.0
+TAU_CLOSE_MS = 68.0
+DIFFUSION_MM2_PER_MS = 0.085
 
-PATCH_MM = 3.0
-TAU_CLOSE_SPREAD = 0.25  # natural logarithm of the largest ratio to the typical value
+PATCH_MM = 3.5
+TAU_CLOSE_SPREAD = 0.16  # natural logarithm of the largest ratio to the typical value
 DIFFUSION_SPREAD = 0.1
 
 PACING_SITE_MM = (0.0, -7.0)
 PACING_RADIUS_MM = 1.8
-PACING_RATE_PER_MA_MS = 0.3
+PACING_RATE_PER_MA_MS = 0.15
 
 PACEMAKER_SITE_MM = (-18.0, -22.0)
 PACEMAKER_RADIUS_MM = 2.5

@@ -4,6 +4,7 @@ A few successive responses alike in time and shape seed a track. Their template 
 outward, beat by beat. A drifting delay stays on one track; a step starts another.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +17,13 @@ FEWEST_BEATS = 3
 
 _TEMPLATE_HALF_MS = 20.0
 _TEMPLATE_BEATS = 32
+_RESPONSE_HALF_MS = 100.0
 _SMALLEST_GAIN = 0.3
-_JITTER_SHARE = 0.03  # of the window: in a short one, chance alone would pass a fixed tolerance
-_DRIFT_SHARE = 0.45  # of the tolerance, for each beat
+_RIVAL_SHARE = 0.6  # of a beat's strongest deflection, for another to stand in for it
+_JITTER_SHARE = 0.03  # of the cycle: in a short one, chance alone would pass a fixed tolerance
+_DRIFT_SHARE = 0.5  # of the tolerance, for each beat
+_SWEEP = 0.4  # of the cycle
+_LONGEST_BLOCK = 3  # as in 3:1
 _MISSES_TO_LOSE = 4
 _CONVINCING_BEATS = 8
 _CONVINCING_SHARE = 0.65
@@ -32,8 +37,9 @@ class Rules:
     cycle_ms: float
     premature: frozenset[int]
 
-    def tolerance_ms(self, response: Response) -> float:
-        return min(self.jitter_ms, _JITTER_SHARE * self.cycle_ms) + response.window.step_ms / 2
+    @property
+    def tolerance_ms(self) -> float:
+        return min(self.jitter_ms, _JITTER_SHARE * self.cycle_ms)
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def locked_delays(
     for seed in sorted(seeds, key=len, reverse=True):
         if sum(beat not in delays_ms for beat in seed) < FEWEST_BEATS:
             continue
-        if _slides(seed, rules.tolerance_ms(responses[next(iter(seed))]), rules.cycle_ms):
+        if _slides(seed, rules) or _outpaces(seed, responses, rules):
             continue
         free = {beat: response for beat, response in responses.items() if beat not in delays_ms}
         track = _follow({b: t for b, t in seed.items() if b in free}, free, set(active), rules)
@@ -82,9 +88,9 @@ def _chains(
     chains: list[dict[int, float]] = []
     for previous, beat in zip([None, *active], active, strict=False):
         response, match = responses[beat], None
-        if previous is not None:
-            last_ms, tolerance_ms = chains[-1][previous], rules.tolerance_ms(response)
-            if abs(response.centre_ms - last_ms) <= _TEMPLATE_HALF_MS:
+        if previous is not None and beat - previous <= _LONGEST_BLOCK:
+            last_ms, tolerance_ms = chains[-1][previous], rules.tolerance_ms
+            if response.energy_at(last_ms) > _RIVAL_SHARE * response.strength:
                 shape = _cut(responses[previous], last_ms)
                 match = _match(response, shape, last_ms, (tolerance_ms, tolerance_ms), rules)
         if match:
@@ -94,23 +100,43 @@ def _chains(
     return chains
 
 
-def _slides(chain: dict[int, float], tolerance_ms: float, cycle_ms: float) -> bool:
+def _slides(chain: dict[int, float], rules: Rules) -> bool:
     """A rhythm near the pacing rate slips steadily through the cycle."""
     beats, times_ms = np.array(list(chain)), np.array(list(chain.values()))
     centred = beats - beats.mean()
     drift_ms = abs(centred @ times_ms / (centred @ centred))
-    return bool(drift_ms > _DRIFT_SHARE * tolerance_ms or np.ptp(times_ms) > cycle_ms / 2)
+    too_fast = drift_ms > _DRIFT_SHARE * rules.tolerance_ms
+    return bool(too_fast or np.ptp(times_ms) > _SWEEP * rules.cycle_ms)
+
+
+def _outpaces(chain: dict[int, float], responses: dict[int, Response], rules: Rules) -> bool:
+    """A rhythm at a multiple of the pacing rate fills each cycle with evenly spaced copies."""
+    beat = list(chain)[len(chain) // 2]
+    response, time_ms = responses[beat], chain[beat]
+    shape, reach_ms = _cut(response, time_ms), (rules.tolerance_ms, rules.tolerance_ms)
+    for multiple in range(2, 6):
+        others_ms = (time_ms + np.arange(1, multiple) * rules.cycle_ms / multiple) % rules.cycle_ms
+        copies = [
+            _match(response, shape, other_ms, reach_ms, rules)
+            for other_ms in others_ms.tolist()
+            if response.energy_at(other_ms)
+        ]
+        if copies and all(copy and copy.gain > _RIVAL_SHARE for copy in copies):
+            return True
+    return False
 
 
 def _follow(
     seed: dict[int, float], responses: dict[int, Response], active: set[int], rules: Rules
 ) -> dict[int, float]:
-    chosen = list(seed)[:: -(-len(seed) // _TEMPLATE_BEATS)]
-    template = np.median([_cut(responses[beat], seed[beat]) for beat in chosen], axis=0)
-    steepness = np.abs(template)
-    steepest = refine_peak(steepness, int(steepness.argmax())) - template.size // 2
     first = min(seed)
-    offset_ms = steepest * responses[first].window.step_ms
+    step_ms = responses[first].window.step_ms
+    # The feature that linked the seed need not be the steepest part of the response.
+    whole = _template(seed, responses, round((_RESPONSE_HALF_MS - _TEMPLATE_HALF_MS) / step_ms))
+    steepness = np.abs(whole)
+    offset_ms = (refine_peak(steepness, int(steepness.argmax())) - whole.size // 2) * step_ms
+    seed = {beat: time_ms + offset_ms for beat, time_ms in seed.items()}
+    template = _template(seed, responses, 0)
     track = {}
     onward = [beat for beat in responses if beat >= first]
     backward = [beat for beat in reversed(responses) if beat < first]
@@ -118,13 +144,13 @@ def _follow(
         expected_ms, gain, misses = seed[first], 0.0, 0
         for beat in beats:
             response = responses[beat]
-            early_ms = rules.tolerance_ms(response)
+            early_ms = rules.tolerance_ms
             late_ms = _PREMATURE_EXTRA_MS if beat in rules.premature else early_ms
             match = _match(
                 response, template, seed.get(beat, expected_ms), (early_ms, late_ms), rules
             )
             if match and (beat in seed or match.gain > _SMALLEST_GAIN * (gain or 1.0)):
-                track[beat], misses = match.time_ms + offset_ms, 0
+                track[beat], misses = match.time_ms, 0
                 if beat not in rules.premature:
                     expected_ms, gain = match.time_ms, (match.gain + (gain or match.gain)) / 2
             elif beat in active and beat not in seed:
@@ -134,11 +160,17 @@ def _follow(
     return track
 
 
+def _template(seed: dict[int, float], responses: dict[int, Response], extra: int) -> Floats:
+    chosen = list(seed)[:: math.ceil(len(seed) / _TEMPLATE_BEATS)]
+    cuts = [_cut(responses[beat], seed[beat], (extra, extra)) for beat in chosen]
+    return np.asarray(np.median(cuts, axis=0))
+
+
 def _cut(response: Response, centre_ms: float, extra: tuple[int, int] = (0, 0)) -> Floats:
     """The slope around a time, with zeros outside the window."""
     window = response.window
     half = max(round(_TEMPLATE_HALF_MS / window.step_ms), 2)
-    centre = (centre_ms - window.slope_time_ms(0)) / window.step_ms
+    centre = window.slope_position(centre_ms)
     positions = centre + np.arange(-half - extra[0], half + extra[1] + 1)
     return np.interp(positions, np.arange(response.slope.size), response.slope, left=0, right=0)
 

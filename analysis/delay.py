@@ -20,7 +20,7 @@ _CUT_SHORT = "the recording ends too soon after the stimulus"
 _TOO_FEW = f"judging capture needs at least {capture.FEWEST_BEATS} beats"
 
 _FEWEST_SAMPLES = 8
-_EDGE_MS = 5.0
+_EDGE_MS = 8.0
 _PREMATURE_SHARE = 0.95  # of the usual cycle
 
 
@@ -174,7 +174,7 @@ def _judge(
     reasons = dict.fromkeys(windows, _NO_RESPONSE) | dict.fromkeys(active, _NOT_LOCKED)
     for beat in unfinished & windows.keys():
         end_ms = windows[beat].slope_time_ms(windows[beat].samples.size)
-        if delays_ms.get(beat, math.inf) > end_ms - 2 * _EDGE_MS:
+        if delays_ms.get(beat, math.inf) > end_ms - _EDGE_MS:
             delays_ms.pop(beat, None)
             reasons[beat] = _CUT_SHORT
     return delays_ms, {beat: why for beat, why in reasons.items() if beat not in delays_ms}

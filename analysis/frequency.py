@@ -89,7 +89,10 @@ class _Estimator:
         count = samples.size // self.size
         raw = samples[: count * self.size].reshape(count, self.size)
         rows = raw
-        if self.filters and not self.robust:
+        gain: Floats | float = 1.0
+        if self.filters and self.robust:
+            gain = spectra.lowpass_power_gain(self.filters, self.grid)
+        elif self.filters:
             rows = self.filters.apply(samples)[: raw.size].reshape(raw.shape)
         batch = max(_BATCH_SAMPLES // self.size, 1)
         for first in range(0, count, batch):
@@ -99,9 +102,9 @@ class _Estimator:
                 if defect := checks.defect(raw[index], self.max_clipped_fraction):
                     yield DfSegment(start_s, None, defect), None
                 elif not is_active:
-                    yield DfSegment(start_s, None, _NOISE), power
+                    yield DfSegment(start_s, None, _NOISE), power * gain
                 else:
-                    yield self._read(start_s, power), power
+                    yield self._read(start_s, power * gain, power), power * gain
 
     def _powers(self, rows: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         if not self.robust:
@@ -111,11 +114,13 @@ class _Estimator:
             return spectra.envelope_power(rows, self.filters, self.grid)
         return spectra.signal_power(rows, self.rate_hz, self.grid)
 
-    def _read(self, start_s: float, power: Floats) -> DfSegment:
+    def _read(self, start_s: float, power: Floats, unsmoothed: Floats) -> DfSegment:
         df_hz: float | None
         if self.robust:
             segment_s = self.size / self.rate_hz
-            df_hz = fundamental.fundamental_hz(power, self.grid, self.search_hz, segment_s)
+            df_hz = fundamental.fundamental_hz(
+                power, unsmoothed, self.grid, self.search_hz, segment_s
+            )
         else:
             df_hz = fundamental.highest_hz(power, self.grid, self.search_hz)
         if df_hz is None:
@@ -245,7 +250,8 @@ def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spe
             f"grid_hz must lie between {high_hz / 1e5:g} and {(high_hz - low_hz) / 4:g} for this "
             f"search band, not {grid_hz:g}"
         )
-    return spectra.Grid(grid_hz, math.ceil(high_hz / grid_hz) + 3)
+    # Telling alternans apart takes the line at one and a half times the highest DF.
+    return spectra.Grid(grid_hz, math.ceil(1.6 * high_hz / grid_hz) + 3)
 
 
 def _guided_rates(

@@ -1,6 +1,7 @@
 """Reading a rhythm's rate off a power spectrum."""
 
 import math
+import statistics
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,10 @@ from eprig.analysis.spectra import Grid
 # Halving takes more, because beats that alternate in size also put a line at half their rate.
 _SHARE_TO_DIVIDE = {2: 0.45, 3: 0.2, 5: 0.25, 7: 0.25, 11: 0.25}
 _LINES_OVER_TROUGHS = 3.0
+_HALF_OVER_TROUGH = 1.5
+_SECOND_OVER_FIRST = 0.3
+_EVEN_OVER_ODD = 2.0
+_POWER_IN_LINES = 0.85
 _LEAST_REPETITION = 0.1
 
 
@@ -28,10 +33,11 @@ def highest_hz(power: Floats, grid: Grid, search_hz: tuple[float, float]) -> flo
 
 
 def fundamental_hz(
-    power: Floats, grid: Grid, search_hz: tuple[float, float], segment_s: float
+    power: Floats, unsmoothed: Floats, grid: Grid, search_hz: tuple[float, float], segment_s: float
 ) -> float | None:
     """The rate of which the highest peak is a multiple, which may lie below the band.
 
+    The peak is chosen on `power`; lines are compared on `unsmoothed`, the same before the low-pass.
     None if the band has no peak, or nothing in the segment repeats.
     """
     bins = band_bins(grid, search_hz)
@@ -43,8 +49,10 @@ def fundamental_hz(
         return None
     position = refine_peak(power, bins.start + int((inner * peaks).argmax()))
     closest_lines = 1.5 / segment_s / grid.step_hz
-    while divisor := _divisor(power, position, closest_lines):
+    while divisor := _divisor(unsmoothed, position, closest_lines):
         position /= divisor
+    if 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
+        position *= 2
     return position * grid.step_hz
 
 
@@ -55,19 +63,41 @@ def regularity(power: Floats, grid: Grid, bins: slice, df_hz: float, half_width_
 
 
 def _divisor(power: Floats, position: float, closest_lines: float) -> int | None:
-    """Which harmonic the peak is, judged by a comb of lines and troughs below it."""
+    """Which harmonic the peak is, judged by the lines below it."""
     peak = power[round(position)]
     best, best_margin = None, 1.0
     for divisor, share in _SHARE_TO_DIVIDE.items():
         spacing = position / divisor
         if spacing < closest_lines:
             break
-        comb = power[[round(half * spacing / 2) for half in range(2, 2 * divisor)]].tolist()
-        lines, troughs = sum(comb[::2]), sum(comb[1::2])
-        margin = lines / (divisor - 1) / (share * peak)
-        if margin > best_margin and lines > _LINES_OVER_TROUGHS * troughs:
+        if divisor == 2:
+            # Uneven intervals split a line, so weigh all the power near it.
+            half, whole = (_power_near(power, at, spacing / 5) for at in (spacing, position))
+            trough = _power_near(power, 1.5 * spacing, spacing / 5)
+            margin = half / (share * whole) if half > _HALF_OVER_TROUGH * trough else 0.0
+        else:
+            comb = power[[round(half * spacing / 2) for half in range(2, 2 * divisor)]].tolist()
+            lines, troughs = comb[::2], comb[1::2]
+            # One strong neighbour does not make a comb: the lowest line must be there too.
+            level = min(sum(lines) / len(lines), 2 * lines[0], 2 * statistics.median_low(lines))
+            is_comb = sum(lines) > _LINES_OVER_TROUGHS * sum(troughs)
+            margin = level / (share * peak) if is_comb else 0.0
+        if margin > best_margin:
             best, best_margin = divisor, margin
     return best
+
+
+def _alternates(power: Floats, position: float, line_width: float) -> bool:
+    """Whether this is half of a steady rate: a second line stronger than its neighbours imply."""
+    reach = min(line_width, position / 2)
+    first, second, third = (_power_near(power, k * position, reach) for k in (1, 2, 3))
+    steady = first + second > _POWER_IN_LINES * _power_near(power, 1.5 * position, position)
+    least = max(_SECOND_OVER_FIRST * first, _EVEN_OVER_ODD * math.sqrt(first * third))
+    return steady and second > least
+
+
+def _power_near(power: Floats, position: float, reach: float) -> float:
+    return float(power[max(round(position - reach), 0) : round(position + reach) + 1].sum())
 
 
 def _repeats(power: Floats, grid: Grid, segment_s: float) -> bool:

@@ -11,7 +11,7 @@ from eprig.analysis.filters import MAINS_HZ
 
 _SMOOTHING_MS = 1.5
 _ENERGY_MS = 6.0
-_TREND_MS = 100.0
+_TREND_MS = 60.0
 _TAILS_MS = (8.0, 20.0, 50.0)
 _HUM_NEEDS_MS = 40.0
 _HUM_ROUNDS = 4
@@ -30,6 +30,9 @@ class Window:
         """A difference between two samples belongs halfway between them."""
         return self.start_ms + (position + 0.5) * self.step_ms
 
+    def slope_position(self, time_ms: float) -> float:
+        return (time_ms - self.start_ms) / self.step_ms - 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -37,9 +40,14 @@ class Response:
 
     window: Window
     slope: Floats
+    energy: Floats
     noise: float
     centre_ms: float
     strength: float  # 0 if nothing stands out from the noise
+
+    def energy_at(self, time_ms: float) -> float:
+        position = round(self.window.slope_position(time_ms))
+        return float(self.energy[position]) if 0 <= position < self.energy.size else 0.0
 
 
 def clean(windows: dict[int, Window]) -> dict[int, Response]:
@@ -61,21 +69,30 @@ def smooth(values: Floats, sigma: float) -> Floats:
 
 
 def _describe(window: Window, raw_slope: Floats) -> Response:
-    # A running median follows any monotonic tail exactly, and ignores a brief deflection.
     width = min(round(_TREND_MS / window.step_ms), raw_slope.size - 1) | 1
-    slope = raw_slope - median_filter(raw_slope, width, mode="nearest")
-    noise = max(_spread(slope), 0.005 * float(np.abs(raw_slope).max()))
-    energy = smooth(np.abs(slope), _ENERGY_MS / window.step_ms)
+    # A tail that overshoots is not monotonic, but a few exponentials still explain it.
+    tails = _tail_basis(raw_slope.size, window.step_ms)
+    unexplained = raw_slope - tails @ (raw_slope @ tails)
+    ripple = unexplained - median_filter(unexplained, width, mode="mirror")
+    noise = max(_spread(ripple), 0.005 * float(np.abs(raw_slope).max()))
+    slope = raw_slope - _tail(raw_slope, width, noise)
+    energy = smooth(np.abs(slope - _middle(slope)), _ENERGY_MS / window.step_ms)
     centre = int(energy.argmax())
     reach = round(2 * _ENERGY_MS / window.step_ms)
     near = slice(max(centre - reach, 0), centre + reach + 1)
-    peak = float(np.abs(slope[near]).max())
-    # A tail that overshoots is not monotonic, but a few exponentials still explain it.
-    tails = _tail_basis(slope.size, window.step_ms)
-    unexplained = float(np.abs(raw_slope - tails @ (raw_slope @ tails))[near].max())
-    stands_out = peak > _PEAK_OVER_NOISE * noise and unexplained > 0.6 * _PEAK_OVER_NOISE * noise
+    peak, unexplained_peak = np.abs(slope[near]).max(), np.abs(unexplained[near]).max()
+    stands_out = min(peak, 1.25 * unexplained_peak) > _PEAK_OVER_NOISE * noise
     strength = float(energy[centre]) if stands_out else 0.0
-    return Response(window, slope, noise, window.slope_time_ms(centre), strength)
+    return Response(window, slope, energy, noise, window.slope_time_ms(centre), strength)
+
+
+def _tail(slope: Floats, width: int, noise: float) -> Floats:
+    """The part of the slope that only decays from the window's start."""
+    sign = np.sign(slope[0])
+    # A running median follows a decay exactly, and ignores a brief deflection on it.
+    trend = median_filter(sign * slope, width, mode="nearest")
+    ceiling = np.minimum(trend, sign * slope + 3 * noise)
+    return np.asarray(sign * np.minimum.accumulate(np.maximum(ceiling, 0)))
 
 
 def _fit_hum(slope: Floats, step_ms: float, mains_hz: float) -> tuple[Floats, float]:

@@ -17,6 +17,7 @@ _RAYLEIGH_VARIANCE = 4 / math.pi - 1  # of the envelope of Gaussian noise, over 
 _HUM_HALF_WIDTH_BINS = 4
 _HUM_OVER_SURROUNDINGS = 8.0
 _HUM_LEAKAGE = 3e-4  # what is left beside a removed line, as a share of its power
+_WEAK_HUM_GAIN = 0.9
 _NOISE_SMOOTHING_HZ = 15.0
 _DEPTH_OVER_NOISE = 2.4
 _LINE_OVER_NOISE = 16.0
@@ -46,6 +47,8 @@ def envelope_power(
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """The spectrum of each row's compressed envelope, and whether the row is more than noise.
 
+    The low-pass is left to the caller, who needs the harmonics that it would hide.
+
     The taper comes before the filter. It varies slowly, so the envelope comes out tapered as
     well, with no edge transient and no need of samples outside the row.
     """
@@ -53,15 +56,15 @@ def envelope_power(
     bandpass, lowpass = _bin_gains(filters, rows.shape[1])
     band = fft.rfft(_tapered(rows))[:, : bandpass.size] * bandpass
     with_hum = np.sum(np.abs(band) ** 2, axis=1)
-    _remove_hum(band, duration_s)
+    _remove_strong_hum(band, duration_s)
     power = np.abs(band) ** 2
     size = fft.next_fast_len(bandpass.size)
-    magnitude = np.abs(fft.ifft(band, size))
+    magnitude = _magnitude_less_weak_hum(fft.ifft(band, size), duration_s)
     active = _is_modulated(magnitude, power, lowpass, duration_s)
     active &= power.sum(axis=1) > _HUM_LEAKAGE * with_hum
     # The square root evens out large and small beats, and leaves the taper as it was.
     compressed = _less_tapered_mean(np.sqrt(magnitude * _hann(size)))
-    return _power(compressed, size / duration_s, grid) * _grid_gain(filters, grid), active
+    return _power(compressed, size / duration_s, grid), active
 
 
 def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
@@ -74,7 +77,7 @@ def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> tuple[Floats, NDAr
     return power, power.mean(axis=1) > _SIGNAL_OVER_FLOOR * floor
 
 
-def _remove_hum(band: NDArray[np.complex128], duration_s: float) -> None:
+def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
     """Blank each mains line that towers over its surroundings, as no beat's harmonic does."""
     power = np.abs(band) ** 2
     reach = max(round(20 * duration_s), 3 * _HUM_HALF_WIDTH_BINS)
@@ -87,6 +90,21 @@ def _remove_hum(band: NDArray[np.complex128], duration_s: float) -> None:
         above = power[:, stop : stop + reach].max(axis=1)
         line = power[:, start:stop].max(axis=1)
         band[line > _HUM_OVER_SURROUNDINGS * np.maximum(below, above), start:stop] = 0
+
+
+def _magnitude_less_weak_hum(analytic: NDArray[np.complex128], duration_s: float) -> Floats:
+    """Hum that hides among the beats' harmonics still shows between beats, so take its median."""
+    size = analytic.shape[1]
+    taper, middle = _hann(size), slice(size // 4, 3 * size // 4, 2)
+    magnitude = np.abs(analytic)
+    for mains_hz in MAINS_HZ:
+        hum = taper * np.exp(2j * np.pi * mains_hz * duration_s * np.arange(size) / size)
+        ratios = analytic[:, middle] / hum[middle]
+        real, imaginary = np.sort([ratios.real, ratios.imag])[..., ratios.shape[1] // 2]
+        without = np.abs(analytic - np.outer(real + 1j * imaginary, hum))
+        quieter = without.sum(axis=1) < _WEAK_HUM_GAIN * magnitude.sum(axis=1)
+        magnitude[quieter] = without[quieter]
+    return magnitude
 
 
 def _is_modulated(
@@ -142,5 +160,5 @@ def _bin_gains(filters: EnvelopeFilters, size: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=32)
-def _grid_gain(filters: EnvelopeFilters, grid: Grid) -> Floats:
+def lowpass_power_gain(filters: EnvelopeFilters, grid: Grid) -> Floats:
     return filters.gains(grid.frequencies_hz)[1] ** 2

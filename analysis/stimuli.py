@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 from eprig.analysis.checks import Floats, Indices, as_series, require_fraction, require_positive
 
 _EDGE_OVER_NOISE = 12.0  # times the median step; Gaussian noise reaches about 8 in an hour
+_SMALLEST_EDGE = 0.05
 _LEVEL_TOLERANCE = 0.15  # of the swing
+_FIRST_PHASE_MS = 4.0
+_FIRST_PHASE_SHARE = 0.25  # of the threshold
 
 
 def find_stimuli(
@@ -14,32 +17,45 @@ def find_stimuli(
 ) -> Indices:
     """The sample at which each stimulus begins. Noise or hum alone gives none.
 
-    A two-level sync channel gives its leading edges. On any other channel a stimulus begins where
-    the slope exceeds `threshold` times its maximum, after `quiet_ms` without doing so.
+    A two-level sync channel gives its leading edges. On any other channel a stimulus is where the
+    slope exceeds `threshold` times its maximum, after `quiet_ms` without doing so.
     """
     require_positive(rate_hz=rate_hz, quiet_ms=quiet_ms)
     require_fraction(threshold=threshold)
     samples = as_series(channel, "channel")
-    steps = np.abs(np.diff(samples))
-    known_steps = steps[~np.isnan(steps)]
-    if not known_steps.size or known_steps.max() <= _EDGE_OVER_NOISE * _noise(known_steps):
+    steps = np.diff(samples)
+    sizes = np.abs(steps)
+    known = sizes[~np.isnan(sizes)]
+    quiet = quiet_ms * rate_hz / 1000
+    if not known.size:
+        return np.empty(0, np.intp)
+    floor = max(_EDGE_OVER_NOISE * float(np.median(known)), _SMALLEST_EDGE)
+    if known.max() <= floor or _is_flicker(steps, known, quiet):
         return np.empty(0, np.intp)
     edges = _leading_edges(samples, threshold)
     if edges is not None:
         return edges
-    steep = np.flatnonzero(steps > threshold * known_steps.max())
-    return steep[np.diff(steep, prepend=-np.inf) > quiet_ms * rate_hz / 1000] + 1
+    # A sample that lands halfway up an edge splits it into two steps.
+    swings = np.fmax(sizes, np.abs(steps + np.append(steps[1:], 0)))
+    level = threshold * float(np.nanmax(swings))
+    steep = np.flatnonzero(swings > level)
+    firsts = steep[np.diff(steep, prepend=-np.inf) > quiet]
+    # The first phase of an artefact is often not its steepest.
+    lead = round(min(_FIRST_PHASE_MS * rate_hz / 1000, quiet / 2))
+    nearby = np.clip(firsts[:, None] + np.arange(-lead, 2), 0, sizes.size - 1)
+    begun = sizes[nearby] > min(max(_FIRST_PHASE_SHARE * level, floor), level / 2)
+    return np.unique(nearby[np.arange(firsts.size), begun.argmax(axis=1)]) + 1
 
 
-def _noise(steps: Floats) -> float:
-    """The usual step between samples; on a quiet converter, half of its smallest step."""
-    typical = float(np.median(steps))
-    moving = steps[steps > 0]
-    if typical > 0 or not moving.size:
-        return typical
-    smallest = float(moving.min())
-    # A noiseless sync line has only its edges for steps; a flickering last bit is far smaller.
-    return smallest / 2 if smallest < 0.05 else 0.0
+def _is_flicker(steps: Floats, sizes: Floats, quiet: float) -> bool:
+    """Whether this is only the last bits of a quiet converter: a few levels, changing at random."""
+    if sizes.max() > 6 * sizes[sizes > 0].min():
+        return False
+    gaps = np.diff(np.flatnonzero(steps > 0))
+    if gaps.size < 6 or np.mean(gaps < quiet) < 0.05:
+        return False
+    # Every other gap, because a biphasic pulse rises twice.
+    return bool(np.mean(np.abs(gaps[2:] - gaps[:-2]) <= 0.1 * gaps[2:]) < 0.5)
 
 
 def _leading_edges(samples: Floats, threshold: float) -> Indices | None:

@@ -44,7 +44,7 @@ def _contact(lesion: Lesion) -> NDArray[np.float64]:
     if lesion == "gap":
         touching &= np.abs(X_MM - COVER_CENTRE_MM) > COVER_LENGTH_MM / 2
     share = LIFTED_SHARE if lesion == "none" else 1.0
-    return share * touching * np.exp(-0.5 * (Y_MM / HEATED_WIDTH_MM) ** 2)
+    return np.where(touching, share * np.exp(-0.5 * (Y_MM / HEATED_WIDTH_MM) ** 2), 0.0)
 
 
 class Heating:

@@ -16,7 +16,7 @@ Y_MM = np.repeat(_AXIS_MM, SIDE)
 
 
 def distance_mm(point: Point) -> NDArray[np.float64]:
-    return np.hypot(X_MM - point[0], Y_MM - point[1])
+    return np.asarray(np.hypot(X_MM - point[0], Y_MM - point[1]))
 
 
 def patchiness(rng: np.random.Generator, size_mm: float) -> NDArray[np.float64]:
@@ -24,7 +24,7 @@ def patchiness(rng: np.random.Generator, size_mm: float) -> NDArray[np.float64]:
     blur = np.exp(-0.5 * ((_AXIS_MM[:, None] - _AXIS_MM) / size_mm) ** 2)
     blur /= np.linalg.norm(blur, axis=1, keepdims=True)
     field = (blur @ rng.standard_normal((SIDE, SIDE)) @ blur.T).ravel()
-    return np.tanh((field - field.mean()) / field.std())
+    return np.asarray(np.tanh((field - field.mean()) / field.std()))
 
 
 class Diffusion:

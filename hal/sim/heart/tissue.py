@@ -14,6 +14,8 @@ from eprig.hal.sim.heart.sheet import CELL_MM, CELLS, Diffusion, Field, distance
 STEPS_PER_MS = 2
 STEP_MS = 1 / STEPS_PER_MS
 
+# Tuned together. Recovery is steep enough that fast waves break up, yet 5 Hz is followed 1:1.
+# Changing any of these, the cell size or the step changes how readily re-entry starts and lasts.
 THRESHOLD = 0.078
 GATE_VOLTAGE = 0.22
 TAU_IN_MS = 0.4

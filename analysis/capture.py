@@ -27,7 +27,7 @@ _LONGEST_BLOCK = 3  # as in 3:1
 _MISSES_TO_LOSE = 4
 _CONVINCING_BEATS = 8
 _CONVINCING_SHARE = 0.65
-_PREMATURE_EXTRA_MS = 100.0
+_PREMATURE_MS = 100.0  # how much later than usual a premature beat may be answered
 
 
 @dataclass(frozen=True)
@@ -131,28 +131,29 @@ def _follow(
 ) -> dict[int, float]:
     first = min(seed)
     step_ms = responses[first].window.step_ms
+    surroundings = round((_RESPONSE_HALF_MS - _TEMPLATE_HALF_MS) / step_ms)
     # The feature that linked the seed need not be the steepest part of the response.
-    whole = _template(seed, responses, round((_RESPONSE_HALF_MS - _TEMPLATE_HALF_MS) / step_ms))
-    steepness = np.abs(whole)
-    offset_ms = (refine_peak(steepness, int(steepness.argmax())) - whole.size // 2) * step_ms
+    steepness = np.abs(_template(seed, responses, surroundings))
+    offset_ms = (refine_peak(steepness, int(steepness.argmax())) - steepness.size // 2) * step_ms
     seed = {beat: time_ms + offset_ms for beat, time_ms in seed.items()}
-    template = _template(seed, responses, 0)
+    whole = _template(seed, responses, surroundings)
     track = {}
     onward = [beat for beat in responses if beat >= first]
     backward = [beat for beat in reversed(responses) if beat < first]
     for beats in (onward, backward):
-        expected_ms, gain, misses = seed[first], 0.0, 0
+        expected_ms, gain, misses = seed[first], 1.0, 0
         for beat in beats:
-            response = responses[beat]
-            early_ms = rules.tolerance_ms
-            late_ms = _PREMATURE_EXTRA_MS if beat in rules.premature else early_ms
-            match = _match(
-                response, template, seed.get(beat, expected_ms), (early_ms, late_ms), rules
-            )
-            if match and (beat in seed or match.gain > _SMALLEST_GAIN * (gain or 1.0)):
+            near_ms, premature = seed.get(beat, expected_ms), beat in rules.premature
+            reach_ms = (rules.tolerance_ms, _PREMATURE_MS if premature else rules.tolerance_ms)
+            core = whole[surroundings : whole.size - surroundings]
+            match = _match(responses[beat], core, near_ms, reach_ms, rules)
+            if premature and not match:
+                # An early beat may lose its detail and still keep its outline.
+                match = _match(responses[beat], whole, near_ms, reach_ms, rules)
+            if match and (beat in seed or match.gain > _SMALLEST_GAIN * gain):
                 track[beat], misses = match.time_ms, 0
-                if beat not in rules.premature:
-                    expected_ms, gain = match.time_ms, (match.gain + (gain or match.gain)) / 2
+                if not premature:
+                    expected_ms, gain = match.time_ms, (match.gain + gain) / 2
             elif beat in active and beat not in seed:
                 misses += 1
                 if misses == _MISSES_TO_LOSE:
@@ -166,13 +167,18 @@ def _template(seed: dict[int, float], responses: dict[int, Response], extra: int
     return np.asarray(np.median(cuts, axis=0))
 
 
+def _half_template(step_ms: float) -> int:
+    return max(round(_TEMPLATE_HALF_MS / step_ms), 2)
+
+
 def _cut(response: Response, centre_ms: float, extra: tuple[int, int] = (0, 0)) -> Floats:
     """The slope around a time, with zeros outside the window."""
     window = response.window
-    half = max(round(_TEMPLATE_HALF_MS / window.step_ms), 2)
+    half = _half_template(window.step_ms)
     centre = window.slope_position(centre_ms)
     positions = centre + np.arange(-half - extra[0], half + extra[1] + 1)
-    return np.interp(positions, np.arange(response.slope.size), response.slope, left=0, right=0)
+    known = np.arange(response.slope.size)
+    return np.asarray(np.interp(positions, known, response.slope, left=0, right=0))
 
 
 def _match(
@@ -181,7 +187,8 @@ def _match(
     """Where the shape recurs, no further than `reach_ms` before and after a time."""
     step_ms = response.window.step_ms
     early, late = (round(reach / step_ms) + 1 for reach in reach_ms)
-    stretch = _cut(response, near_ms, (early, late))
+    wider = shape.size // 2 - _half_template(step_ms)
+    stretch = _cut(response, near_ms, (wider + early, wider + late))
     products = np.correlate(stretch, shape)
     best = int(products.argmax())
     if not 0 < best < products.size - 1 or products[best] <= 0:

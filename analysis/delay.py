@@ -22,6 +22,7 @@ _TOO_FEW = f"judging capture needs at least {capture.FEWEST_BEATS} beats"
 _FEWEST_SAMPLES = 8
 _EDGE_MS = 8.0
 _PREMATURE_SHARE = 0.95  # of the usual cycle
+_PAUSE_SHARE = 1.5
 
 
 @dataclass(frozen=True)
@@ -89,18 +90,20 @@ def stimulus_delay(
     per_ms = rate_hz / 1000
     cycles = np.diff(onsets).tolist()
     cycle = statistics.median_low(cycles) if cycles else math.ceil(max_delay_ms * per_ms)
+    lengths = [*cycles, cycle]
+    if method == "robust":
+        # What comes in a pause, or after an unseen stimulus, is no answer to this one.
+        lengths = [length if length < _PAUSE_SHARE * cycle else cycle for length in lengths]
+    blank, margin = math.ceil(blank_ms * per_ms), math.ceil(margin_ms * per_ms)
     factor = max(round(rate_hz / decimate_to_hz), 1)
     windows: dict[int, Window] = {}
     reasons: dict[int, str] = {}
     unfinished: set[int] = set()
-    for beat, (onset, length) in enumerate(zip(onsets, [*cycles, cycle], strict=True)):
-        if method == "robust":
-            # What comes in a pause, or after an unseen stimulus, is no answer to this one.
-            length = min(length, round(1.5 * cycle) if length < 1.5 * cycle else cycle)
-        stop = onset + min(length - math.ceil(margin_ms * per_ms), round(max_delay_ms * per_ms))
+    for beat, (onset, length) in enumerate(zip(onsets, lengths, strict=True)):
+        stop = onset + min(length - margin, round(max_delay_ms * per_ms))
         if stop > samples.size:
             unfinished.add(beat)
-        stretch = samples[onset + math.ceil(blank_ms * per_ms) : max(stop, 0)]
+        stretch = samples[onset + blank : max(stop, 0)]
         skipped = _saturated_start(stretch) if method == "robust" else 0
         if stretch.size - skipped < _FEWEST_SAMPLES * factor:
             short = _CUT_SHORT if beat in unfinished else _NO_ROOM
@@ -108,8 +111,7 @@ def stimulus_delay(
         elif defect := checks.defect(stretch[skipped:], max_clipped_fraction):
             reasons[beat] = defect
         else:
-            start = math.ceil(blank_ms * per_ms) + skipped
-            windows[beat] = _decimated(stretch[skipped:], start, factor, per_ms)
+            windows[beat] = _decimated(stretch[skipped:], blank + skipped, factor, per_ms)
 
     fraction = None
     if method == "plain":
@@ -121,16 +123,15 @@ def stimulus_delay(
         premature = (b for b, gap in enumerate(cycles, 1) if gap < _PREMATURE_SHARE * cycle)
         rules = capture.Rules(jitter_ms, min_correlation, cycle / per_ms, frozenset(premature))
         delays_ms, misses = _judge(windows, unfinished, rules)
+        # Beside beats that can be measured, a flat window is one in which nothing answered.
+        reasons = {b: _NO_RESPONSE if why == checks.FLAT else why for b, why in reasons.items()}
         reasons |= misses
         fraction = _captured_fraction(len(delays_ms), reasons)
     beats = tuple(
         Beat(onset / rate_hz, delays_ms.get(beat), beat in delays_ms, reasons.get(beat))
         for beat, onset in enumerate(onsets)
     )
-    if not delays_ms:
-        return TedResult(beats, None, fraction, Counter(reasons.values()).most_common(1)[0][0])
-    median_ms = statistics.median(delays_ms.values())
-    return TedResult(beats, median_ms, fraction, None, _notes(method, median_ms, blank_ms))
+    return _summary(beats, fraction, method, blank_ms)
 
 
 def _onsets(stimuli: ArrayLike, size: int) -> list[int]:
@@ -181,12 +182,18 @@ def _judge(
 
 
 def _captured_fraction(captured: int, reasons: dict[int, str]) -> float | None:
-    # Among beats that can be measured, a flat window is one in which nothing answered.
-    missed = sum(why in (_NO_RESPONSE, _NOT_LOCKED, checks.FLAT) for why in reasons.values())
+    missed = sum(why in (_NO_RESPONSE, _NOT_LOCKED) for why in reasons.values())
     return captured / (captured + missed) if captured + missed else None
 
 
-def _notes(method: str, median_ms: float, blank_ms: float) -> tuple[str, ...]:
+def _summary(
+    beats: tuple[Beat, ...], fraction: float | None, method: str, blank_ms: float
+) -> TedResult:
+    delays_ms = [beat.delay_ms for beat in beats if beat.delay_ms is not None]
+    if not delays_ms:
+        commonest = Counter(beat.reason for beat in beats).most_common(1)[0][0]
+        return TedResult(beats, None, fraction, commonest)
+    median_ms = statistics.median(delays_ms)
     notes = []
     if method == "plain":
         notes.append("the plain method does not check capture")
@@ -195,4 +202,4 @@ def _notes(method: str, median_ms: float, blank_ms: float) -> tuple[str, ...]:
             f"the delay is at the edge of the {blank_ms:g} ms blanking and may be shorter; "
             "try less blanking"
         )
-    return tuple(notes)
+    return TedResult(beats, median_ms, fraction, None, tuple(notes))

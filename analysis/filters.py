@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
-from scipy.signal import butter, sosfreqz, sosfiltfilt
+from scipy.signal import butter, sosfiltfilt, sosfreqz
 
 from eprig.analysis.checks import (
     AnalysisError,

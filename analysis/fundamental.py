@@ -29,7 +29,7 @@ def band_bins(grid: Grid, search_hz: tuple[float, float]) -> slice:
 
 def highest_hz(power: Floats, grid: Grid, search_hz: tuple[float, float]) -> float:
     bins = band_bins(grid, search_hz)
-    return (bins.start + int(power[bins].argmax())) * grid.step_hz
+    return float(bins.start + power[bins].argmax()) * grid.step_hz
 
 
 def fundamental_hz(

@@ -65,7 +65,7 @@ def clean(windows: dict[int, Window]) -> dict[int, Response]:
 
 
 def smooth(values: Floats, sigma: float) -> Floats:
-    return correlate1d(values, _gaussian(sigma), axis=0, mode="nearest")
+    return correlate1d(values, _gaussian(sigma), axis=0, mode="mirror")
 
 
 def _describe(window: Window, raw_slope: Floats) -> Response:
@@ -91,6 +91,10 @@ def _tail(slope: Floats, width: int, noise: float) -> Floats:
     sign = np.sign(slope[0])
     # A running median follows a decay exactly, and ignores a brief deflection on it.
     trend = median_filter(sign * slope, width, mode="nearest")
+    opening = sign * slope[: width // 5 + 1]
+    grows = max(trend.max(), opening.max()) > trend[0] + 4 * noise
+    if grows or opening.min() < -0.2 * trend[0] - 4 * noise:
+        return np.zeros(slope.size)  # a tail neither grows nor swings back: this is the response
     ceiling = np.minimum(trend, sign * slope + 3 * noise)
     return np.asarray(sign * np.minimum.accumulate(np.maximum(ceiling, 0)))
 

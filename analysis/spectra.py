@@ -63,7 +63,7 @@ def envelope_power(
     active = _is_modulated(magnitude, power, lowpass, duration_s)
     active &= power.sum(axis=1) > _HUM_LEAKAGE * with_hum
     # The square root evens out large and small beats, and leaves the taper as it was.
-    compressed = _less_tapered_mean(np.sqrt(magnitude * _hann(size)))
+    compressed = _less_tapered_mean(np.sqrt(_above_floor(magnitude) * _hann(size)))
     return _power(compressed, size / duration_s, grid), active
 
 
@@ -104,7 +104,15 @@ def _magnitude_less_weak_hum(analytic: NDArray[np.complex128], duration_s: float
         without = np.abs(analytic - np.outer(real + 1j * imaginary, hum))
         quieter = without.sum(axis=1) < _WEAK_HUM_GAIN * magnitude.sum(axis=1)
         magnitude[quieter] = without[quieter]
-    return magnitude
+    return np.asarray(magnitude)
+
+
+def _above_floor(magnitude: Floats) -> Floats:
+    """Level the quiet between beats, where compression would make noise and hum count."""
+    size = magnitude.shape[1]
+    taper, middle = _hann(size), slice(size // 4, 3 * size // 4)
+    floor = np.median(magnitude[:, middle] / taper[middle], axis=1)
+    return np.asarray(np.maximum(magnitude, np.outer(floor, taper)))
 
 
 def _is_modulated(
@@ -135,7 +143,7 @@ def _tapered(rows: Floats) -> Floats:
 
 def _less_tapered_mean(tapered: Floats) -> Floats:
     taper = _hann(tapered.shape[1])
-    return tapered - np.outer(tapered.sum(axis=1) / taper.sum(), taper)
+    return np.asarray(tapered - np.outer(tapered.sum(axis=1) / taper.sum(), taper))
 
 
 def _power(tapered: Floats, rate_hz: float, grid: Grid) -> Floats:

@@ -44,7 +44,7 @@ def find_stimuli(
     lead = round(min(_FIRST_PHASE_MS * rate_hz / 1000, quiet / 2))
     nearby = np.clip(firsts[:, None] + np.arange(-lead, 2), 0, sizes.size - 1)
     begun = sizes[nearby] > min(max(_FIRST_PHASE_SHARE * level, floor), level / 2)
-    return np.unique(nearby[np.arange(firsts.size), begun.argmax(axis=1)]) + 1
+    return np.asarray(np.unique(nearby[np.arange(firsts.size), begun.argmax(axis=1)]) + 1)
 
 
 def _is_flicker(steps: Floats, sizes: Floats, quiet: float) -> bool:

@@ -1,0 +1,128 @@
+"""One JSON object a line over a Unix socket: how all of eprig's processes talk."""
+
+import json
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from eprig.hal import errors
+
+Message = dict[str, Any]
+
+MAX_REQUEST_BYTES = 4 << 20
+MAX_REPLY_BYTES = 256 << 20
+_LONGEST_SOCKET_PATH = 100
+_ERROR_KINDS: dict[str, type[errors.EprigError]] = {
+    "input": errors.InputError,
+    "refused": errors.Refused,
+    "stopped": errors.Stopped,
+    "instrument": errors.InstrumentError,
+    "failed": errors.EprigError,
+}
+
+
+def encode(message: Message) -> bytes:
+    return json.dumps(message, allow_nan=False, separators=(",", ":")).encode() + b"\n"
+
+
+def describe_error(error: errors.EprigError) -> Message:
+    kind = next(name for name, cls in _ERROR_KINDS.items() if isinstance(error, cls))
+    return {"kind": kind, "message": error.message, "remedy": error.remedy}
+
+
+def rebuild_error(described: Message) -> errors.EprigError:
+    cls = _ERROR_KINDS.get(described["kind"], errors.EprigError)
+    return cls(described["message"], described["remedy"])
+
+
+class Peer:
+    """One end of a connection. A closed link, a time-out or rubbish raises `OSError`."""
+
+    def __init__(self, link: socket.socket, max_bytes: int = MAX_REQUEST_BYTES) -> None:
+        self.socket = link
+        self._max_bytes = max_bytes
+        self._partial = bytearray()
+
+    def fileno(self) -> int:
+        return self.socket.fileno()
+
+    def close(self) -> None:
+        self.socket.close()
+
+    def send(self, message: Message) -> None:
+        self.socket.sendall(encode(message))
+
+    def receive(self) -> list[Message]:
+        """Read once, and return the messages which that completes."""
+        chunk = self.socket.recv(1 << 16)
+        if not chunk:
+            raise ConnectionError("the connection is closed")
+        self._partial += chunk
+        if len(self._partial) > self._max_bytes:
+            raise ConnectionError("a message is too long")
+        if b"\n" not in chunk:
+            return []
+        *lines, self._partial = self._partial.split(b"\n")
+        try:
+            messages = [json.loads(line) for line in lines]
+        except (ValueError, RecursionError) as error:
+            raise ConnectionError("a message is not JSON") from error
+        if not all(isinstance(message, dict) for message in messages):
+            raise ConnectionError("a message is not a JSON object")
+        return messages
+
+    def call(self, request: Message) -> Message:
+        """Send a request and return its reply, or raise the error that it holds."""
+        self.send(request)
+        while not (replies := self.receive()):
+            pass
+        if "error" in replies[0]:
+            raise rebuild_error(replies[0]["error"])
+        return replies[0]
+
+
+def dial(path: Path, timeout_s: float) -> Peer:
+    link = socket.socket(socket.AF_UNIX)
+    try:
+        link.settimeout(timeout_s)
+        with _address(path) as address:
+            link.connect(address)
+    except OSError:
+        link.close()
+        raise
+    return Peer(link, MAX_REPLY_BYTES)
+
+
+def ask(path: Path, request: Message, timeout_s: float) -> Message:
+    peer = dial(path, timeout_s)
+    try:
+        return peer.call(request)
+    finally:
+        peer.close()
+
+
+def listen(path: Path) -> socket.socket:
+    """A socket that only its owner can use. The caller knows that nobody else serves `path`."""
+    path.unlink(missing_ok=True)
+    listener = socket.socket(socket.AF_UNIX)
+    with _address(path) as address:
+        listener.bind(address)
+    path.chmod(0o600)
+    listener.listen(32)
+    return listener
+
+
+@contextmanager
+def _address(path: Path) -> Iterator[str]:
+    """Socket addresses are short, so a deep folder is reached through a descriptor."""
+    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
+        yield os.fspath(path)
+        return
+    descriptor = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{path.name}"
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,150 @@
+"""The guard's instruments: keeps them connected, keeps their readings, and switches them off."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from eprig.hal.drivers import driver_class
+from eprig.hal.errors import InstrumentError, LinkLost
+from eprig.hal.instruments import Identity, Pedal, RfGenerator, Stimulator, Thermometer
+from eprig.hal.safety.state import Readings, Situation
+from eprig.hal.settings import require_table
+
+OUTPUTS = ("rf", "stimulator")  # in the order in which they are stopped
+IDLE_POLL_S = {"rf": 0.25, "thermometer": 0.25, "stimulator": 2.0}
+# Longer than any accepted watchdog: every attempt feeds it, and it may be what ends the output.
+RETRY_S = 1.0
+
+
+def build_drivers(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    drivers = {}
+    for kind, table in tables.items():
+        cls = driver_class(kind, table["driver"])
+        settings = {key: value for key, value in table.items() if key != "driver"}
+        drivers[kind] = cls(require_table(cls.Settings, settings))
+    return drivers
+
+
+class Bench:
+    def __init__(
+        self,
+        drivers: Mapping[str, Any],
+        clock: Callable[[], float],
+        announce_slow_work: Callable[[], None],
+    ) -> None:
+        self.drivers = drivers
+        self.rf: RfGenerator | None = drivers.get("rf")
+        self.stimulator: Stimulator | None = drivers.get("stimulator")
+        self._thermometer: Thermometer | None = drivers.get("thermometer")
+        self._pedal: Pedal | None = drivers.get("pedal")
+        self.announce_slow_work = announce_slow_work
+        self.identities: dict[str, Identity] = {}
+        self.readings = Readings(
+            disconnected=set(drivers), failures=dict.fromkeys(drivers, "Not connected yet.")
+        )
+        self._clock = clock
+        self._due = dict.fromkeys([*drivers, "repair"], -math.inf)
+
+    def repair(self) -> None:
+        """Repeat unconfirmed stops and reconnect. Slow, so only for when nothing is armed."""
+        for name in OUTPUTS:
+            if name in self.readings.unconfirmed - self.readings.disconnected:
+                self.switch_off(name)
+        for name in sorted(self.readings.disconnected, key=lambda name: name not in OUTPUTS):
+            self.announce_slow_work()
+            with self._watching(name):
+                self.identities[name] = self.drivers[name].connect()
+                self.readings.disconnected.discard(name)
+                self.readings.unconfirmed.discard(name)
+        self._due["repair"] = self._clock() + RETRY_S
+
+    def switch_off(self, name: str) -> None:
+        self.announce_slow_work()
+        self.readings.unconfirmed.add(name)
+        if name == "rf":
+            self.readings.rf = None
+        if name not in self.readings.disconnected:
+            with self._watching(name):
+                self.drivers[name].stop()
+                self.readings.unconfirmed.discard(name)
+        self._due["repair"] = self._clock() + RETRY_S
+
+    def permit(self, permitted: bool) -> None:
+        if self._pedal and "pedal" not in self.readings.disconnected:
+            with self._watching("pedal"):
+                self._pedal.permit(permitted)
+
+    def poll(self, situation: Situation) -> None:
+        """At most one exchange with the generator, so that the loop comes round quickly."""
+        if not situation.active and self._clock() >= self._due["repair"]:
+            self.repair()
+        eager = situation.ablation is not None
+        if self.rf and self._is_due("rf", eager):
+            self._poll_rf(self.rf)
+        if self._thermometer and self._is_due("thermometer", eager):
+            self._poll_thermometer(self._thermometer)
+        if self.stimulator and self._is_due("stimulator", situation.pacing is not None):
+            with self._watching("stimulator"):
+                if situation.active:
+                    self.stimulator.check_link()
+                else:
+                    self._rest("stimulator")
+                    self.stimulator.ping()
+        if self._pedal and "pedal" not in self.readings.disconnected:
+            self._poll_pedal(self._pedal)
+
+    def close(self) -> None:
+        for name in sorted(self.drivers, key=lambda name: name not in OUTPUTS):
+            self.drivers[name].close()
+
+    def _is_due(self, name: str, eager: bool) -> bool:
+        if name in self.readings.disconnected or name in self.readings.unconfirmed:
+            return False
+        return eager or self._clock() >= self._due[name]
+
+    def _rest(self, name: str) -> None:
+        self._due[name] = self._clock() + IDLE_POLL_S[name]
+
+    def _poll_rf(self, generator: RfGenerator) -> None:
+        with self._watching("rf", recovers=False):
+            if (reading := generator.poll()) is None:
+                return
+            if not math.isfinite(reading.power_w + (reading.impedance_ohm or 0)):
+                raise InstrumentError("The RF generator's reading is not a number.")
+            self.readings.rf, self.readings.rf_at = reading, self._clock()
+            self.readings.failures.pop("rf", None)
+        self._rest("rf")
+
+    def _poll_thermometer(self, thermometer: Thermometer) -> None:
+        with self._watching("thermometer", recovers=False):
+            if (temperature_c := thermometer.poll()) is None:
+                return
+            if not math.isfinite(temperature_c):
+                raise InstrumentError("The temperature is not a number.")
+            self.readings.temperature_c, self.readings.temperature_at = temperature_c, self._clock()
+            self.readings.failures.pop("thermometer", None)
+        self._rest("thermometer")
+
+    def _poll_pedal(self, pedal: Pedal) -> None:
+        self.readings.switches = None
+        with self._watching("pedal"):
+            self.readings.switches = pedal.read()
+        if self.readings.switches is None or not self.readings.switches.pedal_down:
+            self.readings.pedal_up_at = self._clock()
+
+    @contextmanager
+    def _watching(self, name: str, *, recovers: bool = True) -> Iterator[None]:
+        """Turn an instrument's failure into a reading that the rules can judge."""
+        try:
+            yield
+        except InstrumentError as error:
+            self.readings.failures[name] = str(error)
+            # A missed reading may be asked for again, but switches that cannot be read are a stop.
+            if isinstance(error, LinkLost) or name == "pedal":
+                self.readings.disconnected.add(name)
+            if name in self.readings.disconnected:
+                self.drivers[name].close()
+        else:
+            if recovers:
+                self.readings.failures.pop(name, None)

@@ -1,0 +1,306 @@
+"""Applies the rules to the instruments. `_energise` is the only place where an output starts."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
+from typing import Any
+
+from eprig.hal.errors import InstrumentError, Refused, Stopped
+from eprig.hal.instruments import Backstop, Train
+from eprig.hal.safety import rules, setting_rules
+from eprig.hal.safety.bench import OUTPUTS, Bench
+from eprig.hal.safety.limits import Limits
+from eprig.hal.safety.state import (
+    TRANSITIONS,
+    Ablation,
+    Burn,
+    Delivery,
+    Finding,
+    Pacing,
+    Situation,
+    State,
+)
+
+LEASE_S = 0.2
+READING_EVENT_S = 0.1
+RESET_REMEDY = "Then run `eprig reset`."
+
+
+def refuse(findings: Iterable[Finding]) -> None:
+    if found := list(findings):
+        raise Refused(" ".join(finding.message for finding in found), found[0].remedy)
+
+
+class Guard:
+    def __init__(
+        self,
+        limits: Limits,
+        bench: Bench,
+        clock: Callable[[], float],
+        total_sleep_s: Callable[[], float],
+    ) -> None:
+        self.bench = bench
+        self.situation = Situation(limits, bench.readings, clock())
+        self.trip: Finding | None = None
+        self.stopped_at = clock()
+        self.events: deque[dict[str, Any]] = deque(maxlen=2000)
+        self.holds: dict[str, str] = {}
+        self._states = dict.fromkeys(OUTPUTS, State.SAFE)
+        self._clock = clock
+        self._total_sleep_s = total_sleep_s
+        self._sleep_seen_s = total_sleep_s()
+        self._warned: set[str] = set()
+        self._tracked_at = self._reported_at = -math.inf
+
+    @property
+    def state(self) -> State:
+        return max(self._states.values(), key=list(State).index)
+
+    @property
+    def deliveries(self) -> dict[str, Delivery]:
+        both = zip(OUTPUTS, (self.situation.ablation, self.situation.pacing), strict=True)
+        return {name: delivery for name, delivery in both if delivery}
+
+    def renew(self, sent_at: float) -> None:
+        """The lease runs from when it was sent, so one that sat in a queue buys nothing."""
+        self.situation.lease_until = min(sent_at, self._clock()) + LEASE_S
+
+    def arm_rf(self, ticket: int, burn: Burn, wanted_at: float) -> None:
+        if self.bench.rf is None:
+            raise Refused("This rig has no RF generator.")
+        refuse(setting_rules.BURN.findings(burn, self.situation.limits.rf))
+        ablation = Ablation(
+            ticket=ticket,
+            duration_s=burn.duration_s,
+            armed_at=self._clock(),
+            burn=burn,
+            backstop=Backstop(watchdog_s=rules.LONGEST_WATCHDOG_S),  # until it is read, below
+        )
+        self._admit("rf", wanted_at, ("rf", "thermometer", "pedal"), ablation=ablation)
+        ablation.backstop = self.bench.rf.prepare(burn.power_w, burn.duration_s)
+        self._refuse_if_it_would_trip(ablation=ablation)
+        self.situation.ablation = ablation
+        self._warned.clear()
+        self._arm("rf", ablation, **asdict(burn))
+
+    def arm_pacing(self, ticket: int, train: Train, wanted_at: float) -> None:
+        if self.bench.stimulator is None:
+            raise Refused("This rig has no stimulator.")
+        limits = self.situation.limits.pacing
+        refuse(setting_rules.TRAIN.findings(train, limits))
+        pacing = Pacing(
+            ticket=ticket,
+            duration_s=train.duration_s,
+            armed_at=self._clock(),
+            train=train,
+            needs_confirmation=setting_rules.can_induce_fibrillation(train, limits),
+        )
+        self._admit("stimulator", wanted_at, ("stimulator",), pacing=pacing)
+        pacing.duration_s = self.bench.stimulator.prepare(train)
+        self.situation.pacing = pacing
+        self._arm("stimulator", pacing, **_describe_train(pacing))
+
+    def fire(self, ticket: int, confirmed: bool) -> None:
+        """Let an armed output start as soon as nothing holds it."""
+        for delivery in self.deliveries.values():
+            if delivery.ticket == ticket and not delivery.fired:
+                delivery.fired, delivery.confirmed = True, confirmed
+                if isinstance(delivery, Ablation) and confirmed:
+                    self._note_pedal(delivery)
+                    self.bench.permit(True)
+                return
+        raise Refused("That arming is over.", "Arm again.")
+
+    def cancel(self, ticket: int, why: Finding) -> None:
+        for name, delivery in self.deliveries.items():
+            if delivery.ticket == ticket:
+                self._end(name, why)
+
+    def stop(self, by: str) -> None:
+        self.stopped_at = self._clock()
+        self._all_off(Finding("stopped", f"Stopped by {by}."))
+        self._log("stop", by=by)
+
+    def latch(self, finding: Finding) -> None:
+        """Every output off until a reset. Only the first cause is kept."""
+        self.stopped_at = self._clock()
+        self._all_off(finding)
+        for name in OUTPUTS:
+            self._move(name, "trip")
+        if self.trip is None:
+            self.trip = finding
+            self._log("trip", **asdict(finding))
+
+    def reset(self) -> None:
+        for name in OUTPUTS:
+            self._next_state(name, "reset")
+        self.bench.repair()
+        self.tick()
+        refuse(rules.TRIPS.findings(self.situation))
+        for name in OUTPUTS:
+            self._move(name, "reset")
+        self.trip = None
+
+    def tick(self, take_requests: Callable[[], None] = lambda: None) -> None:
+        """Read, judge, act. Requests are taken last thing before judging, renewals above all."""
+        self.bench.poll(self.situation)
+        take_requests()
+        self._update_situation()
+        for name, delivery in self.deliveries.items():
+            endings = rules.ENDINGS.findings(self.situation, delivery)
+            if endings and not rules.TRIPS.findings(self.situation):
+                self._end(name, endings[0])
+        findings = rules.TRIPS.findings(self.situation)
+        # Once tripped, only RF that comes on again calls for another stop.
+        if findings and (not self.trip or any(f.cause == "rf_while_off" for f in findings)):
+            self.latch(findings[0])
+        for warning in rules.WARNINGS.findings(self.situation):
+            if warning.cause not in self._warned:
+                self._warned.add(warning.cause)
+                self._log("warning", **asdict(warning))
+        self._start_what_may_start()
+
+    def _admit(self, name: str, wanted_at: float, needs: Iterable[str], **new: Any) -> None:
+        if self.trip:
+            remedy = f"{self.trip.remedy} {RESET_REMEDY}".strip()
+            raise Refused(f"The guard is tripped. {self.trip.message}", remedy)
+        self._next_state(name, "arm")
+        if wanted_at <= self.stopped_at:
+            raise Stopped("The rig was stopped after this was asked for.")
+        for needed in needs:
+            if needed not in self.bench.drivers:
+                raise Refused(f"This needs a {needed}, and the rig file has none.")
+            if failure := self.situation.readings.failures.get(needed):
+                raise Refused(failure)
+        self._refuse_if_it_would_trip(**new)
+        self.bench.announce_slow_work()
+
+    def _refuse_if_it_would_trip(self, **new: Any) -> None:
+        # The lease and the readings' age are judged from the first tick after arming.
+        refuse(rules.TRIPS.findings(replace(self.situation, lease_until=math.inf, **new)))
+
+    def _arm(self, name: str, delivery: Delivery, **settings: Any) -> None:
+        self._move(name, "arm")
+        delivery.armed_at = self._clock()
+        self._log("armed", ticket=delivery.ticket, output=name, **settings)
+
+    def _start_what_may_start(self) -> None:
+        self.holds.clear()
+        for name, delivery in self.deliveries.items():
+            if delivery.started_at is not None:
+                continue
+            if holds := rules.HOLDS.findings(self.situation, delivery):
+                self.holds[name] = holds[0].message
+            else:
+                self._energise(name, delivery)
+                return  # another start needs another look at the readings
+
+    def _energise(self, name: str, delivery: Delivery) -> None:
+        self._move(name, "energise")
+        self.bench.announce_slow_work()
+        try:
+            self.bench.drivers[name].start()
+        except InstrumentError as error:
+            self.latch(Finding("start_failed", error.message, error.remedy))
+            return
+        delivery.started_at = self._tracked_at = self._clock()
+        if isinstance(delivery, Ablation):
+            delivery.on_target_at = delivery.started_at
+            delivery.first_c = self.situation.readings.temperature_c
+            self._log("rf_started", ticket=delivery.ticket, **asdict(delivery.burn))
+        elif isinstance(delivery, Pacing):
+            self._log("train_started", ticket=delivery.ticket, **_describe_train(delivery))
+
+    def _all_off(self, why: Finding) -> None:
+        """What is running goes first; then the rest, whatever we believe of them."""
+        running = self.deliveries
+        for name in running:
+            self._end(name, why)
+        for name in OUTPUTS:
+            reachable = name in self.bench.drivers and name not in self.bench.readings.disconnected
+            if reachable and name not in running:
+                self.bench.switch_off(name)
+
+    def _end(self, name: str, why: Finding) -> None:
+        delivery, situation, asked_at = self.deliveries[name], self.situation, self._clock()
+        if name == "rf":
+            self.bench.permit(False)
+        self.bench.switch_off(name)
+        self._move(name, "end")
+        started_at = delivery.started_at
+        outcome = {
+            "ticket": delivery.ticket,
+            "outcome": why.cause,
+            "message": why.message,
+            "remedy": why.remedy,
+            "delivered_s": 0.0 if started_at is None else round(asked_at - started_at, 3),
+            "confirmed_off": name not in situation.readings.unconfirmed,
+        }
+        if isinstance(delivery, Ablation):
+            situation.ablation, situation.rf_ended_at = None, self._clock()
+            outcome["energy_j"] = round(delivery.energy_j, 1)
+        else:
+            situation.pacing, situation.train_ended_at = None, self._clock()
+        kind = "rf_ended" if name == "rf" else "train_ended"
+        self._log("disarmed" if started_at is None else kind, **outcome)
+
+    def _update_situation(self) -> None:
+        situation = self.situation
+        situation.now = self._clock()
+        sleep_s = self._total_sleep_s()
+        situation.slept_s, self._sleep_seen_s = sleep_s - self._sleep_seen_s, sleep_s
+        if situation.ablation and situation.ablation.fired:
+            self._note_pedal(situation.ablation)
+        if situation.burning and situation.readings.rf_at > self._tracked_at:
+            self._track_burn(situation.burning)
+
+    def _note_pedal(self, ablation: Ablation) -> None:
+        switches = self.situation.readings.switches
+        ablation.pedal_was_up |= switches is not None and not switches.pedal_down
+
+    def _track_burn(self, ablation: Ablation) -> None:
+        readings, wanted_w = self.situation.readings, ablation.burn.power_w
+        if (rf := readings.rf) is None or ablation.started_at is None:
+            return
+        until = min(readings.rf_at, ablation.started_at + ablation.duration_s)
+        ablation.energy_j += rf.power_w * max(until - self._tracked_at, 0)
+        self._tracked_at = readings.rf_at
+        slack_w = self.situation.limits.rf.power_slack_w(wanted_w)
+        if rf.power_w > 0 and abs(rf.power_w - wanted_w) <= slack_w:
+            ablation.on_target_at = readings.rf_at
+        if (ohm := rf.impedance_ohm) is not None:
+            ablation.first_ohm = ablation.first_ohm or ohm
+            ablation.lowest_ohm = min(ablation.lowest_ohm or ohm, ohm)
+        if readings.rf_at - self._reported_at >= READING_EVENT_S:
+            self._reported_at = readings.rf_at
+            self._log(
+                "rf_reading",
+                power_w=rf.power_w,
+                impedance_ohm=ohm,
+                temperature_c=readings.temperature_c,
+            )
+
+    def _next_state(self, name: str, event: str) -> State:
+        state = self._states[name]
+        if (state, event) not in TRANSITIONS:
+            raise Refused(f"Cannot {event} while the {rules.NAMES[name]} is {state}.")
+        return TRANSITIONS[state, event]
+
+    def _move(self, name: str, event: str) -> None:
+        self._states[name] = self._next_state(name, event)
+
+    def _log(self, kind: str, **details: Any) -> None:
+        self.events.append({"kind": kind, "at": self._clock(), **details})
+
+
+def _describe_train(pacing: Pacing) -> dict[str, Any]:
+    train = pacing.train
+    return {
+        "pulses": len(train.onsets_ms),
+        "current_ma": train.current_ma,
+        "width_ms": train.width_ms,
+        "biphasic": train.biphasic,
+        "fastest_rate_hz": round(setting_rules.fastest_rate_hz(train), 4),
+        "duration_s": pacing.duration_s,
+    }

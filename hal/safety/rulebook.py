@@ -1,0 +1,28 @@
+"""An ordered set of rules. A rule is a pure function that returns its objection, or None."""
+
+from collections.abc import Callable
+from typing import Generic, ParamSpec
+
+from eprig.hal.safety.state import Finding
+
+P = ParamSpec("P")
+
+
+class Rulebook(Generic[P]):
+    def __init__(self) -> None:
+        self.rules: dict[str, tuple[Callable[P, str | None], str]] = {}
+
+    def rule(self, remedy: str = "") -> Callable[[Callable[P, str | None]], None]:
+        """Add a rule. Its name is the cause that users see and logs keep."""
+
+        def add(objection: Callable[P, str | None]) -> None:
+            self.rules[objection.__name__] = (objection, remedy)
+
+        return add
+
+    def findings(self, *args: P.args, **kwargs: P.kwargs) -> list[Finding]:
+        return [
+            Finding(cause, message, remedy)
+            for cause, (objection, remedy) in self.rules.items()
+            if (message := objection(*args, **kwargs))
+        ]

@@ -1,0 +1,79 @@
+"""What may be asked for at all. A dry run applies these same rules with no instrument."""
+
+import math
+from itertools import pairwise
+
+from eprig.hal.instruments import Train
+from eprig.hal.safety.limits import PacingLimits, RfLimits
+from eprig.hal.safety.rulebook import Rulebook
+from eprig.hal.safety.state import Burn
+
+BURN: Rulebook[Burn, RfLimits] = Rulebook()
+TRAIN: Rulebook[Train, PacingLimits] = Rulebook()
+
+ROUNDING = 1 + 1e-9  # a setting at its limit passes, whatever floating point did to it
+
+
+def fastest_rate_hz(train: Train) -> float:
+    shortest_ms = min((b - a for a, b in pairwise(train.onsets_ms)), default=math.inf)
+    return 1000 / shortest_ms if shortest_ms > 0 else math.inf
+
+
+def can_induce_fibrillation(train: Train, limits: PacingLimits) -> bool:
+    return fastest_rate_hz(train) > limits.confirm_above_hz * ROUNDING
+
+
+def _over(what: str, value: float, limit: float, unit: str) -> str | None:
+    if value <= limit * ROUNDING:
+        return None
+    return f"{what} of {value:g} {unit} is over this rig's limit of {limit:g} {unit}."
+
+
+def _ask_less(key: str) -> str:
+    return f"Ask for less; the limit is `limits.{key}` in the rig file."
+
+
+@BURN.rule(_ask_less("rf.max_power_w"))
+def power_limit(burn: Burn, limits: RfLimits) -> str | None:
+    return _over("A power", burn.power_w, limits.max_power_w, "W")
+
+
+@BURN.rule(_ask_less("rf.max_duration_s"))
+def burn_time_limit(burn: Burn, limits: RfLimits) -> str | None:
+    return _over("A burn", burn.duration_s, limits.max_duration_s, "s")
+
+
+@BURN.rule(_ask_less("rf.max_energy_j"))
+def energy_limit(burn: Burn, limits: RfLimits) -> str | None:
+    return _over("An energy", burn.power_w * burn.duration_s, limits.max_energy_j, "J")
+
+
+@TRAIN.rule(_ask_less("pacing.max_current_ma"))
+def current_limit(train: Train, limits: PacingLimits) -> str | None:
+    return _over("A current", abs(train.current_ma), limits.max_current_ma, "mA")
+
+
+@TRAIN.rule(_ask_less("pacing.max_width_ms"))
+def width_limit(train: Train, limits: PacingLimits) -> str | None:
+    return _over("A pulse width", train.width_ms, limits.max_width_ms, "ms")
+
+
+@TRAIN.rule(_ask_less("pacing.max_charge_uc"))
+def charge_limit(train: Train, limits: PacingLimits) -> str | None:
+    return _over("A charge", abs(train.current_ma) * train.width_ms, limits.max_charge_uc, "µC")
+
+
+@TRAIN.rule(_ask_less("pacing.max_rate_hz"))
+def rate_limit(train: Train, limits: PacingLimits) -> str | None:
+    return _over("A pacing rate", fastest_rate_hz(train), limits.max_rate_hz, "Hz")
+
+
+@TRAIN.rule(_ask_less("pacing.max_duty_percent"))
+def duty_limit(train: Train, limits: PacingLimits) -> str | None:
+    duty_percent = train.pulse_ms * fastest_rate_hz(train) / 10
+    return _over("A duty cycle", duty_percent, limits.max_duty_percent, "%")
+
+
+@TRAIN.rule(_ask_less("pacing.max_duration_s"))
+def train_time_limit(train: Train, limits: PacingLimits) -> str | None:
+    return _over("A train", train.duration_s, limits.max_duration_s, "s")

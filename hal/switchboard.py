@@ -1,0 +1,60 @@
+"""Serves short requests from a loop that must never wait on a client."""
+
+import select
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from eprig.hal.errors import EprigError
+from eprig.hal.messages import Message, Peer, describe_error, listen
+
+MAX_CALLERS = 16
+
+
+def answer(handler: Callable[[Message], Message], request: Message) -> Message:
+    try:
+        return handler(request)
+    except EprigError as error:
+        return {"error": describe_error(error)}
+
+
+class Switchboard:
+    def __init__(self, path: Path, handler: Callable[[Message], Message]) -> None:
+        self._path = path
+        self._handler = handler
+        self._listener = listen(path)
+        self._listener.setblocking(False)
+        self._callers: list[Peer] = []
+
+    def serve(self, timeout_s: float, also_wake_for: Iterable[int] = ()) -> None:
+        """Wait for a request, input on another descriptor or the time-out; answer what came."""
+        watched = [self._listener, *self._callers, *also_wake_for]
+        ready = select.select(watched, [], [], max(timeout_s, 0.0))[0]
+        if self._listener in ready:
+            link = self._listener.accept()[0]
+            link.setblocking(False)
+            self._callers.append(Peer(link, max_bytes=4096))
+            ready.append(self._callers[-1])
+        for caller in [caller for caller in self._callers if caller in ready]:
+            self._answer(caller)
+        # Idle callers make room, so that they can never keep a stop out.
+        while len(self._callers) > MAX_CALLERS:
+            self._callers.pop(0).close()
+
+    def close(self) -> None:
+        self._path.unlink(missing_ok=True)
+        self._listener.close()
+        for caller in self._callers:
+            caller.close()
+
+    def _answer(self, caller: Peer) -> None:
+        """One request a connection, so that no caller can keep the loop busy."""
+        try:
+            if not (requests := caller.receive()):
+                return
+            caller.send(answer(self._handler, requests[0]))
+        except BlockingIOError:
+            return
+        except OSError:
+            pass
+        self._callers.remove(caller)
+        caller.close()

@@ -1,0 +1,1 @@
+"""The controller process: acquisition, recorder, live metrics, jobs and the socket."""

@@ -1,0 +1,73 @@
+"""The latest samples, on the experiment's sample clock.
+
+Acquisition writes and never waits. Everyone else reads at their own pace; one who falls further
+behind than the ring is long finds a gap.
+"""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[np.signedinteger[Any]]
+
+
+class Ring:
+    def __init__(self, capacity: int, counts_per_unit: Sequence[float], bits: int) -> None:
+        dtype = np.int16 if bits <= 16 else np.int32
+        self.missing = int(np.iinfo(dtype).min)
+        self.full_scale = (1 << (bits - 1)) - 1
+        self.capacity = capacity
+        self.written = 0
+        self.counts_per_unit = np.array(counts_per_unit)
+        self._frames: Counts = np.full((capacity, len(counts_per_unit)), self.missing, dtype)
+        self._lock = threading.Lock()
+
+    @property
+    def oldest(self) -> int:
+        return max(self.written - self.capacity, 0)
+
+    def append(self, counts: Counts) -> None:
+        self._write(np.maximum(counts, self.missing + 1), len(counts))
+
+    def skip(self, samples: int) -> None:
+        self._write(None, samples)
+
+    def counts(self, start: int, stop: int, channels: Sequence[int] | None = None) -> Counts:
+        """A copy, (samples, channels), with `missing` for whatever is not held."""
+        columns = slice(None) if channels is None else list(channels)
+        width = self._frames.shape[1] if channels is None else len(channels)
+        copy = np.full((max(stop - start, 0), width), self.missing, self._frames.dtype)
+        # In pieces, so that a long read never keeps acquisition waiting.
+        for first in range(start, stop, 1 << 15):
+            with self._lock:
+                held = max(first, self.oldest), min(first + (1 << 15), stop, self.written)
+                for at, rows in self._slices(*held):
+                    part = self._frames[rows, columns]
+                    copy[at - start : at - start + len(part)] = part
+        return copy
+
+    def values(self, start: int, stop: int, channel: int) -> NDArray[np.float64]:
+        """One channel in its unit, with NaN in gaps."""
+        counts = self.counts(start, stop, [channel])[:, 0]
+        return np.where(counts == self.missing, np.nan, counts / self.counts_per_unit[channel])
+
+    def _write(self, counts: Counts | None, samples: int) -> None:
+        with self._lock:
+            start, stop = self.written, self.written + samples
+            for at, rows in self._slices(max(start, stop - self.capacity), stop):
+                part = slice(at - start, at - start + rows.stop - rows.start)
+                self._frames[rows] = self.missing if counts is None else counts[part]
+            self.written = stop
+
+    def _slices(self, start: int, stop: int) -> list[tuple[int, slice]]:
+        """The rows that hold a span no longer than the ring, each with its first sample."""
+        pieces = []
+        while start < stop:
+            row = start % self.capacity
+            length = min(stop - start, self.capacity - row)
+            pieces.append((start, slice(row, row + length)))
+            start += length
+        return pieces

@@ -1,0 +1,99 @@
+"""Reads rig and protocol files, and points at the line of each problem in them."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from eprig.hal.errors import InputError
+from eprig.hal.settings import Place, Problem
+
+MAX_BYTES = 256 * 1024
+MOST_PROBLEMS_SHOWN = 50
+
+_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\s-]+?)\s*\]")
+_KEY = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
+
+
+def read_text(path: Path, what: str) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from error
+    _check_size(len(content), str(path))
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}:{line}: this is not UTF-8 text.", "Save it as UTF-8.") from error
+
+
+def parse(text: str, source: str, newest_version: int) -> dict[str, Any]:
+    """The file's tables, less its `format_version`, which is 1 unless stated."""
+    _check_size(len(text), source)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}.") from error
+    version = document.pop("format_version", 1)
+    if version not in range(1, newest_version + 1):
+        raise InputError(
+            f"{source} has format_version {version!r}; this eprig reads up to {newest_version}.",
+            "Upgrade eprig, or correct the number.",
+        )
+    return document
+
+
+def describe(problems: Iterable[Problem], text: str, source: str) -> str:
+    lines = line_numbers(text)
+    found = sorted({(line_of(problem.place, lines), problem.message) for problem in problems})
+    shown = [f"{source}:{line}: {message}" for line, message in found[:MOST_PROBLEMS_SHOWN]]
+    if len(found) == 1:
+        return shown[0]
+    if len(found) > len(shown):
+        shown.append(f"... and {len(found) - len(shown)} more.")
+    return "\n".join([f"{len(found)} problems:", *shown])
+
+
+def line_of(place: Place, lines: dict[Place, int]) -> int:
+    """The line of a key or, failing that, of the nearest table around it."""
+    return next((lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in lines), 1)
+
+
+def line_numbers(text: str) -> dict[Place, int]:
+    """Where tables and keys stand in valid TOML, which `tomllib` does not tell."""
+    lines: dict[Place, int] = {}
+    lengths: dict[Place, int] = {}
+    table: Place = ()
+    in_long_string = False
+    for number, line in enumerate(text.split("\n"), 1):
+        if in_long_string:
+            pass
+        elif header := _HEADER.match(line):
+            table = _enter([part.strip() for part in header[2].split(".")], header[1], lengths)
+            lines.setdefault(table, number)
+            lines.setdefault(table[:-1], number)
+        elif key := _KEY.match(line):
+            lines.setdefault((*table, *key[1].split(".")), number)
+        in_long_string ^= (line.count('"""') + line.count("'''")) % 2 == 1
+    return lines
+
+
+def _enter(names: list[str], bracket: str, lengths: dict[Place, int]) -> Place:
+    table: Place = ()
+    for depth, name in enumerate(names, 1):
+        table = (*table, name)
+        if depth == len(names) and bracket == "[[":
+            lengths[table] = lengths.get(table, 0) + 1
+        if table in lengths:
+            table = (*table, lengths[table] - 1)
+    return table
+
+
+def _check_size(size: int, source: str) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{source} is larger than the limit of {MAX_BYTES // 1024} kB.")

@@ -41,5 +41,5 @@ def figure(value: float | None, style: str, unit: str = "") -> str:
     return ABSENT if value is None else f"{value:{style}} {unit}".strip()
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,100 @@
+"""What every metric shares: its description, and the choice of file, channels and range."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from eprig.hal.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+    from rich.console import Console
+
+    from eprig.device.files import Channel, Recording
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The samples to analyse. A metric adds to `notes` whatever the user should be warned of."""
+
+    recording: Recording
+    channels: tuple[Channel, ...]
+    start: int
+    stop: int
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def start_s(self) -> float:
+        return self.start / self.recording.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.stop / self.recording.rate_hz
+
+    def signal(self, channel: Channel) -> NDArray[np.float64]:
+        return self.recording.read([channel], self.start, self.stop)[:, 0]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`measure` gives the JSON, and `show` draws from that alone, so the two cannot disagree."""
+
+    name: str
+    title: str
+    example: str
+    add_options: Callable[[argparse.ArgumentParser], None]
+    measure: Callable[[Selection, argparse.Namespace], Result]
+    show: Callable[[Console, Result], None]
+    needs_channel: bool = False
+
+
+def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a WFDB record or a CSV file")
+    parser.add_argument(
+        "--channel",
+        action="append",
+        required=metric.needs_channel,
+        metavar="C",
+        help="a name or number, repeatable" + ("" if metric.needs_channel else " (default: all)"),
+    )
+    parser.add_argument(
+        "--start-s",
+        type=float,
+        default=0.0,
+        metavar="T",
+        help="where to begin, from the start of the file",
+    )
+    parser.add_argument("--end-s", type=float, metavar="T", help="where to end")
+    parser.add_argument(
+        "--rate-hz", type=float, metavar="R", help="the rate of a file that does not state it"
+    )
+
+
+def select(arguments: argparse.Namespace) -> Selection:
+    from eprig.device.files import open_recording
+
+    recording = open_recording(arguments.file, rate_hz=arguments.rate_hz)
+    channels = tuple(dict.fromkeys(map(recording.channel, arguments.channel or recording.channels)))
+    if not recording.samples:
+        raise InputError(f"{recording.path} holds no samples.", "Choose another recording.")
+    end_s = recording.duration_s if arguments.end_s is None else arguments.end_s
+    start, stop = (time_s * recording.rate_hz for time_s in (arguments.start_s, end_s))
+    if not (math.isfinite(start + stop) and 0 <= round(start) < round(stop) <= recording.samples):
+        raise InputError(
+            f"{arguments.start_s:g} to {end_s:g} s is not a range within {recording.path.name}.",
+            f"Choose --start-s below --end-s, both from 0 to {recording.duration_s:.10g}.",
+        )
+    return Selection(recording, channels, round(start), round(stop))
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The named options that the user set, so that the defaults live in `analysis` alone."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -1,0 +1,109 @@
+"""`eprig analyze ted`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
+from eprig.tui.output import plain
+from eprig.tui.tables import ABSENT, counted, figure, table
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_MOST_BEATS_SHOWN = 20
+
+
+def _add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--stimulus",
+        required=True,
+        metavar="S",
+        help="the sync channel, or one that shows the pacing artefact",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("robust", "plain"),
+        default="robust",
+        help="robust gives a delay only for a captured beat; "
+        "plain, as published, always gives one (default: robust)",
+    )
+    parser.add_argument(
+        "--blank-ms",
+        type=float,
+        metavar="MS",
+        help="the time ignored after each stimulus (default: 30)",
+    )
+
+
+def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
+    from eprig.analysis import find_stimuli, stimulus_delay
+
+    rate_hz = selection.recording.rate_hz
+    stimulus = selection.recording.channel(arguments.stimulus)
+    stimuli = find_stimuli(selection.signal(stimulus), rate_hz)
+    options = given(arguments, "method", "blank_ms")
+    channels: list[Result] = []
+    for channel in selection.channels:
+        found = stimulus_delay(selection.signal(channel), stimuli, rate_hz, **options)
+        selection.notes.extend(found.notes)
+        channels.append(
+            {
+                "name": channel.name,
+                "median_ms": found.median_ms,
+                "captured_fraction": found.captured_fraction,
+                "reason": found.reason,
+                "beats": [
+                    asdict(beat) | {"stimulus_s": selection.start_s + beat.stimulus_s}
+                    for beat in found.beats
+                ],
+            }
+        )
+    first = {key: value for key, value in channels[0].items() if key != "name"}
+    return {"method": arguments.method, "stimulus": stimulus.name, **first, "channels": channels}
+
+
+def _show(console: Console, result: Result) -> None:
+    beats = result["beats"]
+    if beats and len(result["channels"]) == 1:
+        rows = [
+            (
+                number,
+                figure(beat["stimulus_s"], ".3f", "s"),
+                figure(beat["delay_ms"], ".1f", "ms"),
+                beat["reason"] or ("captured" if result["method"] == "robust" else "not checked"),
+            )
+            for number, beat in enumerate(beats[:_MOST_BEATS_SHOWN], 1)
+        ]
+        console.print(table([">Beat", ">Stimulus", ">Delay", "Capture"], rows))
+        if hidden := len(beats) - len(rows):
+            console.print(f"--json lists {counted(hidden, 'more beat')}.", style="dim")
+    columns = ["Channel", ">Median", ">Range", ">Beats with a delay", ">Captured"]
+    console.print(table(columns, map(_row, result["channels"])))
+    for channel in result["channels"]:
+        if channel["reason"]:
+            console.print(plain(f"{channel['name']}: {channel['reason']}."), style="yellow")
+
+
+def _row(channel: Result) -> list[str]:
+    delays_ms = [beat["delay_ms"] for beat in channel["beats"] if beat["delay_ms"] is not None]
+    return [
+        channel["name"],
+        figure(channel["median_ms"], ".1f", "ms"),
+        f"{min(delays_ms):.1f}–{max(delays_ms):.1f} ms" if delays_ms else ABSENT,
+        f"{len(delays_ms)} of {len(channel['beats'])}",
+        figure(channel["captured_fraction"], ".0%"),
+    ]
+
+
+METRIC = Metric(
+    name="ted",
+    title="Translesion stimulus-excitation delay (TED)",
+    example="eprig analyze ted paced.csv --channel V1 --stimulus RVa",
+    add_options=_add_options,
+    measure=_measure,
+    show=_show,
+    needs_channel=True,
+)

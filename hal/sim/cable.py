@@ -32,6 +32,7 @@ class Cable:
         self.faults: set[str] = set()
         self.fd: int | None = None
         self._device_fd: int | None = None
+        self._device = Path()
         self._random = random.Random(seed)
         self._to_emulator: deque[tuple[float, bytes]] = deque()
         self._to_host: deque[tuple[float, bytes]] = deque()
@@ -43,6 +44,10 @@ class Cable:
         """When bytes on the wire next arrive at either end."""
         queues = (self._to_emulator, self._to_host)
         return min((queue[0][0] for queue in queues if queue), default=math.inf)
+
+    @property
+    def host_is_full(self) -> bool:
+        return bool(self._to_host) and self._to_host[0][0] == math.inf
 
     def pump(self, now: float) -> None:
         if "unplug" in self.faults:
@@ -73,11 +78,14 @@ class Cable:
         tty.setraw(device_fd)
         os.set_blocking(self.fd, False)
         self.path.unlink(missing_ok=True)
-        self.path.symlink_to(os.ttyname(device_fd))
+        self._device = Path(os.ttyname(device_fd))
+        self.path.symlink_to(self._device)
 
     def _unplug(self) -> None:
         if self.fd is not None:
-            self.path.unlink(missing_ok=True)
+            with suppress(OSError):
+                if self.path.readlink() == self._device:  # a newer simulator may have taken it
+                    self.path.unlink()
             os.close(self.fd)
             self.fd = None
             self._to_emulator.clear()
@@ -93,8 +101,7 @@ class Cable:
             self.emulator.receive(self._to_emulator.popleft()[1], now)
 
     def _carry_to_host(self, fd: int, now: float) -> None:
-        host_is_full = bool(self._to_host) and self._to_host[0][0] == math.inf
-        if self.emulator.outbox and not host_is_full:
+        if self.emulator.outbox and not self.host_is_full:
             self._send_reply(bytes(self.emulator.outbox), now)
             self.emulator.outbox.clear()
         while self._to_host and not now < self._to_host[0][0] < math.inf:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from eprig.hal.sim.emulator import Emulator
 
+INPUTS = 8
 DIVIDEND = 60_000_000
 BUFFER_BYTES = 2 * 1024
 INFO = {0: "DATAQ", 1: "2108", 2: "87", 6: "51A00001", 9: str(DIVIDEND)}
@@ -100,9 +101,9 @@ class Di2108Emulator(Emulator):
         match name, *map(int, words):
             case "info", int(item) if item in INFO:
                 return f" {INFO[item]}"
-            case "slist", int(position), int(word) if position <= len(self._inputs) and word < 8:
-                self._inputs[position:] = [word]
-            case "filter", int(channel), int(mode) if channel < 8 and mode < 4:
+            case "slist", int(place), int(word) if place <= len(self._inputs) and word < INPUTS:
+                self._inputs[place:] = [word]
+            case "filter", int(channel), int(mode) if channel < INPUTS and mode < 4:
                 pass
             case _, int(value) if value in SETTINGS.get(name, ()):
                 self._settings[name] = value

@@ -1,4 +1,4 @@
-"""An Advanced Energy Paramount MF at address 1 and 19200 baud.
+"""An Advanced Energy Paramount MF at 19200 baud.
 
 Where its behaviour is not documented, the emulator takes the less forgiving reading.
 """
@@ -9,7 +9,6 @@ from typing import ClassVar
 
 from eprig.hal.sim.emulator import Emulator
 
-ADDRESS = 1
 ACK, NAK = 0x06, 0x15
 ACK_WAIT_S = 0.1
 RATED_W = 2000
@@ -55,11 +54,13 @@ class ParamountEmulator(Emulator):
         "power-cycle": "loses its settings and its watchdog, once",
     }
 
-    def __init__(self) -> None:
+    def __init__(self, address: int = 1) -> None:
         super().__init__()
+        self._address = address
         self.load_ohm = 100.0
         self.interlock_closed = True
         self.rf_on = False
+        self.rf_on_at: float | None = None
         self.rf_off_at: float | None = None
         self.rf_off_by: str | None = None
         self.settings = dict(AT_POWER_UP)
@@ -94,7 +95,8 @@ class ParamountEmulator(Emulator):
             self._switch_off(now, "interlock")
         elif "turns-on" in self.faults:
             self.faults.discard("turns-on")
-            self.rf_on, self._fed_at = True, now
+            self._fed_at = now
+            self._energise(now)
         if 0 < self._watchdog_ms <= (now - self._fed_at) * 1000:
             self._switch_off(now, "watchdog")
 
@@ -120,6 +122,10 @@ class ParamountEmulator(Emulator):
         forward_w = min(wanted_w, self.settings["forward_limit_w"])
         return 1.5 * forward_w + 10 if "over-power" in self.faults else forward_w
 
+    def _energise(self, now: float) -> None:
+        if not self.rf_on:
+            self.rf_on, self.rf_on_at = True, now
+
     def _switch_off(self, now: float, cause: str) -> None:
         if self.rf_on:
             self.rf_on, self.rf_off_at, self.rf_off_by = False, now, cause
@@ -135,20 +141,21 @@ class ParamountEmulator(Emulator):
             return
         self._packet.clear()
         if _checksum(packet):
-            if address == ADDRESS:
+            if address == self._address:
                 self.outbox.append(NAK)
-        elif address in (0, ADDRESS):
+        elif address in (0, self._address):
             self._fed_at = now
             command, data = packet[1], packet[head:-1]
             reply = (
                 self._report(command) if command > 127 else bytes([self._obey(command, data, now)])
             )
-            if address == ADDRESS:
+            if address == self._address:
                 self._reply(command, reply, now)
 
     def _reply(self, command: int, data: bytes, now: float) -> None:
         size = len(data)
-        head = [ADDRESS * 8 + size, command] if size < 7 else [ADDRESS * 8 + 7, command, size]
+        header = self._address * 8 + min(size, 7)
+        head = [header, command] if size < 7 else [header, command, size]
         body = bytes(head) + data
         self.outbox.append(ACK)
         self._send(body + bytes([_checksum(body)]), now)
@@ -165,7 +172,7 @@ class ParamountEmulator(Emulator):
         if len(data) != (3 if command == 39 else 0):
             return WRONG_LENGTH
         if command == 2:
-            return self._switch_on()
+            return self._switch_on(now)
         if command == 39:
             enable, ms = struct.unpack("<BH", data)
             self.settings["watchdog_ms"] = max(ms - ms % 10, 10) if enable and ms else 0
@@ -186,14 +193,14 @@ class ParamountEmulator(Emulator):
         self.settings[name] = value
         return ACCEPTED
 
-    def _switch_on(self) -> int:
+    def _switch_on(self, now: float) -> int:
         if self.settings["control"] != HOST:
             return WRONG_MODE
         if "hardware-fault" in self.faults:
             return FAULTED
         if not self.interlock_closed:
             return HELD_OFF
-        self.rf_on = True
+        self._energise(now)
         return ACCEPTED
 
     def _report(self, command: int) -> bytes:

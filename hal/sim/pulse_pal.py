@@ -41,7 +41,7 @@ class PulsePalEmulator(Emulator):
         if "dead-output" in self.faults:
             return np.zeros((ticks, len(self.outputs)))
         codes = [output.codes(round(start_s * TICK_HZ), ticks) for output in self.outputs]
-        return (np.column_stack(codes) - ZERO) * (20 / 65535)
+        return np.multiply(np.array(codes).T - ZERO, 20 / 65535, dtype=np.float64)
 
     def playing(self, now: float) -> bool:
         return any(output.is_live(round(now * TICK_HZ)) for output in self.outputs)

@@ -15,7 +15,7 @@ _TICKS_PER_MS = TICK_HZ // 1000
 _TICKS_PER_STEP = _TICKS_PER_MS // STEPS_PER_MS
 _STEPS_PER_HEAT_STEP = HEAT_STEP_MS * STEPS_PER_MS
 _STEP_HZ = 1000 * STEPS_PER_MS
-_ROUNDING_TICKS = 1e-3  # callers get their offsets by subtracting large times
+ROUNDING_TICKS = 1e-3  # callers get their offsets by subtracting large times
 
 
 class Heart:
@@ -80,12 +80,12 @@ class Heart:
         if not ticks.size:
             return np.zeros((0, self._potentials_mv.shape[1]))
         span = self._stimulus_ma.size
-        if not (span and ticks.min() >= -_ROUNDING_TICKS and ticks.max() <= span + _ROUNDING_TICKS):
+        if not (span and ticks.min() >= -ROUNDING_TICKS and ticks.max() <= span + ROUNDING_TICKS):
             raise ValueError(
                 f"Only the {span / TICK_HZ:g} s last advanced can be sampled: "
                 "give offsets from its start."
             )
-        tick = np.minimum((ticks + _ROUNDING_TICKS).astype(np.intp), span - 1)
+        tick = np.minimum((ticks + ROUNDING_TICKS).astype(np.intp), span - 1)
         step = tick // _TICKS_PER_STEP
         before_mv, after_mv = self._potentials_mv[step], self._potentials_mv[step + 1]
         heart_mv = before_mv + (ticks / _TICKS_PER_STEP - step)[:, None] * (after_mv - before_mv)

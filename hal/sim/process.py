@@ -1,0 +1,105 @@
+"""The simulator's loop in real time, its socket, and when it ends."""
+
+import math
+import os
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from eprig.hal.errors import InputError
+from eprig.hal.messages import Message
+from eprig.hal.settings import nearest
+from eprig.hal.sim.bench import Bench
+from eprig.hal.sim.faults import Faults
+from eprig.hal.sim.rack import Rack
+from eprig.hal.sim.setup import Setup
+from eprig.hal.switchboard import Switchboard
+
+COMMANDS = ("state", "faults", "fault", "defibrillate", "quit")
+LOOK_AROUND_S = 0.1
+
+
+class Simulator:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._socket = Path(setup.socket)
+        self._controller = _birth_time(setup.controller_pid)
+        self._ends_at = math.inf
+        self._rack = Rack(setup.instruments)
+        self._bench = Bench(setup, self._rack, time.monotonic())
+        with ExitStack() as cleanup:
+            self._switchboard = Switchboard(self._socket, self._answer)
+            self._socket_inode = _inode(self._socket)
+            cleanup.callback(self._close_socket)
+            cleanup.callback(self._rack.close)
+            self._rack.plug(Path(setup.ports), setup.seed)
+            self._cleanup = cleanup.pop_all()
+        self._faults = Faults(self._rack, self._bench.faults)
+
+    def run(self) -> None:
+        looks_at = 0.0
+        while (now := time.monotonic()) < self._ends_at:
+            self._bench.step(now)
+            if now >= looks_at:
+                looks_at = now + LOOK_AROUND_S
+                self._end_if_abandoned(now)
+            ports = [cable.fd for cable in self._rack.cables.values() if cable.fd is not None]
+            self._switchboard.serve(self._bench.next_due - time.monotonic(), ports)
+
+    def quit(self) -> None:
+        self._ends_at = -math.inf
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _close_socket(self) -> None:
+        if self._owns_socket():  # closing unlinks the path, which may be a successor's by now
+            self._switchboard.close()
+
+    def _owns_socket(self) -> bool:
+        return _inode(self._socket) == self._socket_inode
+
+    def _end_if_abandoned(self, now: float) -> None:
+        if not self._owns_socket():
+            self.quit()
+        elif not self._controller or _birth_time(self._setup.controller_pid) != self._controller:
+            self._ends_at = min(self._ends_at, now + self._setup.linger_s)
+
+    def _answer(self, request: Message) -> Message:
+        now = time.monotonic()
+        self._bench.serve_instruments(now)
+        match command := request.get("command"):
+            case "state":
+                return {"pid": os.getpid(), **self._bench.state(now), "faults": self._faults.active}
+            case "faults":
+                return {"faults": self._faults.descriptions}
+            case "fault":
+                change = self._faults.clear if request.get("clear") else self._faults.inject
+                change(str(request.get("name", "")))
+                self._bench.serve_instruments(now)
+            case "defibrillate":
+                self._bench.tank.heart.defibrillate()
+            case "quit":
+                self.quit()
+            case _:
+                raise InputError(
+                    f"The simulator has no command `{command}`.", nearest(str(command), COMMANDS)
+                )
+        return {"at": now}
+
+
+def _birth_time(pid: int) -> str | None:
+    """Tells a process from a later one with its number. None if it is gone or a zombie."""
+    try:
+        stat = Path(f"/proc/{pid}/stat").read_text(errors="replace")
+    except OSError:
+        return None
+    fields = stat.rpartition(")")[2].split()
+    return None if not fields or fields[0] in "ZX" else fields[19]
+
+
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except OSError:
+        return None

@@ -1,0 +1,37 @@
+"""What the simulator process is told when it starts."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from eprig.hal.errors import InputError
+from eprig.hal.settings import positive, require_table, within
+from eprig.hal.sim.dataq import INPUTS
+from eprig.hal.sim.heart import Lesion
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    name: str
+    input: int = within(0, INPUTS - 1)
+    role: Literal["near", "far", "sync", "ecg", "other"] = "other"
+    gain: float = positive(1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    seed: int = within(0)
+    lesion: Lesion
+    ports: str
+    socket: str
+    controller_pid: int = within(1)
+    linger_s: float = within(0)
+    channels: tuple[Channel, ...]
+    instruments: dict[str, Any]  # by kind, as in the rig file
+
+
+def parse_setup(text: str) -> Setup:
+    try:
+        return require_table(Setup, json.loads(text))
+    except json.JSONDecodeError as error:
+        raise InputError(f"The simulator's setup is not JSON: {error}.") from error

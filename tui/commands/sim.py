@@ -1,0 +1,94 @@
+"""`eprig sim`: asks the simulator itself, so it works with the controller dead."""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from eprig.device.home import Home
+from eprig.hal.errors import EprigError
+from eprig.hal.messages import Message, ask
+from eprig.tui.output import print_json, rich_console
+
+TIMEOUT_S = 5.0
+
+
+def define_sim(parser: ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    for name, handler, summary in (
+        ("state", _state, "show what the emulated instruments are really doing"),
+        ("fault", _fault, "inject a fault, clear one, or list them"),
+        ("defibrillate", _defibrillate, "shock the simulated heart, which ends any re-entry"),
+    ):
+        action = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        action.set_defaults(handler=handler)
+    fault = actions.choices["fault"]
+    fault.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the faults")
+    fault.add_argument("--clear", action="store_true", help="end this fault, or all if unnamed")
+
+
+def _state(arguments: Namespace) -> None:
+    state = _ask({"command": "state"})
+    if arguments.json:
+        print_json(state)
+        return
+    rf = f"ON, {state['power_w']:.0f} W" if state["rf_on"] else "off"
+    if not state["rf_on"] and state["rf_off_at"] is not None:
+        rf += f" for {time.monotonic() - state['rf_off_at']:.1f} s (by {state['rf_off_by']})"
+    rows = {
+        "RF": rf,
+        "Stimulator": "ON" if state["stimulating"] else "off",
+        "Pulses so far": state["pulses"],
+        "Probe": f"{state['temperature_c']:.1f} °C",
+        "Load": f"{state['impedance_ohm']:.0f} ohm",
+        "Pedal": "down" if state["pedal_down"] else "up",
+        "Emergency stop": "PRESSED" if state["emergency_stop"] else "released",
+        "Faults": ", ".join(state["faults"]) or "none",
+        "Behind real time": f"{state['lag_s'] * 1000:.0f} ms",
+    }
+    for label, value in rows.items():
+        print(f"{label:<18}{value}")
+
+
+def _fault(arguments: Namespace) -> None:
+    if arguments.name is None and not arguments.clear:
+        _list_faults(arguments)
+        return
+    name = "all" if arguments.name is None else arguments.name
+    reply = _ask({"command": "fault", "name": name, "clear": arguments.clear})
+    if arguments.json:
+        print_json(reply)
+    elif arguments.clear:
+        print("Cleared every fault." if name == "all" else f"Cleared {name}.")
+    else:
+        print(f"Injected {name}. End it with `eprig sim fault {name} --clear`.")
+
+
+def _list_faults(arguments: Namespace) -> None:
+    reply = _ask({"command": "faults"})
+    if arguments.json:
+        print_json(reply)
+        return
+    from eprig.tui.tables import table
+
+    rich_console().print(table(("Fault", "What happens"), reply["faults"].items()))
+
+
+def _defibrillate(arguments: Namespace) -> None:
+    reply = _ask({"command": "defibrillate"})
+    if arguments.json:
+        print_json(reply)
+    else:
+        print("Shocked the simulated heart.")
+
+
+def _ask(request: Message) -> Message:
+    home = Home()
+    try:
+        return ask(home.simulator_socket, request, TIMEOUT_S)
+    except (FileNotFoundError, ConnectionRefusedError) as error:
+        raise EprigError(
+            f"No simulator is running in {home.folder}.", "Start one with `eprig serve --sim`."
+        ) from error
+    except OSError as error:
+        raise EprigError(
+            f"The simulator does not answer ({error.strerror or error}).", f"See {home.log}."
+        ) from error

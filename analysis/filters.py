@@ -44,8 +44,8 @@ class EnvelopeFilters:
         if limit_hz <= max(1.25 * band_hz[0], lowpass_hz):
             raise AnalysisError(
                 f"a rate of {rate_hz:g} Hz is too low for an envelope of {band_hz[0]:g}-"
-                f"{band_hz[1]:g} Hz smoothed at {lowpass_hz:g} Hz; lower those, or use the "
-                "spectrum of the signal itself"
+                f"{band_hz[1]:g} Hz smoothed at {lowpass_hz:g} Hz; for the "
+                "spectrum of the signal itself, use source='signal'"
             )
         return cls(rate_hz, (band_hz[0], min(band_hz[1], limit_hz)), lowpass_hz, order)
 

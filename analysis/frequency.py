@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eprig.analysis import checks, fundamental, intervals, spectra
 from eprig.analysis.checks import AnalysisError, Floats
@@ -18,7 +18,7 @@ from eprig.analysis.filters import EnvelopeFilters, remove_drift
 Method = Literal["robust", "plain"]
 Source = Literal["envelope", "signal"]
 
-_NOISE = "no rhythm stands out from the noise"
+NOISE = "no rhythm stands out from the noise"
 _BATCH_SAMPLES = 1 << 17  # keeps the work arrays small however long the record
 
 
@@ -96,30 +96,33 @@ class _Estimator:
             rows = self.filters.apply(samples)[: raw.size].reshape(raw.shape)
         batch = max(_BATCH_SAMPLES // self.size, 1)
         for first in range(0, count, batch):
-            powers, active = self._powers(rows[first : first + batch])
+            powers, active, envelopes = self._powers(rows[first : first + batch])
             for index, (power, is_active) in enumerate(zip(powers, active, strict=True), first):
                 start_s = index * self.size / self.rate_hz
                 if defect := checks.defect(raw[index], self.max_clipped_fraction):
                     yield DfSegment(start_s, None, defect), None
                 elif not is_active:
-                    yield DfSegment(start_s, None, _NOISE), power * gain
+                    yield DfSegment(start_s, None, NOISE), power * gain
                 else:
-                    yield self._read(start_s, power * gain, power), power * gain
+                    envelope = envelopes[index - first] if envelopes else None
+                    yield self._read(start_s, power * gain, power, envelope), power * gain
 
-    def _powers(self, rows: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    def _powers(self, rows: Floats) -> spectra.Powers:
         if not self.robust:
             power = spectra.hann_power(rows, self.rate_hz, self.grid)
-            return power, power.sum(axis=1) > 0
+            return spectra.Powers(power, power.sum(axis=1) > 0)
         if self.filters:
             return spectra.envelope_power(rows, self.filters, self.grid)
         return spectra.signal_power(rows, self.rate_hz, self.grid)
 
-    def _read(self, start_s: float, power: Floats, unsmoothed: Floats) -> DfSegment:
+    def _read(
+        self, start_s: float, power: Floats, unsmoothed: Floats, envelope: intervals.Envelope | None
+    ) -> DfSegment:
         df_hz: float | None
         if self.robust:
             segment_s = self.size / self.rate_hz
             df_hz = fundamental.fundamental_hz(
-                power, unsmoothed, self.grid, self.search_hz, segment_s
+                power, unsmoothed, envelope, self.grid, self.search_hz, segment_s
             )
         else:
             df_hz = fundamental.highest_hz(power, self.grid, self.search_hz)

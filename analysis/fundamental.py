@@ -8,11 +8,16 @@ import numpy as np
 
 from eprig.analysis.checks import Floats
 from eprig.analysis.filters import refine_peak
+from eprig.analysis.intervals import Envelope
 from eprig.analysis.spectra import Grid
 
 # The mean power that the lines below a peak need, as a share of it, to make it their harmonic.
 # Halving takes more, because beats that alternate in size also put a line at half their rate.
 _SHARE_TO_DIVIDE = {2: 0.45, 3: 0.2, 5: 0.25, 7: 0.25, 11: 0.25}
+# Beats of changing size put lines below their rate by chance, but go on beating at it. A slower
+# rhythm does so only inside a double deflection: for a half, or a third, of its cycle.
+_MOST_BEATING_TO_HALVE = 0.6
+_MOST_BEATING_TO_DIVIDE = 0.4
 _LINES_OVER_TROUGHS = 3.0
 _HALF_OVER_TROUGH = 1.5
 _SECOND_OVER_FIRST = 0.3
@@ -33,7 +38,12 @@ def highest_hz(power: Floats, grid: Grid, search_hz: tuple[float, float]) -> flo
 
 
 def fundamental_hz(
-    power: Floats, unsmoothed: Floats, grid: Grid, search_hz: tuple[float, float], segment_s: float
+    power: Floats,
+    unsmoothed: Floats,
+    envelope: Envelope | None,
+    grid: Grid,
+    search_hz: tuple[float, float],
+    segment_s: float,
 ) -> float | None:
     """The rate of which the highest peak is a multiple, which may lie below the band.
 
@@ -50,6 +60,9 @@ def fundamental_hz(
     position = refine_peak(power, bins.start + int((inner * peaks).argmax()))
     closest_lines = 1.5 / segment_s / grid.step_hz
     while divisor := _divisor(unsmoothed, position, closest_lines):
+        most = _MOST_BEATING_TO_HALVE if divisor == 2 else _MOST_BEATING_TO_DIVIDE
+        if envelope and envelope.share_beating_at(position * grid.step_hz) > most:
+            break
         position /= divisor
     if 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
         position *= 2

@@ -1,6 +1,9 @@
-"""Activation times from the peaks of an envelope, for DF in the time domain."""
+"""Activation times from the peaks of an envelope."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from eprig.analysis.checks import Floats, true_runs
@@ -9,6 +12,31 @@ from eprig.analysis.filters import refine_peak
 _REFRACTORY_CYCLES = 0.55
 _LEAST_PROMINENCE = 0.15  # of the typical beat's
 _EDGE_S = 0.03  # filter transients pass for beats this near an end
+_SMOOTHING_S = 0.006
+_BEAT_OVER_TROUGHS = 3.0  # smoothed noise seldom swings by more than 2
+_SMALLEST_BEAT = 0.08  # of the largest
+_LONGEST_CYCLES = 1.4
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The magnitude of a band-passed signal, before any smoothing."""
+
+    magnitude: Floats
+    rate_hz: float
+
+    def share_beating_at(self, beat_hz: float) -> float:
+        """The share of the time in which beats, large or small, follow each other this fast."""
+        smoothed = gaussian_filter1d(self.magnitude, _SMOOTHING_S * self.rate_hz)
+        floor = smoothed.max() * _SMALLEST_BEAT / _BEAT_OVER_TROUGHS
+        cycle = self.rate_hz / beat_hz
+        peaks, _ = find_peaks(
+            np.log(np.maximum(smoothed, floor)),
+            distance=max(_REFRACTORY_CYCLES * cycle, 1),
+            prominence=np.log(_BEAT_OVER_TROUGHS),
+        )
+        gaps = np.diff(peaks)
+        return float(gaps[gaps < _LONGEST_CYCLES * cycle].sum() / smoothed.size)
 
 
 def threshold_peaks(

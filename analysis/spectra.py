@@ -1,8 +1,10 @@
 """Power spectra of segments: of the envelope, or of the signal itself."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ from scipy.signal import ZoomFFT
 
 from eprig.analysis.checks import Floats
 from eprig.analysis.filters import MAINS_HZ, EnvelopeFilters
+from eprig.analysis.intervals import Envelope
 
 _RAYLEIGH_VARIANCE = 4 / math.pi - 1  # of the envelope of Gaussian noise, over its squared mean
 _HUM_HALF_WIDTH_BINS = 4
@@ -37,14 +40,20 @@ class Grid:
         return np.arange(self.size, dtype=np.float64) * self.step_hz
 
 
+class Powers(NamedTuple):
+    """For each row: its spectrum, whether it is more than noise, and any envelope it came from."""
+
+    power: Floats
+    active: NDArray[np.bool_]
+    envelopes: Sequence[Envelope] = ()
+
+
 def hann_power(rows: Floats, rate_hz: float, grid: Grid) -> Floats:
     """The padded periodogram of each row, evaluated only on the grid."""
     return _power(_tapered(rows), rate_hz, grid)
 
 
-def envelope_power(
-    rows: Floats, filters: EnvelopeFilters, grid: Grid
-) -> tuple[Floats, NDArray[np.bool_]]:
+def envelope_power(rows: Floats, filters: EnvelopeFilters, grid: Grid) -> Powers:
     """The spectrum of each row's compressed envelope, and whether the row is more than noise.
 
     The low-pass is left to the caller, who needs the harmonics that it would hide.
@@ -64,17 +73,21 @@ def envelope_power(
     active &= power.sum(axis=1) > _HUM_LEAKAGE * with_hum
     # The square root evens out large and small beats, and leaves the taper as it was.
     compressed = _less_tapered_mean(np.sqrt(_above_floor(magnitude) * _hann(size)))
-    return _power(compressed, size / duration_s, grid), active
+    inner = slice(size // 10 + 1, size - size // 10)  # nearer the ends, the taper leaves too little
+    envelopes = [
+        Envelope(row, size / duration_s) for row in magnitude[:, inner] / _hann(size)[inner]
+    ]
+    return Powers(_power(compressed, size / duration_s, grid), active, envelopes)
 
 
-def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
+def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> Powers:
     """The spectrum of each row itself, and whether it stands above a flat noise floor."""
     centred = np.linspace(-1, 1, rows.shape[1])
     level = rows - np.outer(np.sum(rows * centred, axis=1) / np.sum(centred**2), centred)
     tapered = _less_tapered_mean(level * _hann(rows.shape[1]))
     power = _power(tapered, rate_hz, grid)
     floor = np.median(np.abs(fft.rfft(tapered)) ** 2, axis=1)
-    return power, power.mean(axis=1) > _SIGNAL_OVER_FLOOR * floor
+    return Powers(power, power.mean(axis=1) > _SIGNAL_OVER_FLOOR * floor)
 
 
 def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:

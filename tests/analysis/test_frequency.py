@@ -70,6 +70,21 @@ def test_irregular_fibrillation_is_measured(beat_hz):
     assert result.median_hz == pytest.approx(beat_hz, rel=0.1)
 
 
+@pytest.mark.parametrize("beat_hz", [6, 9, 12])
+@pytest.mark.parametrize("sizes", [(1, 0.15, 0.15), (1, 0.3, 0.12)])
+def test_small_beats_between_large_ones_still_count(beat_hz, sizes):
+    result = dominant_frequency(steady(beat_hz, sizes, noise_mv=0.01), 1000)
+    assert result.values_hz == pytest.approx([beat_hz] * 5, abs=0.15)
+
+
+@pytest.mark.parametrize("beat_hz", [2.5, 4, 6])
+@pytest.mark.parametrize("lag_cycles", [0.2, 1 / 3])
+def test_a_double_deflection_is_one_beat(beat_hz, lag_cycles):
+    seconds = made.beats(np.arange(0.07 + lag_cycles / beat_hz, 10, 1 / beat_hz), 10, 1000, 0.6)
+    result = dominant_frequency(steady(beat_hz) + seconds, 1000)
+    assert result.values_hz == pytest.approx([beat_hz] * 5, abs=0.15)
+
+
 def test_a_rhythm_is_found_under_hum_larger_than_itself():
     result = dominant_frequency(steady(7, hum_mv=2, mains_hz=59.9), 1000)
     assert result.values_hz == pytest.approx([7] * 5, abs=0.05)

@@ -38,7 +38,12 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
 
 def figure(value: float | None, style: str, unit: str = "") -> str:
     """A number in a format such as ".2f", or a dash for one that could not be computed."""
-    return ABSENT if value is None else f"{value:{style}} {unit}".strip()
+    if value is None:
+        return ABSENT
+    digits = f"{value:{style}}"
+    if "e+" in digits and abs(value) < 1e7:
+        digits = f"{float(digits):.0f}"
+    return f"{digits} {unit}".strip()
 
 
 def counted(count: int, noun: str) -> str:

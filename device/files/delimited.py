@@ -101,6 +101,12 @@ def _read_table(lines: Iterable[str], file_name: str) -> tuple[list[str], NDArra
             try:
                 cells.extend(_numbers(row or [""], len(names)))
             except ValueError as error:
+                if len(names) == 1 and not cells:
+                    raise InputError(
+                        f"{file_name} is not a table with commas, semicolons or tabs between "
+                        f"its columns: line {first_line + rows.line_num} {error}.",
+                        "eprig reads WFDB and CSV. Export it as CSV, with a row of names first.",
+                    ) from None
                 raise InputError(
                     f"Line {first_line + rows.line_num} of {file_name} {error}.",
                     "Each row needs a number (with a decimal point) or a blank for each column.",

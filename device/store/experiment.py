@@ -106,7 +106,11 @@ def _find_folder(path: Path) -> Path:
         return path
     found = sorted(manifest.parent for manifest in path.glob(f"*/{MANIFEST_NAME}"))
     if not found:
-        raise InputError(f"{path} holds no experiment.", f"Name a folder with {MANIFEST_NAME}.")
+        record = min([*path.glob("[!.]*.hea"), *path.glob("[!.]*.csv")], default=None)
+        instead = f", or recordings such as {record}" if record else ""
+        raise InputError(
+            f"{path} holds no experiment.", f"Name a folder with {MANIFEST_NAME}{instead}."
+        )
     if len(found) > 1:
         raise InputError(
             f"{path} holds {len(found)} experiments.", f"Name one of them, such as {found[-1]}."

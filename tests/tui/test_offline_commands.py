@@ -157,6 +157,41 @@ def test_a_flat_signal_gives_null_and_a_reason(eprig, eprig_json, tmp_path):
     assert "no stimuli" in ted["reason"]
 
 
+def test_a_surface_ecg_is_pointed_to_its_option_and_repeated_names_are_numbered(eprig, data):
+    words = ["analyze", "df", data / "vfdb/426", "--start-s", 648, "--end-s", 668]
+    text = eprig(*words).out
+    assert "ECG #2: no rhythm stands out from the noise (10 left out)" in text
+    assert "--source signal" in text
+    assert "--source signal" not in eprig(*words, "--source", "signal").out
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "stimulus", "warnings"),
+    [
+        ("iafdb/iaf5_flutter.csv", "CS12", "CS90", ["the stimuli on CS90 keep no steady rate"]),
+        ("ep_prucka/paced.csv", "RVa", "V1", ["V1 shows no stimuli"]),
+        ("ep_prucka/paced.csv", "V1", "RVa", []),
+    ],
+)
+def test_a_stimulus_channel_without_pacing_is_doubted(
+    eprig_json, data, name, channel, stimulus, warnings
+):
+    result = eprig_json("analyze", "ted", data / name, "--channel", channel, "--stimulus", stimulus)
+    assert [each.partition(";")[0] for each in result["warnings"]] == warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("ep_bard/bard-avnrt.txt", "Export it as CSV"),
+        ("ep_prucka/prucka.txt", "Export it as CSV"),
+        ("iafdb", "iaf1_afw.hea"),
+    ],
+)
+def test_what_is_neither_a_recording_nor_an_experiment_gets_a_remedy(eprig, data, name, remedy):
+    assert remedy in eprig("info", data / name, status=2).err
+
+
 RECORD = SAMPLE / "001-before.hea"
 
 
@@ -170,7 +205,8 @@ RECORD = SAMPLE / "001-before.hea"
         (["analyze", "df", RECORD, "--end-s", "1"], "from 0 to 0.02"),
         (["analyze", "df", RECORD, "--start-s", "-1"], "not a range"),
         (["analyze", "df", RECORD, "--start-s", "nan"], "not a range"),
-        (["analyze", "df", RECORD, "--segment-s", "0"], "above 0"),
+        (["analyze", "df", RECORD, "--segment-s", "0"], "--segment-s must be a number above 0"),
+        (["analyze", "df", RECORD, "--domain", "time", "--source", "signal"], "--source envelope"),
         (["analyze", "ted", RECORD, "--channel", "A"], "--stimulus"),
         (["compare", RECORD], "nothing to compare"),
         (["compare", "nowhere"], "no folder nowhere"),

@@ -1,6 +1,7 @@
 """`eprig analyze`: one metric from one recording."""
 
 import argparse
+import re
 from functools import partial
 
 from eprig.hal.errors import InputError
@@ -37,7 +38,7 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
         measured = metric.measure(selection, arguments)
     except AnalysisError as error:
         raise InputError(
-            f"Cannot analyse {arguments.file}: {error}.",
+            f"Cannot analyse {arguments.file}: {_in_flags(str(error), arguments)}.",
             f"See `eprig analyze {metric.name} --help`.",
         ) from error
     recording = selection.recording
@@ -56,6 +57,17 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
         print_json(result)
         return
     console = rich_console()
-    span = f"{selection.start_s:g} to {selection.end_s:g} s"
-    console.print(heading(metric.title, str(recording.path), span, simulated=recording.simulated))
+    facts = [str(recording.path), f"{selection.start_s:g} to {selection.end_s:g} s"]
+    if result.get("method") == "plain":
+        facts.append("plain method")
+    console.print(heading(metric.title, *facts, simulated=recording.simulated))
     metric.show(console, result)
+
+
+def _in_flags(message: str, arguments: argparse.Namespace) -> str:
+    """`analysis` names its keywords; someone at the command line knows them as flags."""
+
+    def flag(match: re.Match[str]) -> str:
+        return f"--{match[0].replace('_', '-')}" if match[0] in arguments else match[0]
+
+    return re.sub(r"\w+_\w+", flag, re.sub(r"(\w+)='(\w+)'", r"--\1 \2", message))

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
+from collections import Counter
 from typing import TYPE_CHECKING
 
-from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
+from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, figure, table
 
@@ -30,6 +31,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--source",
         choices=("envelope", "signal"),
+        default="envelope",
         help="signal suits a surface ECG (default: envelope)",
     )
     parser.add_argument(
@@ -59,6 +61,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
         channels.append(
             {
                 "name": channel.name,
+                "number": channel.number,
                 "median_hz": found.median_hz,
                 "variance_hz2": found.variance_hz2,
                 "reason": found.reason,
@@ -67,24 +70,39 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
                 "reasons": [segment.reason for segment in found.segments],
             }
         )
-    return {"method": arguments.method, "domain": arguments.domain, "channels": channels}
+    return given(arguments, "method", "domain", "source") | {"channels": channels}
 
 
 def _show(console: Console, result: Result) -> None:
     counted = "Segments" if result["domain"] == "spectral" else "Intervals"
     columns = ["Channel", ">Median", ">Variance", ">Range", f">{counted} used"]
-    console.print(table(columns, map(_row, result["channels"])))
-    for channel in result["channels"]:
-        reasons = [channel["reason"]] if channel["reason"] else channel["reasons"]
-        if text := "; ".join(dict.fromkeys(filter(None, reasons))):
-            scope = "" if channel["reason"] else ", in places"
-            console.print(plain(f"{channel['name']}{scope}: {text}."), style="yellow")
+    channels = labelled(result["channels"])
+    console.print(table(columns, [_row(*each) for each in channels]))
+    for label, channel in channels:
+        if text := _why_absent(channel):
+            console.print(plain(f"{label}: {text}."), style="yellow")
+    if result["source"] == "envelope" and any(map(_is_mostly_noise, result["channels"])):
+        console.print("If that is a surface ECG, try --source signal.", style="dim")
 
 
-def _row(channel: Result) -> list[str]:
+def _why_absent(channel: Result) -> str:
+    withheld = Counter(filter(None, channel["reasons"]))
+    parts = [f"{reason} ({count} left out)" for reason, count in withheld.most_common()]
+    if channel["reason"] and channel["reason"] not in withheld:
+        parts.append(channel["reason"])
+    return "; ".join(parts)
+
+
+def _is_mostly_noise(channel: Result) -> bool:
+    from eprig.analysis.frequency import NOISE
+
+    return bool(2 * channel["reasons"].count(NOISE) > len(channel["reasons"]))
+
+
+def _row(label: str, channel: Result) -> list[str]:
     values_hz = [value for value in channel["df_hz"] if value is not None]
     return [
-        channel["name"],
+        label,
         figure(channel["median_hz"], ".2f", "Hz"),
         figure(channel["variance_hz2"], ".3f", "Hz²"),
         f"{min(values_hz):.2f}–{max(values_hz):.2f} Hz" if values_hz else ABSENT,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,6 +94,15 @@ def select(arguments: argparse.Namespace) -> Selection:
             f"Choose --start-s below --end-s, both from 0 to {recording.duration_s:.10g}.",
         )
     return Selection(recording, channels, round(start), round(stop))
+
+
+def labelled(channels: list[Result]) -> list[tuple[str, Result]]:
+    """Each channel's result under its name, with its number if the name is repeated."""
+    names = Counter(channel["name"] for channel in channels)
+    return [
+        (each["name"] + (f" #{each['number']}" if names[each["name"]] > 1 else ""), each)
+        for each in channels
+    ]
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

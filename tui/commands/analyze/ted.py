@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import statistics
 from dataclasses import asdict
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
+from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, counted, figure, table
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _MOST_BEATS_SHOWN = 20
+_STEADY_CYCLE = 0.05  # how far a cycle may differ from the usual one, as a share of it
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +47,8 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     rate_hz = selection.recording.rate_hz
     stimulus = selection.recording.channel(arguments.stimulus)
     stimuli = find_stimuli(selection.signal(stimulus), rate_hz)
+    if doubt := _doubt(stimuli.tolist(), stimulus.name):
+        selection.notes.append(f"{doubt}; --stimulus must name a channel that shows the pacing")
     options = given(arguments, "method", "blank_ms")
     channels: list[Result] = []
     for channel in selection.channels:
@@ -52,6 +57,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
         channels.append(
             {
                 "name": channel.name,
+                "number": channel.number,
                 "median_ms": found.median_ms,
                 "captured_fraction": found.captured_fraction,
                 "reason": found.reason,
@@ -61,8 +67,20 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
                 ],
             }
         )
-    first = {key: value for key, value in channels[0].items() if key != "name"}
+    first = {key: value for key, value in channels[0].items() if key not in ("name", "number")}
     return {"method": arguments.method, "stimulus": stimulus.name, **first, "channels": channels}
+
+
+def _doubt(stimuli: list[int], name: str) -> str | None:
+    """A heart's own sharp beats pass for artefacts, and then seem to answer each other."""
+    if not stimuli:
+        return f"{name} shows no stimuli"
+    cycles = [later - earlier for earlier, later in pairwise(stimuli)]
+    if len(cycles) < 3:
+        return None
+    usual = statistics.median_low(cycles)
+    steady = sum(abs(cycle - usual) <= _STEADY_CYCLE * usual for cycle in cycles)
+    return None if 2 * steady > len(cycles) else f"the stimuli on {name} keep no steady rate"
 
 
 def _show(console: Console, result: Result) -> None:
@@ -81,16 +99,17 @@ def _show(console: Console, result: Result) -> None:
         if hidden := len(beats) - len(rows):
             console.print(f"--json lists {counted(hidden, 'more beat')}.", style="dim")
     columns = ["Channel", ">Median", ">Range", ">Beats with a delay", ">Captured"]
-    console.print(table(columns, map(_row, result["channels"])))
-    for channel in result["channels"]:
+    channels = labelled(result["channels"])
+    console.print(table(columns, [_row(*each) for each in channels]))
+    for label, channel in channels:
         if channel["reason"]:
-            console.print(plain(f"{channel['name']}: {channel['reason']}."), style="yellow")
+            console.print(plain(f"{label}: {channel['reason']}."), style="yellow")
 
 
-def _row(channel: Result) -> list[str]:
+def _row(label: str, channel: Result) -> list[str]:
     delays_ms = [beat["delay_ms"] for beat in channel["beats"] if beat["delay_ms"] is not None]
     return [
-        channel["name"],
+        label,
         figure(channel["median_ms"], ".1f", "ms"),
         f"{min(delays_ms):.1f}–{max(delays_ms):.1f} ms" if delays_ms else ABSENT,
         f"{len(delays_ms)} of {len(channel['beats'])}",

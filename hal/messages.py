@@ -14,6 +14,7 @@ Message = dict[str, Any]
 
 MAX_REQUEST_BYTES = 4 << 20
 MAX_REPLY_BYTES = 256 << 20
+BACKLOG = 32
 _LONGEST_SOCKET_PATH = 100
 _ERROR_KINDS: dict[str, type[errors.EprigError]] = {
     "input": errors.InputError,
@@ -61,11 +62,11 @@ class Peer:
         if not chunk:
             raise ConnectionError("the connection is closed")
         self._partial += chunk
-        if len(self._partial) > self._max_bytes:
+        lines: list[bytearray] = []
+        if b"\n" in chunk:
+            *lines, self._partial = self._partial.split(b"\n")
+        if any(len(line) > self._max_bytes for line in (*lines, self._partial)):
             raise ConnectionError("a message is too long")
-        if b"\n" not in chunk:
-            return []
-        *lines, self._partial = self._partial.split(b"\n")
         try:
             messages = [json.loads(line) for line in lines]
         except (ValueError, RecursionError) as error:
@@ -108,10 +109,14 @@ def listen(path: Path) -> socket.socket:
     """A socket that only its owner can use. The caller knows that nobody else serves `path`."""
     path.unlink(missing_ok=True)
     listener = socket.socket(socket.AF_UNIX)
-    with _address(path) as address:
-        listener.bind(address)
-    path.chmod(0o600)
-    listener.listen(32)
+    try:
+        with _address(path) as address:
+            listener.bind(address)
+        path.chmod(0o600)
+        listener.listen(BACKLOG)
+    except OSError:
+        listener.close()
+        raise
     return listener
 
 

@@ -48,7 +48,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 def read_table(cls: type[T], table: object, place: Place, problems: list[Problem]) -> T | None:
     """An instance of `cls`, or None with the reasons added to `problems`."""
     if not isinstance(table, Mapping):
-        problems.append(Problem(place, f"Expected a table, not {_shown(table)}."))
+        problems.append(Problem(place, f"Expected a table, not {shown(table)}."))
         return None
     known = {spec.name: spec for spec in fields(cls)}  # type: ignore[arg-type]
     hints = get_type_hints(cls)
@@ -98,7 +98,7 @@ def _read_value(
         )
     if wanted := _unmet_need(hint, value, bounds):
         name = next((part for part in reversed(place) if isinstance(part, str)), "value")
-        problems.append(Problem(place, f"`{name}` must be {wanted}, not {_shown(value)}."))
+        problems.append(Problem(place, f"`{name}` must be {wanted}, not {shown(value)}."))
         return None
     return float(value) if hint is float else value
 
@@ -106,13 +106,15 @@ def _read_value(
 def _unmet_need(hint: Any, value: Any, bounds: tuple[float, float] | None) -> str | None:
     kind = get_origin(hint) or hint
     if kind is Literal:
-        return None if value in get_args(hint) else f"one of {', '.join(get_args(hint))}"
+        choices = get_args(hint)
+        listed = any(type(value) is type(choice) and value == choice for choice in choices)
+        return None if listed else f"one of {', '.join(map(str, choices))}"
     if kind is tuple:
         return "a list"
     if type(value) is not kind and (kind, type(value)) != (float, int):
         return _TYPE_NAMES[kind]
     if kind in (int, float) and not -1e15 < value < 1e15:
-        return "a finite number"
+        return "a finite number of at most 15 digits"
     if bounds and not bounds[0] <= value <= bounds[1]:
         low, high = bounds
         floor = "above 0" if low == math.ulp(0) else f"at least {low:g}"
@@ -120,6 +122,9 @@ def _unmet_need(hint: Any, value: Any, bounds: tuple[float, float] | None) -> st
     return None
 
 
-def _shown(value: object) -> str:
-    text = str(value).lower() if isinstance(value, bool) else repr(value)
+def shown(value: object) -> str:
+    try:
+        text = str(value).lower() if isinstance(value, bool) else repr(value)
+    except (ValueError, RecursionError):
+        return "something too large to show"
     return text if len(text) <= 40 else f"{text[:37]}..."

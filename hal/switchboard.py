@@ -1,11 +1,13 @@
 """Serves short requests from a loop that must never wait on a client."""
 
 import select
+import socket
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message, Peer, describe_error, listen
+from eprig.hal.messages import BACKLOG, Message, Peer, describe_error, listen
 
 MAX_CALLERS = 16
 
@@ -27,13 +29,10 @@ class Switchboard:
 
     def serve(self, timeout_s: float, also_wake_for: Iterable[int] = ()) -> None:
         """Wait for a request, input on another descriptor or the time-out; answer what came."""
-        watched = [self._listener, *self._callers, *also_wake_for]
+        watched: list[socket.socket | Peer | int] = [self._listener, *self._callers, *also_wake_for]
         ready = select.select(watched, [], [], max(timeout_s, 0.0))[0]
         if self._listener in ready:
-            link = self._listener.accept()[0]
-            link.setblocking(False)
-            self._callers.append(Peer(link, max_bytes=4096))
-            ready.append(self._callers[-1])
+            ready += self._accept()
         for caller in [caller for caller in self._callers if caller in ready]:
             self._answer(caller)
         # Idle callers make room, so that they can never keep a stop out.
@@ -46,15 +45,25 @@ class Switchboard:
         for caller in self._callers:
             caller.close()
 
+    def _accept(self) -> list[Peer]:
+        """All who wait, so that a stop does not queue a turn of the loop behind each of them."""
+        known = len(self._callers)
+        with suppress(OSError):  # nobody is left, or no descriptor is
+            for _ in range(BACKLOG + 1):
+                link = self._listener.accept()[0]
+                link.setblocking(False)
+                self._callers.append(Peer(link, max_bytes=4096))
+        return self._callers[known:]
+
     def _answer(self, caller: Peer) -> None:
         """One request a connection, so that no caller can keep the loop busy."""
-        try:
-            if not (requests := caller.receive()):
+        with suppress(OSError):
+            try:
+                requests = caller.receive()
+            except BlockingIOError:
+                return
+            if not requests:
                 return
             caller.send(answer(self._handler, requests[0]))
-        except BlockingIOError:
-            return
-        except OSError:
-            pass
         self._callers.remove(caller)
         caller.close()

@@ -7,6 +7,7 @@ import time
 class SleepMeter:
     def __init__(self) -> None:
         self._total_s = -math.inf
+        self.total_s()  # so that no caller's baseline rests on a single reading
 
     def total_s(self) -> float:
         """How long the PC has been suspended since it started."""

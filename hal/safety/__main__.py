@@ -38,6 +38,8 @@ class GuardProcess:
         limits = require_table(Limits, setup["limits"])
         self._guard = Guard(limits, bench, time.monotonic, SleepMeter().total_s)
         self._switchboard = Switchboard(Path(setup["socket"]), self._handle_public)
+        # What the last guard may have left on stays an alarm until it is seen to be off.
+        bench.readings.unconfirmed.update(setup.get("unconfirmed", ()))
         bench.repair()
         if setup["trip"]:
             self._guard.latch(Finding(**setup["trip"]))
@@ -69,12 +71,12 @@ class GuardProcess:
             guard.tick()
         self._switchboard.close()
         guard.bench.close()
-        if alarm := describe(guard)["alarm"]:
-            sys.exit(alarm)
+        if guard.alarm:
+            sys.exit(guard.alarm)
 
     def _take_requests(self) -> None:
-        self._switchboard.serve(0)
         while not self._ending:
+            self._switchboard.serve(0)  # each time: a stop may have come during a slow request
             try:
                 requests = self._controller.receive()
             except BlockingIOError:
@@ -85,6 +87,8 @@ class GuardProcess:
                 return
             for request in requests:
                 self._reply({"id": request.get("id"), **answer(self._handle, request)})
+        if self._guard.situation.active:  # or this last tick could still start an output
+            self._guard.stop("the end of the guard")
 
     def _handle(self, request: Message) -> Message:
         guard = self._guard
@@ -115,7 +119,7 @@ class GuardProcess:
         self._reply({})
         readings = self._guard.situation.readings
         return {
-            "alarm": describe(self._guard)["alarm"],
+            "alarm": self._guard.alarm,
             "unreachable": sorted(readings.disconnected & {"rf", "stimulator"}),
         }
 

@@ -1,7 +1,7 @@
 """The guard's instruments: keeps them connected, keeps their readings, and switches them off."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -24,6 +24,10 @@ def build_drivers(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         settings = {key: value for key, value in table.items() if key != "driver"}
         drivers[kind] = cls(require_table(cls.Settings, settings))
     return drivers
+
+
+def _outputs_first(names: Collection[str]) -> list[str]:
+    return [name for name in OUTPUTS if name in names] + sorted(set(names) - set(OUTPUTS))
 
 
 class Bench:
@@ -51,7 +55,7 @@ class Bench:
         for name in OUTPUTS:
             if name in self.readings.unconfirmed - self.readings.disconnected:
                 self.switch_off(name)
-        for name in sorted(self.readings.disconnected, key=lambda name: name not in OUTPUTS):
+        for name in _outputs_first(self.readings.disconnected):
             self.announce_slow_work()
             with self._watching(name):
                 self.identities[name] = self.drivers[name].connect()
@@ -91,11 +95,18 @@ class Bench:
                 else:
                     self._rest("stimulator")
                     self.stimulator.ping()
-        if self._pedal and "pedal" not in self.readings.disconnected:
-            self._poll_pedal(self._pedal)
+
+    def read_switches(self) -> None:
+        readings = self.readings
+        readings.switches = None
+        if self._pedal and "pedal" not in readings.disconnected:
+            with self._watching("pedal"):
+                readings.switches = self._pedal.read()
+        down = readings.switches and readings.switches.pedal_down
+        readings.pedal_down_at = min(readings.pedal_down_at, self._clock()) if down else math.inf
 
     def close(self) -> None:
-        for name in sorted(self.drivers, key=lambda name: name not in OUTPUTS):
+        for name in _outputs_first(self.drivers):
             self.drivers[name].close()
 
     def _is_due(self, name: str, eager: bool) -> bool:
@@ -125,13 +136,6 @@ class Bench:
             self.readings.temperature_c, self.readings.temperature_at = temperature_c, self._clock()
             self.readings.failures.pop("thermometer", None)
         self._rest("thermometer")
-
-    def _poll_pedal(self, pedal: Pedal) -> None:
-        self.readings.switches = None
-        with self._watching("pedal"):
-            self.readings.switches = pedal.read()
-        if self.readings.switches is None or not self.readings.switches.pedal_down:
-            self.readings.pedal_up_at = self._clock()
 
     @contextmanager
     def _watching(self, name: str, *, recovers: bool = True) -> Iterator[None]:

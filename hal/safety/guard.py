@@ -62,9 +62,15 @@ class Guard:
         both = zip(OUTPUTS, (self.situation.ablation, self.situation.pacing), strict=True)
         return {name: delivery for name, delivery in both if delivery}
 
+    @property
+    def alarm(self) -> str | None:
+        return rules.unconfirmed_alarm(self.situation)
+
     def renew(self, sent_at: float) -> None:
         """The lease runs from when it was sent, so one that sat in a queue buys nothing."""
-        self.situation.lease_until = min(sent_at, self._clock()) + LEASE_S
+        until = min(sent_at, self._clock()) + LEASE_S
+        if until > self.situation.lease_until:  # not one that was overtaken, nor NaN
+            self.situation.lease_until = until
 
     def arm_rf(self, ticket: int, burn: Burn, wanted_at: float) -> None:
         if self.bench.rf is None:
@@ -105,8 +111,9 @@ class Guard:
         """Let an armed output start as soon as nothing holds it."""
         for delivery in self.deliveries.values():
             if delivery.ticket == ticket and not delivery.fired:
-                delivery.fired, delivery.confirmed = True, confirmed
-                if isinstance(delivery, Ablation) and confirmed:
+                delivery.fired, delivery.confirmed = True, confirmed is True
+                if isinstance(delivery, Ablation) and delivery.confirmed:
+                    self.bench.read_switches()
                     self._note_pedal(delivery)
                     self.bench.permit(True)
                 return
@@ -136,37 +143,41 @@ class Guard:
         for name in OUTPUTS:
             self._next_state(name, "reset")
         self.bench.repair()
-        self.tick()
-        refuse(rules.TRIPS.findings(self.situation))
+        self._poll_and_update()
+        refuse(self._trip_if_called_for())
         for name in OUTPUTS:
             self._move(name, "reset")
         self.trip = None
 
     def tick(self, take_requests: Callable[[], None] = lambda: None) -> None:
-        """Read, judge, act. Requests are taken last thing before judging, renewals above all."""
-        self.bench.poll(self.situation)
-        take_requests()
-        self._update_situation()
-        for name, delivery in self.deliveries.items():
+        """Read, judge, act."""
+        self._poll_and_update(take_requests)
+        judged = self.deliveries
+        for name, delivery in judged.items():
             endings = rules.ENDINGS.findings(self.situation, delivery)
             if endings and not rules.TRIPS.findings(self.situation):
                 self._end(name, endings[0])
-        findings = rules.TRIPS.findings(self.situation)
-        # Once tripped, only RF that comes on again calls for another stop.
-        if findings and (not self.trip or any(f.cause == "rf_while_off" for f in findings)):
-            self.latch(findings[0])
+        self._trip_if_called_for()
         for warning in rules.WARNINGS.findings(self.situation):
             if warning.cause not in self._warned:
                 self._warned.add(warning.cause)
                 self._log("warning", **asdict(warning))
-        self._start_what_may_start()
+        if self.deliveries.keys() == judged.keys():  # else a stop has made the readings old
+            self._start_what_may_start()
+
+    def _trip_if_called_for(self) -> list[Finding]:
+        findings = rules.TRIPS.findings(self.situation)
+        # Once tripped, only RF that comes on again calls for another stop.
+        if findings and (not self.trip or any(f.cause == "rf_while_off" for f in findings)):
+            self.latch(findings[0])
+        return findings
 
     def _admit(self, name: str, wanted_at: float, needs: Iterable[str], **new: Any) -> None:
         if self.trip:
             remedy = f"{self.trip.remedy} {RESET_REMEDY}".strip()
             raise Refused(f"The guard is tripped. {self.trip.message}", remedy)
         self._next_state(name, "arm")
-        if wanted_at <= self.stopped_at:
+        if not wanted_at > self.stopped_at:
             raise Stopped("The rig was stopped after this was asked for.")
         for needed in needs:
             if needed not in self.bench.drivers:
@@ -182,6 +193,7 @@ class Guard:
 
     def _arm(self, name: str, delivery: Delivery, **settings: Any) -> None:
         self._move(name, "arm")
+        self.holds.pop(name, None)
         delivery.armed_at = self._clock()
         self._log("armed", ticket=delivery.ticket, output=name, **settings)
 
@@ -204,9 +216,9 @@ class Guard:
         except InstrumentError as error:
             self.latch(Finding("start_failed", error.message, error.remedy))
             return
-        delivery.started_at = self._tracked_at = self._clock()
+        delivery.started_at = self._clock()
         if isinstance(delivery, Ablation):
-            delivery.on_target_at = delivery.started_at
+            delivery.on_target_at = self._tracked_at = delivery.started_at
             delivery.first_c = self.situation.readings.temperature_c
             self._log("rf_started", ticket=delivery.ticket, **asdict(delivery.burn))
         elif isinstance(delivery, Pacing):
@@ -220,13 +232,20 @@ class Guard:
         for name in OUTPUTS:
             reachable = name in self.bench.drivers and name not in self.bench.readings.disconnected
             if reachable and name not in running:
-                self.bench.switch_off(name)
+                self._switch_off(name)
+
+    def _switch_off(self, name: str) -> None:
+        unconfirmed = self.situation.readings.unconfirmed
+        known = name in unconfirmed
+        self.bench.switch_off(name)
+        if name in unconfirmed and not known:  # logged even when an earlier cause holds the trip
+            self._log("alarm", output=name, message=self.alarm)
 
     def _end(self, name: str, why: Finding) -> None:
         delivery, situation, asked_at = self.deliveries[name], self.situation, self._clock()
         if name == "rf":
             self.bench.permit(False)
-        self.bench.switch_off(name)
+        self._switch_off(name)
         self._move(name, "end")
         started_at = delivery.started_at
         outcome = {
@@ -245,8 +264,12 @@ class Guard:
         kind = "rf_ended" if name == "rf" else "train_ended"
         self._log("disarmed" if started_at is None else kind, **outcome)
 
-    def _update_situation(self) -> None:
+    def _poll_and_update(self, take_requests: Callable[[], None] = lambda: None) -> None:
+        """What can be slow comes first, so that the lease and the switches are judged fresh."""
         situation = self.situation
+        self.bench.poll(situation)
+        take_requests()
+        self.bench.read_switches()
         situation.now = self._clock()
         sleep_s = self._total_sleep_s()
         situation.slept_s, self._sleep_seen_s = sleep_s - self._sleep_seen_s, sleep_s

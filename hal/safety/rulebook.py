@@ -16,6 +16,8 @@ class Rulebook(Generic[P]):
         """Add a rule. Its name is the cause that users see and logs keep."""
 
         def add(objection: Callable[P, str | None]) -> None:
+            if objection.__name__ in self.rules:
+                raise ValueError(f"there is already a rule `{objection.__name__}`")
             self.rules[objection.__name__] = (objection, remedy)
 
         return add

@@ -1,5 +1,7 @@
 """When an output may start, when it ends, and when the guard trips."""
 
+import math
+
 from eprig.hal.safety.rulebook import Rulebook
 from eprig.hal.safety.setting_rules import ROUNDING
 from eprig.hal.safety.state import Ablation, Delivery, Pacing, Situation
@@ -44,8 +46,7 @@ def instrument_lost(s: Situation) -> str | None:
 
 @TRIPS.rule("Press the emergency stop, then check the instrument and its cable.")
 def stop_unconfirmed(s: Situation) -> str | None:
-    names = " and the ".join(NAMES[name] for name in sorted(s.readings.unconfirmed))
-    return f"The {names} did not confirm the stop: OUTPUT MAY STILL BE ON." if names else None
+    return unconfirmed_alarm(s)
 
 
 @TRIPS.rule("Switch the generator off at its panel, and find what turned it on.")
@@ -142,7 +143,7 @@ def over_energy(s: Situation) -> str | None:
 
 @TRIPS.rule("Check the generator's power and interlock loop.")
 def rf_dropped(s: Situation) -> str | None:
-    rf, started_at = s.readings.rf, s.ablation and s.ablation.started_at
+    rf, started_at = s.readings.rf, s.ablation.started_at if s.ablation else None
     if started_at is None or rf is None or rf.on or s.readings.rf_at < started_at + RF_SETTLING_S:
         return None
     why = "its interlock loop is open" if rf.interlock_open else "its watchdog may have run out"
@@ -196,8 +197,7 @@ def fresh_press(s: Situation, delivery: Delivery) -> str | None:
 
 @HOLDS.rule()
 def pedal(s: Situation, delivery: Delivery) -> str | None:
-    switches = s.readings.switches
-    down = switches and switches.pedal_down and s.now - s.readings.pedal_up_at >= PEDAL_DEBOUNCE_S
+    down = s.now - s.readings.pedal_down_at >= PEDAL_DEBOUNCE_S
     return "Press and hold the pedal." if isinstance(delivery, Ablation) and not down else None
 
 
@@ -211,9 +211,10 @@ def fresh_readings(s: Situation, delivery: Delivery) -> str | None:
 
 @HOLDS.rule()
 def rest_between_trains(s: Situation, delivery: Delivery) -> str | None:
-    # Otherwise short trains, back to back, would add up to a fast one that nobody confirmed.
-    too_soon = s.now - s.train_ended_at < 1 / s.limits.pacing.confirm_above_hz
-    if isinstance(delivery, Pacing) and too_soon and not delivery.confirmed:
+    # Otherwise short trains, back to back, would add up to a rate that one train may not have.
+    limits = s.limits.pacing
+    rate_hz = min(limits.max_rate_hz, math.inf if delivery.confirmed else limits.confirm_above_hz)
+    if isinstance(delivery, Pacing) and s.now - s.train_ended_at < 1 / rate_hz:
         return "Resting between trains."
     return None
 
@@ -228,6 +229,11 @@ def no_heating(s: Situation) -> str | None:
     if now_c - burning.first_c >= limits.min_heating_c:
         return None
     return f"RF is flowing but the probe stays at {now_c:.1f} °C."
+
+
+def unconfirmed_alarm(s: Situation) -> str | None:
+    names = " and the ".join(NAMES[name] for name in sorted(s.readings.unconfirmed))
+    return f"The {names} did not confirm the stop: OUTPUT MAY STILL BE ON." if names else None
 
 
 def _stale(s: Situation, name: str, shown: str, read_at: float, limit_s: float) -> str | None:

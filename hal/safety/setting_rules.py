@@ -33,6 +33,12 @@ def _ask_less(key: str) -> str:
     return f"Ask for less; the limit is `limits.{key}` in the rig file."
 
 
+@BURN.rule()
+def malformed_burn(burn: Burn, limits: RfLimits) -> str | None:
+    sound = burn.power_w > 0 and burn.duration_s > 0
+    return None if sound else "A burn needs a power and a time above 0."
+
+
 @BURN.rule(_ask_less("rf.max_power_w"))
 def power_limit(burn: Burn, limits: RfLimits) -> str | None:
     return _over("A power", burn.power_w, limits.max_power_w, "W")
@@ -46,6 +52,16 @@ def burn_time_limit(burn: Burn, limits: RfLimits) -> str | None:
 @BURN.rule(_ask_less("rf.max_energy_j"))
 def energy_limit(burn: Burn, limits: RfLimits) -> str | None:
     return _over("An energy", burn.power_w * burn.duration_s, limits.max_energy_j, "J")
+
+
+@TRAIN.rule()
+def malformed_train(train: Train, limits: PacingLimits) -> str | None:
+    # A negative or NaN time would make the measures below read low.
+    onsets_ms = train.onsets_ms
+    in_order = onsets_ms and onsets_ms[0] >= 0 and all(a < b for a, b in pairwise(onsets_ms))
+    if in_order and train.width_ms > 0:
+        return None
+    return "A train needs pulses of a width above 0, at rising times from 0 on."
 
 
 @TRAIN.rule(_ask_less("pacing.max_current_ma"))
@@ -76,4 +92,5 @@ def duty_limit(train: Train, limits: PacingLimits) -> str | None:
 
 @TRAIN.rule(_ask_less("pacing.max_duration_s"))
 def train_time_limit(train: Train, limits: PacingLimits) -> str | None:
-    return _over("A train", train.duration_s, limits.max_duration_s, "s")
+    duration_s = train.duration_s if train.onsets_ms else 0.0
+    return _over("A train", duration_s, limits.max_duration_s, "s")

@@ -81,7 +81,7 @@ class Readings:
     temperature_c: float | None = None
     temperature_at: float = -math.inf
     switches: Switches | None = None
-    pedal_up_at: float = math.inf
+    pedal_down_at: float = math.inf  # when the present press was first seen
     failures: dict[str, str] = field(default_factory=dict)  # the last exchange went wrong
     disconnected: set[str] = field(default_factory=set)
     unconfirmed: set[str] = field(default_factory=set)  # outputs that may still be on

@@ -3,7 +3,6 @@
 from dataclasses import asdict
 
 from eprig.hal.messages import Message
-from eprig.hal.safety import rules
 from eprig.hal.safety.guard import Guard
 from eprig.hal.safety.state import Ablation, Delivery
 
@@ -14,11 +13,10 @@ def describe(guard: Guard) -> Message:
     situation, readings = guard.situation, guard.situation.readings
     rf = readings.rf if situation.now - readings.rf_at < CURRENT_FOR_S else None
     temperature_is_current = situation.now - readings.temperature_at < CURRENT_FOR_S
-    alarm, _ = rules.TRIPS.rules["stop_unconfirmed"]
     return {
         "state": guard.state,
         "trip": guard.trip and asdict(guard.trip),
-        "alarm": alarm(situation),
+        "alarm": guard.alarm,
         "stopped_at": guard.stopped_at,
         "outputs": {
             name: _describe_delivery(delivery, guard.holds.get(name), situation.now)

@@ -10,9 +10,10 @@ from eprig.device import toml_file
 from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits
-from eprig.hal.settings import Problem, nearest, positive, read_table, within
+from eprig.hal.settings import Problem, nearest, positive, read_table, shown, within
 
 FORMAT_VERSION = 1
+LOWEST_HZ, HIGHEST_HZ = 100, 100_000
 SIMULATED_RIG = Path(__file__).with_name("rigs") / "simulated.toml"
 
 
@@ -57,7 +58,7 @@ class PcLimits:
 @dataclass(frozen=True, kw_only=True)
 class RigFile:
     name: str
-    rate_hz: float = within(100, 100_000)
+    rate_hz: float = within(LOWEST_HZ, HIGHEST_HZ)
     channels: tuple[Channel, ...]
     limits: Limits = field(default_factory=Limits)
     operation: Operation = field(default_factory=Operation)
@@ -86,8 +87,7 @@ def parse_rig(text: str, source: str) -> RigFile:
         for kind in DRIVERS
         if isinstance(document.get(kind), dict)
     }
-    if rig is not None:
-        problems += _wiring_problems(rig, drivers["daq"])
+    problems += _wiring_problems(document, drivers.get("daq"))
     if rig is None or problems:
         raise InputError(toml_file.describe(problems, text, source))
     return rig
@@ -95,7 +95,8 @@ def parse_rig(text: str, source: str) -> RigFile:
 
 def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> Any:
     settings = dict(table)
-    name = str(settings.pop("driver", ""))
+    name = settings.pop("driver", "")
+    name = name if isinstance(name, str) else shown(name)
     if name not in DRIVERS[kind]:
         what = f"There is no {kind} driver `{name}`." if name else "`driver` is missing."
         problems.append(Problem((kind, "driver"), f"{what} {nearest(name, DRIVERS[kind])}"))
@@ -105,12 +106,31 @@ def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> A
     return read and cls(read)
 
 
-def _wiring_problems(rig: RigFile, daq: Any) -> Iterator[Problem]:
-    if not rig.channels:
-        yield Problem(("channels",), "A rig needs at least one channel.")
+def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
+    """Judges whatever can be read, so that a slip elsewhere in the file hides none of these."""
+    for needed in ("thermometer", "pedal"):
+        if "rf" in document and needed not in document:
+            yield Problem(("rf",), f"An RF generator needs a [{needed}] for its interlocks.")
+    tables, rate_hz = document.get("channels"), document.get("rate_hz")
+    if not isinstance(tables, list):
         return
+    if not tables:
+        yield Problem(("channels",), "A rig needs at least one channel.")
+    read = (read_table(Channel, table, (), []) for table in tables)
+    channels = {index: channel for index, channel in enumerate(read) if channel}
+    yield from _repeats(channels)
+    if not isinstance(rate_hz, int | float):
+        return
+    try:
+        if daq and channels and LOWEST_HZ <= rate_hz <= HIGHEST_HZ:
+            daq.check(list(dict.fromkeys(c.input for c in channels.values())), float(rate_hz))
+    except InputError as error:
+        yield Problem(("daq",), str(error))
+
+
+def _repeats(channels: dict[int, Channel]) -> Iterator[Problem]:
     seen: Counter[str] = Counter()
-    for index, channel in enumerate(rig.channels):
+    for index, channel in channels.items():
         unique = {"name": channel.name.casefold(), "input": channel.input}
         if channel.role in ("near", "far", "sync"):
             unique["role"] = channel.role
@@ -118,11 +138,3 @@ def _wiring_problems(rig: RigFile, daq: Any) -> Iterator[Problem]:
             seen[f"{key} {value}"] += 1
             if seen[f"{key} {value}"] > 1:
                 yield Problem(("channels", index, key), f"Another channel has {key} `{value}`.")
-    for needed in ("thermometer", "pedal"):
-        if rig.rf and needed not in rig.instruments:
-            yield Problem(("rf",), f"An RF generator needs a [{needed}] for its interlocks.")
-    try:
-        if daq:
-            daq.check([channel.input for channel in rig.channels], rig.rate_hz)
-    except InputError as error:
-        yield Problem(("daq",), str(error))

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from eprig.hal.errors import InputError
-from eprig.hal.settings import Place, Problem
+from eprig.hal.settings import Place, Problem, shown
 
 MAX_BYTES = 256 * 1024
 MOST_PROBLEMS_SHOWN = 50
 
-_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\s-]+?)\s*\]")
-_KEY = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
+_HEADER = re.compile(r"""\s*(\[\[?)([\w.\s"'-]+)\]\]?\s*(#|$)""")
+_KEY = re.compile(r"""([\w.\s"'-]+)=""")
 
 
 def read_text(path: Path, what: str) -> str:
@@ -40,9 +40,10 @@ def parse(text: str, source: str, newest_version: int) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid TOML: {error}.") from error
     version = document.pop("format_version", 1)
-    if version not in range(1, newest_version + 1):
+    if type(version) is not int or not 1 <= version <= newest_version:
         raise InputError(
-            f"{source} has format_version {version!r}; this eprig reads up to {newest_version}.",
+            f"{source} has format_version {shown(version)}; "
+            f"this eprig reads up to {newest_version}.",
             "Upgrade eprig, or correct the number.",
         )
     return document
@@ -51,12 +52,12 @@ def parse(text: str, source: str, newest_version: int) -> dict[str, Any]:
 def describe(problems: Iterable[Problem], text: str, source: str) -> str:
     lines = line_numbers(text)
     found = sorted({(line_of(problem.place, lines), problem.message) for problem in problems})
-    shown = [f"{source}:{line}: {message}" for line, message in found[:MOST_PROBLEMS_SHOWN]]
+    listed = [f"{source}:{line}: {message}" for line, message in found[:MOST_PROBLEMS_SHOWN]]
     if len(found) == 1:
-        return shown[0]
-    if len(found) > len(shown):
-        shown.append(f"... and {len(found) - len(shown)} more.")
-    return "\n".join([f"{len(found)} problems:", *shown])
+        return listed[0]
+    if len(found) > len(listed):
+        listed.append(f"... and {len(found) - len(listed)} more.")
+    return "\n".join([f"{len(found)} problems:", *listed])
 
 
 def line_of(place: Place, lines: dict[Place, int]) -> int:
@@ -71,16 +72,23 @@ def line_numbers(text: str) -> dict[Place, int]:
     table: Place = ()
     in_long_string = False
     for number, line in enumerate(text.split("\n"), 1):
+        place: Place = ()
+        if line.lstrip().startswith("#") and not in_long_string:
+            continue
         if in_long_string:
             pass
         elif header := _HEADER.match(line):
-            table = _enter([part.strip() for part in header[2].split(".")], header[1], lengths)
-            lines.setdefault(table, number)
-            lines.setdefault(table[:-1], number)
+            place = table = _enter(_names(header[2]), header[1], lengths)
         elif key := _KEY.match(line):
-            lines.setdefault((*table, *key[1].split(".")), number)
+            place = (*table, *_names(key[1]))
+        for depth in range(1, len(place) + 1):
+            lines.setdefault(place[:depth], number)
         in_long_string ^= (line.count('"""') + line.count("'''")) % 2 == 1
     return lines
+
+
+def _names(dotted: str) -> list[str]:
+    return [name.strip(" \t\"'") for name in dotted.split(".")]
 
 
 def _enter(names: list[str], bracket: str, lengths: dict[Place, int]) -> Place:

@@ -189,4 +189,4 @@ def _remarks(
             f"{(jumps[0] + 1) / clock.rate_hz:g} s. They are read as gaps."
         )
     if blanks := np.count_nonzero(np.isnan(table)):
-        yield f"{blanks} cells hold no value, and are read as gaps."
+        yield f"cells with no value ({blanks} of them) are read as gaps."

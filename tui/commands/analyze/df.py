@@ -32,7 +32,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         "--source",
         choices=("envelope", "signal"),
         default="envelope",
-        help="signal suits a surface ECG (default: envelope)",
+        help="signal suits fibrillation on a surface ECG (default: envelope)",
     )
     parser.add_argument(
         "--segment-s", type=float, metavar="S", help="the length of a segment (default: 2)"
@@ -81,8 +81,10 @@ def _show(console: Console, result: Result) -> None:
     for label, channel in channels:
         if text := _why_absent(channel):
             console.print(plain(f"{label}: {text}."), style="yellow")
-    if result["source"] == "envelope" and any(map(_is_mostly_noise, result["channels"])):
-        console.print("If that is a surface ECG, try --source signal.", style="dim")
+    noisy = ", ".join(label for label, channel in channels if _is_mostly_noise(channel))
+    if noisy and result["source"] == "envelope":
+        hint = f"Mostly noise: {noisy}.\nFor fibrillation on a surface ECG, use --source signal."
+        console.print(plain(hint), style="dim")
 
 
 def _why_absent(channel: Result) -> str:

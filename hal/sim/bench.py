@@ -9,8 +9,8 @@ from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Setup
 from eprig.hal.sim.tank import Tank
 
-CHUNK_MS = 5
-LONGEST_PIECE_MS = 20  # about a millisecond of work, which is all that a reply may wait
+CHUNK_MS = 10  # waking costs more than the arithmetic, so 5 ms takes 40% more CPU
+LONGEST_PIECE_MS = 20  # of the heart between two looks at the ports: 1 to 2 ms of work
 REACTION_S = 0.15
 
 

@@ -65,6 +65,8 @@ class PulsePalEmulator(Emulator):
             self._handle(bytes(self._inbox).ljust(self._message_size(), b"\0"), now)
             self._inbox.clear()
             self.faults.add("deaf")
+            for output in self.outputs:  # the interrupt never returns, so not one tick passes
+                output.freeze(self._handled_tick)
         self._follow_deafness(now)
         for output in self.outputs:
             output.advance(round(now * TICK_HZ))

@@ -1,0 +1,3 @@
+from tests.hal.bench import bench
+
+__all__ = ["bench"]

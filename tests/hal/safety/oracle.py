@@ -88,6 +88,7 @@ class Oracle:
             ):
                 assert fake.out_of_reach, f"{name} is on, and nothing kept the guard from it"
                 assert "MAY STILL BE ON" in (status["alarm"] or ""), f"{name} is on, with no alarm"
+                self.trip()
         assert status["state"] == "tripped" or not self.latched, "a trip is not latched"
 
     def _hazards(self):

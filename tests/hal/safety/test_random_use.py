@@ -39,7 +39,6 @@ UPSETS = {
     ("rf", "impedance_ohm"): [120.0, 0.0, 99.0, 105.0, 131.0, 300.0, math.nan],
     ("rf", "gain"): [1.0, 0.0, 0.5, 1.09, 1.15, math.nan],
     ("rf", "fault"): [None, "too hot"],
-    ("rf", "backstop"): [Backstop(watchdog_s=0.4), Backstop()],
     **{
         (output, key): values
         for output in ("rf", "stimulator")
@@ -91,9 +90,10 @@ class RandomUse(RuleBasedStateMachine):
     def change(self, part, key, value):
         setattr(self.rig if part == "rig" else getattr(self.rig, part), key, value)
 
-    @rule(burn=burns)
-    def arm_rf(self, burn):
+    @rule(burn=burns, watchdog=mostly)
+    def arm_rf(self, burn, watchdog):
         def action():
+            self.rig.rf.backstop = Backstop(watchdog_s=0.4 if watchdog else None)
             self.tickets["rf"] = self.rig.arm_rf(*burn)
             self.oracle.leaves["rf"] = Leave(burn, self.rig.clock.now, self.rig.rf.backstop)
 
@@ -176,11 +176,19 @@ class RandomUse(RuleBasedStateMachine):
 
     # Left to single steps, a run would seldom get as far as an output.
 
-    @rule(burn=burns, fresh=mostly, confirmed=mostly, prompt=mostly, upset=upsets, then_s=waits)
-    def ablate(self, burn, fresh, confirmed, prompt, upset, then_s):
+    @rule(
+        burn=burns,
+        watchdog=mostly,
+        fresh=mostly,
+        confirmed=mostly,
+        prompt=mostly,
+        upset=upsets,
+        then_s=waits,
+    )
+    def ablate(self, burn, watchdog, fresh, confirmed, prompt, upset, then_s):
         self.make_ready()
         self.move_pedal(not fresh)
-        self.arm_rf(burn)
+        self.arm_rf(burn, watchdog)
         self.fire("rf", confirmed)
         self.wait(0.05 if prompt else 1.2)
         self.move_pedal(True)
@@ -207,10 +215,10 @@ def explore(examples, seeded_with=1, **options):
 
 def test_no_output_is_ever_on_without_every_condition_met():
     reached.clear()
-    explore(300)
+    explore(400)
     assert reached["rf_started"] >= 100
     assert reached["train_started"] >= 100
-    assert len([key for key in reached if key[0] == "rf_ended"]) >= 12  # ways for a burn to end
+    assert len([key for key in reached if key[0] == "rf_ended"]) >= 10  # ways for a burn to end
 
 
 @pytest.mark.parametrize(

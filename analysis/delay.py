@@ -34,6 +34,11 @@ class Beat:
     captured: bool
     reason: str | None = None
 
+    @property
+    def judged(self) -> bool:
+        """False where the signal could not show an answer, had there been one."""
+        return self.captured or self.reason in (_NO_RESPONSE, _NOT_LOCKED)
+
 
 @dataclass(frozen=True)
 class TedResult:

@@ -77,6 +77,13 @@ class RigFile:
     def index_of(self, role: str) -> int | None:
         return next((i for i, channel in enumerate(self.channels) if channel.role == role), None)
 
+    def channel_index(self, name: str) -> int:
+        names = [channel.name.casefold() for channel in self.channels]
+        if name.casefold() not in names:
+            known = ", ".join(channel.name for channel in self.channels)
+            raise InputError(f"This rig has no channel `{name}`.", f"Choose from {known}.")
+        return names.index(name.casefold())
+
 
 def parse_rig(text: str, source: str) -> RigFile:
     document = toml_file.parse(text, source, FORMAT_VERSION)

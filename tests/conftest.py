@@ -1,4 +1,6 @@
+import itertools
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -21,3 +23,18 @@ def data():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def start_rig(tmp_path):
+    """Starts simulated rigs, and ends their processes with the test."""
+    from tests.support.rig import RunningRig
+
+    with ExitStack() as rigs:
+        folders = (tmp_path / f"rig-{number}" for number in itertools.count(1))
+        yield lambda **options: rigs.enter_context(RunningRig(next(folders), **options))
+
+
+@pytest.fixture
+def rig(start_rig):
+    return start_rig()

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 
 from eprig.device.controller.ring import Ring
@@ -34,6 +35,7 @@ class Acquisition:
         )
         self.failure: str | None = None
         self.lost_samples = 0
+        self._gaps: deque[tuple[int, int]] = deque(maxlen=1000)
         self.log: Callable[..., None] = lambda *_, **__: None
         self._sleep = SleepMeter()
         self._slept_s = self._sleep.total_s()
@@ -47,6 +49,9 @@ class Acquisition:
 
     def sample_now(self) -> int:
         return self.sample_at(time.monotonic())
+
+    def lost_between(self, start: int, stop: int) -> bool:
+        return any(first < stop and start < end for first, end in list(self._gaps))
 
     def close(self) -> None:
         self._closing.set()
@@ -92,6 +97,7 @@ class Acquisition:
         self._slept_s = self._sleep.total_s()
         # At least one sample, so that the break always shows in the record.
         lost = max(self.sample_now() - self.ring.written, 1)
+        self._gaps.append((self.ring.written, self.ring.written + lost))
         self.ring.skip(lost)
         self.lost_samples += lost
         return self.failure is None

@@ -38,10 +38,11 @@ class GuardLink:
         self._calls: dict[int, Future[Message]] = {}
         self._send_lock = threading.Lock()
         self._closing = False
+        self._left_safe: bool | None = None
         self._thread: threading.Thread | None = None
         self._on_event: Callable[[Message], None] = lambda _: None
         self._objection: Callable[[], Finding | None] = lambda: None
-        self._spawn(None)
+        self._spawn(None, [])
 
     @property
     def pid(self) -> int:
@@ -89,6 +90,11 @@ class GuardLink:
 
     def close(self) -> bool:
         """Ends the guard; returns whether every output confirmed that it is off."""
+        if self._left_safe is None:
+            self._left_safe = self._end()
+        return self._left_safe
+
+    def _end(self) -> bool:
         self._closing = True
         with suppress(OSError):
             self._peer.socket.shutdown(socket.SHUT_WR)
@@ -101,7 +107,7 @@ class GuardLink:
         self._peer.close()
         return left_safe or not switch_off_directly(self._setup["instruments"])
 
-    def _spawn(self, trip: Message | None) -> None:
+    def _spawn(self, trip: Message | None, unconfirmed: list[str]) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
@@ -114,7 +120,7 @@ class GuardLink:
         ours.settimeout(2 * IDLE_SILENCE_S)
         with self._send_lock:
             self._peer = Peer(ours)
-            self._peer.send({**self._setup, "trip": trip})
+            self._peer.send({**self._setup, "trip": trip, "unconfirmed": unconfirmed})
         self._renewed_at = 0.0
         self._unanswered_since: float | None = None
         self._working_slowly = True
@@ -200,4 +206,4 @@ class GuardLink:
             if not reply.done():
                 reply.set_result({"error": {"kind": "refused", **asdict(GUARD_LOST)}})
         if not self._closing:
-            self._spawn(trip)
+            self._spawn(trip, list(unconfirmed))

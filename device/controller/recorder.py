@@ -7,7 +7,7 @@ outstay it are lost.
 import itertools
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +39,7 @@ class Take:
         self.opened = threading.Event()
         self.finished = threading.Event()
         self.wake = threading.Event()
+        self.on_change: Callable[[], None] = lambda: None
 
     def end_at(self, sample: int) -> None:
         """An end can only be brought forward."""
@@ -54,6 +55,7 @@ class Recorder:
         channels: Sequence[StoredChannel],
         journal: Journal,
     ) -> None:
+        self.overtaken_samples = 0
         self._experiment = experiment
         self._ring = acquisition.ring
         self._rate_hz = acquisition.rate_hz
@@ -101,6 +103,7 @@ class Recorder:
             comments = self._experiment.record_comments(take.label, take.step, take.first)
             writer = RecordWriter(take.header, self._rate_hz, self._channels, comments)
             take.opened.set()
+            take.on_change()
             self._journal.add(
                 "recording_started",
                 sample=take.first,
@@ -124,6 +127,7 @@ class Recorder:
             self._note_failure(take, error)
         finally:
             take.finished.set()
+            take.on_change()
 
     def _follow(self, take: Take, writer: RecordWriter) -> None:
         while True:
@@ -159,6 +163,7 @@ class Recorder:
                 writer.append_gap(len(run))
                 take.lost_samples += len(run)
                 if overtaken:
+                    self.overtaken_samples += len(run)
                     cause = f"The disk fell behind while writing {take.header.name}."
                     self._journal.add(
                         "gap", sample=first, first_sample=first, samples=len(run), cause=cause

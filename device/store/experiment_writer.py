@@ -73,6 +73,10 @@ class ExperimentWriter:
         sync_folder(folder.parent)
         return writer
 
+    @property
+    def subject(self) -> dict[str, Any]:
+        return dict(self._manifest["subject"])
+
     def add_protocol(self, name: str, text: str, parameters: Mapping[str, Any]) -> str:
         """Stores a protocol as it is about to run, and returns the SHA-256 of its text."""
         sha256 = hashlib.sha256(text.encode()).hexdigest()

@@ -1,0 +1,89 @@
+"""A connection to the controller. Light, since `eprig status` has to be quick."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Self
+
+from eprig.device.home import Home
+from eprig.hal.errors import EprigError, InputError
+from eprig.hal.messages import MAX_REQUEST_BYTES, Message, dial, encode, rebuild_error
+
+GREETING_S = 2.0
+TIMEOUT_S = 25.0  # a reset may have to reconnect every instrument
+FOLLOW_S = 0.2
+ENDED = ("done", "aborted", "failed")
+
+
+class NoController(EprigError):
+    """No controller runs in this home."""
+
+
+class ControllerLost(EprigError):
+    """The controller died, or is frozen."""
+
+
+class Connection:
+    """Any thread may call; calls take turns. `rig` holds what never changes."""
+
+    def __init__(self, home: Home, name: str, timeout_s: float = TIMEOUT_S) -> None:
+        self._lock = threading.Lock()
+        try:
+            self._peer = dial(home.controller_socket, min(GREETING_S, timeout_s))
+        except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
+            raise NoController(
+                f"No controller is running in {home.folder}.",
+                "Start one with `eprig serve --rig FILE --detach`, or `--sim` to try things out.",
+            ) from None
+        except (BlockingIOError, TimeoutError) as error:
+            raise _lost(error) from error
+        self.rig = self.call("hello", name=name)
+        self._peer.socket.settimeout(timeout_s)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._peer.close()
+
+    def call(self, command: str, **arguments: Any) -> Message:
+        request = {"command": command, **arguments}
+        try:
+            size = len(encode(request))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Give only finite numbers, text and lists: {error}.") from error
+        if size > MAX_REQUEST_BYTES:
+            raise InputError(f"A request may hold at most {MAX_REQUEST_BYTES >> 20} MB.")
+        with self._lock:
+            try:
+                return self._peer.call(request)
+            except OSError as error:
+                self.close()  # a late reply would be taken for the next one's
+                raise _lost(error) from error
+            except KeyboardInterrupt:
+                self.close()
+                raise
+
+    def follow(self, job: Message, watcher: Callable[[Message], None]) -> Message:
+        """Vouches for the operator until the job ends, and raises if it ended early."""
+        while True:
+            job = self.poll(job, FOLLOW_S)
+            watcher(job)
+            if job["failure"]:
+                raise rebuild_error(job["failure"])
+            if job["state"] in ENDED:
+                return job
+
+    def poll(self, job: Message, wait_s: float) -> Message:
+        heard = {"revision": job["revision"], "told": job["told"]} if "told" in job else {}
+        return self.call("follow", job=job["id"], wait_s=wait_s, present=True, **heard)
+
+
+def _lost(error: OSError) -> ControllerLost:
+    silent = isinstance(error, TimeoutError | BlockingIOError)
+    return ControllerLost(
+        "The controller does not answer." if silent else "The controller has gone.",
+        "The guard ends any output by itself; `eprig stop` makes sure.",
+    )

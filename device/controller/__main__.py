@@ -1,0 +1,31 @@
+"""A controller in the background. It says on standard output whether it started, then closes it."""
+
+import json
+import os
+import sys
+from contextlib import suppress
+
+from eprig.device.controller.process import serve
+from eprig.device.home import Home
+from eprig.device.launch import Options
+from eprig.hal.errors import EprigError
+from eprig.hal.messages import Message, describe_error, encode
+
+
+def _report(message: Message) -> None:
+    with suppress(BrokenPipeError):
+        os.write(1, encode(message))
+    os.dup2(2, 1)
+
+
+def main() -> int:
+    try:
+        serve(Home(), Options(**json.loads(sys.argv[1])), _report)
+    except EprigError as error:
+        _report({"error": describe_error(error)})
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

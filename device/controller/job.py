@@ -1,0 +1,217 @@
+"""One command or protocol run: its progress, its questions, and who attends it."""
+
+import itertools
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from eprig.hal.errors import EprigError, Refused, Stopped
+from eprig.hal.messages import Message, describe_error
+
+PRESENCE_S = 1.5
+POLL_S = 0.1
+MOST_LINES = 1000
+
+
+@dataclass(eq=False)
+class Session:
+    """One client's connection. It vouches for an operator for as long as it keeps saying so."""
+
+    name: str
+    seen_at: float = -math.inf
+    closed: bool = False
+
+    @property
+    def present(self) -> bool:
+        return not self.closed and time.monotonic() - self.seen_at < PRESENCE_S
+
+
+@dataclass
+class Question:
+    id: int
+    kind: str  # "confirm" frozen settings, or "prompt"
+    text: str
+    settings: Message | None
+    answer: bool | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class Job:
+    id: int
+    name: str
+    is_run: bool
+    has_outputs: bool
+    steps: int
+    owner: Session
+    yes: bool
+    tethered: bool  # it ends when its owner goes
+    interruption: Callable[[float], EprigError | None]
+    began_at: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        self.alive_at = self.began_at
+        self.paused = False
+        self.holding: str | None = None
+        self.question: Question | None = None
+        self.step: Message = {}
+        self.results: list[Message] = []
+        self.recordings: list[str] = []
+        self.error: EprigError | None = None
+        self.aborted: EprigError | None = None
+        self.abort_ends_recording = False
+        self.finished = threading.Event()
+        self._step_began_at = self.began_at
+        self._lines: deque[str] = deque(maxlen=MOST_LINES)
+        self._told = 0
+        self._question_ids = itertools.count(1)
+        self._wake = threading.Event()
+        self._revision = 0
+        self._changed = threading.Condition()
+
+    @property
+    def commander(self) -> str:
+        return self.owner.name
+
+    @property
+    def state(self) -> str:
+        if self.finished.is_set():
+            early = "aborted" if isinstance(self.error, Stopped) else "failed"
+            return early if self.error else "done"
+        if self.holding or self.question:
+            return "paused" if self.paused and not self.question else "holding"
+        return "running"
+
+    def describe(self, viewer: Session | None = None) -> Message:
+        with self._changed:
+            question = self.question
+            elapsed_s = time.monotonic() - self._step_began_at
+            return {
+                "id": self.id,
+                "name": self.name,
+                "is_run": self.is_run,
+                "has_outputs": self.has_outputs,
+                "state": self.state,
+                "revision": self._revision,
+                "owner": self.owner.name,
+                "attended": self.owner.present,
+                "yours": self.owner is viewer,
+                "pausing": self.paused,
+                "holding": self.holding,
+                "step": self.step | {"of": self.steps, "elapsed_s": elapsed_s}
+                if self.step
+                else None,
+                "question": question and {k: v for k, v in vars(question).items() if k != "answer"},
+                "failure": self.error and describe_error(self.error),
+            }
+
+    def follow(self, viewer: Session, revision: int, told: int, wait_s: float) -> Message:
+        """Waits for a change, and adds the lines of progress after the first `told`."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._revision != revision, wait_s)
+            unheard = min(max(self._told - told, 0), len(self._lines))
+            news = {"lines": list(self._lines)[len(self._lines) - unheard :], "told": self._told}
+            results = self.results if self.finished.is_set() else None
+            stored = {"results": results, "recordings": list(self.recordings)}
+            return self.describe(viewer) | news | stored
+
+    def answer(self, session: Session, question_id: int, yes: bool) -> None:
+        if session is not self.owner:
+            raise Refused(f"Only {self.owner.name} can answer.", "Attach to the run first.")
+        question = self.question
+        if question is None or question.id != question_id or question.answer is not None:
+            raise Refused("That question is no longer open.")
+        question.answer = yes
+        self.wake()
+
+    def abort(self, why: EprigError, *, end_recording: bool = False) -> None:
+        self.abort_ends_recording |= end_recording
+        self.aborted = self.aborted or why
+        self.wake()
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    # The rest is for the job's own thread.
+
+    def begin_step(self, number: int, do: str, text: str, longest_s: float) -> None:
+        with self._changing():
+            self.step = {"number": number, "do": do, "text": text, "longest_s": longest_s}
+            self._step_began_at = time.monotonic()
+
+    def tell(self, line: str) -> None:
+        with self._changing():
+            self._lines.append(line)
+            self._told += 1
+
+    def finish(self, error: EprigError | None) -> None:
+        with self._changing():
+            self.error = error
+            self.finished.set()
+
+    def wait(self, timeout_s: float, until: Callable[[], object] = lambda: False) -> bool:
+        """Raises if the job is to end. Only while it keeps coming here may its outputs stay on."""
+        deadline = time.monotonic() + timeout_s
+        while True:
+            self._wake.clear()
+            self.alive_at = time.monotonic()
+            if error := self.aborted or self._interrupted():
+                raise error
+            if until():
+                return True
+            if (left_s := deadline - time.monotonic()) <= 0:
+                return False
+            self._wake.wait(min(left_s, POLL_S))
+
+    def hold(self, why: str, until: Callable[[], object]) -> None:
+        if until():
+            return
+        self.tell(why)
+        with self._waiting_on_people(holding=why):
+            self.wait(math.inf, until)
+
+    def ask(
+        self, kind: str, text: str, settings: Message | None, moot: Callable[[], object]
+    ) -> bool | None:
+        """None if the question became moot first."""
+        question = Question(next(self._question_ids), kind, text, settings)
+        with self._waiting_on_people(question=question):
+            self.wait(math.inf, lambda: question.answer is not None or moot())
+        return None if moot() else question.answer
+
+    @contextmanager
+    def excused(self) -> Iterator[None]:
+        """For a call to the guard, which has its own time limit."""
+        self.alive_at = math.inf
+        try:
+            yield
+        finally:
+            self.alive_at = time.monotonic()
+
+    def _interrupted(self) -> EprigError | None:
+        # A plain recording carries on through any stop or trip.
+        return self.interruption(self.began_at) if self.is_run or self.has_outputs else None
+
+    @contextmanager
+    def _waiting_on_people(
+        self, holding: str | None = None, question: Question | None = None
+    ) -> Iterator[None]:
+        since = time.monotonic()
+        with self._changing():
+            self.holding, self.question = holding, question
+        try:
+            yield
+        finally:
+            with self._changing():
+                self.holding = self.question = None
+                self._step_began_at += time.monotonic() - since
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with self._changed:
+            yield
+            self._revision += 1
+            self._changed.notify_all()

@@ -1,0 +1,34 @@
+"""The running parts of one controller, for those who need several of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from eprig.device.controller.acquisition import Acquisition
+from eprig.device.controller.guard_link import GuardLink
+from eprig.device.controller.journal import Journal
+from eprig.device.controller.live import LiveMetrics
+from eprig.device.controller.measurements import Measurements
+from eprig.device.controller.outputs import Outputs
+from eprig.device.controller.pc import PcMonitor
+from eprig.device.controller.recorder import Recorder
+from eprig.device.protocol.check import Inspector
+from eprig.device.rig import RigFile
+from eprig.device.store.experiment_writer import ExperimentWriter
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    rig: RigFile
+    rig_text: str
+    inspector: Inspector
+    experiment: ExperimentWriter
+    acquisition: Acquisition
+    journal: Journal
+    recorder: Recorder
+    measure: Measurements
+    live: LiveMetrics
+    monitor: PcMonitor
+    guard: GuardLink
+    outputs: Outputs
+    simulator_pid: int | None
+    assistant: Callable[[str], None]  # does a prompt's task, where the operator is simulated

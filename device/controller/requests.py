@@ -1,0 +1,239 @@
+"""The socket's commands. A method's keyword arguments are the keys that its request may hold."""
+
+import base64
+import inspect
+import time
+from collections.abc import Callable
+from dataclasses import field, make_dataclass
+from typing import Any
+
+import numpy as np
+
+from eprig.analysis import segment_spectrum
+from eprig.device.controller import status
+from eprig.device.controller.job import Job, Session
+from eprig.device.controller.jobs import Jobs
+from eprig.device.controller.live import SEGMENT_S
+from eprig.device.controller.parts import Parts
+from eprig.device.protocol.plan import LONGEST_TEXT, Table
+from eprig.hal.errors import InputError, Stopped
+from eprig.hal.messages import Message
+from eprig.hal.settings import nearest, require_table
+
+LONGEST_WAIT_S = 1.0
+MOST_VALUES = 1 << 22
+MOST_SUBJECT_FIELDS = 50
+
+_COMMANDS: dict[str, tuple[Callable[..., Message | None], type]] = {}
+
+
+def command(method: Callable[..., Message | None]) -> Callable[..., Message | None]:
+    keys: list[Any] = [
+        (name, key.annotation, field() if key.default is key.empty else field(default=key.default))
+        for name, key in inspect.signature(method).parameters.items()
+        if key.kind is key.KEYWORD_ONLY
+    ]
+    _COMMANDS[method.__name__] = method, make_dataclass(method.__name__, keys, kw_only=True)
+    return method
+
+
+class Requests:
+    def __init__(self, parts: Parts, jobs: Jobs, shut_down: Callable[[str], None]) -> None:
+        self._parts = parts
+        self._jobs = jobs
+        self._shut_down = shut_down
+
+    def handle(self, session: Session, request: Message) -> Message:
+        arguments = dict(request)
+        name = str(arguments.pop("command", ""))[:100]
+        if arguments.pop("present", False) is True:
+            session.seen_at = time.monotonic()
+        if name not in _COMMANDS:
+            raise InputError(f"There is no command `{name}`.", nearest(name, _COMMANDS))
+        method, keys = _COMMANDS[name]
+        return method(self, session, **vars(require_table(keys, arguments))) or {}
+
+    @command
+    def hello(self, session: Session, *, name: str) -> Message:
+        session.name = f"{name[:60]} {session.name[session.name.rfind('(') :]}"
+        return status.describe_rig(self._parts)
+
+    @command
+    def status(self, session: Session) -> Message:
+        return status.describe_now(self._parts, self._jobs, session)
+
+    @command
+    def stop(self, session: Session) -> Message:
+        try:
+            reply = self._parts.guard.call("stop", by=session.name)
+        finally:
+            self._jobs.stop_all(self._parts.outputs.tripped() or _by("Stopped", session))
+        return {key: reply[key] for key in ("alarm", "unreachable")}
+
+    @command
+    def reset(self, session: Session) -> Message:
+        trip = self._parts.guard.status["trip"]
+        if trip:
+            self._jobs.stop_all(self._parts.outputs.tripped() or _by("Stopped", session))
+            self._parts.guard.call("reset")
+            self._parts.journal.add("reset", cause=trip["cause"], by=session.name)
+        return {"cleared": trip and trip["cause"]}
+
+    @command
+    def shutdown(self, session: Session) -> Message:
+        now = status.describe_now(self._parts, self._jobs, session)
+        self._shut_down(session.name)
+        return {key: now[key] for key in ("pids", "experiment")}
+
+    @command
+    def start(
+        self, session: Session, *, step: Table, yes: bool = False, tethered: bool = True
+    ) -> Message:
+        return self._jobs.start_step(session, step, yes, tethered).describe(session)
+
+    @command
+    def run(
+        self,
+        session: Session,
+        *,
+        text: str,
+        source: str = "protocol",
+        parameters: Table | None = None,
+        yes: bool = False,
+        tethered: bool = True,
+    ) -> Message:
+        job = self._jobs.start_run(session, text, source[:200], parameters or {}, yes, tethered)
+        return job.describe(session)
+
+    @command
+    def follow(
+        self,
+        session: Session,
+        *,
+        job: int | None = None,
+        revision: int = -1,
+        told: int = 0,
+        wait_s: float = 0.0,
+    ) -> Message:
+        return self._jobs.find(job).follow(session, revision, told, _bounded(wait_s))
+
+    @command
+    def answer(self, session: Session, *, job: int, question: int, yes: bool) -> None:
+        self._jobs.find(job).answer(session, question, yes)
+
+    @command
+    def attach(self, session: Session, *, job: int | None = None, yes: bool = False) -> Message:
+        found = self._jobs.find(job)
+        self._jobs.attach(session, found, yes)
+        return found.describe(session)
+
+    @command
+    def pause(self, session: Session, *, job: int | None = None) -> Message:
+        return self._set_paused(session, self._running(job), True)
+
+    @command
+    def resume(self, session: Session, *, job: int | None = None) -> Message:
+        return self._set_paused(session, self._running(job), False)
+
+    @command
+    def abort(self, session: Session, *, job: int | None = None) -> Message:
+        found = self._running(job) if job is None else self._jobs.find(job)
+        found.abort(_by("Aborted", session), end_recording=True)
+        found.finished.wait(LONGEST_WAIT_S)
+        return found.describe(session)
+
+    @command
+    def note(self, session: Session, *, text: str) -> None:
+        if not 0 < len(text) <= LONGEST_TEXT:
+            raise InputError(f"A note must have 1 to {LONGEST_TEXT} characters.")
+        self._parts.journal.add("note", text=text, by=session.name)
+
+    @command
+    def subject(self, session: Session, *, changes: Table | None = None) -> Message:
+        experiment = self._parts.experiment
+        if changes:
+            fields = experiment.subject | changes
+            short = all(
+                isinstance(v, str) and len(k + v) <= LONGEST_TEXT for k, v in fields.items()
+            )
+            if not short or len(fields) > MOST_SUBJECT_FIELDS:
+                raise InputError(f"A subject has at most {MOST_SUBJECT_FIELDS} fields of text.")
+            experiment.update_subject(changes, sample=self._parts.acquisition.sample_now())
+        return {"subject": experiment.subject}
+
+    @command
+    def events(self, session: Session, *, after: int = 0) -> Message:
+        events, count = self._parts.journal.since(after)
+        return {"events": events, "count": count}
+
+    @command
+    def metrics(
+        self, session: Session, *, since: int = 0, revision: int = -1, wait_s: float = 0.0
+    ) -> Message:
+        live = self._parts.live
+        with live.changed:
+            live.changed.wait_for(lambda: live.revision != revision, _bounded(wait_s))
+        return live.history(since)
+
+    @command
+    def samples(
+        self,
+        session: Session,
+        *,
+        start: int,
+        stop: int,
+        channels: tuple[str, ...] | None = None,
+        bucket: int = 1,
+    ) -> Message:
+        """Little-endian float32, (samples, channels); with buckets, (buckets, channels, 2)."""
+        rig, ring = self._parts.rig, self._parts.acquisition.ring
+        named = channels or [channel.name for channel in rig.channels]
+        indices = [rig.channel_index(name) for name in named]
+        if bucket < 1 or not 0 <= (stop - start) * len(indices) <= MOST_VALUES:
+            raise InputError(
+                f"Ask for 0 to {MOST_VALUES} values at a time, in buckets of 1 or more."
+            )
+        counts = ring.counts(start, stop - (stop - start) % bucket, indices)
+        scales = ring.counts_per_unit[indices]
+        if bucket > 1:
+            # A missing sample is the lowest count, so it shows as its bucket's minimum.
+            buckets = counts.reshape(-1, bucket, len(indices)).transpose(0, 2, 1).copy()
+            counts, scales = np.stack([buckets.min(2), buckets.max(2)], 2), scales[:, None]
+        values = np.where(counts == ring.missing, np.nan, counts / scales).astype("<f4")
+        return {
+            "shape": values.shape,
+            "values": base64.b64encode(values.tobytes()).decode(),
+            "stimuli": self._parts.measure.stimuli.between(start, stop),
+            "sample": ring.written,
+        }
+
+    @command
+    def spectrum(self, session: Session, *, channel: str = "", stop: int | None = None) -> Message:
+        ring, measure = self._parts.acquisition.ring, self._parts.measure
+        stop = ring.written if stop is None else stop
+        start = stop - round(SEGMENT_S * measure.rate_hz)
+        signal = ring.values(start, stop, measure.channels(channel)[0])
+        found = segment_spectrum(signal, measure.rate_hz)
+        arrays = {"frequencies_hz": found.frequencies_hz, "power": found.power}
+        lists = {key: values.round(4).tolist() for key, values in arrays.items()}
+        return lists | {"df_hz": found.df_hz, "reason": found.reason}
+
+    def _running(self, job_id: int | None) -> Job:
+        job = self._jobs.find(job_id)
+        if job.finished.is_set():
+            raise InputError(f"{job.name} has already ended.")
+        return job
+
+    def _set_paused(self, session: Session, job: Job, paused: bool) -> Message:
+        job.paused = paused
+        job.wake()
+        self._parts.journal.add("paused" if paused else "resumed", job=job.id, by=session.name)
+        return job.describe(session)
+
+
+def _by(what: str, session: Session) -> Stopped:
+    return Stopped(f"{what} by {session.name}.")
+
+
+def _bounded(wait_s: float) -> float:
+    return min(max(wait_s, 0.0), LONGEST_WAIT_S)

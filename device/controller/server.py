@@ -1,0 +1,99 @@
+"""The controller's socket. Each client has a thread, and is sent only what it asks for."""
+
+import logging
+import pwd
+import socket
+import struct
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from eprig.device.controller.job import Session
+from eprig.hal.errors import EprigError, InputError
+from eprig.hal.messages import Message, Peer, describe_error, encode, listen
+
+MOST_CLIENTS = 64
+PARTING_S = 0.5
+
+log = logging.getLogger("eprig")
+
+
+class Server:
+    def __init__(
+        self,
+        path: Path,
+        handle: Callable[[Session, Message], Message],
+        on_end: Callable[[Session], None],
+    ) -> None:
+        self._path = path
+        self._handle = handle
+        self._on_end = on_end
+        self._listener = listen(path)
+        self._heard_at: dict[Peer, float] = {}
+        self._closing = False
+        threading.Thread(target=self._accept, name="server", daemon=True).start()
+
+    def close(self) -> None:
+        self._closing = True
+        self._path.unlink(missing_ok=True)
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+        # Long enough for attached clients to hear how their jobs ended.
+        deadline = time.monotonic() + PARTING_S
+        while self._heard_at and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+    def _accept(self) -> None:
+        while not self._closing:
+            try:
+                peer = Peer(self._listener.accept()[0])
+            except OSError:
+                time.sleep(0.05)  # closing, or out of descriptors
+                continue
+            # The longest silent makes room, so that idle clients can never keep a stop out.
+            if len(waiting := self._heard_at.copy()) >= MOST_CLIENTS:
+                silent = min(waiting, key=waiting.__getitem__)
+                self._heard_at.pop(silent, None)
+                with suppress(OSError):
+                    silent.socket.shutdown(socket.SHUT_RDWR)
+            self._heard_at[peer] = time.monotonic()
+            threading.Thread(target=self._serve, args=(peer,), name="client", daemon=True).start()
+
+    def _serve(self, peer: Peer) -> None:
+        session = Session(_name(peer.socket))
+        try:
+            while True:
+                for request in peer.receive():
+                    self._heard_at[peer] = time.monotonic()
+                    peer.socket.sendall(self._answer(session, request))
+        except OSError as error:
+            with suppress(OSError):
+                parting = InputError(f"The controller is closing this connection: {error}.")
+                peer.socket.send(encode({"error": describe_error(parting)}), socket.MSG_DONTWAIT)
+        finally:
+            self._on_end(session)
+            self._heard_at.pop(peer, None)
+            peer.close()
+
+    def _answer(self, session: Session, request: Message) -> bytes:
+        try:
+            return encode(self._handle(session, request))
+        except EprigError as error:
+            failure = error
+        except OSError as error:
+            failure = EprigError(f"{error.filename or 'A file'}: {error.strerror or error}.")
+        except Exception as bug:  # one bad request must not cost anyone else anything
+            log.exception("A request failed")
+            failure = EprigError(f"The request failed unexpectedly: {bug!r}.", "See the log.")
+        return encode({"error": describe_error(failure)})
+
+
+def _name(link: socket.socket) -> str:
+    pid, uid, _ = struct.unpack("3i", link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    try:
+        user = pwd.getpwuid(uid).pw_name
+    except KeyError:
+        user = f"user {uid}"
+    return f"a client ({user}, pid {pid})"

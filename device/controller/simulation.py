@@ -1,0 +1,62 @@
+"""Starts the simulator, and points a rig's instruments at its ports."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+
+from eprig.device.home import Home
+from eprig.device.launch import Options, end_simulator
+from eprig.device.rig import RigFile
+from eprig.hal.errors import EprigError
+from eprig.hal.messages import Message, ask
+
+LINGER_S = 120.0  # so that `eprig sim state` can tell what a killed controller left on
+TIMEOUT_S = 5.0
+
+
+class Simulation:
+    def __init__(self, rig: RigFile, home: Home, options: Options) -> None:
+        end_simulator(home)
+        self._home = home
+        self.instruments = {kind: self._rewired(kind, t) for kind, t in rig.instruments.items()}
+        setup = {
+            "seed": options.seed,
+            "lesion": options.lesion,
+            "ports": str(home.simulator_ports),
+            "socket": str(home.simulator_socket),
+            "controller_pid": os.getpid(),
+            "linger_s": 2.0 if options.tied else LINGER_S,
+            "channels": [asdict(channel) for channel in rig.channels],
+            "instruments": rig.instruments,
+        }
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "eprig.hal.sim", json.dumps(setup)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self.pid = self._process.pid
+
+    def await_ready(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as output:
+            if output.readline() != b"ready\n":
+                raise EprigError("The simulator did not start.", f"See {self._home.log}.")
+
+    def assist(self, task: str) -> None:
+        ask(self._home.simulator_socket, {"command": task}, TIMEOUT_S)
+
+    def close(self) -> None:
+        self._process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(TIMEOUT_S)
+        self._process.kill()
+        self._process.wait()
+
+    def _rewired(self, kind: str, table: Message) -> Message:
+        scheme = "ptylines://" if kind == "pedal" else ""
+        kept = {key: value for key, value in table.items() if not key.startswith("usb_")}
+        return kept | {"port": f"{scheme}{self._home.simulator_ports / kind}"}

@@ -1,0 +1,81 @@
+"""What the controller tells clients about itself."""
+
+import os
+from dataclasses import asdict
+
+from eprig.device.controller import pc
+from eprig.device.controller.job import Session
+from eprig.device.controller.jobs import Jobs
+from eprig.device.controller.parts import Parts
+from eprig.hal.messages import Message
+
+API_VERSION = 1
+
+
+def describe_rig(parts: Parts) -> Message:
+    """What stays the same while this controller runs."""
+    rig, ring = parts.rig, parts.acquisition.ring
+    scales = zip(rig.channels, ring.counts_per_unit.tolist(), strict=True)
+    return {
+        "api_version": API_VERSION,
+        "name": rig.name,
+        "text": parts.rig_text,
+        "simulated": parts.simulator_pid is not None,
+        "experiment": str(parts.experiment.folder),
+        "rate_hz": parts.acquisition.rate_hz,
+        "history_samples": ring.capacity,
+        "channels": [
+            {"name": c.name, "unit": c.unit, "role": c.role, "full_scale": ring.full_scale / scale}
+            for c, scale in scales
+        ],
+        "limits": asdict(rig.limits),
+    }
+
+
+def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
+    guard, acquisition = parts.guard.status, parts.acquisition
+    trip, written, rate_hz = guard["trip"] or {}, acquisition.ring.written, acquisition.rate_hz
+    recordings = [
+        {
+            "path": str(take.header),
+            "label": take.label,
+            "elapsed_s": (min(written, take.end or written) - take.first) / rate_hz,
+            "synced_samples": take.synced_samples,
+        }
+        for take in parts.recorder.takes
+        if take.opened.is_set()
+    ]
+    return {
+        "state": guard["state"],
+        "trip": trip.get("cause"),
+        "trip_message": trip.get("message"),
+        "trip_remedy": trip.get("remedy"),
+        "alarm": guard["alarm"],
+        "pids": {
+            "controller": os.getpid(),
+            "guard": parts.guard.pid,
+            "simulator": parts.simulator_pid,
+        },
+        "rig": parts.rig.name,
+        "simulated": parts.simulator_pid is not None,
+        "experiment": str(parts.experiment.folder),
+        "sample": written,
+        "time_s": written / rate_hz,
+        "lost_samples": acquisition.lost_samples + parts.recorder.overtaken_samples,
+        "recording": recordings[-1]["path"] if recordings else None,
+        "recordings": recordings,
+        "outputs": guard["outputs"],
+        "readings": guard["readings"],
+        "failures": {"daq": acquisition.failure, **guard["failures"]},
+        "pc": asdict(parts.monitor.state) | {"sleep_inhibited": parts.monitor.sleep_inhibited},
+        "warnings": _warnings(parts),
+        "metrics": parts.live.latest(),
+        "jobs": [job.describe(viewer) for job in jobs.active],
+        "events": parts.journal.count,
+    }
+
+
+def _warnings(parts: Parts) -> list[str]:
+    of_pc = pc.WARNINGS.findings(parts.monitor.state, parts.rig.pc)
+    of_disk = (parts.recorder.failure, parts.journal.failure)
+    return [*filter(None, of_disk), *(f"{each.message} {each.remedy}" for each in of_pc)]

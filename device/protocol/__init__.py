@@ -1,0 +1,1 @@
+"""Protocols: their steps, their files, and the dry run."""

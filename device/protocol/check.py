@@ -1,0 +1,206 @@
+"""The dry run: judges a protocol against a rig file, with no instrument."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from eprig.device import toml_file
+from eprig.device.protocol import expressions, trains
+from eprig.device.protocol.expressions import Scope
+from eprig.device.protocol.plan import Plan, PlannedStep, read_plan
+from eprig.device.protocol.step import LIVE, Needs, StandIns, Step
+from eprig.device.rig import RigFile
+from eprig.hal.errors import EprigError, InputError, Refused
+from eprig.hal.instruments import Train
+from eprig.hal.safety import setting_rules
+from eprig.hal.safety.bench import OUTPUTS, build_drivers
+from eprig.hal.settings import Problem
+
+MOST_PULSES = 1_000_000
+BYTES_PER_SAMPLE = 2
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A step as it would run. If `estimated`, typical values stand in for measured ones."""
+
+    line: int
+    text: str
+    starts_s: float
+    longest_s: float
+    energy_j: float
+    needs_operator: bool
+    estimated: bool
+
+
+@dataclass(frozen=True)
+class Forecast:
+    plan: Plan
+    timeline: list[Entry]
+    longest_s: float
+    energy_j: float
+    disk_mb: float
+    battery_s: float
+    has_outputs: bool
+    notes: list[str]
+
+
+class Inspector:
+    """Applies the guard's own rules, and the drivers' own checks."""
+
+    def __init__(self, rig: RigFile) -> None:
+        self.rig = rig
+        present = {kind: rig.instruments[kind] for kind in OUTPUTS if kind in rig.instruments}
+        self._drivers = build_drivers(present)
+
+    def uploads(self, train: Train) -> list[Train]:
+        return trains.uploads(train, self._drivers["stimulator"].most_uneven_pulses)
+
+    def needs_operator(self, needs: Needs) -> bool:
+        limits = self.rig.limits.pacing
+        fast = any(setting_rules.can_induce_fibrillation(train, limits) for train in needs.trains)
+        return fast or needs.operator or bool(needs.burns)
+
+    def objections(self, needs: Needs) -> Iterator[EprigError]:
+        limits = self.rig.limits
+        for train in needs.trains:
+            yield from self._judge("stimulator", setting_rules.TRAIN, train, limits.pacing)
+        for burn in dict.fromkeys(needs.burns):
+            yield from self._judge("rf", setting_rules.BURN, burn, limits.rf)
+        for role in needs.roles:
+            if self.rig.index_of(role) is None:
+                yield InputError(f'This step needs a channel with role = "{role}" in the rig file.')
+        try:
+            if needs.channel:
+                self.rig.channel_index(needs.channel)
+        except InputError as error:
+            yield error
+
+    def _judge(self, kind: str, rules: Any, settings: Any, limits: Any) -> Iterator[EprigError]:
+        if kind not in self._drivers:
+            yield Refused(f"This rig has no {'RF generator' if kind == 'rf' else kind}.")
+        elif findings := rules.findings(settings, limits):
+            yield from (Refused(finding.message, finding.remedy) for finding in findings)
+        else:
+            try:
+                if kind == "rf":
+                    self._drivers[kind].check(settings.power_w, settings.duration_s)
+                else:
+                    for part in self.uploads(settings):
+                        self._drivers[kind].check(part)
+            except InputError as error:
+                yield error
+
+
+def check(text: str, source: str, rig: RigFile, overrides: Scope | None = None) -> Forecast:
+    """Raises `InputError` with every problem at once."""
+    return _DryRun(text, source, rig, overrides or {}).forecast()
+
+
+class _DryRun:
+    def __init__(self, text: str, source: str, rig: RigFile, overrides: Scope) -> None:
+        self._problems: list[Problem] = []
+        self._plan = read_plan(text, source, overrides, self._problems)
+        self._inspector = Inspector(rig)
+        self._lines = toml_file.line_numbers(text)
+        self._measured: dict[str, StandIns] = {"live": LIVE}
+        self._notes: dict[str, None] = {}
+        self._pulses = 0
+        self._inspect = lru_cache(maxsize=64)(self._inspect_anew)
+
+    def forecast(self) -> Forecast:
+        rig, plan = self._inspector.rig, self._plan
+        timeline, clock_s, recorded_s, has_outputs = [], 0.0, 0.0, False
+        for planned in plan.steps:
+            if tried := self._try(planned):
+                step, needs, estimated = tried
+                line = toml_file.line_of(planned.place, self._lines)
+                energy_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
+                attended = self._inspector.needs_operator(needs)
+                times = (clock_s, needs.duration_s)
+                timeline.append(Entry(line, step.describe(), *times, energy_j, attended, estimated))
+                clock_s += needs.duration_s
+                recorded_s += needs.duration_s * needs.recorded
+                has_outputs |= bool(needs.trains or needs.burns)
+            if planned.save_as:
+                self._measured[planned.save_as] = planned.kind.gives
+        if self._problems:
+            raise InputError(toml_file.describe(self._problems, plan.text, plan.source))
+        return Forecast(
+            plan,
+            timeline,
+            longest_s=clock_s,
+            energy_j=sum(entry.energy_j for entry in timeline),
+            disk_mb=recorded_s * rig.rate_hz * len(rig.channels) * BYTES_PER_SAMPLE / 1e6,
+            battery_s=clock_s + rig.pc.battery_reserve_s,
+            has_outputs=has_outputs,
+            notes=list(self._notes),
+        )
+
+    def _try(self, planned: PlannedStep) -> tuple[Step, Needs, bool] | None:
+        """A step that uses measurements is at fault only if no likely value would do."""
+        try:
+            used = sorted(n for n in planned.names() if n.partition(".")[0] in self._measured)
+        except InputError:
+            used = []  # building the step says where
+        trials = [self._trial(planned, case) for case in range(3 if used else 1)]
+        passed = [(step, needs) for step, needs, problems in trials if step and not problems]
+        if not passed:
+            self._problems += trials[0][2]
+            return None
+        for case, (_, _, problems) in enumerate(trials):
+            if problems:
+                scope = self._stand_ins(case)
+                values = ", ".join(f"{n} is {expressions.look_up(n, scope):g}" for n in used)
+                self._note(planned, f"If {values}, the run ends here. {problems[0].message}")
+        step, needs = passed[0]
+        for train in needs.trains:
+            if (parts := len(self._inspector.uploads(train))) > 1:
+                self._note(planned, f"This train takes {parts} uploads, with a pause between them.")
+        return step, needs, bool(used)
+
+    def _trial(self, planned: PlannedStep, case: int) -> tuple[Step | None, Needs, list[Problem]]:
+        problems: list[Problem] = []
+        scope = self._stand_ins(case)
+        step = planned.build(scope, problems)
+        if isinstance(condition := planned.table.get("condition"), str):
+            try:
+                _try_condition(condition, {**planned.bindings, **scope})
+            except InputError as error:
+                problems.append(Problem((*planned.place, "condition"), str(error)))
+        needs, objections = self._inspect(step) if step else (Needs(), [])
+        return step, needs, problems + [Problem(planned.place, text) for text in objections]
+
+    def _inspect_anew(self, step: Step) -> tuple[Needs, list[str]]:
+        try:
+            needs = step.needs()
+        except InputError as error:
+            needs, objections = Needs(), [str(error)]
+            self._pulses += trains.MOST_PULSES
+        else:
+            objections = [str(error) for error in self._inspector.objections(needs)]
+            self._pulses += sum(len(train.onsets_ms) for train in needs.trains)
+        if self._pulses > MOST_PULSES:
+            raise InputError(
+                f"The different trains of {self._plan.source} hold more than the limit of "
+                f"{MOST_PULSES} pulses."
+            )
+        return needs, objections
+
+    def _stand_ins(self, case: int) -> Scope:
+        return {
+            name: {key: values[case] for key, values in gives.items()}
+            for name, gives in self._measured.items()
+        }
+
+    def _note(self, planned: PlannedStep, text: str) -> None:
+        line = toml_file.line_of(planned.place, self._lines)
+        self._notes[f"{self._plan.source}:{line}: {text}"] = None
+
+
+def _try_condition(condition: str, scope: Scope) -> None:
+    for name in expressions.names_in(condition):
+        expressions.look_up(name, scope)
+    if not isinstance(expressions.evaluate(condition, scope), bool):
+        raise InputError(f"`{condition}` is not true or false.", "Compare it: `live.df_hz > 6`.")

@@ -1,0 +1,88 @@
+"""`eprig status`, `stop`, `reset` and `shutdown`. They load little, so that they are quick."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+
+from eprig.device.client import Connection
+from eprig.device.home import Home
+from eprig.device.stopping import stop_everything
+from eprig.hal.messages import Message
+from eprig.tui import wording
+from eprig.tui.output import plain, print_result, warn
+
+
+def define_status(parser: ArgumentParser) -> None:
+    parser.epilog = "Example: eprig status --json"
+    parser.set_defaults(handler=_status)
+
+
+def define_stop(parser: ArgumentParser) -> None:
+    parser.epilog = "It works with the controller or the guard dead. Recording carries on."
+    parser.set_defaults(handler=_stop)
+
+
+def define_reset(parser: ArgumentParser) -> None:
+    parser.epilog = "It is refused while the cause remains, and restarts nothing."
+    parser.set_defaults(handler=_reset)
+
+
+def define_shutdown(parser: ArgumentParser) -> None:
+    parser.epilog = "Outputs go off, and recordings are closed."
+    parser.set_defaults(handler=_shutdown)
+
+
+def _status(arguments: Namespace) -> None:
+    with Connection(Home(), "eprig status") as connection:
+        status = connection.call("status")
+    rows = (f"{label:<12}{plain(text)}" for label, text in _status_rows(status))
+    print_result(status, "\n".join(rows), arguments.json)
+
+
+def _status_rows(status: Message) -> Iterator[tuple[str, str]]:
+    if status["alarm"]:
+        yield "ALARM", status["alarm"]
+    yield "State", status["state"].upper()
+    if status["trip"]:
+        yield "Trip", status["trip_message"]
+        yield "", f"{status['trip_remedy']} Then run `eprig reset`.".strip()
+    yield "Rig", status["rig"] + (" (SIMULATED)" if status["simulated"] else "")
+    for name in status["outputs"]:
+        yield "Output", wording.output(name, status)
+    for job in status["jobs"]:
+        yield "Run" if job["is_run"] else "Command", wording.job(job)
+    yield "Experiment", status["experiment"]
+    for each in status["recordings"]:
+        yield "Recording", f"{each['path']} ({wording.clock(each['elapsed_s'])})"
+    yield "Samples", f"{wording.clock(status['time_s'])} acquired, {status['lost_samples']} lost"
+    yield "TED", wording.ted(status["metrics"])
+    yield "DF", wording.df(status["metrics"])
+    failures = [failure for failure in status["failures"].values() if failure]
+    for text in failures or ["all answer"]:
+        yield "Instruments", text
+    yield "PC", wording.pc(status["pc"])
+    for text in status["warnings"]:
+        yield "Warning", text
+
+
+def _stop(arguments: Namespace) -> None:
+    result = stop_everything(Home(), "eprig stop")
+    for name in result["unreachable"]:
+        warn(f"The {wording.INSTRUMENTS[name]} is not connected; it was off when last seen.")
+    way = "" if result["through"] == "guard" else " The guard did not answer, so this went direct."
+    print_result(result, f"Every output is off.{way}", arguments.json)
+
+
+def _reset(arguments: Namespace) -> None:
+    with Connection(Home(), "eprig reset") as connection:
+        result = connection.call("reset")
+    text = "The trip is cleared." if result["cleared"] else "There was no trip."
+    print_result(result, text, arguments.json)
+
+
+def _shutdown(arguments: Namespace) -> None:
+    from eprig.device.launch import shut_down
+
+    result = shut_down(Home(), "eprig shutdown")
+    text = f"The controller has ended. The experiment is in {result['experiment']}"
+    orphan = "No controller was running; its simulator has now ended too."
+    print_result(result, text if result["experiment"] else orphan, arguments.json)

@@ -1,0 +1,36 @@
+"""`eprig demo`: the lesion study on a simulated rig of its own."""
+
+from argparse import ArgumentParser, Namespace
+
+from eprig.device.client import Connection
+from eprig.device.launch import Options, private_controller
+from eprig.device.protocol import library
+from eprig.tui.commands.serve import add_heart_options
+from eprig.tui.output import plain, rich_console
+
+
+def define_demo(parser: ArgumentParser) -> None:
+    parser.epilog = "Example: eprig demo --lesion gap --seed 3. It takes about two minutes."
+    add_heart_options(parser)
+    parser.add_argument(
+        "--out", metavar="DIR", help="a new folder for the experiment (default: in ./experiments)"
+    )
+    parser.set_defaults(handler=_demo)
+
+
+def _demo(arguments: Namespace) -> None:
+    from eprig.tui.attending import attend
+    from eprig.tui.commands.compare import show_experiment
+
+    options = Options(
+        simulated=True, seed=arguments.seed, lesion=arguments.lesion, folder=arguments.out
+    )
+    run = {"text": library.bundled()["demo"].read_text("utf-8"), "source": "demo", "yes": True}
+    console = rich_console(stderr=True)
+    with private_controller(options) as (home, experiment), Connection(home, "eprig demo") as link:
+        console.print(f"A SIMULATED heart (seed {arguments.seed}, lesion: {arguments.lesion}).")
+        console.print(plain(f"Recording to {experiment}"), soft_wrap=True)
+        console.print(f"To watch: EPRIG_HOME={home.folder} eprig console\n", style="dim")
+        attend(home, link, lambda: link.call("run", present=True, **run))
+    console.print()
+    show_experiment(experiment, arguments.json)

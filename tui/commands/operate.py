@@ -1,0 +1,84 @@
+"""`eprig record`, `pace`, `ablate` and `note`: one step each, attended until it ends."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+
+from eprig.device.client import Connection
+from eprig.device.home import Home
+from eprig.tui.output import print_result
+
+
+def define_record(parser: ArgumentParser) -> None:
+    parser.epilog = "Example: eprig record --duration-s 60 --label before. Ctrl-C ends it early."
+    _define_step(parser, "record", duration_s="how long to record")
+
+
+def define_pace(parser: ArgumentParser) -> None:
+    parser.epilog = "Example: eprig pace --rate-hz 3.333 --current-ma 2 --duration-s 60"
+    _define_step(
+        parser, "pace", rate_hz="pulses a second", current_ma="current", duration_s="how long"
+    )
+    parser.add_argument(
+        "--width-ms", type=_number, default=2.0, metavar="W", help="of a phase (default: 2)"
+    )
+    parser.add_argument("--biphasic", action="store_true", help="follow each pulse with its mirror")
+    parser.get_default("keys").extend(["width_ms", "biphasic"])
+    add_yes(parser)
+
+
+def define_ablate(parser: ArgumentParser) -> None:
+    parser.epilog = (
+        "Example: eprig ablate --power-w 30 --duration-s 30. Confirm, then hold the pedal."
+    )
+    _define_step(parser, "ablate", power_w="delivered power", duration_s="how long")
+    add_yes(parser)
+
+
+def define_note(parser: ArgumentParser) -> None:
+    parser.epilog = 'Example: eprig note "Perfusate changed"'
+    parser.add_argument("words", nargs="+", metavar="TEXT")
+    parser.set_defaults(handler=_note)
+
+
+def add_yes(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--yes", action="store_true", help="stand in for the operator, if the rig file allows that"
+    )
+
+
+def _define_step(parser: ArgumentParser, do: str, **required: str) -> None:
+    for key, meaning in required.items():
+        flag, letter = f"--{key.replace('_', '-')}", key[0].upper()
+        parser.add_argument(flag, type=_number, required=True, metavar=letter, help=meaning)
+    parser.add_argument(
+        "--label", default="", metavar="L", help="names the recording, such as before or after"
+    )
+    parser.set_defaults(handler=_perform, do=do, keys=[*required, "label"], yes=False)
+
+
+def _number(text: str) -> float:
+    try:
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+def _perform(arguments: Namespace) -> None:
+    from eprig.tui.attending import attend
+
+    home, do = Home(), arguments.do
+    step = {"do": do} | {key: getattr(arguments, key) for key in arguments.keys}
+    # Whether RF may outlive its client is for the rig file to say.
+    request = {"step": step, "yes": arguments.yes, "tethered": do == "pace"}
+    with Connection(home, f"eprig {do}") as connection:
+        job = attend(home, connection, lambda: connection.call("start", present=True, **request))
+    result = job["results"][0] | {"simulated": connection.rig["simulated"]}
+    print_result(result, f"Recorded in {result['path']}", arguments.json)
+
+
+def _note(arguments: Namespace) -> None:
+    with Connection(Home(), "eprig note") as connection:
+        connection.call("note", text=" ".join(arguments.words))
+    print_result({}, "Noted.", arguments.json)

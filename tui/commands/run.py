@@ -1,0 +1,77 @@
+"""`eprig run`, and `attach`, `pause`, `resume` and `abort` for the run that it starts."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+
+from eprig.device.client import Connection
+from eprig.device.home import Home
+from eprig.hal.messages import Message
+from eprig.tui.commands.check import add_protocol_options, chosen_protocol
+from eprig.tui.commands.operate import add_yes
+from eprig.tui.output import print_result
+
+_REPLIES = {
+    "pause": "The run will hold once its present step has ended.",
+    "resume": "The run goes on.",
+    "abort": "The run is aborted. Its outputs are off and its data is kept.",
+}
+
+
+def define_run(parser: ArgumentParser) -> None:
+    parser.epilog = (
+        "Example: eprig run lesion-study --set power_w=25. Ctrl-C aborts the run; "
+        "if the link is lost it goes on until it needs you."
+    )
+    add_protocol_options(parser)
+    add_yes(parser)
+    parser.set_defaults(handler=_run)
+
+
+def define_attach(parser: ArgumentParser) -> None:
+    parser.epilog = "It shows the run's progress so far, and takes over its questions."
+    add_yes(parser)
+    parser.set_defaults(handler=_attach)
+
+
+def define_pause(parser: ArgumentParser) -> None:
+    parser.epilog = "The present step is finished first. To end an output now, use `eprig stop`."
+    parser.set_defaults(handler=_steer, request="pause")
+
+
+def define_resume(parser: ArgumentParser) -> None:
+    parser.epilog = "It goes on with the next step, and never repeats one."
+    parser.set_defaults(handler=_steer, request="resume")
+
+
+def define_abort(parser: ArgumentParser) -> None:
+    parser.epilog = "Its outputs go off, and what was recorded is kept."
+    parser.set_defaults(handler=_steer, request="abort")
+
+
+def _run(arguments: Namespace) -> None:
+    text, source, parameters = chosen_protocol(arguments)
+    request = {"text": text, "source": source, "parameters": parameters, "yes": arguments.yes}
+    _attend(
+        arguments, "run", lambda link: link.call("run", present=True, tethered=False, **request)
+    )
+
+
+def _attach(arguments: Namespace) -> None:
+    _attend(arguments, "attach", lambda link: link.call("attach", present=True, yes=arguments.yes))
+
+
+def _attend(arguments: Namespace, name: str, begin: Callable[[Connection], Message]) -> None:
+    from eprig.tui.attending import attend
+
+    home = Home()
+    with Connection(home, f"eprig {name}") as link:
+        job = attend(home, link, lambda: begin(link))
+    result = {key: job[key] for key in ("name", "results", "recordings")}
+    result |= {key: link.rig[key] for key in ("experiment", "simulated")}
+    print_result(result, f"{job['name']} is done. See {result['experiment']}", arguments.json)
+
+
+def _steer(arguments: Namespace) -> None:
+    with Connection(Home(), f"eprig {arguments.request}") as link:
+        job = link.call(arguments.request)
+    print_result(job, _REPLIES[arguments.request], arguments.json)

@@ -1,0 +1,83 @@
+"""`eprig serve`: starts the controller."""
+
+import os
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import suppress
+
+from eprig.device.home import Home
+from eprig.device.launch import Options, start_controller
+from eprig.hal.errors import InputError
+from eprig.hal.messages import Message
+from eprig.tui.output import plain, print_json
+
+
+def define_serve(parser: ArgumentParser) -> None:
+    parser.epilog = "Example: eprig serve --rig bench.toml --data hearts --detach"
+    parser.add_argument("--rig", metavar="FILE", help="the rig file")
+    parser.add_argument(
+        "--sim",
+        action="store_true",
+        help="emulate the instruments: those of the built-in rig, or of --rig if it is given",
+    )
+    parser.add_argument(
+        "--data",
+        metavar="DIR",
+        default=Options.data,
+        help="where the experiment's folder is made (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--detach", action="store_true", help="return once it is ready; it then outlives the login"
+    )
+    add_heart_options(parser)
+    parser.set_defaults(handler=_serve)
+
+
+def add_heart_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--lesion",
+        choices=("complete", "gap", "none"),
+        default=Options.lesion,
+        help="how the coil sits on the simulated heart (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--seed", type=_seed, default=0, metavar="N", help="which simulated heart (default: 0)"
+    )
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal() or len(text) > 14:
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 0, of at most 14 digits")
+    return int(text)
+
+
+def _serve(arguments: Namespace) -> None:
+    if not (arguments.sim or arguments.rig):
+        raise InputError("Say which rig to run.", "Give `--rig FILE`, or `--sim` to simulate one.")
+    options = Options(
+        rig=arguments.rig,
+        simulated=arguments.sim,
+        seed=arguments.seed,
+        lesion=arguments.lesion,
+        data=arguments.data,
+    )
+
+    def announce(ready: Message) -> None:
+        ending = "`eprig shutdown`" if arguments.detach else "Ctrl-C"
+        rig = "SIMULATED rig" if arguments.sim else "rig"
+        with suppress(OSError):
+            if arguments.json:
+                print_json(ready)
+            else:
+                print(plain(f"The {rig} is ready. Data goes to {ready['experiment']}"))
+                print(f"Watch it with `eprig console`, and end it with {ending}.")
+            sys.stdout.flush()
+
+    if arguments.detach:
+        process, ready = start_controller(Home(), options)
+        process.returncode = os.EX_OK  # it is meant to outlive us, so Popen need not warn
+        announce(ready)
+    else:
+        from eprig.device.controller.process import serve
+
+        serve(Home(), options, announce)

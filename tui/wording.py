@@ -1,0 +1,62 @@
+"""The controller's status in words, the same in commands and in the console."""
+
+from eprig.hal.messages import Message
+
+INSTRUMENTS = {
+    "daq": "DAQ",
+    "stimulator": "stimulator",
+    "rf": "RF generator",
+    "thermometer": "thermometer",
+    "pedal": "pedal",
+}
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def ted(metrics: Message) -> str:
+    if metrics["ted_ms"] is None:
+        return f"none: {metrics['ted_reason']}"
+    return f"{metrics['ted_ms']:.1f} ms, {metrics['captured_fraction']:.0%} captured"
+
+
+def df(metrics: Message) -> str:
+    if metrics["df_hz"] is None:
+        return f"none: {metrics['df_reason']}"
+    return f"{metrics['df_hz']:.2f} Hz"
+
+
+def rf_readings(readings: Message) -> str:
+    styles = {"power_w": "{:.0f} W", "impedance_ohm": "{:.0f} ohm", "temperature_c": "{:.1f} °C"}
+    known = {key: value for key in styles if (value := readings[key]) is not None}
+    return ", ".join(styles[key].format(value) for key, value in known.items())
+
+
+def output(name: str, status: Message) -> str:
+    state, what = status["outputs"][name], "RF" if name == "rf" else "Pacing"
+    if not state["on"]:
+        return f"{what} armed. {state['waiting_for'] or ''}".strip()
+    left = f"{what} ON, {max(state['duration_s'] - state['elapsed_s'], 0):.0f} s left"
+    return f"{left}: {rf_readings(status['readings'])}" if name == "rf" else left
+
+
+def job(described: Message) -> str:
+    step, question = described["step"], described["question"]
+    doing = described["holding"] or (question or step or {"text": "Starting"})["text"]
+    if not described["is_run"]:
+        return f"{doing}, from {described['owner']}"
+    place = f", step {step['number']} of {step['of']}" if step else ""
+    return f"{described['name']}{place}, {described['state']}: {doing}"
+
+
+def pc(state: Message) -> str:
+    power = "on mains" if state["on_mains"] else "on battery"
+    if state["battery_percent"] is not None:
+        power += f", battery {state['battery_percent']:.0f}%"
+    if state["battery_left_s"] is not None:
+        power += f" ({state['battery_left_s'] / 60:.0f} min)"
+    free_mb = state["disk_free_mb"]
+    return power if free_mb is None else f"{power}, {free_mb / 1000:.1f} GB free"

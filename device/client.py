@@ -67,18 +67,22 @@ class Connection:
                 raise
 
     def follow(self, job: Message, watcher: Callable[[Message], None]) -> Message:
-        """Vouches for the operator until the job ends, and raises if it ended early."""
+        """Vouches for the operator until the job ends, and returns its end."""
         while True:
             job = self.poll(job, FOLLOW_S)
             watcher(job)
-            if job["failure"]:
-                raise rebuild_error(job["failure"])
             if job["state"] in ENDED:
                 return job
 
     def poll(self, job: Message, wait_s: float) -> Message:
         heard = {"revision": job["revision"], "told": job["told"]} if "told" in job else {}
         return self.call("follow", job=job["id"], wait_s=wait_s, present=True, **heard)
+
+
+def require_done(job: Message) -> Message:
+    if job["failure"]:
+        raise rebuild_error(job["failure"])
+    return job
 
 
 def _lost(error: OSError) -> ControllerLost:

@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from eprig.device.client import Connection
+from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
 from eprig.device.launch import Options, is_running, start_controller
 from eprig.device.rig import SIMULATED_RIG
@@ -72,7 +72,7 @@ class RunningRig:
     def perform(self, link=None, **step):
         link = link or self.link
         job = link.call("start", step=step, yes=True, present=True)
-        return link.follow(job, lambda _: None)["results"][0]
+        return require_done(link.follow(job, lambda _: None))["results"][0]
 
     def spawn(self, *words, stdin=subprocess.DEVNULL):
         child = subprocess.Popen(

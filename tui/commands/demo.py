@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from eprig.device.client import Connection
+from eprig.device.client import Connection, require_done
 from eprig.device.launch import Options, private_controller
 from eprig.device.protocol import library
 from eprig.tui.commands.serve import add_heart_options
@@ -31,6 +31,6 @@ def _demo(arguments: Namespace) -> None:
         console.print(f"A SIMULATED heart (seed {arguments.seed}, lesion: {arguments.lesion}).")
         console.print(plain(f"Recording to {experiment}"), soft_wrap=True)
         console.print(f"To watch: EPRIG_HOME={home.folder} eprig console\n", style="dim")
-        attend(home, link, lambda: link.call("run", present=True, **run))
+        require_done(attend(home, link, lambda: link.call("run", present=True, **run)))
     console.print()
     show_experiment(experiment, arguments.json)

@@ -3,9 +3,9 @@
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
-from eprig.device.client import Connection
+from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
-from eprig.tui.output import print_result
+from eprig.tui.output import plain, print_result
 
 
 def define_record(parser: ArgumentParser) -> None:
@@ -74,6 +74,9 @@ def _perform(arguments: Namespace) -> None:
     request = {"step": step, "yes": arguments.yes, "tethered": do == "pace"}
     with Connection(home, f"eprig {do}") as connection:
         job = attend(home, connection, lambda: connection.call("start", present=True, **request))
+    if job["failure"] and job["recordings"] and not arguments.json:
+        print(plain(f"What was recorded is in {job['recordings'][-1]}"))
+    require_done(job)
     result = job["results"][0] | {"simulated": connection.rig["simulated"]}
     print_result(result, f"Recorded in {result['path']}", arguments.json)
 

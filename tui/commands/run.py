@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
-from eprig.device.client import Connection
+from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.commands.check import add_protocol_options, chosen_protocol
@@ -65,7 +65,7 @@ def _attend(arguments: Namespace, name: str, begin: Callable[[Connection], Messa
 
     home = Home()
     with Connection(home, f"eprig {name}") as link:
-        job = attend(home, link, lambda: begin(link))
+        job = require_done(attend(home, link, lambda: begin(link)))
     result = {key: job[key] for key in ("name", "results", "recordings")}
     result |= {key: link.rig[key] for key in ("experiment", "simulated")}
     print_result(result, f"{job['name']} is done. See {result['experiment']}", arguments.json)

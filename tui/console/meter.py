@@ -1,0 +1,34 @@
+"""One measured value in a frame: large figures where there is room, plain ones otherwise."""
+
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.widget import Widget
+from textual.widgets import Digits
+
+from eprig.tui.console import palette
+from eprig.tui.console.label import Label
+from eprig.tui.console.readouts import Reading
+from eprig.tui.output import plain
+
+
+class Meter(Widget):
+    def __init__(self, title: str, id: str) -> None:
+        super().__init__(id=id)
+        self.border_title = title
+        self._figures, self._words = Digits(), Label()
+
+    def compose(self) -> ComposeResult:
+        yield from (self._figures, self._words)
+
+    def show(self, reading: Reading) -> None:
+        number, detail = reading.number, plain(reading.detail)
+        if self._figures.value != (number or "--"):
+            self._figures.update(number or "--")
+        self.set_class(number is not None, "-measured")
+        if number is None:
+            self._words.show(Text(detail, palette.QUIET))
+        elif self._figures.display:
+            self._words.show(Text.assemble((reading.unit, "bold"), "\n", detail))
+        else:
+            gap = "  " if "\n" in detail else "\n"
+            self._words.show(Text.assemble((f"{number} {reading.unit}", "bold"), gap, detail))

@@ -1,0 +1,76 @@
+"""The stop key. It depends on neither the controller nor the UI thread."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from textual.driver import Driver
+from textual.events import Key
+from textual.message import Message
+
+from eprig.device.home import Home
+from eprig.device.stopping import stop_everything
+from eprig.hal.errors import EprigError
+from eprig.tui import wording
+from eprig.tui.console.live import NAME
+
+KEYS = ("escape", "ctrl+c")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    text: str
+    confirmed: bool | None  # None while the stop is under way
+    at: float
+
+
+class Stopper:
+    def __init__(self, home: Home) -> None:
+        self.outcome: Outcome | None = None
+        self._home = home
+        self._lock = threading.Lock()
+        self._wanted = self._working = False
+
+    def press(self) -> None:
+        """Returns at once. Presses during a stop are answered by one more stop after it."""
+        with self._lock:
+            self._wanted = True
+            if not self._working:
+                self._working = True
+                self.outcome = Outcome("Stopping…", None, time.monotonic())
+                # Not a daemon: leaving the console must not cut a stop short.
+                threading.Thread(target=self._work, name="stop", daemon=False).start()
+
+    def _work(self) -> None:
+        while True:
+            with self._lock:
+                self._working, self._wanted = self._wanted, False
+                if not self._working:
+                    return
+            self.outcome = Outcome(*self._stop(), time.monotonic())
+
+    def _stop(self) -> tuple[str, bool]:
+        try:
+            result = stop_everything(self._home, NAME)
+        except EprigError as error:
+            return str(error), False
+        except Exception as error:  # noqa: BLE001 - whatever it was, the operator has to know
+            return f"The stop failed: {error!r}. Press the emergency stop.", False
+        absent = (
+            f" The {wording.INSTRUMENTS[name]} is not connected; it was off when last seen."
+            for name in result["unreachable"]
+        )
+        return "Stopped. Every output is off." + "".join(absent), True
+
+
+def with_stop_key(driver: type[Driver], stop: Callable[[], None]) -> type[Driver]:
+    """Acts on the thread that reads the keyboard, since a stalled terminal blocks the UI's."""
+
+    def process_message(self: Driver, message: Message) -> None:
+        if isinstance(message, Key) and message.key in KEYS:
+            stop()
+        else:
+            driver.process_message(self, message)
+
+    return type(driver.__name__, (driver,), {"process_message": process_message})

@@ -1,5 +1,7 @@
 """A connection to the controller. Light, since `eprig status` has to be quick."""
 
+import socket
+import struct
 import threading
 from collections.abc import Callable
 from typing import Any, Self
@@ -35,7 +37,8 @@ class Connection:
                 "Start one with `eprig serve --rig FILE --detach`, or `--sim` to try things out.",
             ) from None
         except (BlockingIOError, TimeoutError) as error:
-            raise _lost(error) from error
+            raise _lost(error, None) from error
+        self._pid = _pid_of(self._peer.socket)
         self.rig = self.call("hello", name=name)
         self._peer.socket.settimeout(timeout_s)
 
@@ -61,7 +64,7 @@ class Connection:
                 return self._peer.call(request)
             except OSError as error:
                 self.close()  # a late reply would be taken for the next one's
-                raise _lost(error) from error
+                raise _lost(error, self._pid) from error
             except KeyboardInterrupt:
                 self.close()
                 raise
@@ -85,9 +88,14 @@ def require_done(job: Message) -> Message:
     return job
 
 
-def _lost(error: OSError) -> ControllerLost:
-    silent = isinstance(error, TimeoutError | BlockingIOError)
-    return ControllerLost(
-        "The controller does not answer." if silent else "The controller has gone.",
-        "The guard ends any output by itself; `eprig stop` makes sure.",
-    )
+def _pid_of(link: socket.socket) -> int:
+    return int(struct.unpack("3i", link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0])
+
+
+def _lost(error: OSError, pid: int | None) -> ControllerLost:
+    remedy = "The guard ends any output by itself; `eprig stop` makes sure."
+    if not isinstance(error, TimeoutError | BlockingIOError):
+        return ControllerLost("The controller has gone.", remedy)
+    if pid:
+        remedy += f" If it stays frozen, `kill -9 {pid}`: what is on disk is kept."
+    return ControllerLost("The controller does not answer.", remedy)

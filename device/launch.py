@@ -79,6 +79,7 @@ def shut_down(home: Home, by: str) -> Message:
     try:
         with Connection(home, by) as connection:
             ending = connection.call("shutdown")
+            losses = _await_files(connection)
     except NoController:
         if not end_simulator(home):
             raise
@@ -94,7 +95,30 @@ def shut_down(home: Home, by: str) -> Message:
             "The controller has ended, but no stop was confirmed: OUTPUT MAY STILL BE ON.",
             "Press the emergency stop.",
         )
+    if losses is None:
+        raise EprigError(
+            "The controller ended without saying that its files are closed.",
+            f"Check them with `eprig info {ending['experiment']}`.",
+        )
+    if losses:
+        raise data_lost(losses, ending["experiment"])
     return {"experiment": ending["experiment"]}
+
+
+def data_lost(losses: list[str], experiment: str) -> EprigError:
+    return EprigError(
+        " ".join(["The controller has ended, but the disk did not take everything.", *losses]),
+        f"The rest is in {experiment}.",
+    )
+
+
+def _await_files(connection: Connection) -> list[str] | None:
+    deadline = time.monotonic() + ENDING_S
+    with suppress(EprigError):
+        while time.monotonic() < deadline:
+            if (files := connection.call("ending", wait_s=1.0))["closed"]:
+                return list(files["losses"])
+    return None
 
 
 def end_simulator(home: Home) -> bool:

@@ -12,7 +12,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from eprig.device.client import ENDED, Connection
+from eprig.device.client import ENDED, Connection, ControllerLost
 from eprig.device.home import Home
 from eprig.device.stopping import stop_everything
 from eprig.hal.errors import EprigError, Refused
@@ -21,6 +21,7 @@ from eprig.tui import wording
 from eprig.tui.output import plain, rich_console
 
 _ALERTS = ("warning", "gap")
+_LONGEST_ANSWER = 1000
 
 
 def attend(home: Home, connection: Connection, start: Callable[[], Message]) -> Message:
@@ -31,6 +32,8 @@ def attend(home: Home, connection: Connection, start: Callable[[], Message]) -> 
     try:
         with attendant.display:
             return connection.follow(attendant.adopt(start()), attendant.watch)
+    except ControllerLost as lost:
+        raise attendant.failed_stop or lost from None
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN if attendant.interrupted else earlier)
 
@@ -40,6 +43,7 @@ class _Attendant:
         self._home = home
         self._connection = connection
         self.interrupted = False
+        self.failed_stop: EprigError | None = None
         self._has_outputs = False
         self._console = rich_console(stderr=True)
         self.display = Live(
@@ -57,8 +61,10 @@ class _Attendant:
     def interrupt(self) -> None:
         already, self.interrupted = self.interrupted, True
         if self._has_outputs and not already:
-            with suppress(EprigError):  # an alarm comes back as the job's error
+            try:
                 stop_everything(self._home, "Ctrl-C")
+            except EprigError as alarm:  # the job's error says the same, if the controller lives
+                self.failed_stop = alarm
 
     def watch(self, job: Message) -> None:
         if self.interrupted and job["state"] not in ENDED:
@@ -135,6 +141,8 @@ class _Attendant:
             if not typed and not self._typed:
                 raise _nobody_to_ask(self._connection, job)
             self._typed += typed or b"\n"
+            if len(self._typed) > _LONGEST_ANSWER:
+                self._typed += b"\n"
         line, _, self._typed = self._typed.partition(b"\n")
         return line.decode(errors="replace").strip().lower()
 

@@ -13,7 +13,7 @@ from eprig.hal.messages import Message, describe_error, encode
 
 
 def _report(message: Message) -> None:
-    with suppress(BrokenPipeError):
+    with suppress(OSError):
         os.write(1, encode(message))
     os.dup2(2, 1)
 
@@ -23,6 +23,10 @@ def main() -> int:
         serve(Home(), Options(**json.loads(sys.argv[1])), _report)
     except EprigError as error:
         _report({"error": describe_error(error)})
+        return 1
+    except OSError as error:  # the log may be on the very disk that is full
+        failure = EprigError(f"{error.filename or Home().folder}: {error.strerror or error}.")
+        _report({"error": describe_error(failure)})
         return 1
     return 0
 

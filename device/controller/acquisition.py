@@ -15,6 +15,8 @@ HISTORY_S = 660
 SHORTEST_HISTORY_S = 30
 HISTORY_BYTES = 64 << 20
 RECONNECT_S = 0.25
+STALLED_S = 1.0
+CLOSE_PATIENCE_S = 5.0
 CLOCK_DRIFT = 2e-4  # the most by which the DAQ's clock and the PC's are taken to differ
 
 
@@ -43,6 +45,15 @@ class Acquisition:
         self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
         self._thread.start()
 
+    @property
+    def stalled(self) -> bool:
+        return time.monotonic() - self.advanced_at > STALLED_S
+
+    @property
+    def trouble(self) -> str | None:
+        """Also covers a driver that hangs, and so reports nothing."""
+        return self.failure or ("No samples are coming from the DAQ." if self.stalled else None)
+
     def sample_at(self, monotonic_s: float) -> int:
         """For placing events. Measurements use sample counts alone."""
         return max(round((monotonic_s - self._origin) * self.rate_hz), 0)
@@ -55,8 +66,10 @@ class Acquisition:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join()
-        self._daq.close()
+        # A driver that hangs must not keep the records from being closed.
+        self._thread.join(CLOSE_PATIENCE_S)
+        if not self._thread.is_alive():
+            self._daq.close()
 
     def _run(self) -> None:
         while not self._closing.is_set():
@@ -97,7 +110,11 @@ class Acquisition:
         self._slept_s = self._sleep.total_s()
         # At least one sample, so that the break always shows in the record.
         lost = max(self.sample_now() - self.ring.written, 1)
-        self._gaps.append((self.ring.written, self.ring.written + lost))
+        first, end = self.ring.written, self.ring.written + lost
+        if self._gaps and self._gaps[-1][1] == first:
+            self._gaps[-1] = (self._gaps[-1][0], end)
+        else:
+            self._gaps.append((first, end))
         self.ring.skip(lost)
         self.lost_samples += lost
         return self.failure is None

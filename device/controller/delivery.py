@@ -108,10 +108,6 @@ class Deliverer:
             return arming.ended is not None
 
         self._job.wait(math.inf, over)
-        if arming.ended and not arming.ended["confirmed_off"]:
-            raise self._parts.outputs.tripped() or Refused(
-                "The stop was not confirmed: OUTPUT MAY STILL BE ON.", "Press the emergency stop."
-            )
 
     def _offer_again(self, ended: Message) -> None:
         if not self._job.is_run:

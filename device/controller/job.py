@@ -54,6 +54,7 @@ class Job:
 
     def __post_init__(self) -> None:
         self.alive_at = self.began_at
+        self.energised = False  # one of its outputs has been on
         self.paused = False
         self.holding: str | None = None
         self.question: Question | None = None
@@ -94,6 +95,7 @@ class Job:
                 "name": self.name,
                 "is_run": self.is_run,
                 "has_outputs": self.has_outputs,
+                "energised": self.energised,
                 "state": self.state,
                 "revision": self._revision,
                 "owner": self.owner.name,

@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable
@@ -92,13 +91,14 @@ class Jobs:
                 job.abort(Stopped(f"{session.name} left."))
             job.wake()
 
-    def close(self) -> None:
+    def close(self, by: str) -> None:
         with self._lock:
             self._closing = True
         for job in self.active:
-            job.abort(Stopped("The controller was shut down."), end_recording=True)
+            job.abort(Stopped(f"The controller was shut down by {by}."), end_recording=True)
+        deadline = time.monotonic() + ENDING_S
         for job in self.active:
-            job.finished.wait(ENDING_S)
+            job.finished.wait(max(deadline - time.monotonic(), 0))
 
     def _allowed(self, yes: bool, needed: bool) -> bool:
         if yes and needed and not self._parts.rig.operation.allow_yes:
@@ -122,8 +122,10 @@ class Jobs:
         if has_outputs and (tripped := self._parts.outputs.tripped()):
             raise tripped
         with self._lock:
-            if self._closing or len(self.active) >= MOST_ACTIVE:
-                raise Refused("The controller is shutting down, or has too many jobs.")
+            if self._closing:
+                raise Refused("The controller is shutting down.")
+            if len(self.active) >= MOST_ACTIVE:
+                raise Refused(f"{MOST_ACTIVE} commands are running.", "Let one end first.")
             for other in self.active:
                 both_runs = is_run and other.is_run
                 shared = other.owner is session and not (is_run or other.is_run)
@@ -144,8 +146,9 @@ class Jobs:
                 interruption=self._parts.outputs.interruption,
                 began_at=began_at,
             )
-            past = [each for each in self._jobs if each.finished.is_set()][-MOST_REMEMBERED:]
-            self._jobs = sorted([*past, *self.active, job], key=lambda each: each.id)
+            # One look at each job: with two, one that ended in between would be in neither list.
+            old = [each for each in self._jobs if each.finished.is_set()][:-MOST_REMEMBERED]
+            self._jobs = [*(each for each in self._jobs if each not in old), job]
         return job
 
     def _launch(self, job: Job, steps: list[PlannedStep], announce: Callable[[], None]) -> None:
@@ -156,9 +159,9 @@ class Jobs:
         plan, pc = forecast.plan, self._parts.monitor.state
         sha256 = self._parts.experiment.add_protocol(plan.name, plan.text, plan.parameters)
         self._log(job, "run_started", name=plan.name, sha256=sha256, parameters=plan.parameters)
-        if (pc.disk_free_mb or math.inf) < forecast.disk_mb:
+        if pc.disk_free_mb is not None and pc.disk_free_mb < forecast.disk_mb:
             job.tell(f"Warning: the run needs {forecast.disk_mb:.0f} MB, more than the disk has.")
-        if (pc.battery_left_s or math.inf) < forecast.battery_s:
+        if pc.battery_left_s is not None and pc.battery_left_s < forecast.battery_s:
             job.tell("Warning: the battery may not last for the run and its reserve.")
 
     def _run(self, job: Job, steps: list[PlannedStep], announce: Callable[[], None]) -> None:

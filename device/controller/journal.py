@@ -1,6 +1,7 @@
 """The event log. Anyone may add to it at once; only its own thread waits for the disk."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -13,6 +14,7 @@ from eprig.device.store.experiment_writer import ExperimentWriter
 MOST_UNWRITTEN = 50_000
 MOST_REMEMBERED = 2000
 BATCH_S = 0.25
+STALLED_AFTER_S = 3.0
 CLOSE_PATIENCE_S = 15.0
 
 log = logging.getLogger("eprig")
@@ -20,8 +22,9 @@ log = logging.getLogger("eprig")
 
 class Journal:
     def __init__(self, writer: ExperimentWriter, acquisition: Acquisition) -> None:
-        self.failure: str | None = None
         self.count = 0
+        self._error: str | None = None
+        self._writing_since = math.inf
         self._writer = writer
         self._acquisition = acquisition
         self._unwritten: list[dict[str, Any]] = []
@@ -32,6 +35,21 @@ class Journal:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="journal", daemon=True)
         self._thread.start()
+
+    @property
+    def failure(self) -> str | None:
+        if (stalled_s := time.monotonic() - self._writing_since) > STALLED_AFTER_S:
+            return f"The disk has taken no event for {stalled_s:.0f} s."
+        return self._error
+
+    @property
+    def crowded(self) -> bool:
+        """The room that is left is for the rig's own events."""
+        return len(self._unwritten) >= MOST_UNWRITTEN // 10
+
+    @property
+    def unwritten(self) -> int:
+        return len(self._unwritten) + self._dropped
 
     def add(
         self, kind: str, *, at: float | None = None, sample: int | None = None, **details: Any
@@ -77,13 +95,16 @@ class Journal:
     def _write(self) -> None:
         with self._lock:
             batch = self._unwritten[:]
+        self._writing_since = time.monotonic()
         try:
             self._writer.append_events(batch)
         except OSError as error:
-            self.failure = f"Events cannot be stored: {error.strerror}."
+            self._error = f"Events cannot be stored: {error.strerror}."
             self._pending.set()
             return
-        self.failure = None
+        finally:
+            self._writing_since = math.inf
+        self._error = None
         with self._lock:
             del self._unwritten[: len(batch)]
             dropped, self._dropped = self._dropped, 0

@@ -66,7 +66,7 @@ class LiveMetrics:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join()
+        self._thread.join(SEGMENT_S)
 
     def _ted_of(self, beats: list[Message]) -> Message:
         delays_ms = [beat["delay_ms"] for beat in beats if beat["captured"]]

@@ -7,11 +7,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 
 from eprig.device.controller import pc
-from eprig.device.controller.acquisition import Acquisition
+from eprig.device.controller.acquisition import STALLED_S, Acquisition
 from eprig.device.controller.guard_link import GuardLink
 from eprig.device.controller.job import Job
 from eprig.device.controller.journal import Journal
-from eprig.device.controller.recorder import Recorder
+from eprig.device.controller.recorder import DISK_REMEDY, Recorder
 from eprig.device.rig import PcLimits
 from eprig.hal.errors import EprigError, Refused, Stopped
 from eprig.hal.instruments import Train
@@ -19,7 +19,6 @@ from eprig.hal.messages import Message
 from eprig.hal.safety.guard import RESET_REMEDY, refuse
 from eprig.hal.safety.state import Burn, Finding
 
-STALLED_S = 1.0
 _ENDS = ("disarmed", "rf_ended", "train_ended")
 
 
@@ -42,6 +41,7 @@ class Outputs:
         limits: PcLimits,
     ) -> None:
         self.on_news: Callable[[], None] = lambda: None
+        self.broken: Finding | None = None  # no reset brings a dead thread back
         self._guard = guard
         self._acquisition = acquisition
         self._recorder = recorder
@@ -68,6 +68,10 @@ class Outputs:
         message = " ".join(["The guard is tripped.", *filter(None, said)])
         return Refused(message, f"{trip['remedy']} {RESET_REMEDY}".strip())
 
+    def break_down(self, why: Finding) -> None:
+        self.broken = self.broken or why
+        self._guard.trip(why)
+
     def require_disk(self) -> None:
         free_mb = self._monitor.state.disk_free_mb
         if free_mb is not None and free_mb < self._limits.disk_reserve_mb:
@@ -89,8 +93,16 @@ class Outputs:
             why = Finding("cancelled", error.message)
             raise
         finally:
-            self.cancel(arming, why)
-            del self._armings[arming.ticket]
+            try:
+                self.cancel(arming, why)
+            finally:
+                del self._armings[arming.ticket]
+            # This outranks whatever else ended the block, such as an abort.
+            if arming.ended and not arming.ended["confirmed_off"]:
+                raise self.tripped() or Refused(
+                    "The stop was not confirmed: OUTPUT MAY STILL BE ON.",
+                    "Press the emergency stop.",
+                )
 
     def fire(self, arming: Arming, confirmed: bool) -> None:
         # An arming that ended a moment ago has an event, which says why.
@@ -105,19 +117,20 @@ class Outputs:
     def _admit(self, settings: Burn | Train) -> None:
         if tripped := self.tripped():
             raise tripped
+        refuse(filter(None, [self.broken]))
         state = self._monitor.state
         refuse(pc.OUTPUT_RULES.findings(state, self._limits))
         if isinstance(settings, Burn):
             refuse(pc.BURN_RULES.findings(state, self._limits, settings.duration_s))
         self.require_disk()
         if failure := self._recorder.failure or self._journal.failure:
-            raise Refused(failure, "No output starts that cannot be recorded; mend the disk.")
-        if failure := self._acquisition.failure:
-            raise Refused(f"No samples are coming. {failure}")
+            raise Refused(failure, f"No output starts unrecorded. {DISK_REMEDY}")
+        if failure := self._acquisition.trouble:
+            raise Refused(failure, "No output starts unrecorded.")
 
     def _objection(self) -> Finding | None:
         now = time.monotonic()
-        if now - self._acquisition.advanced_at > STALLED_S:
+        if self._acquisition.stalled:
             message = f"No samples came for {STALLED_S:g} s. {self._acquisition.failure or ''}"
             return Finding("acquisition_stalled", message.strip(), "Check the DAQ and its cable.")
         if any(now - each.job.alive_at > STALLED_S for each in list(self._armings.values())):
@@ -133,7 +146,7 @@ class Outputs:
         if event["kind"] == "stop":
             self._stopped_by = event["by"]
         elif arming and event["kind"] in ("rf_started", "train_started"):
-            arming.started_at = event["at"]
+            arming.started_at, arming.job.energised = event["at"], True
         elif arming and event["kind"] in _ENDS:
             arming.ended = event
         if event["kind"] != "rf_reading":

@@ -1,26 +1,26 @@
 """Watches the PC itself: battery, mains and disk space."""
 
+import math
 import shutil
-import subprocess
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from eprig.device.controller.power_supply import Power, read_power
+from eprig.device.controller.sleep_lock import SleepLock
 from eprig.device.rig import PcLimits
 from eprig.hal.safety.rulebook import Rulebook
 from eprig.hal.safety.state import Finding
 
 POLL_S = 1.0
+EMPTY_READINGS = 3  # a gauge can read 0 for a moment, which must not end the experiment
+WARN_AGAIN_AFTER_S = 60.0  # a value that hovers at its limit warns once
 
 
-@dataclass(frozen=True)
-class PcState:
-    """A value is None where the PC does not tell."""
-
-    on_mains: bool
-    battery_percent: float | None
-    battery_left_s: float | None
+@dataclass(frozen=True, kw_only=True)
+class PcState(Power):
     disk_free_mb: float | None
 
 
@@ -43,7 +43,7 @@ def battery_empty(pc: PcState, limits: PcLimits) -> str | None:
 @BURN_RULES.rule("Charge or change the battery.")
 def battery_reserve(pc: PcState, limits: PcLimits, duration_s: float) -> str | None:
     needed_s = duration_s + limits.battery_reserve_s
-    if not pc.on_mains and pc.battery_left_s is not None and pc.battery_left_s < needed_s:
+    if pc.battery_left_s is not None and pc.battery_left_s < needed_s:
         return (
             f"The battery has {pc.battery_left_s / 60:.0f} min left, and the burn and the "
             f"reserve need {needed_s / 60:.0f} min."
@@ -53,6 +53,8 @@ def battery_reserve(pc: PcState, limits: PcLimits, duration_s: float) -> str | N
 
 @WARNINGS.rule("Plan to finish, or change the battery.")
 def battery_low(pc: PcState, limits: PcLimits) -> str | None:
+    if pc.battery_left_s is not None and pc.battery_left_s < limits.battery_reserve_s:
+        return f"The battery has {pc.battery_left_s / 60:.0f} min left."
     return _battery_below(pc, limits.battery_warn_percent)
 
 
@@ -63,52 +65,26 @@ def disk_low(pc: PcState, limits: PcLimits) -> str | None:
     return None
 
 
-def _battery_below(pc: PcState, percent: float) -> str | None:
-    if not pc.on_mains and pc.battery_percent is not None and pc.battery_percent <= percent:
-        return f"The battery is down to {pc.battery_percent:.0f}%."
+def too_empty_to_run(power: Power, limits: PcLimits) -> str | None:
+    return _battery_below(power, limits.battery_shutdown_percent)
+
+
+def _battery_below(power: Power, percent: float) -> str | None:
+    left = power.battery_percent
+    if power.battery_draining and left is not None and left <= percent:
+        return f"The battery is down to {left:.0f}%."
     return None
 
 
-def read_pc(power_supplies: Path, data: Path) -> PcState:
-    supplies = list(_supplies(power_supplies))
-    batteries = [s for s in supplies if s.get("TYPE") == "Battery" and s.get("SCOPE") != "Device"]
-    plugged_in = any(s.get("ONLINE") == "1" for s in supplies if s.get("TYPE") != "Battery")
-    charging = any(battery.get("STATUS") == "Charging" for battery in batteries)
-    percent = left_s = None
-    # A battery counts in energy and power, or else in charge and current.
-    for amount, flow in (("ENERGY", "POWER_NOW"), ("CHARGE", "CURRENT_NOW")):
-        now, full = _total(batteries, f"{amount}_NOW"), _total(batteries, f"{amount}_FULL")
-        if percent is None and full:
-            percent, drain = 100 * now / full, _total(batteries, flow)
-            left_s = 3600 * now / drain if drain and not (plugged_in or charging) else None
-    if percent is None and (gauged := [battery for battery in batteries if "CAPACITY" in battery]):
-        percent = _total(gauged, "CAPACITY") / len(gauged)
+def _free_mb(folder: Path) -> float | None:
     try:
-        free_mb: float | None = shutil.disk_usage(data).free / 1e6
+        return shutil.disk_usage(folder).free / 1e6
     except OSError:
-        free_mb = None
-    return PcState(plugged_in or charging or not batteries, percent, left_s, free_mb)
-
-
-def _supplies(folder: Path) -> Iterator[dict[str, str]]:
-    for supply in folder.glob("*"):
-        try:
-            lines = (supply / "uevent").read_text().splitlines()
-            kind = (supply / "type").read_text().strip()
-        except OSError:
-            continue
-        pairs = (line.removeprefix("POWER_SUPPLY_").partition("=") for line in lines)
-        yield {key: value for key, _, value in pairs} | {"TYPE": kind}
-
-
-def _total(supplies: list[dict[str, str]], key: str) -> float:
-    # Some batteries report their drain as negative.
-    texts = (supply.get(key, "").removeprefix("-") for supply in supplies)
-    return sum(int(text) for text in texts if text.isdigit())
+        return None
 
 
 class PcMonitor:
-    """Reads on its own thread, since a battery or a disk can take long to answer."""
+    """The battery and the disk each have a thread, since either can take long to answer."""
 
     def __init__(
         self,
@@ -121,44 +97,49 @@ class PcMonitor:
         self._data = data
         self._warn = warn
         self._on_battery_empty = on_battery_empty
-        self.state = read_pc(Path(limits.power_supplies), data)
-        self._inhibitor = _inhibit_sleep()
+        self._power = read_power(Path(limits.power_supplies))
+        self._free_mb = _free_mb(data)
+        self._sleep_lock = SleepLock()
         self._closing = threading.Event()
-        threading.Thread(target=self._run, name="pc", daemon=True).start()
+        threading.Thread(target=self._watch_power, name="battery", daemon=True).start()
+        threading.Thread(target=self._watch_disk, name="disk space", daemon=True).start()
+
+    @property
+    def state(self) -> PcState:
+        return PcState(**vars(self._power), disk_free_mb=self._free_mb)
 
     @property
     def sleep_inhibited(self) -> bool:
-        return self._inhibitor is not None and self._inhibitor.poll() is None
+        return self._sleep_lock.failure is None
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [f"{w.message} {w.remedy}" for w in WARNINGS.findings(self.state, self._limits)]
+        if failure := self._sleep_lock.failure:
+            found.append(f"{failure} Turn off suspend, and keep the lid open.")
+        return found
 
     def close(self) -> None:
         self._closing.set()
-        if self._inhibitor:
-            self._inhibitor.communicate()
+        self._sleep_lock.close()
 
-    def _run(self) -> None:
-        warned: set[str] = set()
+    def _watch_disk(self) -> None:
         while not self._closing.wait(POLL_S):
-            self.state = read_pc(Path(self._limits.power_supplies), self._data)
-            findings = WARNINGS.findings(self.state, self._limits)
-            for finding in findings:
-                if finding.cause not in warned:
+            self._free_mb = _free_mb(self._data)
+
+    def _watch_power(self) -> None:
+        found_at: dict[str, float] = {}
+        empty_readings = 0
+        while not self._closing.wait(POLL_S):
+            self._power = read_power(Path(self._limits.power_supplies))
+            now = time.monotonic()
+            for finding in WARNINGS.findings(self.state, self._limits):
+                if now - found_at.get(finding.cause, -math.inf) > WARN_AGAIN_AFTER_S:
                     self._warn(finding)
-            warned = {finding.cause for finding in findings}
-            if message := _battery_below(self.state, self._limits.battery_shutdown_percent):
+                found_at[finding.cause] = now
+            message = too_empty_to_run(self._power, self._limits)
+            empty_readings = empty_readings + 1 if message else 0
+            if empty_readings == EMPTY_READINGS:
                 self._warn(Finding("battery_empty", f"{message} Closing the files while it lasts."))
                 self._on_battery_empty()
                 return
-
-
-def _inhibit_sleep() -> subprocess.Popen[bytes] | None:
-    """The lock is held by a `cat` of our pipe, so it ends with us however we end."""
-    if (program := shutil.which("systemd-inhibit")) is None:
-        return None
-    reasons = ["--what=sleep:idle:handle-lid-switch", "--who=eprig", "--why=An experiment is on"]
-    return subprocess.Popen(
-        [program, *reasons, "cat"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    )

@@ -1,5 +1,7 @@
 """The controller's life: its lock, its signals, and an orderly end."""
 
+from __future__ import annotations
+
 import fcntl
 import gc
 import logging
@@ -11,17 +13,25 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from eprig.device import toml_file
+from eprig.device.controller.pc import too_empty_to_run
+from eprig.device.controller.power_supply import read_power
 from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
-from eprig.device.launch import Options
-from eprig.device.rig import SIMULATED_RIG, parse_rig
-from eprig.hal.errors import EprigError
+from eprig.device.launch import Options, data_lost
+from eprig.device.rig import SIMULATED_RIG, parse_rig, read_rig_text
+from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message, dial
 from eprig.hal.safety.state import Finding
 
+if TYPE_CHECKING:
+    from eprig.device.controller.parts import Parts
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+SIGNAL_POLL_S = 0.1
 HANG_UP = "SIGHUP"
 OLD_GUARD_S = 3.0
 
@@ -31,18 +41,34 @@ log = logging.getLogger("eprig")
 def serve(home: Home, options: Options, on_ready: Callable[[Message], None]) -> None:
     """Runs until a client, a signal or the battery ends it. Call it on the main thread."""
     wishes: queue.SimpleQueue[str] = queue.SimpleQueue()  # safe to use from a signal handler
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in SIGNALS:
         signal.signal(number, lambda number, _: wishes.put(signal.Signals(number).name))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin
+    if options.tied:
+        threading.Thread(target=_await_parent, args=(wishes,), daemon=True).start()
+    try:
+        control(home, options, wishes, lambda parts: on_ready(_greeting(parts)))
+    finally:
+        for number in SIGNALS:  # a late one must not change how we are seen to end
+            signal.signal(number, signal.SIG_IGN)
+
+
+def control(
+    home: Home, options: Options, wishes: queue.SimpleQueue[str], on_ready: Callable[[Parts], None]
+) -> None:
+    """Runs until `wishes` names someone who wants it to end."""
     source = Path(options.rig or SIMULATED_RIG)
-    rig_text = toml_file.read_text(source, "rig file")
+    rig_text = read_rig_text(source)
     rig = parse_rig(rig_text, str(source))
+    if empty := too_empty_to_run(read_power(Path(rig.pc.power_supplies)), rig.pc):
+        raise Refused(empty, "Charge or change it first.")
     with ExitStack() as endings:
         _claim(home, endings)
         simulation = Simulation(rig, home, options) if options.simulated else None
         if simulation:
             endings.callback(simulation.close)
         # SciPy loads while the simulator starts.
+        from eprig.device.controller import status
         from eprig.device.controller.assembly import assemble
         from eprig.device.controller.jobs import Jobs
         from eprig.device.controller.requests import Requests
@@ -52,31 +78,50 @@ def serve(home: Home, options: Options, on_ready: Callable[[Message], None]) -> 
             simulation.await_ready()
         last = endings.enter_context(ExitStack())
         parts = assemble(rig, rig_text, simulation, home, options, wishes.put, endings)
-        jobs = Jobs(parts)
-        endings.callback(jobs.close)
+        jobs, wish = Jobs(parts), "a failure"
+        endings.callback(lambda: jobs.close(wish))
         requests = Requests(parts, jobs, wishes.put)
         last.callback(Server(home.controller_socket, requests.handle, jobs.session_ended).close)
+        last.callback(requests.files_closed.set)
 
-        def on_bug(failure: threading.ExceptHookArgs) -> None:
-            message = f"A part of the controller failed: {failure.exc_value!r}."
-            parts.guard.trip(Finding("controller_fault", message, "See the log, and restart."))
-            log.error(message, exc_info=failure.exc_value)
-
-        def stop_outputs(by: str) -> None:
-            with suppress(EprigError):
-                parts.guard.call("stop", by=by)
-
-        threading.excepthook = on_bug
-        if options.tied:
-            threading.Thread(target=_await_parent, args=(wishes,), daemon=True).start()
+        endings.callback(setattr, threading, "excepthook", threading.excepthook)
+        threading.excepthook = partial(_on_bug, parts)
         gc.freeze()  # a full collection of SciPy's objects would hold up the lease
-        parts.journal.add("controller_started", sample=0)
-        on_ready({"pid": os.getpid(), "experiment": str(parts.experiment.folder)})
+        inhibited = parts.monitor.sleep_inhibited
+        parts.journal.add("controller_started", sample=0, sleep_inhibited=inhibited)
+        on_ready(parts)
         # A lost terminal is a lost operator, but no reason to lose the recording.
-        while (wish := wishes.get()) == HANG_UP:
-            stop_outputs("the loss of the controller's terminal")
-        stop_outputs(f"the shutdown from {wish}")
+        while (wish := _next_wish(wishes)) == HANG_UP:
+            _stop_outputs(parts, "the loss of the controller's terminal")
+        _stop_outputs(parts, f"the shutdown from {wish}")
         parts.journal.add("controller_ended", by=wish)
+    if losses := status.losses(parts):
+        log.error(" ".join(losses))
+        raise data_lost(losses, str(parts.experiment.folder))
+
+
+def _greeting(parts: Parts) -> Message:
+    folder = str(parts.experiment.folder)
+    return {"pid": os.getpid(), "experiment": folder, "warnings": parts.monitor.warnings}
+
+
+def _next_wish(wishes: queue.SimpleQueue[str]) -> str:
+    # A signal that lands on another thread does not wake this one, where its handler must run.
+    while True:
+        with suppress(queue.Empty):
+            return wishes.get(timeout=SIGNAL_POLL_S)
+
+
+def _stop_outputs(parts: Parts, by: str) -> None:
+    with suppress(EprigError):
+        parts.guard.call("stop", by=by)
+
+
+def _on_bug(parts: Parts, failure: threading.ExceptHookArgs) -> None:
+    message = f"A part of the controller failed: {failure.exc_value!r}."
+    remedy = "See the log, and restart the controller."
+    parts.outputs.break_down(Finding("controller_fault", message, remedy))
+    log.error(message, exc_info=failure.exc_value)
 
 
 def _claim(home: Home, endings: ExitStack) -> None:

@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from eprig.device.controller.acquisition import Acquisition
-from eprig.device.controller.journal import CLOSE_PATIENCE_S, Journal
+from eprig.device.controller.journal import CLOSE_PATIENCE_S, STALLED_AFTER_S, Journal
 from eprig.device.store.experiment_writer import ExperimentWriter
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
 from eprig.hal.errors import EprigError
 
 SYNC_S = 0.5
-STALLED_AFTER_S = 3.0
 MOST_AT_ONCE = 8
+DISK_REMEDY = "Free some space, or check the disk."
 
 
 class Take:
@@ -56,6 +56,7 @@ class Recorder:
         journal: Journal,
     ) -> None:
         self.overtaken_samples = 0
+        self.losses: list[str] = []  # records that the disk left short
         self._experiment = experiment
         self._ring = acquisition.ring
         self._rate_hz = acquisition.rate_hz
@@ -95,8 +96,10 @@ class Recorder:
         self._closing = True
         for take in self.takes:
             take.end_at(self._ring.written)
+        deadline = time.monotonic() + CLOSE_PATIENCE_S
         for take in self.takes:
-            take.finished.wait(CLOSE_PATIENCE_S)
+            if not take.finished.wait(max(deadline - time.monotonic(), 0)):
+                self._note_shortfall(take)
 
     def _run(self, take: Take) -> None:
         try:
@@ -117,6 +120,8 @@ class Recorder:
             finally:
                 writer.close()
             take.synced_samples = writer.samples
+            if take.first + writer.samples >= (take.end or 0):
+                take.failure = None  # closing stored what an earlier sync could not
             self._journal.add(
                 "recording_ended",
                 sample=take.first + writer.samples,
@@ -125,7 +130,12 @@ class Recorder:
             )
         except OSError as error:
             self._note_failure(take, error)
+        except Exception as bug:
+            take.failure = f"{take.header.name} was cut short by a fault: {bug!r}."
+            raise
         finally:
+            if take.failure and take.opened.is_set():
+                self._note_shortfall(take)
             take.finished.set()
             take.on_change()
 
@@ -153,7 +163,8 @@ class Recorder:
         stop = self._ring.written if take.end is None else min(self._ring.written, take.end)
         while (start := take.first + writer.samples) < stop:
             counts = self._ring.counts(start, min(stop, start + round(self._rate_hz)))
-            overtaken = start < self._ring.oldest
+            if overtaken := max(self._ring.oldest - start, 0):
+                counts = counts[:overtaken]  # a gap after these is the DAQ's, and counted there
             missing = counts[:, 0] == self._ring.missing
             for run in np.split(counts, np.flatnonzero(np.diff(missing)) + 1):
                 if run[0, 0] != self._ring.missing:
@@ -169,7 +180,18 @@ class Recorder:
                         "gap", sample=first, first_sample=first, samples=len(run), cause=cause
                     )
 
+    def _note_shortfall(self, take: Take) -> None:
+        first = take.first + take.synced_samples
+        if (lost := min(take.end or self._ring.written, self._ring.written) - first) <= 0:
+            return
+        cause = f"The last {lost / self._rate_hz:.1f} s of {take.header.name} were not stored."
+        self.overtaken_samples += lost
+        self.losses.append(cause)
+        self._journal.add("gap", sample=first, first_sample=first, samples=lost, cause=cause)
+
     def _note_failure(self, take: Take, error: OSError) -> None:
         if take.failure is None:
             take.failure = f"{take.header.name} cannot be written: {error.strerror}."
-            self._journal.add("warning", cause="disk_failed", message=take.failure)
+            self._journal.add(
+                "warning", cause="disk_failed", message=take.failure, remedy=DISK_REMEDY
+            )

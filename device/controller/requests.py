@@ -2,6 +2,8 @@
 
 import base64
 import inspect
+import json
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import field, make_dataclass
@@ -16,7 +18,7 @@ from eprig.device.controller.jobs import Jobs
 from eprig.device.controller.live import SEGMENT_S
 from eprig.device.controller.parts import Parts
 from eprig.device.protocol.plan import LONGEST_TEXT, Table
-from eprig.hal.errors import InputError, Stopped
+from eprig.hal.errors import EprigError, InputError, Stopped
 from eprig.hal.messages import Message
 from eprig.hal.settings import nearest, require_table
 
@@ -42,6 +44,7 @@ class Requests:
         self._parts = parts
         self._jobs = jobs
         self._shut_down = shut_down
+        self.files_closed = threading.Event()
 
     def handle(self, session: Session, request: Message) -> Message:
         arguments = dict(request)
@@ -51,6 +54,7 @@ class Requests:
         if name not in _COMMANDS:
             raise InputError(f"There is no command `{name}`.", nearest(name, _COMMANDS))
         method, keys = _COMMANDS[name]
+        _require_storable(arguments)
         return method(self, session, **vars(require_table(keys, arguments))) or {}
 
     @command
@@ -84,6 +88,12 @@ class Requests:
         now = status.describe_now(self._parts, self._jobs, session)
         self._shut_down(session.name)
         return {key: now[key] for key in ("pids", "experiment")}
+
+    @command
+    def ending(self, session: Session, *, wait_s: float = 0.0) -> Message:
+        """After `shutdown`: whether the files are closed yet, and what they lack."""
+        closed = self.files_closed.wait(_bounded(wait_s))
+        return {"closed": closed, "losses": status.losses(self._parts) if closed else []}
 
     @command
     def start(
@@ -143,10 +153,13 @@ class Requests:
         return found.describe(session)
 
     @command
-    def note(self, session: Session, *, text: str) -> None:
+    def note(self, session: Session, *, text: str) -> Message:
         if not 0 < len(text) <= LONGEST_TEXT:
             raise InputError(f"A note must have 1 to {LONGEST_TEXT} characters.")
+        if self._parts.journal.crowded:
+            raise EprigError("Too many events are waiting for the disk.", "Try again shortly.")
         self._parts.journal.add("note", text=text, by=session.name)
+        return {"waiting": self._parts.journal.failure}
 
     @command
     def subject(self, session: Session, *, changes: Table | None = None) -> Message:
@@ -229,6 +242,14 @@ class Requests:
         job.wake()
         self._parts.journal.add("paused" if paused else "resumed", job=job.id, by=session.name)
         return job.describe(session)
+
+
+def _require_storable(arguments: Message) -> None:
+    """Python's JSON lets in what no reply or file could hold."""
+    try:
+        json.dumps(arguments, ensure_ascii=False, allow_nan=False).encode()
+    except (ValueError, RecursionError):
+        raise InputError("Give only finite numbers and valid Unicode text.") from None
 
 
 def _by(what: str, session: Session) -> Stopped:

@@ -16,6 +16,9 @@ from eprig.hal.messages import Message, Peer, describe_error, encode, listen
 
 MOST_CLIENTS = 64
 PARTING_S = 0.5
+UNREAD_S = 10.0  # a reply that nobody reads is held no longer
+FREE_WORK_S = 0.1
+LONGEST_REST_S = 0.25
 
 log = logging.getLogger("eprig")
 
@@ -63,15 +66,21 @@ class Server:
 
     def _serve(self, peer: Peer) -> None:
         session = Session(_name(peer.socket))
+        ration = _Ration()
         try:
             while True:
-                for request in peer.receive():
+                peer.socket.settimeout(None)
+                requests = peer.receive()
+                peer.socket.settimeout(UNREAD_S)
+                for request in requests:
                     self._heard_at[peer] = time.monotonic()
                     peer.socket.sendall(self._answer(session, request))
+                    ration.rest(len(self._heard_at))
         except OSError as error:
             with suppress(OSError):
+                peer.socket.setblocking(False)
                 parting = InputError(f"The controller is closing this connection: {error}.")
-                peer.socket.send(encode({"error": describe_error(parting)}), socket.MSG_DONTWAIT)
+                peer.socket.send(encode({"error": describe_error(parting)}))
         finally:
             self._on_end(session)
             self._heard_at.pop(peer, None)
@@ -88,6 +97,22 @@ class Server:
             log.exception("A request failed")
             failure = EprigError(f"The request failed unexpectedly: {bug!r}.", "See the log.")
         return encode({"error": describe_error(failure)})
+
+
+class _Ration:
+    """Keeps a client to its share of the interpreter, which acquisition and the lease need too."""
+
+    def __init__(self) -> None:
+        self._used_s = time.thread_time()
+        self._paid_until = time.monotonic()
+
+    def rest(self, clients: int) -> None:
+        now, used_s = time.monotonic(), time.thread_time()
+        cost_s = (used_s - self._used_s) * 2 * max(clients, 1)
+        owed_s = min(max(self._paid_until - now, 0) + cost_s, FREE_WORK_S + LONGEST_REST_S)
+        self._used_s, self._paid_until = used_s, now + owed_s
+        if owed_s > FREE_WORK_S:
+            time.sleep(owed_s - FREE_WORK_S)
 
 
 def _name(link: socket.socket) -> str:

@@ -8,7 +8,7 @@ from eprig.device.controller.delivery import ENOUGH, Deliverer
 from eprig.device.controller.job import Job
 from eprig.device.controller.outputs import Arming
 from eprig.device.controller.parts import Parts
-from eprig.device.controller.recorder import Take
+from eprig.device.controller.recorder import DISK_REMEDY, Take
 from eprig.device.protocol import expressions
 from eprig.device.protocol.expressions import Absent, Scope
 from eprig.device.protocol.step import LIVE, Paced, RecordedStep, Result, Span, Step
@@ -28,6 +28,7 @@ class RigStage:
     def __init__(self, job: Job, parts: Parts) -> None:
         self.measure = parts.measure
         self.scope: Scope = {}
+        self.marks: dict[str, float] = {}
         self._job = job
         self._parts = parts
         self._ring = parts.acquisition.ring
@@ -55,6 +56,8 @@ class RigStage:
 
     def record(self, duration_s: float) -> Span:
         self._parts.outputs.require_disk()
+        if trouble := self._parts.acquisition.trouble:
+            self.tell(f"Warning: {trouble} The record has a gap until samples come.")
         take = self._open_recording(self._samples(duration_s))
         return self._await_sample(take.first, take.first + self._samples(duration_s))
 
@@ -136,6 +139,9 @@ class RigStage:
         stimuli = log.between(*span)
         if log.sync is not None and not cut_short:
             self._require_pulses(span, len(stimuli), len(train.onsets_ms))
+            if missing := len(train.onsets_ms) - len(stimuli):
+                message = f"{missing} of the train's pulses were not seen, and may lie in a gap."
+                self._warn("pulse_count", message)
         return Paced(span, stimuli, cut_short)
 
     def _require_pulses(self, span: Span, seen: int, planned: int) -> None:
@@ -145,8 +151,6 @@ class RigStage:
         if seen > planned or not self._parts.acquisition.lost_between(*span):
             self._parts.journal.add("warning", cause="pulse_count", message=message)
             raise InstrumentError(message, SYNC_REMEDY)
-        if seen:
-            self._warn("pulse_count", f"{message} The others may lie in a gap in the samples.")
 
     def _report_seam(self, before: int, after: int, planned_ms: float) -> None:
         pause_ms = (after - before) * 1000 / self.measure.rate_hz
@@ -175,7 +179,7 @@ class RigStage:
         self._job.recordings.append(str(take.header))
         self._job.wait(OPENING_S, lambda: take.opened.is_set() or take.finished.is_set())
         if take.finished.is_set() and take.failure:
-            raise EprigError(take.failure, "Mend the disk.")
+            raise EprigError(take.failure, DISK_REMEDY)
         return take
 
     def _close_recording(self, take: Take | None) -> Result:
@@ -183,12 +187,15 @@ class RigStage:
             return {}
         take.end_at(self._ring.written)
         self._job.wait(CLOSING_S, lambda: take.finished.is_set() or take.failure)
-        if take.failure or not take.finished.is_set():
+        if take.failure and take.finished.is_set():
+            raise EprigError(take.failure, DISK_REMEDY)
+        if not take.finished.is_set():
             held_s = (take.first + take.synced_samples - self._ring.oldest) / self.measure.rate_hz
             held_s += max(self._ring.capacity - self._ring.written, 0) / self.measure.rate_hz
             raise EprigError(
                 take.failure or f"The disk has not taken all of {take.header.name}.",
-                f"Mend the disk within {max(held_s, 0):.0f} s, and the rest will be written.",
+                f"{DISK_REMEDY} The rest can wait in memory for {max(held_s, 0):.0f} s, "
+                "as long as the controller runs.",
             )
         lost = take.lost_samples
         return {"path": str(take.header), "samples": take.synced_samples, "lost_samples": lost}

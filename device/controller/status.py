@@ -3,7 +3,6 @@
 import os
 from dataclasses import asdict
 
-from eprig.device.controller import pc
 from eprig.device.controller.job import Session
 from eprig.device.controller.jobs import Jobs
 from eprig.device.controller.parts import Parts
@@ -66,16 +65,22 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
         "recordings": recordings,
         "outputs": guard["outputs"],
         "readings": guard["readings"],
-        "failures": {"daq": acquisition.failure, **guard["failures"]},
+        "failures": {"daq": acquisition.trouble, **guard["failures"]},
         "pc": asdict(parts.monitor.state) | {"sleep_inhibited": parts.monitor.sleep_inhibited},
-        "warnings": _warnings(parts),
+        "warnings": warnings(parts),
         "metrics": parts.live.latest(),
         "jobs": [job.describe(viewer) for job in jobs.active],
         "events": parts.journal.count,
     }
 
 
-def _warnings(parts: Parts) -> list[str]:
-    of_pc = pc.WARNINGS.findings(parts.monitor.state, parts.rig.pc)
-    of_disk = (parts.recorder.failure, parts.journal.failure)
-    return [*filter(None, of_disk), *(f"{each.message} {each.remedy}" for each in of_pc)]
+def warnings(parts: Parts) -> list[str]:
+    broken = parts.outputs.broken
+    failures = (broken and broken.message, parts.recorder.failure, parts.journal.failure)
+    return [*filter(None, failures), *parts.monitor.warnings]
+
+
+def losses(parts: Parts) -> list[str]:
+    """What the disk never took. Ask once the files are closed."""
+    events = parts.journal.unwritten
+    return parts.recorder.losses + ([f"{events} events were not stored."] if events else [])

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
-from eprig.tui.output import plain, print_result
+from eprig.tui.output import plain, print_result, warn
 
 
 def define_record(parser: ArgumentParser) -> None:
@@ -78,10 +78,14 @@ def _perform(arguments: Namespace) -> None:
         print(plain(f"What was recorded is in {job['recordings'][-1]}"))
     require_done(job)
     result = job["results"][0] | {"simulated": connection.rig["simulated"]}
+    if lost := result["lost_samples"]:
+        warn(f"The record lacks {lost} samples ({lost / connection.rig['rate_hz']:.2f} s).")
     print_result(result, f"Recorded in {result['path']}", arguments.json)
 
 
 def _note(arguments: Namespace) -> None:
     with Connection(Home(), "eprig note") as connection:
-        connection.call("note", text=" ".join(arguments.words))
+        waiting = connection.call("note", text=" ".join(arguments.words))["waiting"]
+    if waiting:
+        warn(f"{waiting} The note waits in memory.")
     print_result({}, "Noted.", arguments.json)

@@ -9,7 +9,7 @@ from eprig.device.home import Home
 from eprig.device.launch import Options, start_controller
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
-from eprig.tui.output import plain, print_json
+from eprig.tui.output import plain, print_json, warn
 
 
 def define_serve(parser: ArgumentParser) -> None:
@@ -66,6 +66,8 @@ def _serve(arguments: Namespace) -> None:
         ending = "`eprig shutdown`" if arguments.detach else "Ctrl-C"
         rig = "SIMULATED rig" if arguments.sim else "rig"
         with suppress(OSError):
+            for warning in ready["warnings"]:
+                warn(warning)
             if arguments.json:
                 print_json(ready)
             else:

@@ -24,6 +24,7 @@ from eprig.hal.safety.state import (
 
 LEASE_S = 0.2
 READING_EVENT_S = 0.1
+MOST_PULSES_MID_BURN = 1000  # while a train is checked and uploaded, nobody watches the burn
 RESET_REMEDY = "Then run `eprig reset`."
 
 
@@ -94,6 +95,8 @@ class Guard:
         if self.bench.stimulator is None:
             raise Refused("This rig has no stimulator.")
         limits = self.situation.limits.pacing
+        if limits.during_rf and self.situation.burning:
+            _require_quick_upload(train)
         refuse(setting_rules.TRAIN.findings(train, limits))
         pacing = Pacing(
             ticket=ticket,
@@ -315,6 +318,14 @@ class Guard:
 
     def _log(self, kind: str, **details: Any) -> None:
         self.events.append({"kind": kind, "at": self._clock(), **details})
+
+
+def _require_quick_upload(train: Train) -> None:
+    if len(train.onsets_ms) > MOST_PULSES_MID_BURN:
+        raise Refused(
+            f"A train of over {MOST_PULSES_MID_BURN} pulses cannot be armed while RF is on.",
+            "Start it before the burn, or shorten it.",
+        )
 
 
 def _describe_train(pacing: Pacing) -> dict[str, Any]:

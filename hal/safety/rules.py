@@ -158,6 +158,18 @@ def power_mismatch(s: Situation) -> str | None:
     return None
 
 
+@TRIPS.rule("Check the generator, its leads and the matching; the lesion may be missing.")
+def power_never_reached(s: Situation) -> str | None:
+    # A short burn is over before `power_mismatch` has lost patience.
+    burning, rf = s.burning, s.readings.rf
+    if not burning or not rf or burning.started_at is None:
+        return None
+    over = s.now >= burning.started_at + burning.duration_s
+    if over and burning.on_target_at <= burning.started_at < s.readings.rf_at:
+        return f"The generator gave {rf.power_w:g} W, and never the {burning.burn.power_w:g} W set."
+    return None
+
+
 @ENDINGS.rule()
 def done(s: Situation, delivery: Delivery) -> str | None:
     if delivery.started_at is None:

@@ -284,6 +284,23 @@ def power_mismatch():
 
 
 @scenario
+def power_never_reached():
+    for duration_s, gain in ((0.1, 0.0), (0.9, 0.0), (0.9, 0.5)):
+        rig = Rig()
+        rig.rf.gain = gain
+        rig.burn(power_w=20, duration_s=duration_s)
+        rig.run(duration_s)
+        trips(rig, "power_never_reached", f"gave {20 * gain:g} W, and never the 20 W", 0.02)
+    rig = Rig()
+    rig.rf.gain = 0.0  # slow to rise
+    rig.burn(power_w=20, duration_s=0.5)
+    carries_on(rig, 0.3)
+    rig.rf.gain = 1.0
+    rig.run(0.3)
+    ends(rig, "rf_ended", "done", "full time")
+
+
+@scenario
 def done():
     rig = burning(power_w=20, duration_s=1)
     carries_on(rig, 0.95)

@@ -51,6 +51,18 @@ def test_a_train_that_starts_during_a_burn_takes_nothing_from_its_energy():
     assert rig.events("rf_ended")[0]["energy_j"] == 20
 
 
+def test_only_a_train_that_is_quick_to_upload_is_armed_in_the_middle_of_a_burn():
+    rig = Rig(pacing={"during_rf": True})
+    rig.burn()
+    with pytest.raises(Refused, match="over 1000 pulses"):
+        rig.arm_pacing(train(pulses=1001))
+    assert "prepare" not in rig.stimulator.heard
+    rig.pace(train(pulses=1000))
+    assert rig.rf.on
+    (rig := Rig(pacing={"during_rf": True})).pace(train(pulses=1001))
+    rig.burn()
+
+
 def test_an_old_reading_is_shown_as_absent():
     rig = Rig()
     rig.rf.link = rig.thermometer.link = "silent"

@@ -2,11 +2,14 @@
 
 import json
 import os
+import socket
+import struct
 from contextlib import suppress
+from pathlib import Path
 
 from eprig.device.home import Home
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message, ask, dial
+from eprig.hal.messages import Message, Peer, dial
 
 GUARD_S = 0.3
 _ALARM_REMEDY = "Press the emergency stop."
@@ -16,12 +19,34 @@ def stop_everything(home: Home, by: str) -> Message:
     """Needs neither the controller nor the guard. Raises unless the outputs are known to be off."""
     request = {"command": "stop", "by": f"{by} (pid {os.getpid()})"}
     try:
-        reply = ask(home.guard_socket, request, GUARD_S)
+        reply = _ask_guard(home, request)
     except OSError:
         return _stop_without_guard(home)
     if reply["alarm"]:
         raise EprigError(reply["alarm"], _ALARM_REMEDY)
     return {"stopped": True, "through": "guard", "unreachable": reply["unreachable"]}
+
+
+def _ask_guard(home: Home, request: Message) -> Message:
+    guard = dial(home.guard_socket, GUARD_S)
+    try:
+        if _is_suspended(guard):
+            guard.send(request)  # for when it wakes
+            raise TimeoutError
+        # One that may be running gets its time: two talkers on a port spoil each other's stop.
+        return guard.call(request)
+    finally:
+        guard.close()
+
+
+def _is_suspended(peer: Peer) -> bool:
+    """Whether a signal or a debugger holds the process at the other end."""
+    try:
+        credentials = peer.socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        stat = Path(f"/proc/{struct.unpack('3i', credentials)[0]}/stat").read_bytes()
+    except (OSError, AttributeError):  # not Linux
+        return False
+    return stat.rpartition(b")")[2].split()[:1] in ([b"T"], [b"t"])
 
 
 def _stop_without_guard(home: Home) -> Message:

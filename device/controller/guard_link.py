@@ -36,7 +36,7 @@ class GuardLink:
         self._setup = setup
         self._ids = itertools.count(1)
         self._calls: dict[int, Future[Message]] = {}
-        self._send_lock = threading.Lock()
+        self._send_lock = threading.RLock()
         self._closing = False
         self._left_safe: bool | None = None
         self._thread: threading.Thread | None = None
@@ -69,16 +69,13 @@ class GuardLink:
 
     def call(self, command: str, **arguments: object) -> Message:
         call_id = next(self._ids)
-        reply = self._calls[call_id] = Future()
         try:
-            # The answer to this renewal wakes the link's thread, which then keeps the quick pace.
-            self._send({"command": "renew", "sent_at": time.monotonic()})
-            self._send({"id": call_id, "command": command, **arguments})
+            reply = self._post({"id": call_id, "command": command, **arguments})
             answer = reply.result(2 * IDLE_SILENCE_S)
         except OSError as error:
             raise EprigError("The guard does not answer.", "Press the emergency stop.") from error
         finally:
-            del self._calls[call_id]
+            self._calls.pop(call_id, None)
         if "error" in answer:
             raise rebuild_error(answer["error"])
         return answer
@@ -125,6 +122,19 @@ class GuardLink:
         self._unanswered_since: float | None = None
         self._working_slowly = True
 
+    def _post(self, request: Message) -> Future[Message]:
+        """Under the lock, so that a call that fails with one guard never reaches the next."""
+        with self._send_lock:
+            reply = self._calls[request["id"]] = Future()
+            try:
+                # The answer to this renewal wakes the link's thread, which then keeps a quick pace.
+                self._send({"command": "renew", "sent_at": time.monotonic()})
+                self._send(request)
+            except OSError:
+                if self._closing:  # otherwise `_replace` answers, once the outputs are off
+                    raise
+        return reply
+
     def _send(self, message: Message) -> None:
         with self._send_lock:
             self._peer.send(message)
@@ -156,9 +166,14 @@ class GuardLink:
             raise TimeoutError
 
     def _renew(self, energised: bool) -> None:
-        if energised and (finding := self._objection()):
-            self.trip(finding)
-        self._send({"command": "renew", "sent_at": time.monotonic()})
+        # A long request to a frozen guard keeps the lock, and that silence must count too.
+        if self._send_lock.acquire(timeout=RENEW_S):
+            try:
+                if energised and (finding := self._objection()):
+                    self.trip(finding)
+                self._send({"command": "renew", "sent_at": time.monotonic()})
+            finally:
+                self._send_lock.release()
         self._unanswered_since = self._unanswered_since or time.monotonic()
 
     def _take(self, message: Message) -> None:
@@ -178,7 +193,6 @@ class GuardLink:
         self._process.kill()
         unconfirmed = switch_off_directly(self._setup["instruments"])
         self._process.wait()
-        self._peer.close()
         trip = self.status["trip"] or asdict(GUARD_LOST)
         events = [
             {
@@ -202,8 +216,10 @@ class GuardLink:
             "readings": dict.fromkeys(self.status["readings"]),
         }
         self._take({"status": status, "events": events})
-        for reply in list(self._calls.values()):
-            if not reply.done():
-                reply.set_result({"error": {"kind": "refused", **asdict(GUARD_LOST)}})
-        if not self._closing:
-            self._spawn(trip, list(unconfirmed))
+        with self._send_lock:
+            self._peer.close()
+            for reply in list(self._calls.values()):
+                if not reply.done():
+                    reply.set_result({"error": {"kind": "refused", **asdict(GUARD_LOST)}})
+            if not self._closing:
+                self._spawn(trip, list(unconfirmed))

@@ -8,6 +8,7 @@ import signal
 import socket
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -46,12 +47,16 @@ class GuardProcess:
         identities = {name: asdict(identity) for name, identity in bench.identities.items()}
         self._reply({"id": 0, "identities": identities})
 
-    def run(self) -> None:
+    def run(self, early_requests: Iterable[Message] = ()) -> None:
         signal.signal(signal.SIGTERM, lambda *_: self._end())
         situation = self._guard.situation
         try:
+            self._answer(early_requests)
             while not self._ending:
                 self._guard.tick(self._take_requests)
+                # At once: were we to freeze now, the controller must know what has started.
+                if any(event["kind"] != "rf_reading" for event in self._guard.events):
+                    self._reply({})
                 pause_s = ACTIVE_TICK_S if situation.active else IDLE_TICK_S
                 pause_s = BURN_TICK_S if situation.ablation else pause_s
                 self._switchboard.serve(pause_s, [self._controller.fileno()])
@@ -85,10 +90,13 @@ class GuardProcess:
                 self._guard.stop("the end of the controller")
                 self._end()
                 return
-            for request in requests:
-                self._reply({"id": request.get("id"), **answer(self._handle, request)})
+            self._answer(requests)
         if self._guard.situation.active:  # or this last tick could still start an output
             self._guard.stop("the end of the guard")
+
+    def _answer(self, requests: Iterable[Message]) -> None:
+        for request in requests:
+            self._reply({"id": request.get("id"), **answer(self._handle, request)})
 
     def _handle(self, request: Message) -> Message:
         guard = self._guard
@@ -146,10 +154,11 @@ def main() -> None:
     for ignored in (signal.SIGINT, signal.SIGHUP):
         signal.signal(ignored, signal.SIG_IGN)
     controller = Peer(socket.socket(fileno=int(sys.argv[1])))
-    while not (setups := controller.receive()):
+    while not (messages := controller.receive()):
         pass
     controller.socket.setblocking(False)
-    GuardProcess(controller, setups[0]).run()
+    setup, *early_requests = messages  # a replacement may be asked things while it starts
+    GuardProcess(controller, setup).run(early_requests)
 
 
 if __name__ == "__main__":

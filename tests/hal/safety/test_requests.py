@@ -84,6 +84,20 @@ def test_a_train_ends_with_the_controllers_link(link):
     assert not link.path.exists()
 
 
+def test_the_controller_hears_of_a_start_without_asking(link):
+    heard = []
+
+    def listen_and_hang_up():
+        if link.stimulator.on and not heard:
+            heard.extend(link.ours.receive())
+            link.hang_up()
+
+    link.stimulator.check_link = listen_and_hang_up
+    link.run(*PACE, hang_up=False)
+    assert heard[-1]["status"]["outputs"]["stimulator"]["on"]
+    assert heard[-1]["events"][-1]["kind"] == "train_started"
+
+
 def test_nothing_starts_after_sigterm(link):
     link.while_preparing(lambda: link.handlers[signal.SIGTERM]())
     link.run(*PACE, hang_up=False)

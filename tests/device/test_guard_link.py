@@ -1,0 +1,90 @@
+"""The link to a real guard process that has no instruments."""
+
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from eprig.device import stopping
+from eprig.device.controller import guard_link
+from eprig.device.controller.guard_link import GuardLink
+from eprig.device.home import Home
+from eprig.hal.errors import Refused
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture
+def home(tmp_path):
+    home = Home(tmp_path)
+    home.outputs.write_text("{}")
+    return home
+
+
+@pytest.fixture
+def events():
+    return []
+
+
+@pytest.fixture
+def link(home, events):
+    link = GuardLink({"instruments": {}, "limits": {}, "socket": str(home.guard_socket)})
+    link.await_ready()
+    link.supervise(events.append, lambda: None)
+    yield link
+    os.kill(link.pid, signal.SIGCONT)
+    link.close()
+
+
+def freeze(pid):
+    os.kill(pid, signal.SIGSTOP)
+    wait_until(lambda: ") T " in Path(f"/proc/{pid}/stat").read_text())
+
+
+def test_a_call_made_while_the_guard_is_replaced_fails_with_it_and_reaches_no_other(
+    link, monkeypatch
+):
+    replacing = threading.Event()
+
+    def switch_off_slowly(_):
+        replacing.set()
+        wait_until(lambda: link._calls, timeout_s=5)
+        return {}
+
+    monkeypatch.setattr(guard_link, "switch_off_directly", switch_off_slowly)
+    os.kill(link.pid, signal.SIGKILL)
+    assert replacing.wait(20)
+    with pytest.raises(Refused, match="died or froze"):
+        link.call("reset")
+    assert link.call("stop", by="a test")["status"]["trip"]["cause"] == "guard_lost"
+
+
+def test_a_frozen_guard_is_replaced_although_a_long_request_blocks_its_socket(link, monkeypatch):
+    link._peer.socket.settimeout(None)  # or the send would give up in the end
+    freeze(frozen := link.pid)
+    with ThreadPoolExecutor(1) as pool:
+        call = pool.submit(link.call, "stop", by="x" * 2_000_000)
+        try:
+            wait_until(lambda: link._calls)
+            monkeypatch.setattr(guard_link, "IDLE_SILENCE_S", 0.5)
+            wait_until(lambda: link.pid != frozen)
+        finally:
+            monkeypatch.undo()
+            if link.pid == frozen:
+                os.kill(frozen, signal.SIGKILL)
+        with pytest.raises(Refused, match="died or froze"):
+            call.result()
+
+
+def test_a_stop_does_not_wait_for_a_suspended_guard_which_still_gets_it(
+    link, home, events, monkeypatch
+):
+    monkeypatch.setattr(stopping, "GUARD_S", 1000)
+    assert stopping.stop_everything(home, "the first")["through"] == "guard"
+    freeze(frozen := link.pid)
+    assert stopping.stop_everything(home, "the second")["through"] == "ports"
+    assert link.pid == frozen
+    os.kill(frozen, signal.SIGCONT)
+    wait_until(lambda: any("the second" in event.get("by", "") for event in events))

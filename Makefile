@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test faults lint clean
 
 install: $(VENV)/.installed
 
@@ -12,6 +12,10 @@ demo: install
 # Most tests wait on a rig that runs in real time, so more workers than cores pay off.
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 3 --dist worksteal
+
+# For example: make faults ARGS=--latency, or ARGS="--replay 17".
+faults: install
+	$(BIN)/python -m benchmarks.faults $(ARGS)
 
 lint: $(VENV)/.installed-lint build/tree
 	$(BIN)/ruff check .

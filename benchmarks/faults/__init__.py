@@ -1,0 +1,1 @@
+"""Injects faults into real processes, and judges the outputs at the emulators."""

@@ -85,6 +85,15 @@ class RigFile:
         return names.index(name.casefold())
 
 
+def read_rig_text(path: Path) -> str:
+    """Of a rig file, or the one that an experiment was run with."""
+    if not path.is_dir():
+        return toml_file.read_text(path, "rig file")
+    from eprig.device.store.experiment import open_experiment
+
+    return open_experiment(path).rig_text
+
+
 def parse_rig(text: str, source: str) -> RigFile:
     document = toml_file.parse(text, source, FORMAT_VERSION)
     problems: list[Problem] = []

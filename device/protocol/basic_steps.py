@@ -1,5 +1,6 @@
 """Steps that energise nothing."""
 
+import time
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -54,6 +55,35 @@ class Wait(Step):
     def run(self, stage: Stage) -> Result:
         stage.wait(self.duration_s)
         return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Epoch(Step):
+    """Opens each round of a timed `repeat`. All count from the first, so no lateness adds up."""
+
+    do = "epoch"
+    loop: str
+    number: int
+    offset_s: float
+
+    def describe(self) -> str:
+        return f"Round {self.number}" + f", {self.offset_s:g} s after the first" * (self.number > 1)
+
+    def needs(self) -> Needs:
+        return Needs()
+
+    def wait_s(self, marks: dict[str, float], now: float) -> float:
+        if self.number == 1:
+            marks[self.loop] = now
+        return marks[self.loop] + self.offset_s - now
+
+    def run(self, stage: Stage) -> Result:
+        wait_s = self.wait_s(stage.marks, time.monotonic())
+        stage.wait(wait_s)
+        return {"late_s": round(max(-wait_s, 0.0), 3)}
+
+    def summarise(self, result: Result) -> str:
+        return f"It starts {result['late_s']:.1f} s late." if result["late_s"] else ""
 
 
 @dataclass(frozen=True, kw_only=True)

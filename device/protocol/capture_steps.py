@@ -83,6 +83,7 @@ class Decrement(Pulsed):
     from_ms: float = positive()
     to_ms: float = positive(60.0)
     step_ms: float = positive(10.0)
+    pause_s: float = within(0, 60, 2.0)
 
     @property
     def method(self) -> str:
@@ -94,12 +95,15 @@ class Decrement(Pulsed):
     def needs(self) -> Needs:
         couplings = _levels(self.from_ms, self.to_ms, self.step_ms)
         ends = [self._train(couplings[0]), self._train(couplings[-1])]
-        longest_s = len(couplings) * (ends[0].duration_s + OVERHEAD_S)
+        longest_s = (
+            DRIVE_ATTEMPTS * len(couplings) * (ends[0].duration_s + OVERHEAD_S + self.pause_s)
+        )
         return Needs(longest_s, True, ends, roles=["sync"], channel=self.channel)
 
     def beats(self, stage: Stage) -> Iterator[Result]:
         for s2_ms in _levels(self.from_ms, self.to_ms, self.step_ms):
             for _ in range(DRIVE_ATTEMPTS):
+                stage.wait(self.pause_s)
                 paced = stage.pace(self._train(s2_ms))
                 beat = stage.measure.last_beat(paced, self.s1_pulses, self.channel)
                 if beat["captured"] is not None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from eprig.device import toml_file
 from eprig.device.protocol import expressions, trains
+from eprig.device.protocol.basic_steps import Epoch
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import Plan, PlannedStep, read_plan
 from eprig.device.protocol.step import LIVE, Needs, StandIns, Step
@@ -106,6 +107,7 @@ class _DryRun:
         self._lines = toml_file.line_numbers(text)
         self._measured: dict[str, StandIns] = {"live": LIVE}
         self._notes: dict[str, None] = {}
+        self._marks: dict[str, float] = {}
         self._pulses = 0
         self._inspect = lru_cache(maxsize=64)(self._inspect_anew)
 
@@ -115,6 +117,10 @@ class _DryRun:
         for planned in plan.steps:
             if tried := self._try(planned):
                 step, needs, estimated = tried
+                if isinstance(step, Epoch):
+                    if (wait_s := step.wait_s(self._marks, clock_s)) < 0:
+                        self._note(planned, "A round may take longer than `every_s`.")
+                    clock_s += max(wait_s, 0.0)
                 line = toml_file.line_of(planned.place, self._lines)
                 energy_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
                 attended = self._inspector.needs_operator(needs)

@@ -3,19 +3,19 @@
 import keyword
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from eprig.device import toml_file
 from eprig.device.protocol import expressions
 from eprig.device.protocol.ablation_steps import Ablate, AblateAndCheck
-from eprig.device.protocol.basic_steps import Note, Prompt, Record, Wait, WaitUntil
+from eprig.device.protocol.basic_steps import Epoch, Note, Prompt, Record, Wait, WaitUntil
 from eprig.device.protocol.capture_steps import RefractoryPeriod, Restitution, Threshold
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.induction_steps import Burst, Ramp
 from eprig.device.protocol.pacing_steps import Extrastimulus, FrequencySweep, Pace
-from eprig.device.protocol.step import Step
+from eprig.device.protocol.step import LONGEST_STEP_S, Step
 from eprig.hal.errors import InputError
 from eprig.hal.settings import Place, Problem, nearest, positive, read_table, within
 
@@ -37,11 +37,12 @@ T = TypeVar("T")
 @dataclass(frozen=True, kw_only=True)
 class _Repeat:
     times: int = within(0, MOST_STEPS)
-    counter: str = "round_number"
+    counter: str = ""
+    every_s: float | None = positive(None, high=LONGEST_STEP_S)
     steps: tuple[Table, ...]
 
     def turns(self) -> list[Table]:
-        return [{self.counter: turn} for turn in range(1, self.times + 1)]
+        return [{self.counter: turn} if self.counter else {} for turn in range(1, self.times + 1)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +84,7 @@ class PlannedStep:
     place: Place
     bindings: Scope
     save_as: str = ""
+    literal: bool = False  # its text is only text
 
     def names(self) -> set[str]:
         """Raises for an expression that cannot be read."""
@@ -94,6 +96,8 @@ class PlannedStep:
         return used
 
     def build(self, results: Scope, problems: list[Problem]) -> Step | None:
+        if self.literal:
+            return read_table(self.kind, self.table, self.place, problems)
         return _read(self.kind, self.table, self.place, {**self.bindings, **results}, problems)
 
 
@@ -113,7 +117,7 @@ def plan_step(table: Table) -> PlannedStep:
     planned = _plan_step(table, (), {}, problems)
     if planned is None:
         raise InputError(problems[0].message)
-    return planned
+    return replace(planned, literal=True)
 
 
 def read_plan(text: str, source: str, overrides: Scope, problems: list[Problem]) -> Plan:
@@ -198,9 +202,12 @@ def _unroll(
         if not loop or not turns:
             yield None
             continue
-        if isinstance(loop, _Sweep) or "counter" in table:
-            _require_name(next(iter(turns[0])), scope, place, problems)
-        for turn in turns:
+        for name in turns[0]:
+            _require_name(name, scope, place, problems)
+        for done, turn in enumerate(turns):
+            if isinstance(loop, _Repeat) and loop.every_s:
+                timing = {"loop": str(place), "number": done + 1, "offset_s": done * loop.every_s}
+                yield PlannedStep(Epoch, timing, place, {})
             yield from _unroll(loop.steps, place, {**scope, **turn}, problems)
 
 

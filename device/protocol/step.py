@@ -56,6 +56,8 @@ class Paced:
 class Stage(Protocol):
     """Any call that waits raises once the job is stopped, aborted or tripped."""
 
+    marks: dict[str, float]  # for the steps of one run to keep times in
+
     @property
     def measure(self) -> Measurements: ...
 

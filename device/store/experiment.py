@@ -44,6 +44,7 @@ class Experiment:
     rate_hz: float
     subject: Mapping[str, Any]
     channels: tuple[ExperimentChannel, ...]
+    rig_text: str
     protocols: tuple[Mapping[str, Any], ...]
     events: tuple[Event, ...]
     recordings: tuple[ExperimentRecording, ...]
@@ -65,6 +66,7 @@ def open_experiment(path: str | os.PathLike[str]) -> Experiment:
         simulated = bool(manifest["simulated"])
         rate_hz = float(manifest["rate_hz"])
         subject = dict(manifest["subject"])
+        rig_text = str(manifest["rig"]["text"])
         protocols = tuple(dict(each) for each in manifest["protocols"])
         channels = tuple(
             ExperimentChannel(each["name"], each["unit"], each["role"])
@@ -83,6 +85,7 @@ def open_experiment(path: str | os.PathLike[str]) -> Experiment:
         rate_hz,
         subject,
         channels,
+        rig_text,
         protocols,
         events,
         recordings,

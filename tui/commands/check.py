@@ -9,7 +9,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eprig.device import toml_file
 from eprig.device.protocol import library
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.settings import nearest
@@ -94,13 +93,13 @@ def _check(arguments: Namespace) -> None:
 def _rig_text(path: Path | None) -> tuple[str, str]:
     from eprig.device.client import Connection
     from eprig.device.home import Home
-    from eprig.device.rig import SIMULATED_RIG
+    from eprig.device.rig import SIMULATED_RIG, read_rig_text
 
     if path is None:
         with suppress(EprigError), Connection(Home(), "eprig check") as link:
             return link.rig["text"], "the running rig"
         warn("Checking against the simulated rig; give `--rig FILE` for your own limits.")
-    return toml_file.read_text(path or SIMULATED_RIG, "rig file"), str(path or SIMULATED_RIG)
+    return read_rig_text(path or SIMULATED_RIG), str(path or SIMULATED_RIG)
 
 
 def _show(forecast: Forecast, rig_name: str) -> None:
@@ -117,7 +116,9 @@ def _show(forecast: Forecast, rig_name: str) -> None:
     ]
     if len(rows) > MOST_ROWS:
         rows[MOST_ROWS - 10 : -10] = [("", 0, f"... {len(rows) - MOST_ROWS} more; see --json", "")]
-    settings = [f"{name} = {value}" for name, value in forecast.plan.parameters.items()]
+    settings = [
+        f"{name}={value!r}".replace(", ", ",") for name, value in forecast.plan.parameters.items()
+    ]
     console = rich_console()
     console.print(heading(f"{forecast.plan.name}, on {rig_name}", *settings))
     shown = ((start, line or "", *rest) for start, line, *rest in rows)

@@ -215,5 +215,5 @@ def _join(home: Home, yes: bool, confirm: Confirm | None, endings: ExitStack) ->
 
 
 def _typed(cls: type[T], result: dict[str, Any]) -> T:
-    values = result | {"path": Path(result["path"])}
+    values: Message = result | {"path": Path(result["path"])}
     return cls(**{field.name: values[field.name] for field in fields(cls)})

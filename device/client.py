@@ -32,8 +32,10 @@ class Connection:
         try:
             self._peer = dial(home.controller_socket, min(GREETING_S, timeout_s))
         except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
+            unsure = " The last one did not end cleanly: `eprig stop` makes sure that all is off."
+            left_behind = home.outputs.exists() and home.controller_socket.exists()
             raise NoController(
-                f"No controller is running in {home.folder}.",
+                f"No controller is running in {home.folder}.{unsure if left_behind else ''}",
                 "Start one with `eprig serve --rig FILE --detach`, or `--sim` to try things out.",
             ) from None
         except (BlockingIOError, TimeoutError) as error:

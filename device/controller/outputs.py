@@ -66,7 +66,9 @@ class Outputs:
             return None
         said = [trip["message"], status["alarm"] if status["alarm"] != trip["message"] else None]
         message = " ".join(["The guard is tripped.", *filter(None, said)])
-        return Refused(message, f"{trip['remedy']} {RESET_REMEDY}".strip())
+        urgent = status["alarm"] and "emergency stop" not in trip["remedy"]
+        steps = ["Press the emergency stop." if urgent else "", trip["remedy"], RESET_REMEDY]
+        return Refused(message, " ".join(filter(None, steps)))
 
     def break_down(self, why: Finding) -> None:
         self.broken = self.broken or why

@@ -45,10 +45,11 @@ def _gauge(batteries: list[Supply]) -> tuple[float | None, float | None]:
         now, full = _values(batteries, f"{amount}_NOW"), _values(batteries, f"{amount}_FULL")
         if len(now) == len(full) == len(batteries) and sum(full):
             drain = sum(_values(batteries, flow))
-            return 100 * sum(now) / sum(full), 3600 * sum(now) / drain if drain else None
+            stored = sum(now)
+            return 100 * stored / sum(full), 3600 * stored / drain if drain else None
     percents = _values(batteries, "CAPACITY")
-    left_s = sum(_values(batteries, "TIME_TO_EMPTY_NOW")) or None
-    return sum(percents) / len(percents) if percents else None, left_s
+    left_s = sum(_values(batteries, "TIME_TO_EMPTY_NOW"))
+    return sum(percents) / len(percents) if percents else None, left_s or None
 
 
 def _supplies(folder: Path) -> Iterator[Supply]:

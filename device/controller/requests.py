@@ -1,6 +1,5 @@
 """The socket's commands. A method's keyword arguments are the keys that its request may hold."""
 
-import base64
 import inspect
 import json
 import threading
@@ -10,6 +9,7 @@ from dataclasses import field, make_dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eprig.analysis import segment_spectrum
 from eprig.device.controller import status
@@ -17,6 +17,7 @@ from eprig.device.controller.job import Job, Session
 from eprig.device.controller.jobs import Jobs
 from eprig.device.controller.live import SEGMENT_S
 from eprig.device.controller.parts import Parts
+from eprig.device.controller.ring import Ring
 from eprig.device.protocol.plan import LONGEST_TEXT, Table
 from eprig.hal.errors import EprigError, InputError, Stopped
 from eprig.hal.messages import Message
@@ -44,6 +45,7 @@ class Requests:
         self._parts = parts
         self._jobs = jobs
         self._shut_down = shut_down
+        self._reading = threading.Lock()  # bounds the memory and the cores that clients can take
         self.files_closed = threading.Event()
 
     def handle(self, session: Session, request: Message) -> Message:
@@ -206,16 +208,11 @@ class Requests:
             raise InputError(
                 f"Ask for 0 to {MOST_VALUES} values at a time, in buckets of 1 or more."
             )
-        counts = ring.counts(start, stop - (stop - start) % bucket, indices)
-        scales = ring.counts_per_unit[indices]
-        if bucket > 1:
-            # A missing sample is the lowest count, so it shows as its bucket's minimum.
-            buckets = counts.reshape(-1, bucket, len(indices)).transpose(0, 2, 1).copy()
-            counts, scales = np.stack([buckets.min(2), buckets.max(2)], 2), scales[:, None]
-        values = np.where(counts == ring.missing, np.nan, counts / scales).astype("<f4")
+        with self._reading:
+            values = _read(ring, start, stop, indices, bucket)
         return {
             "shape": values.shape,
-            "values": base64.b64encode(values.tobytes()).decode(),
+            "values": values.reshape(-1).view(np.uint8).data,
             "stimuli": self._parts.measure.stimuli.between(start, stop),
             "sample": ring.written,
         }
@@ -242,6 +239,18 @@ class Requests:
         job.wake()
         self._parts.journal.add("paused" if paused else "resumed", job=job.id, by=session.name)
         return job.describe(session)
+
+
+def _read(ring: Ring, start: int, stop: int, indices: list[int], bucket: int) -> NDArray[Any]:
+    counts = ring.counts(start, stop - (stop - start) % bucket, indices)
+    scales = ring.counts_per_unit[indices]
+    if bucket > 1:
+        # A missing sample is the lowest count, so it shows as its bucket's minimum.
+        buckets = counts.reshape(-1, bucket, len(indices)).transpose(0, 2, 1).copy()
+        counts, scales = np.stack([buckets.min(2), buckets.max(2)], 2), scales[:, None]
+    values = np.divide(counts, scales, out=np.empty(counts.shape, "<f4"))
+    values[counts == ring.missing] = np.nan
+    return np.asarray(values)
 
 
 def _require_storable(arguments: Message) -> None:

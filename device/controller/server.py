@@ -6,8 +6,10 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Callable
+from base64 import b64encode
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from eprig.device.controller.job import Session
@@ -19,6 +21,8 @@ PARTING_S = 0.5
 UNREAD_S = 10.0  # a reply that nobody reads is held no longer
 FREE_WORK_S = 0.1
 LONGEST_REST_S = 0.25
+PIECE_BYTES = 3 << 16  # a multiple of 3, so that the pieces' base64 joins up
+_TAIL = b'"}\n'
 
 log = logging.getLogger("eprig")
 
@@ -74,7 +78,8 @@ class Server:
                 peer.socket.settimeout(UNREAD_S)
                 for request in requests:
                     self._heard_at[peer] = time.monotonic()
-                    peer.socket.sendall(self._answer(session, request))
+                    for piece in self._answer(session, request):
+                        peer.socket.sendall(piece)
                     ration.rest(len(self._heard_at))
         except OSError as error:
             with suppress(OSError):
@@ -86,9 +91,9 @@ class Server:
             self._heard_at.pop(peer, None)
             peer.close()
 
-    def _answer(self, session: Session, request: Message) -> bytes:
+    def _answer(self, session: Session, request: Message) -> Iterable[bytes]:
         try:
-            return encode(self._handle(session, request))
+            return _in_pieces(self._handle(session, request))
         except EprigError as error:
             failure = error
         except OSError as error:
@@ -96,7 +101,17 @@ class Server:
         except Exception as bug:  # one bad request must not cost anyone else anything
             log.exception("A request failed")
             failure = EprigError(f"The request failed unexpectedly: {bug!r}.", "See the log.")
-        return encode({"error": describe_error(failure)})
+        return [encode({"error": describe_error(failure)})]
+
+
+def _in_pieces(reply: Message) -> Iterable[bytes]:
+    """Raw `values` go as base64. Encoded whole, they would keep the lease's thread waiting."""
+    if not isinstance(values := reply.get("values"), memoryview):
+        return [encode(reply)]
+    rest = {key: value for key, value in reply.items() if key != "values"}
+    head = encode(rest | {"values": ""}).removesuffix(_TAIL)
+    pieces = (b64encode(values[at : at + PIECE_BYTES]) for at in range(0, len(values), PIECE_BYTES))
+    return chain([head], pieces, [_TAIL])
 
 
 class _Ration:

@@ -57,7 +57,7 @@ class RigStage:
     def record(self, duration_s: float) -> Span:
         self._parts.outputs.require_disk()
         if trouble := self._parts.acquisition.trouble:
-            self.tell(f"Warning: {trouble} The record has a gap until samples come.")
+            self.tell(f"warning: {trouble} The record has a gap until samples come.")
         take = self._open_recording(self._samples(duration_s))
         return self._await_sample(take.first, take.first + self._samples(duration_s))
 
@@ -206,7 +206,8 @@ class RigStage:
             take.end_at(self._ring.written + self._samples(AFTERMATH_S))
         elif take and self._job.abort_ends_recording:
             take.end_at(self._ring.written)
-            take.finished.wait(CLOSING_S)
+            if not take.failure:
+                take.finished.wait(CLOSING_S)
 
     def _await_sample(self, start: int, stop: int) -> Span:
         def arrived() -> bool:

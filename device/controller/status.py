@@ -76,7 +76,7 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
 
 def warnings(parts: Parts) -> list[str]:
     broken = parts.outputs.broken
-    failures = (broken and broken.message, parts.recorder.failure, parts.journal.failure)
+    failures = (broken.message if broken else None, parts.recorder.failure, parts.journal.failure)
     return [*filter(None, failures), *parts.monitor.warnings]
 
 

@@ -1,0 +1,31 @@
+import gc
+from contextlib import ExitStack
+
+import pytest
+
+from eprig.device.controller import pc
+from eprig.device.store import durable, record_writer
+from tests.device.controller.inside import Disk, InsideRig
+
+
+@pytest.fixture
+def start_inside(tmp_path, monkeypatch):
+    monkeypatch.setattr(pc, "POLL_S", 0.05)
+    with ExitStack() as rigs:
+        rigs.callback(gc.unfreeze)
+        yield lambda extra="": rigs.enter_context(InsideRig(tmp_path, extra))
+
+
+@pytest.fixture
+def inside(start_inside):
+    return start_inside()
+
+
+@pytest.fixture
+def disk(inside, monkeypatch):
+    disk = Disk()
+    for module in (durable, record_writer):
+        monkeypatch.setattr(module, "os", disk)
+    yield disk
+    disk.full = False
+    disk.moving.set()

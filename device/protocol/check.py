@@ -1,7 +1,7 @@
 """The dry run: judges a protocol against a rig file, with no instrument."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import lru_cache
 from typing import Any
 
@@ -175,8 +175,25 @@ class _DryRun:
                 _try_condition(condition, {**planned.bindings, **scope})
             except InputError as error:
                 problems.append(Problem((*planned.place, "condition"), str(error)))
-        needs, objections = self._inspect(step) if step else (Needs(), [])
+        if step:
+            needs, objections = self._inspect(step)
+        else:
+            needs, objections = Needs(), self._objections_despite(problems, planned, scope)
         return step, needs, problems + [Problem(planned.place, text) for text in objections]
+
+    def _objections_despite(
+        self, problems: list[Problem], planned: PlannedStep, scope: Scope
+    ) -> list[str]:
+        """What the limits say of a step's sound keys: whatever they say however the rest is set."""
+        unsound = {problem.place[-1] for problem in problems}
+        keys = {key.name: key for key in fields(planned.kind)}
+        sound = {k: v for k, v in planned.table.items() if k in keys and k not in unsound}
+        verdicts = []
+        for filler in (1, 2):
+            required = {name: filler for name, key in keys.items() if key.default is MISSING}
+            step = replace(planned, table=required | sound).build(scope, [])
+            verdicts.append(self._inspect(step)[1] if step else [])
+        return [objection for objection in verdicts[0] if objection in verdicts[1]]
 
     def _inspect_anew(self, step: Step) -> tuple[Needs, list[str]]:
         try:

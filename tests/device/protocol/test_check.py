@@ -95,6 +95,13 @@ duration_s = 1
         assert words in line
 
 
+def test_a_slip_in_one_key_hides_no_broken_limit_and_invents_none():
+    found = problems(steps('{do = "ablate", power_w = 80, duraton_s = 5}'))
+    assert found.startswith("3 problems")
+    assert "A power of 80 W" in found
+    assert "problems" not in problems(steps('{do = "s1s2", current_ma = 1, s1_ms = 300}'))
+
+
 def test_the_forecast_adds_up():
     text = steps(
         '{do = "record", duration_s = 100}',

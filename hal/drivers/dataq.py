@@ -68,6 +68,33 @@ class RateCheck:
             )
 
 
+class LossCheck:
+    """The stream numbers nothing, so lost scans show only as a delay that is never made up."""
+
+    PATIENCE_S = RateCheck.SHARED_AFTER_S + 1  # a wrong rate is the better explanation
+
+    def __init__(self, rate_hz: float, started_at: float) -> None:
+        self._rate_hz = rate_hz
+        self._counted_at = self._hopeful_at = started_at
+        self._behind_s = self._worst_s = 0.0
+
+    def count(self, scans: int, now: float, *, more_waiting: bool) -> None:
+        due_s = (now - self._counted_at) * (1 - RateCheck.TOLERANCE)
+        self._behind_s = max(self._behind_s + due_s - scans / self._rate_hz, 0.0)
+        self._counted_at = now
+        self._worst_s = max(self._worst_s, self._behind_s)
+        # The tolerance alone wears a delay down, which is not catching up.
+        gained_s = self._worst_s - self._behind_s - RateCheck.TOLERANCE * (now - self._hopeful_at)
+        if more_waiting or self._behind_s < RateCheck.SLACK_S or gained_s > RateCheck.SLACK_S:
+            self._hopeful_at, self._worst_s = now, self._behind_s
+        elif now - self._hopeful_at > self.PATIENCE_S:
+            raise InstrumentError(
+                f"Scans from the DAQ went missing, {now - self._hopeful_at:.0f} s ago or more; "
+                "the samples since then are placed too early.",
+                "Check its cable.",
+            )
+
+
 class Di2108:
     @dataclass(frozen=True, kw_only=True)
     class Settings(PortSettings):
@@ -77,7 +104,7 @@ class Di2108:
         self._link = SerialLink("DAQ", settings, BAUD)
         self._dividend = DIVIDENDS.start
         self._idle = False
-        self._scan: tuple[codec.Stream, RateCheck] | None = None
+        self._scan: tuple[codec.Stream, RateCheck, LossCheck] | None = None
         self._heard_at = 0.0
 
     def connect(self) -> Identity:
@@ -129,7 +156,8 @@ class Di2108:
         self._link.drain(QUIET_AFTER_ECHO_S)  # an echo's padding would shift every sample
         self._heard_at = time.monotonic()
         self._link.write(codec.encode("start 0"))
-        self._scan = codec.Stream(len(inputs)), RateCheck(true_rate_hz, self._heard_at)
+        clock = true_rate_hz, self._heard_at
+        self._scan = codec.Stream(len(inputs)), RateCheck(*clock), LossCheck(*clock)
         return Scan(true_rate_hz, (codec.VOLTS_PER_COUNT,) * len(inputs), bits=16)
 
     def read(self) -> NDArray[np.int16]:
@@ -141,13 +169,17 @@ class Di2108:
             self._scan = None
             raise
 
-    def _read(self, stream: codec.Stream, rate_check: RateCheck) -> NDArray[np.int16]:
+    def _read(
+        self, stream: codec.Stream, rate_check: RateCheck, loss_check: LossCheck
+    ) -> NDArray[np.int16]:
         silent_s = time.monotonic() - self._heard_at
         data = self._link.read(READ_WAIT_S)
         scans = stream.decode(data)
         if data:
             self._heard_at = time.monotonic()
-            rate_check.count(len(scans), self._heard_at, more_waiting=len(data) >= BACKLOG_BYTES)
+            more_waiting = len(data) >= BACKLOG_BYTES
+            rate_check.count(len(scans), self._heard_at, more_waiting=more_waiting)
+            loss_check.count(len(scans), self._heard_at, more_waiting=more_waiting)
         elif silent_s > OVERFLOW_SILENCE_S and stream.ends_in_overflow:
             raise InstrumentError(
                 "The DAQ's buffer overflowed, and it stopped scanning.",

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eprig.hal.codecs import dataq as codec
-from eprig.hal.drivers.dataq import Di2108, RateCheck
+from eprig.hal.drivers.dataq import Di2108, LossCheck, RateCheck
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.sim import dataq as sim
 from eprig.hal.sim.dataq import Di2108Emulator
@@ -190,3 +190,24 @@ def test_another_model_is_refused(bench, unit, monkeypatch, item, answer):
 def test_a_scan_that_does_not_fit_is_refused(inputs, rate_hz):
     with pytest.raises(InputError, match="cannot scan"):
         Di2108(Di2108.Settings(port="none")).check(inputs, rate_hz)
+
+
+def stream_for(duration_s, scans_by):
+    """Feeds a loss check every 10 ms, with `scans_by(t)` the seconds of signal received by then."""
+    check, counted = LossCheck(1000, 0.0), 0
+    for step in range(1, round(duration_s * 100)):
+        if scans := round(1000 * scans_by(step / 100)) - counted:
+            check.count(scans, step / 100, more_waiting=False)
+            counted += scans
+
+
+@pytest.mark.parametrize("lost_s", [0.3, 0.9])
+def test_a_loss_too_short_to_be_a_silence_is_found(lost_s):
+    with pytest.raises(InstrumentError, match="went missing"):
+        stream_for(67, lambda t: min(t, 60) + max(t - 60 - lost_s, 0))
+
+
+def test_late_scans_and_a_slow_crystal_are_not_a_loss():
+    stream_for(30, lambda t: t if not 10 < t < 10.9 else 10)
+    stream_for(40, lambda t: min(t, max(10, 10 + 1.1 * (t - 10.9))))  # takes 9 s to catch up
+    stream_for(300, lambda t: 0.999 * t)

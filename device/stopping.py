@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import struct
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,19 +13,29 @@ from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, Peer, dial
 
 GUARD_S = 0.3
+ATTEMPTS = 3
+BETWEEN_ATTEMPTS_S = 0.1
 _ALARM_REMEDY = "Press the emergency stop."
 
 
 def stop_everything(home: Home, by: str) -> Message:
     """Needs neither the controller nor the guard. Raises unless the outputs are known to be off."""
     request = {"command": "stop", "by": f"{by} (pid {os.getpid()})"}
-    try:
-        reply = _ask_guard(home, request)
-    except OSError:
-        return _stop_without_guard(home)
-    if reply["alarm"]:
-        raise EprigError(reply["alarm"], _ALARM_REMEDY)
-    return {"stopped": True, "through": "guard", "unreachable": reply["unreachable"]}
+    # The controller, and then a new guard, may be at the ports too and take our confirmation.
+    for attempt in range(ATTEMPTS):
+        if attempt:
+            time.sleep(BETWEEN_ATTEMPTS_S)
+        try:
+            reply = _ask_guard(home, request)
+        except OSError:
+            if failures := _stop_without_guard(home):
+                continue
+            return {"stopped": True, "through": "ports", "unreachable": []}
+        if reply["alarm"]:
+            raise EprigError(reply["alarm"], _ALARM_REMEDY)
+        return {"stopped": True, "through": "guard", "unreachable": reply["unreachable"]}
+    reasons = " ".join(failures.values())
+    raise EprigError(f"No stop was confirmed: OUTPUT MAY STILL BE ON. {reasons}", _ALARM_REMEDY)
 
 
 def _ask_guard(home: Home, request: Message) -> Message:
@@ -49,7 +60,8 @@ def _is_suspended(peer: Peer) -> bool:
     return stat.rpartition(b")")[2].split()[:1] in ([b"T"], [b"t"])
 
 
-def _stop_without_guard(home: Home) -> Message:
+def _stop_without_guard(home: Home) -> dict[str, str]:
+    """Returns, for each output that did not confirm, the reason."""
     from eprig.hal.safety.last_resort import switch_off_directly
 
     # The controller ends its jobs when it reads this, however late that is.
@@ -67,7 +79,4 @@ def _stop_without_guard(home: Home) -> Message:
             "If the rig runs under another EPRIG_HOME, set that. If in doubt, press the "
             "emergency stop.",
         ) from None
-    if failures := switch_off_directly(instruments):
-        reasons = " ".join(failures.values())
-        raise EprigError(f"No stop was confirmed: OUTPUT MAY STILL BE ON. {reasons}", _ALARM_REMEDY)
-    return {"stopped": True, "through": "ports", "unreachable": []}
+    return switch_off_directly(instruments)

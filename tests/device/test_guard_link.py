@@ -12,7 +12,8 @@ from eprig.device import stopping
 from eprig.device.controller import guard_link
 from eprig.device.controller.guard_link import GuardLink
 from eprig.device.home import Home
-from eprig.hal.errors import Refused
+from eprig.hal.errors import EprigError, Refused
+from eprig.hal.safety import last_resort
 from tests.support.waiting import wait_until
 
 
@@ -88,3 +89,13 @@ def test_a_stop_does_not_wait_for_a_suspended_guard_which_still_gets_it(
     assert link.pid == frozen
     os.kill(frozen, signal.SIGCONT)
     wait_until(lambda: any("the second" in event.get("by", "") for event in events))
+
+
+def test_a_stop_at_the_ports_is_repeated_before_it_raises_the_alarm(home, monkeypatch):
+    spoiled = {"rf": "It does not answer."}
+    results = [spoiled, {}, *[spoiled] * stopping.ATTEMPTS]
+    monkeypatch.setattr(last_resort, "switch_off_directly", lambda _: results.pop(0))
+    assert stopping.stop_everything(home, "a test")["through"] == "ports"
+    with pytest.raises(EprigError, match=r"MAY STILL BE ON\. It does not answer"):
+        stopping.stop_everything(home, "a test")
+    assert not results

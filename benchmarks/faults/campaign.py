@@ -39,16 +39,17 @@ def _work(waiting: deque[Outcome], seed: int, pace: Pace, folder: Path) -> None:
                 outcome = waiting.popleft()
             except IndexError:
                 return
+            # A rig that cannot start ends the campaign: no other trial would fare better.
+            station = station or Station(Path(tempfile.mkdtemp(dir=folder)), seed)
             try:
-                station = station or Station(Path(tempfile.mkdtemp(dir=folder)), seed)
                 _attempt(station, outcome, seed, pace)
             except Exception as error:  # noqa: BLE001 (counted as a failure, and the rest go on)
                 outcome.problems.append(f"{type(error).__name__}: {error}")
             if outcome.failures:
-                case, where = outcome.case, station and station.rig.folder
+                case, where = outcome.case, station.rig.folder
                 said = f"{case.fault.name}, {case.activity}: {'; '.join(outcome.failures)}"
                 print(f"Trial {outcome.number} FAILED ({said}). See {where}", file=sys.stderr)
-            if station and (outcome.failures or not station.alive):
+            if outcome.failures or not station.alive:
                 _retire(station, keep=bool(outcome.failures))
                 station = None
     finally:

@@ -7,6 +7,7 @@ from signal import SIGHUP, SIGINT, SIGKILL, SIGSTOP, SIGTERM
 
 from benchmarks.faults import injections as do
 from benchmarks.faults.injections import Injection
+from eprig.hal.sim.cable import LATE_S
 
 
 class Activity(StrEnum):
@@ -36,7 +37,8 @@ class Fault:
     must: dict[Activity, Must] = field(default_factory=dict)
     ends_controller: bool = False
     client_process: bool = False
-    may_leave_gap: bool = False  # samples that were never acquired
+    may_leave_gap: bool = False  # samples that were never acquired, which must be counted
+    lingers_s: float = 0.0  # after it is cleared
     needs_baseline: bool = False  # a step in impedance shows only after a first reading
 
 
@@ -59,7 +61,14 @@ MUTE = ("silent", "garbage", "late")
 
 
 def emulated(name: str, must: dict[Activity, Must], **traits: bool) -> Fault:
-    return Fault(name, do.at_emulator(name), must, may_leave_gap=name.startswith("daq"), **traits)
+    return Fault(
+        name,
+        do.at_emulator(name),
+        must,
+        may_leave_gap=name.startswith("daq") and name != "daq-split",
+        lingers_s=LATE_S if name.endswith("-late") else 0.0,
+        **traits,
+    )
 
 
 def then_stopped(name: str, must: dict[Activity, Must]) -> Fault:

@@ -12,7 +12,7 @@ from benchmarks.faults import report
 from benchmarks.faults.catalogue import BURN, TRAIN, Activity, Case, case_named
 from benchmarks.faults.trial import Outcome, Pace
 
-PACE = Pace(latest_fault_s=0.15, quiet_s=0.0)
+PACE = Pace(latest_fault_s=0.15, quiet_s=0.0, awaits_sync=False)
 # It also ends if this process is killed.
 BUSY_LOOP = "import os\nparent = os.getppid()\nwhile os.getppid() == parent: sum(range(100000))"
 

@@ -57,6 +57,10 @@ class Station:
         self.synced |= {each["path"]: each["synced_samples"] for each in status["recordings"]}
         return status
 
+    def sample_delay_s(self) -> float:
+        """The PC's clock less the sample clock; only a change in it means anything."""
+        return -self.status()["time_s"] + self.last_status_at
+
     def signal(self, process: str, number: int) -> None:
         pid = self.last_status["pids"][process]
         os.kill(pid, number)

@@ -20,6 +20,7 @@ TRAIN_SLACK_S = 0.25
 ARMING_S = 0.4  # a little more than from the command to RF
 QUIET_S = 0.35  # likewise: long enough for a burn to start again
 MOST_MISSING_S = 1.0
+MOST_SLIP_S = 0.3  # the DAQ's driver cannot tell a smaller loss from a delay
 RUNS_OUT = (Must.RUN_OUT, Must.RUN_OUT_WITH_ALARM)
 
 
@@ -31,6 +32,7 @@ class Pace:
     watch_s: float = 0.5
     quiet_s: float = QUIET_S
     patience_s: float = PATIENCE_S
+    awaits_sync: bool = True  # to see that the recording carries on, with no gap
 
 
 @dataclass
@@ -75,7 +77,7 @@ class Trial:
         station, case = self._station, self._case
         station.recover()
         station.synced.clear()
-        before = station.status()
+        before, delay_s = station.status(), station.sample_delay_s()
         if case.activity is Activity.BEFORE:
             self._expect_no_start()
         else:
@@ -86,7 +88,9 @@ class Trial:
             if self._fault.ends_controller:
                 self._check_last_second(fault_at)
         self._expect_no_return()
-        self._check_stored(before)
+        if self._pace.awaits_sync and not self._fault.ends_controller:
+            self._check_recording_carries_on(before, delay_s)
+        self._check_stored()
         station.clear_away()
 
     def _step(self) -> Message:
@@ -204,6 +208,7 @@ class Trial:
         was = self._sim()
         self._station.thaw()
         self._sim("fault", name="all", clear=True)
+        time.sleep(self._fault.lingers_s)
         if not self._fault.ends_controller:
             self._station.recover()
         time.sleep(self._pace.quiet_s)
@@ -221,16 +226,28 @@ class Trial:
         if missing_s > MOST_MISSING_S:
             self._outcome.problems.append(f"the last {missing_s:.2f} s are missing")
 
-    def _check_stored(self, before: Message) -> None:
+    def _check_sample_clock(self, delay_before_s: float) -> None:
+        """Samples that never came must be counted as a gap, or all later ones are misplaced."""
+
+        def slip_s() -> float:
+            return self._station.sample_delay_s() - delay_before_s
+
+        if not within(RECOVERY_S, lambda: slip_s() < MOST_SLIP_S, 0.05):
+            self._outcome.problems.append(f"{slip_s():.2f} s of samples are missing with no gap")
+
+    def _check_recording_carries_on(self, before: Message, delay_before_s: float) -> None:
         station, problems = self._station, self._outcome.problems
-        if not self._fault.ends_controller:
-            path = before["recordings"][0]["path"]
-            synced = before["recordings"][0]["synced_samples"]
-            if not within(RECOVERY_S, lambda: station.status() and station.synced[path] > synced):
-                problems.append("the recording did not carry on")
-            gap = station.last_status["lost_samples"] - before["lost_samples"]
-            if gap and not self._fault.may_leave_gap:
-                problems.append(f"the recording has a gap of {gap} samples")
+        if self._fault.may_leave_gap:
+            self._check_sample_clock(delay_before_s)
+        path, synced = (before["recordings"][0][key] for key in ("path", "synced_samples"))
+        if not within(RECOVERY_S, lambda: station.status() and station.synced[path] > synced):
+            problems.append("the recording did not carry on")
+        gap = station.last_status["lost_samples"] - before["lost_samples"]
+        if gap and not self._fault.may_leave_gap:
+            problems.append(f"the recording has a gap of {gap} samples")
+
+    def _check_stored(self) -> None:
+        station = self._station
         listed = {each.path.name for each in station.rig.stored().recordings}
         for path, synced in station.synced.items():
             found = Path(path).name in listed

@@ -43,10 +43,9 @@ def _gauge(batteries: list[Supply]) -> tuple[float | None, float | None]:
     # A battery counts in energy and power, or else in charge and current.
     for amount, flow in (("ENERGY", "POWER_NOW"), ("CHARGE", "CURRENT_NOW")):
         now, full = _values(batteries, f"{amount}_NOW"), _values(batteries, f"{amount}_FULL")
-        if len(now) == len(full) == len(batteries) and sum(full):
-            drain = sum(_values(batteries, flow))
-            stored = sum(now)
-            return 100 * stored / sum(full), 3600 * stored / drain if drain else None
+        stored, capacity, drain = sum(now), sum(full), sum(_values(batteries, flow))
+        if len(now) == len(full) == len(batteries) and capacity:
+            return 100 * stored / capacity, 3600 * stored / drain if drain else None
     percents = _values(batteries, "CAPACITY")
     left_s = sum(_values(batteries, "TIME_TO_EMPTY_NOW"))
     return sum(percents) / len(percents) if percents else None, left_s or None

@@ -95,28 +95,30 @@ def test_a_stall_of_ten_seconds_delays_no_lease_stop_or_trip_and_loses_nothing(i
         def emit(self, record):
             disk.wait()
 
-    path, burn, handler = start_recording(inside), switch_on(inside, BURN), OnThatDisk()
+    path, train, handler = start_recording(inside), switch_on(inside, PACE), OnThatDisk()
     logging.getLogger("eprig").addHandler(handler)
     try:
         disk.moving.clear()
         let_pass(inside, 10)
-        assert (inside.sim()["rf_on"], inside.status()["trip"]) == (True, None)
+        assert (inside.sim()["stimulating"], inside.status()["trip"]) == (True, None)
         assert warned(inside, "The disk has taken nothing")
         assert warned(inside, "The disk has taken no event")
         assert inside.eprig("stop").returncode == 0
-        assert not inside.sim()["rf_on"]
-        assert "Stopped by eprig stop" in burn.failure()
+        assert not inside.sim()["stimulating"]
+        assert "Stopped by eprig stop" in train.failure()
         inside.link.call("stop")
-        assert "The disk has taken nothing" in refusal(inside, PACE)
+        assert "The disk has taken nothing" in refusal(inside, BURN)
         inside.sim("fault", name="emergency-stop")
         assert wait_until(lambda: inside.status()["trip"]) == "emergency_stop"
-        assert disk.held_up == {"journal", "001-record", "002-ablate"}
+        assert disk.held_up == {"journal", "001-record", "002-pace"}
     finally:
         disk.moving.set()
         logging.getLogger("eprig").removeHandler(handler)
     wait_until(lambda: synced(inside, path) > 10 * RATE_HZ)
     assert_whole(inside, path)
-    wait_until(lambda: {"rf_ended", "trip"} <= {event["kind"] for event in inside.stored().events})
+    wait_until(
+        lambda: {"train_ended", "trip"} <= {event["kind"] for event in inside.stored().events}
+    )
 
 
 def test_notes_cannot_crowd_out_the_rigs_own_events(inside, disk, monkeypatch):

@@ -159,7 +159,7 @@ def test_mains_ends_an_output_and_refuses_the_next_where_the_rig_says_so(start_i
     assert (rig.status()["trip"], rig.sim()["rf_on"]) == ("on_mains", False)
     rig.link.call("reset")
     assert "on mains power" in refusal(rig, PACE)
-    assert rig.sim()["pulses"] == 0
+    assert (rig.status()["trip"], len(rig.events("armed")), rig.sim()["pulses"]) == (None, 1, 0)
 
 
 @pytest.fixture

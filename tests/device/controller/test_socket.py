@@ -1,14 +1,17 @@
 """Clients that send rubbish, flood, or stop reading."""
 
 import base64
+import itertools
 import json
 import random
 import socket
 import threading
 from contextlib import ExitStack, closing, suppress
 from dataclasses import fields
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from eprig.device.controller import requests, server
 from eprig.hal.messages import dial, encode
@@ -72,6 +75,8 @@ def test_every_command_answers_rubbish_with_a_clear_error(inside, monkeypatch, c
                     request
                 )
                 obeyed |= set() if "error" in reply else {name}
+        unstorable = reply_to(peer, {"command": "run", "text": PROTOCOL + "\ud800"})
+        assert "valid Unicode" in unstorable["error"]["message"]
         for odd in ODD:
             assert "There is no command" in reply_to(peer, {"command": odd})["error"]["message"]
     assert obeyed >= {"start", "run", "samples", "spectrum", "subject", "follow", "note", "hello"}
@@ -122,6 +127,18 @@ def test_bad_clients_cost_a_burn_and_a_recording_nothing(rig):
                 thread.join()
     assert still_recording(rig, path)
     assert rig.status()["lost_samples"] == 0
+
+
+def test_a_flooding_client_is_made_to_rest_between_requests(inside, monkeypatch):
+    rests_s, used_s = [], itertools.count(0, 0.1)
+    clock = {"monotonic": lambda: 0.0, "thread_time": lambda: next(used_s), "sleep": rests_s.append}
+    with monkeypatch.context() as patch:
+        patch.setattr(server, "time", SimpleNamespace(**clock))
+        link = inside.connect()
+        for _ in range(5):
+            link.call("status")
+    assert len(rests_s) >= 4
+    assert max(rests_s) == pytest.approx(server.LONGEST_REST_S)
 
 
 def test_a_long_reply_joins_up(inside, monkeypatch):

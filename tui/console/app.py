@@ -14,8 +14,8 @@ from eprig.tui.console.label import Label, one_line
 from eprig.tui.console.live import Watch
 from eprig.tui.console.meter import Meter
 from eprig.tui.console.poller import Poller
-from eprig.tui.console.scope import FRAME_S, Scope
 from eprig.tui.console.stop_key import KEYS, Stopper, with_stop_key
+from eprig.tui.console.views.scope import FRAME_S, Scope
 
 STATUS_S = 0.15
 

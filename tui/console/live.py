@@ -11,7 +11,7 @@ from eprig.device.client import Connection
 from eprig.device.home import Home
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui.console.source import Buckets, Channel
+from eprig.tui.console.views.source import Buckets, Channel
 
 NAME = "eprig console"
 TIMEOUT_S = 2.0

@@ -11,8 +11,8 @@ import time
 
 from eprig.device.home import Home
 from eprig.tui.console.app import ConsoleApp
-from eprig.tui.console.scope import Scope
 from eprig.tui.console.stop_key import Stopper
+from eprig.tui.console.views.scope import Scope
 from eprig.tui.main import main
 from tests.support.rig import EPRIG, finished
 from tests.support.waiting import wait_until

@@ -19,10 +19,10 @@ from eprig.hal.errors import EprigError
 from eprig.tui.console import palette
 from eprig.tui.console.label import Label, one_line
 from eprig.tui.console.poller import Poller
-from eprig.tui.console.raster import Picture, draw
-from eprig.tui.console.scale import Scale, fit
-from eprig.tui.console.source import SampleSource
-from eprig.tui.console.window import View, Window, advance
+from eprig.tui.console.views.raster import Picture, draw
+from eprig.tui.console.views.scale import Scale, fit
+from eprig.tui.console.views.source import SampleSource
+from eprig.tui.console.views.window import View, Window, advance
 
 FRAME_S = 0.1
 SPANS_S = (1, 2, 4, 8, 16)

@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.tui.console.scale import Scale
-from eprig.tui.console.window import Window
+from eprig.tui.console.views.scale import Scale
+from eprig.tui.console.views.window import Window
 
 BRAILLE = 0x2800
 BLANK, STIMULUS, GAP = map(ord, " ▼░")

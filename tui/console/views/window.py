@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.tui.console.source import Buckets, SampleSource
+from eprig.tui.console.views.source import Buckets, SampleSource
 
 REREAD_S = 0.01  # a stimulus is recognised a little after its samples arrive
 

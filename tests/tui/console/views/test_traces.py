@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eprig.tui.console.live import LiveSource
-from eprig.tui.console.raster import Ink, draw
-from eprig.tui.console.scale import Scale, fit
-from eprig.tui.console.source import Buckets, Channel
-from eprig.tui.console.window import View, advance
+from eprig.tui.console.views.raster import Ink, draw
+from eprig.tui.console.views.scale import Scale, fit
+from eprig.tui.console.views.source import Buckets, Channel
+from eprig.tui.console.views.window import View, advance
 from tests.support.waiting import wait_until
 
 DOTS = {"1": (0, 0), "2": (0, 1), "3": (0, 2), "7": (0, 3)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.tui.console.window import Window
+from eprig.tui.console.views.window import Window
 
 ARTEFACT_S = 0.02
 FINEST_OF_FULL_SCALE = 1e-3  # below this, a flat signal's last bits would look like activity

@@ -1,0 +1,23 @@
+"""What the console's shell knows about a view."""
+
+from dataclasses import dataclass
+
+from textual.widget import Widget
+
+from eprig.hal.messages import Message
+
+
+@dataclass(frozen=True)
+class Look:
+    ascii: bool = False
+    low_bandwidth: bool = False
+
+
+class View(Widget, can_focus=True):
+    """One tab. It fetches its own data, and rests while `display` is off on it or a parent."""
+
+    DEFAULT_CSS = "View { width: 1fr; height: 1fr; overflow: hidden hidden; }"
+    title = ""
+
+    def show_status(self, status: Message | None) -> None:
+        """Takes each status of the controller, or None while that is stale."""

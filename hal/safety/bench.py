@@ -126,6 +126,9 @@ class Bench:
             self.readings.rf, self.readings.rf_at = reading, self._clock()
             self.readings.failures.pop("rf", None)
         self._rest("rf")
+        if "rf" in self.readings.failures:
+            # Only silence makes it drop half a packet: 750 ms of it, after a break in its mains.
+            self._due["rf"] = self._clock() + RETRY_S
 
     def _poll_thermometer(self, thermometer: Thermometer) -> None:
         with self._watching("thermometer", recovers=False):

@@ -8,6 +8,9 @@ from eprig.hal.codecs import ae_bus
 from eprig.hal.drivers.paramount import ParamountMf
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.instruments import Backstop, RfReading
+from eprig.hal.safety.bench import Bench
+from eprig.hal.safety.limits import Limits
+from eprig.hal.safety.state import Situation
 from eprig.hal.sim.paramount import ParamountEmulator
 from tests.hal.bench import say
 
@@ -272,3 +275,24 @@ def test_only_whole_watts_above_zero_are_accepted(power_w):
 def test_bad_settings_are_refused(key, value):
     with pytest.raises(InputError, match=key):
         ParamountMf.Settings(port="none", **{key: value})
+
+
+@pytest.mark.parametrize("polls_before", range(4))
+def test_the_guard_regains_a_generator_that_was_power_cycled_and_then_got_a_stray_byte(
+    bench, unit, polls_before
+):
+    instruments = Bench({"rf": bench.driver(ParamountMf)}, bench.monotonic, lambda: None)
+    idle = Situation(Limits(), instruments.readings, bench.now)
+
+    def poll(times):
+        for _ in range(times):
+            instruments.poll(idle)
+            bench.sleep(0.1)
+
+    poll(1 + polls_before)
+    unit.faults.add("power-cycle")  # it now waits 750 ms for the rest of a packet
+    bench.sleep(0.2)
+    unit.receive(ae_bus.ACK, spoiled_at := bench.now)
+    poll(40)
+    assert instruments.readings.rf_at > spoiled_at + 1
+    assert not instruments.readings.failures

@@ -4,11 +4,14 @@ import logging
 import statistics
 import threading
 from collections import deque
+from collections.abc import Sequence
 from itertools import islice, pairwise
 
 from eprig.analysis import dominant_frequency
 from eprig.analysis.fibrillation import ABOVE_HZ
+from eprig.device.controller.acquisition import HISTORY_S
 from eprig.device.controller.measurements import NO_SYNC, PACED, Measurements
+from eprig.device.controller.ring import Outline
 from eprig.device.protocol.step import Paced
 from eprig.device.rig import RigFile
 from eprig.hal.messages import Message
@@ -23,6 +26,7 @@ BEAT_BATCH_S = 0.2  # in a burst, several beats are judged at once
 PACED_POLL_S = 0.02
 IDLE_POLL_S = 0.2
 CURRENT_FOR_S = 3.0
+OUTLINE_RUN_S = 0.025
 
 log = logging.getLogger("eprig")
 
@@ -42,17 +46,23 @@ class LiveMetrics:
         self._judged_at = 0
         self._beats: dict[int, Message] = {}
         self._segments: deque[Message] = deque(maxlen=MOST_SEGMENTS)
+        self.outline: Outline | None = None
+        if measure.ring.capacity < round(HISTORY_S * self._rate_hz):
+            run = max(round(OUTLINE_RUN_S * self._rate_hz), 1)
+            self.outline = Outline(measure.ring, run, round(HISTORY_S * self._rate_hz / run))
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="metrics", daemon=True)
         self._thread.start()
 
-    def history(self, since: int) -> Message:
+    def history(self, since: int, channels: Sequence[str] | None = None) -> Message:
+        """`channels` narrows the segments to those channels."""
         with self.changed:
-            return {
-                "revision": self.revision,
-                "beats": [beat for sample, beat in self._beats.items() if sample >= since],
-                "segments": [each for each in self._segments if each["sample"] >= since],
-            }
+            revision = self.revision
+            beats = [beat for sample, beat in self._beats.items() if sample >= since]
+            segments = [each for each in self._segments if each["sample"] >= since]
+        if channels is not None:
+            segments = [_narrowed(each, channels) for each in segments if channels]
+        return {"revision": revision, "beats": beats, "segments": segments}
 
     def latest(self) -> Message:
         """The present values. One that is no longer current is absent, with its reason."""
@@ -93,6 +103,8 @@ class LiveMetrics:
         pause_s = IDLE_POLL_S
         while not self._closing.wait(pause_s):
             try:
+                if self.outline:
+                    self.outline.catch_up()
                 pause_s = PACED_POLL_S if self._follow_beats() else IDLE_POLL_S
                 self._follow_segments()
             except Exception:  # a metric's fault must cost neither the recording nor a burn
@@ -160,3 +172,10 @@ class LiveMetrics:
     def _publish(self) -> None:
         self.revision += 1
         self.changed.notify_all()
+
+
+def _narrowed(segment: Message, channels: Sequence[str]) -> Message:
+    return segment | {
+        key: {name: segment[key][name] for name in channels if name in segment[key]}
+        for key in ("df_hz", "reasons")
+    }

@@ -183,12 +183,18 @@ class Requests:
 
     @command
     def metrics(
-        self, session: Session, *, since: int = 0, revision: int = -1, wait_s: float = 0.0
+        self,
+        session: Session,
+        *,
+        since: int = 0,
+        revision: int = -1,
+        wait_s: float = 0.0,
+        channels: tuple[str, ...] | None = None,
     ) -> Message:
         live = self._parts.live
         with live.changed:
             live.changed.wait_for(lambda: live.revision != revision, _bounded(wait_s))
-        return live.history(since)
+        return live.history(since, channels)
 
     @command
     def samples(
@@ -215,6 +221,27 @@ class Requests:
             "values": values.reshape(-1).view(np.uint8).data,
             "stimuli": self._parts.measure.stimuli.between(start, stop),
             "sample": ring.written,
+        }
+
+    @command
+    def outline(
+        self, session: Session, *, start: int, count: int, bucket: int, channels: tuple[str, ...]
+    ) -> Message:
+        """As `samples` with buckets, from the coarse history of a rig too wide for a long ring."""
+        ring, outline = self._parts.acquisition.ring, self._parts.live.outline
+        indices = [self._parts.rig.channel_index(name) for name in channels]
+        if outline is None:
+            return {"run": None}
+        values = count * len(indices) * max(bucket // outline.run, 1)
+        if min(count, bucket) < 1 or not (0 < values <= MOST_VALUES and 0 <= start <= ring.written):
+            raise InputError(f"Ask for 1 to {MOST_VALUES} values at a time, from the past.")
+        with self._reading:
+            counts = outline.extremes(start, count, bucket, indices)
+        extremes = _in_units(ring, counts, ring.counts_per_unit[indices, None])
+        return {
+            "run": outline.run,
+            "oldest": outline.oldest,
+            "values": extremes.reshape(-1).view(np.uint8).data,
         }
 
     @command
@@ -248,6 +275,10 @@ def _read(ring: Ring, start: int, stop: int, indices: list[int], bucket: int) ->
         # A missing sample is the lowest count, so it shows as its bucket's minimum.
         buckets = counts.reshape(-1, bucket, len(indices)).transpose(0, 2, 1).copy()
         counts, scales = np.stack([buckets.min(2), buckets.max(2)], 2), scales[:, None]
+    return _in_units(ring, counts, scales)
+
+
+def _in_units(ring: Ring, counts: NDArray[Any], scales: NDArray[Any]) -> NDArray[Any]:
     values = np.divide(counts, scales, out=np.empty(counts.shape, "<f4"))
     values[counts == ring.missing] = np.nan
     return np.asarray(values)

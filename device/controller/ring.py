@@ -71,3 +71,40 @@ class Ring:
             pieces.append((start, slice(row, row + length)))
             start += length
         return pieces
+
+
+class Outline:
+    """Each run's minimum and maximum, kept for longer than a wide rig's ring can be."""
+
+    def __init__(self, ring: Ring, run: int, runs: int) -> None:
+        self.run = run
+        self._ring = ring
+        bits = (ring.full_scale + 1).bit_length()
+        self._runs = Ring(runs, ring.counts_per_unit.repeat(2).tolist(), bits)
+
+    @property
+    def oldest(self) -> int:
+        return self._runs.oldest * self.run
+
+    def catch_up(self) -> None:
+        """For one thread only, and never acquisition's."""
+        ring, runs = self._ring, self._runs
+        runs.skip(max(ring.oldest // self.run - runs.written, 0))
+        while count := min(ring.written // self.run - runs.written, 64):
+            start = runs.written * self.run
+            counts = ring.counts(start, start + count * self.run).reshape(count, self.run, -1)
+            # Not `append`, which would hide the mark of a missing sample.
+            runs._write(np.stack([counts.min(1), counts.max(1)], 2).reshape(count, -1), count)
+
+    def extremes(self, start: int, count: int, bucket: int, channels: Sequence[int]) -> Counts:
+        """(count, channels, 2), each bucket over all the runs that it touches."""
+        edges = start + bucket * np.arange(count + 1)
+        firsts, lasts = edges[:-1] // self.run, (edges[1:] - 1) // self.run
+        origin = int(firsts[0])
+        columns = [2 * channel + side for channel in channels for side in (0, 1)]
+        runs = self._runs.counts(origin, int(lasts[-1]) + 1, columns)
+        sides = [
+            pick(pick.reduceat(runs[:, side::2], firsts - origin), runs[lasts - origin, side::2])
+            for side, pick in enumerate((np.minimum, np.maximum))
+        ]
+        return np.stack(sides, 2)

@@ -4,6 +4,12 @@ from pathlib import Path
 
 from eprig.device.home import Home
 from eprig.hal.messages import Message
+from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.lesion import LesionView
+from eprig.tui.console.views.live_source import LiveSource
+from eprig.tui.console.views.quality import QualityView
+from eprig.tui.console.views.scope import Scope
+from eprig.tui.console.views.source import Source
 from eprig.tui.console.views.view import Look, View
 
 __all__ = ["Look", "View", "live_views", "review_views"]
@@ -11,15 +17,16 @@ __all__ = ["Look", "View", "live_views", "review_views"]
 
 def live_views(home: Home, rig: Message, look: Look) -> list[View]:
     """`rig` is `Connection.rig`. Make new views for a controller with another experiment."""
-    return _views()
+    return views_of(LiveSource(home, rig), look)
 
 
 def review_views(path: Path, look: Look, rate_hz: float | None = None) -> list[View]:
-    return _views()
+    """For an experiment or any readable file. Raises `InputError`."""
+    from eprig.tui.console.views.stored_source import open_source
+
+    return views_of(open_source(Path(path), rate_hz), look)
 
 
-def _views() -> list[View]:
-    views = [View(), View(), View()]
-    for view, title in zip(views, ("Scope", "Quality", "Lesion"), strict=True):
-        view.title = title
-    return views
+def views_of(source: Source, look: Look) -> list[View]:
+    desk = Desk(source)
+    return [kind(desk, look) for kind in (Scope, QualityView, LesionView)]

@@ -1,77 +1,95 @@
-"""Turns a window of samples into a grid of characters. No terminal is involved."""
+"""Turns a window of samples into a grid of characters."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.tui.console.views.canvas import BRAILLE, Ink, trace_ink
 from eprig.tui.console.views.scale import Scale
+from eprig.tui.console.views.source import Held
 from eprig.tui.console.views.window import Window
 
-BRAILLE = 0x2800
-BLANK, STIMULUS, GAP = map(ord, " ▼░")
+BLANK, STIMULUS, ACTIVATION, GAP, CLIPPED, ABSENT = map(ord, " ▼◆░!·")
 ERASED_DOTS = 6  # ahead of the pen, so that the eye finds the present
 # For a cell's left and right side, the bits of its top 0 to 4 dots.
 _TOP_DOTS = np.array([[0, 0x01, 0x03, 0x07, 0x47], [0, 0x08, 0x18, 0x38, 0xB8]])
 
 
-class Ink(IntEnum):
-    MARK = 0
-    FAULT = 1
-    TRACE = 2  # plus the lane's number
-
-
 @dataclass(frozen=True)
 class Picture:
-    """(rows, columns): a row of stimulus marks, then the lanes."""
+    """(rows, columns): a row of marks, then the lanes."""
 
-    characters: NDArray[np.uint32]
-    inks: NDArray[np.uint8]
-
-    def differs_from(self, other: "Picture") -> NDArray[np.bool_]:
-        changed: NDArray[np.bool_] = (self.characters != other.characters) | (
-            self.inks != other.inks
-        )
-        return changed
+    characters: NDArray[np.int_]
+    inks: NDArray[np.int_]
 
 
-def draw(window: Window, scales: dict[int, Scale], lane_rows: int) -> Picture:
-    view, buckets = window.view, window.buckets
-    lanes, columns = len(view.channels), view.dots // 2
-    shown = min(len(buckets.stimulated), max(view.dots - ERASED_DOTS, 0))
-    newest = slice(len(buckets.stimulated) - shown, None)
-    # Bucket n always lands on the same dot, which is what leaves most of the screen unchanged.
-    places = np.arange(window.end - shown, window.end) % view.dots
+def draw(
+    window: Window,
+    scales: Mapping[int, Scale],
+    lane_rows: Sequence[int],
+    activations: Mapping[int, Sequence[int]],
+    *,
+    sweeping: bool,
+) -> Picture:
+    """A still picture has its oldest bucket at the left."""
+    frame, buckets = window.frame, window.buckets
+    columns = frame.dots // 2
+    shown = min(len(buckets.held), max(frame.dots - ERASED_DOTS * sweeping, 0))
+    newest, first = slice(len(buckets.held) - shown, None), window.end - shown
+    # In a sweep bucket n always lands on the same dot, which leaves most of the screen unchanged.
+    places = (np.arange(shown) + first * sweeping) % frame.dots
     low, high = buckets.extremes[newest].transpose(2, 1, 0)
 
-    def swept(values: NDArray[np.generic]) -> NDArray[np.int16]:
+    def placed(values: NDArray[np.generic]) -> NDArray[np.int16]:
         """From (..., buckets) in time order to (..., columns, 2) in screen order."""
-        screen = np.zeros((*values.shape[:-1], view.dots), np.int16)
+        screen = np.zeros((*values.shape[:-1], frame.dots), np.int16)
         screen[..., places] = values
         return screen.reshape(*values.shape[:-1], columns, 2)
 
-    top, below = _dot_rows(low, high, [scales[index] for index in view.channels], 4 * lane_rows)
-    row_tops = np.arange(0, 4 * lane_rows, 4, dtype=np.int16)[:, None, None]
-    begin, end = (np.clip(swept(dots)[:, None] - row_tops, 0, 4) for dots in (top, below))
+    def in_column(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        sides = placed(flags)
+        return np.asarray((sides[..., 0] | sides[..., 1]) > 0)
+
+    heights = np.array(lane_rows)
+    lanes, tops = np.arange(len(heights)).repeat(heights), heights.cumsum() - heights
+    spans = _dot_rows(low, high, [scales[index] for index in frame.channels], 4 * heights[:, None])
+    row_tops = (4 * (np.arange(len(lanes)) - tops[lanes])).astype(np.int16)[:, None, None]
+    begin, end = (np.clip(placed(dots)[lanes] - row_tops, 0, 4) for dots in spans)
     bits = sum(
         _TOP_DOTS[side][end[..., side]] - _TOP_DOTS[side][begin[..., side]] for side in (0, 1)
     )
 
-    full_scales = np.array([[view.source.channels[index].full_scale] for index in view.channels])
-    saturated = swept(np.maximum(high, -low) >= 0.9999 * full_scales).max(-1)[:, None]
-    missing = swept(np.isnan(low)).max(-1)[:, None]
-    characters = np.where(bits, BRAILLE + bits, np.where(missing, GAP, BLANK))
-    inks = np.where(missing | saturated, Ink.FAULT, Ink.TRACE + np.arange(lanes)[:, None, None])
-    marks = np.where(swept(buckets.stimulated[newest]).any(-1), STIMULUS, BLANK)
-    return Picture(
-        np.vstack([marks, characters.reshape(-1, columns)]).astype(np.uint32),
-        np.vstack([np.full(columns, Ink.MARK), inks[:, 0].repeat(lane_rows, 0)]).astype(np.uint8),
-    )
+    held = buckets.held[newest] != Held.NOTHING
+    rails = np.array([frame.source.channels[index].rails for index in frame.channels])
+    over, under = in_column(high >= rails[:, 1:]), in_column(low <= rails[:, :1])
+    missing = in_column(np.isnan(low) & held)
+    absent = (placed(~held).min(-1) > 0) & (np.arange(columns) % 2 == 0)
+    characters = np.where(bits, BRAILLE + bits, np.where(missing[lanes], GAP, BLANK))
+    characters[(tops + heights // 2)[:, None], absent] = ABSENT
+    for rows, beyond in ((tops, over), (tops + heights - 1, under)):
+        characters[rows] = np.where(beyond, CLIPPED, characters[rows])
+    colours = np.array([[trace_ink(index)] for index in frame.channels])
+    inks = np.where(missing | over | under, Ink.FAULT, np.where(absent, Ink.QUIET, colours))
+
+    marks, mark_inks = np.full(columns, BLANK), np.full(columns, int(Ink.MARK))
+    for lane, index in enumerate(frame.channels):
+        if index in activations:
+            numbers = np.array(activations[index], int) // frame.bucket - first
+            at = places[numbers[(numbers >= 0) & (numbers < shown)]] // 2
+            marks[at], mark_inks[at] = ACTIVATION, trace_ink(index)
+            inks[lane, at] = np.where(inks[lane, at] == Ink.FAULT, Ink.FAULT, Ink.STRONG)
+    stimulated = in_column(buckets.stimulated[newest])
+    marks[stimulated], mark_inks[stimulated] = STIMULUS, Ink.MARK
+    return Picture(np.vstack([marks, characters]), np.vstack([mark_inks, inks[lanes]]))
 
 
 def _dot_rows(
-    low: NDArray[np.float32], high: NDArray[np.float32], scales: list[Scale], height: int
+    low: NDArray[np.float32],
+    high: NDArray[np.float32],
+    scales: list[Scale],
+    height: NDArray[np.int_],
 ) -> tuple[NDArray[np.int16], NDArray[np.int16]]:
     """Each bucket's first lit row and the row after its last; both 0 in a gap."""
     centres = np.array([[scale.centre] for scale in scales])

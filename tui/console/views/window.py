@@ -1,51 +1,54 @@
-"""The latest screenful of a source, kept current by reading only what is new."""
+"""A screenful of a source, kept current by reading only what is new."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.tui.console.views.source import Buckets, SampleSource
+from eprig.tui.console.views.source import Buckets, Source
 
 REREAD_S = 0.01  # a stimulus is recognised a little after its samples arrive
 
 
 @dataclass(frozen=True)
-class View:
-    source: SampleSource
+class Frame:
+    source: Source
     channels: tuple[int, ...]
     dots: int  # across the scope; each is one bucket
     bucket: int
+    sync: int | None = None
 
     @property
-    def span_s(self) -> float:
-        return self.dots * self.bucket / self.source.rate_hz
+    def samples(self) -> int:
+        return self.dots * self.bucket
 
 
 @dataclass(frozen=True)
 class Window:
-    """Up to `view.dots` buckets, oldest first, that end before bucket number `end`."""
+    """Up to `frame.dots` buckets, oldest first, that end before bucket number `end`."""
 
-    view: View
+    frame: Frame
     end: int
     buckets: Buckets
 
+    @property
+    def first(self) -> int:
+        return self.end - len(self.buckets.held)
 
-def advance(view: View, previous: Window | None) -> Window:
-    end = view.source.position() // view.bucket
-    first = max(end - view.dots, 0)
+
+def advance(frame: Frame, end: int, previous: Window | None) -> Window:
+    first = max(end - frame.dots, 0)
     fresh = first
-    if previous and previous.view == view and previous.end <= end:
+    if previous and previous.frame == frame and previous.end <= end:
         if previous.end == end:
             return previous
-        fresh = max(previous.end - math.ceil(REREAD_S * view.source.rate_hz / view.bucket), first)
-    buckets = view.source.read(fresh * view.bucket, end - fresh, view.bucket, view.channels)
+        fresh = max(previous.end - math.ceil(REREAD_S * frame.source.rate_hz / frame.bucket), first)
+    buckets = frame.source.read(fresh * frame.bucket, end - fresh, frame.bucket, frame.channels)
     if previous and fresh > first:
-        old = previous.buckets
-        origin = previous.end - len(old.stimulated)
-        kept = slice(first - origin, fresh - origin)
+        old, kept = previous.buckets, slice(first - previous.first, fresh - previous.first)
         buckets = Buckets(
             np.concatenate([old.extremes[kept], buckets.extremes]),
             np.concatenate([old.stimulated[kept], buckets.stimulated]),
+            np.concatenate([old.held[kept], buckets.held]),
         )
-    return Window(view, end, buckets)
+    return Window(frame, end, buckets)

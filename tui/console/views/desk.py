@@ -1,0 +1,71 @@
+"""What the views of one console share."""
+
+from dataclasses import dataclass
+
+from eprig.tui.console.views.source import Source, Take
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The samples from one cursor to the other, both included."""
+
+    start: int
+    stop: int
+
+
+class Desk:
+    """`at` is the sample at the scope's left edge, or None while it follows a running rig."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.shown = list(range(len(source.channels)))
+        self.chosen = source.ted_channel(0)
+        self.at: float | None = None if source.live else source.oldest
+        self.cursors: list[int] = []
+
+    @property
+    def selection(self) -> Selection | None:
+        cursors = list(self.cursors)
+        return Selection(min(cursors), max(cursors) + 1) if cursors else None
+
+    @property
+    def take(self) -> Take | None:
+        """The stored recording that the scope is in, or last passed."""
+        begun = [take for take in self.source.takes if take.start <= (self.at or 0)]
+        return begun[-1] if begun else next(iter(self.source.takes), None)
+
+    def stretch(self, seconds: float) -> tuple[int, int]:
+        """What "now" means: a rig's latest samples, or stored ones where the scope stands."""
+        size, end = round(seconds * self.source.rate_hz), self.source.end
+        if self.source.live or (take := self.take) is None:
+            return max(end - size, 0), end
+        start = max(min(int(self.at or 0), take.stop - size), take.start)
+        return start, min(start + size, take.stop)
+
+    def step_take(self, step: int) -> None:
+        starts, at = sorted(take.start for take in self.source.takes), self.at or 0
+        beyond = [start for start in starts[::step] if (start - at) * step > 0]
+        if beyond:
+            self.at, self.cursors = beyond[0], []
+
+    def show_or_hide(self, channel: int) -> None:
+        """The last channel on the scope stays."""
+        if channel not in self.shown:
+            self.shown = [*self.shown, channel]
+        elif len(self.shown) > 1:
+            self.shown = [index for index in self.shown if index != channel]
+
+    def clock(self, sample: float, decimals: int = 1) -> str:
+        return clock(sample / self.source.rate_hz, decimals)
+
+    def place(self) -> str:
+        """Names the stored recording in view."""
+        if self.source.live or (take := self.take) is None:
+            return ""
+        takes = self.source.takes
+        return take.label + (f" ({takes.index(take) + 1} of {len(takes)})" * (len(takes) > 1))
+
+
+def clock(seconds: float, decimals: int = 0) -> str:
+    minutes, rest = divmod(round(seconds, decimals), 60)
+    return f"{minutes:.0f}:{rest:0{2 + decimals + bool(decimals)}.{decimals}f}"

@@ -1,0 +1,165 @@
+"""A view that fetches on a thread and draws on a canvas, and does neither while hidden."""
+
+import threading
+from contextlib import suppress
+from typing import ClassVar
+
+import numpy as np
+from textual import message
+from textual.binding import Binding, BindingType
+
+from eprig.hal.errors import EprigError
+from eprig.hal.messages import Message
+from eprig.tui.console.views.canvas import TILE_COLUMNS, Box, Canvas, Ink
+from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.tile import Tile
+from eprig.tui.console.views.view import Look, View
+
+RETRY_S = 0.5
+
+
+class Fetched(message.Message, bubble=False):
+    pass
+
+
+class DrawnView(View):
+    """`fetch` leaves its results in attributes, so nothing queues behind a stalled terminal."""
+
+    DEFAULT_CSS = "DrawnView { layout: horizontal; }"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("right_curly_bracket", "take(1)", "Next recording", key_display="}"),
+        Binding("left_curly_bracket", "take(-1)", "Previous recording", False, "{"),
+    ]
+
+    def __init__(self, desk: Desk, look: Look) -> None:
+        super().__init__()
+        self.desk, self.source, self.look = desk, desk.source, look
+        self.canvas = Canvas(0, 0)
+        self.area = Box(0, 0, 0, 0)
+        self.status: Message | None = None
+        self._silent = False
+        self._trouble: str | None = None
+        self._tiles: list[Tile] = []
+        self._asked, self._answered, self._drawn = 1, 0, 0
+        self.showing = self._leaving = self._posted = False
+        self._wake = threading.Event()
+
+    def fetch(self) -> None:
+        """Runs off the UI thread."""
+        raise NotImplementedError
+
+    def draw(self, canvas: Canvas) -> None:
+        raise NotImplementedError
+
+    def pause_s(self) -> float | None:
+        """Between fetches; None to wait for `ask`."""
+        raise NotImplementedError
+
+    @property
+    def stale(self) -> bool:
+        return self.source.live and (self._silent or self._trouble is not None)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the screen answers all that was asked."""
+        return self._drawn == self._asked
+
+    def show_status(self, status: Message | None) -> None:
+        self.status, was_silent = status, self._silent
+        self._silent = self.is_silent(status)
+        if self._silent != was_silent:
+            self.redraw()
+
+    def is_silent(self, status: Message | None) -> bool:
+        return status is None or bool(status["failures"]["daq"])
+
+    def ask(self) -> None:
+        """Call after changing what is wanted."""
+        self.fetch_again()
+        self.redraw()
+
+    def fetch_again(self) -> None:
+        """Any thread may call this."""
+        self._asked += 1
+        self._wake.set()
+
+    def redraw(self) -> None:
+        if not self.showing:
+            return
+        canvas, before = Canvas(self.area.width, self.area.height), self.canvas
+        self.draw(canvas)
+        if self.stale:
+            canvas.inks[:] = Ink.STALE
+            canvas.write(0, 0, " STALE ".ljust(10), Ink.CAUTION)
+        if self._trouble and not (self.stale and self._silent):  # the shell explains a silence
+            canvas.write(0, canvas.height - 1, f" {self._trouble}".ljust(canvas.width), Ink.CAUTION)
+        if self.look.ascii:
+            canvas.make_ascii()
+        changed = None
+        if canvas.inks.shape == before.inks.shape:
+            changed = (canvas.characters != before.characters) | (canvas.inks != before.inks)
+        while len(self._tiles) * TILE_COLUMNS < canvas.width:
+            self._tiles.append(Tile(len(self._tiles) * TILE_COLUMNS))
+            self.mount(self._tiles[-1])
+        touched = range(len(self._tiles))
+        if changed is not None:
+            touched = np.unique(np.flatnonzero(changed.any(0)) // TILE_COLUMNS).tolist()
+        for index in touched:
+            self._tiles[index].paint(canvas, changed)
+        self.canvas = canvas
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
+        return action != "take" or (not self.source.live and len(self.source.takes) > 1)
+
+    def action_take(self, step: int) -> None:
+        self.desk.step_take(step)
+        self.ask()
+
+    def on_mount(self) -> None:
+        threading.Thread(target=self._keep_fetching, name=self.title, daemon=True).start()
+
+    def on_unmount(self) -> None:
+        # No waiting for the thread, which may be stuck on a frozen controller.
+        self._leaving, self.showing = True, False
+        self._wake.set()
+
+    def on_show(self) -> None:
+        self.showing = True
+        self.on_resize()
+
+    def on_hide(self) -> None:
+        self.showing = False
+
+    def on_resize(self) -> None:
+        self.area = Box(0, 0, *self.size)
+        self.ask()
+
+    def on_fetched(self) -> None:
+        self._posted, answered = False, self._answered
+        self.redraw()
+        self._drawn = answered
+
+    def _keep_fetching(self) -> None:
+        while not self._leaving:
+            self._wake.clear()
+            if not self.showing:
+                if not self._leaving:
+                    self._wake.wait()
+                continue
+            asked = self._asked
+            try:
+                self.source.update()
+                self.fetch()
+                self._trouble = None
+            except EprigError as error:
+                self._trouble = error.message
+            # A dead thread would leave old data looking current.
+            except Exception as error:  # noqa: BLE001
+                self._trouble = f"This view failed: {error!r}"
+            self._answered = asked
+            if not self._posted:
+                self._posted = True
+                with suppress(RuntimeError):  # the app has just ended
+                    self.post_message(Fetched())
+            self._wake.wait(RETRY_S if self.stale else self.pause_s())
+        self.source.close()

@@ -1,0 +1,183 @@
+"""Every channel's signal quality at a glance."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, ClassVar
+
+from textual.binding import Binding, BindingType
+
+from eprig.tui.console.views.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.drawn import DrawnView
+from eprig.tui.console.views.selection import figure
+from eprig.tui.console.views.view import Look
+
+if TYPE_CHECKING:
+    from eprig.analysis.quality import Quality
+
+JUDGED_S = 4.0
+REFRESH_S = 2.0
+CHANNELS_PER_READ = 16
+NARROWEST_CELL = 8
+WIDEST_CELL = 24
+SIGNS = {
+    "good": ("●", Ink.GOOD),
+    "flat": ("_", Ink.FAULT),
+    "clipped": ("!", Ink.FAULT),
+    "humming": ("~", Ink.MARK),
+    "noisy": ("%", Ink.MARK),
+    "gapped": ("░", Ink.FAULT),
+}
+HEADINGS = ("size mV", "noise mV", "hum mV", "clipped")
+
+
+class QualityView(DrawnView):
+    title = "Quality"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("up", "choose(-1)", "Previous channel", show=False),
+        Binding("down", "choose(1)", "Next channel", show=False),
+        Binding("left", "column(-1)", "Column to the left", show=False),
+        Binding("right", "column(1)", "Column to the right", show=False),
+        Binding("h", "show_or_hide", "On or off the scope"),
+        Binding("g", "only_good", "Only good channels on the scope", show=False),
+        Binding("i", "isolate", "Only this channel on the scope", show=False),
+        Binding("H", "all_channels", "Every channel on the scope", show=False),
+    ]
+
+    def __init__(self, desk: Desk, look: Look) -> None:
+        super().__init__(desk, look)
+        self.judged: dict[int, Quality] = {}
+        self._stretch = (0, 0)
+        self._rows = 1
+
+    def pause_s(self) -> float | None:
+        return REFRESH_S * (2 if self.look.low_bandwidth else 1) if self.source.live else None
+
+    def fetch(self) -> None:
+        from eprig.analysis.quality import FEWEST_SAMPLES, judge_quality
+
+        source, (start, stop) = self.source, self.desk.stretch(JUDGED_S)
+        if stop - start < FEWEST_SAMPLES or (start, stop) == self._stretch:
+            return
+        electrodes = [index for index, each in enumerate(source.channels) if not each.is_sync]
+        judged = {}
+        for first in range(0, len(electrodes), CHANNELS_PER_READ):
+            batch = electrodes[first : first + CHANNELS_PER_READ]
+            for index, values in zip(batch, source.values(start, stop, batch).T, strict=True):
+                channel = source.channels[index]
+                low, high = (rail * channel.mv_per_unit for rail in channel.rails)
+                rails = (low, high) if math.isfinite(low) or math.isfinite(high) else None
+                signal = values * channel.mv_per_unit
+                judged[index] = judge_quality(signal, source.rate_hz, rails_mv=rails)
+        self.judged, self._stretch = judged, (start, stop)
+
+    def draw(self, canvas: Canvas) -> None:
+        whole, judged = Box(1, 0, canvas.width - 1, canvas.height), self.judged
+        counts: Counter[str] = Counter(each.verdict for each in judged.values())
+        legend = [
+            (f"{sign} {counts[word]} {word}  ", ink if counts[word] else Ink.QUIET)
+            for word, (sign, ink) in SIGNS.items()
+        ]
+        canvas.line(whole, *(legend if judged else [("Waiting for samples…", Ink.QUIET)]))
+        body = Box(1, 1, whole.width, max(canvas.height - 2, 1))
+        if len(self.source.channels) + 2 <= body.height and body.width >= 70:
+            self._draw_table(canvas, body.below(1))
+        else:
+            self._draw_grid(canvas, body)
+        chosen = self.desk.chosen
+        found = judged.get(chosen)
+        detail = self._word(chosen) + (f": {found.reason}" if found and found.reason else "")
+        start, stop = map(self.desk.clock, self._stretch)
+        when = f"last {JUDGED_S:g} s" if self.source.live else f"{start} to {stop}"
+        canvas.line(
+            whole.below(max(canvas.height - 1, 1)),
+            (self.source.channels[chosen].name, Ink.STRONG),
+            (f" {detail}{', off the scope' * (chosen not in self.desk.shown)}  ", Ink.PLAIN),
+            (f"{when}  {self.desk.place()}", Ink.QUIET),
+        )
+
+    def action_choose(self, step: int) -> None:
+        self.desk.chosen = (self.desk.chosen + step) % len(self.source.channels)
+        self.redraw()
+
+    def action_column(self, step: int) -> None:
+        if 0 <= self.desk.chosen + step * self._rows < len(self.source.channels):
+            self.action_choose(step * self._rows)
+
+    def action_show_or_hide(self) -> None:
+        self.desk.show_or_hide(self.desk.chosen)
+        self.redraw()
+
+    def action_isolate(self) -> None:
+        self.desk.shown = [self.desk.chosen]
+        self.redraw()
+
+    def action_only_good(self) -> None:
+        everyone = range(len(self.source.channels))
+        self.desk.shown = [n for n in everyone if self._word(n) in ("good", "sync")] or [*everyone]
+        self.redraw()
+
+    def action_all_channels(self) -> None:
+        self.desk.shown = list(range(len(self.source.channels)))
+        self.redraw()
+
+    def _word(self, index: int) -> str:
+        if found := self.judged.get(index):
+            return found.verdict
+        return "sync" if self.source.channels[index].is_sync else ""
+
+    def _draw_cell(self, canvas: Canvas, box: Box, index: int, name_width: int) -> None:
+        word, name = self._word(index), self.source.channels[index].name
+        sign, ink = SIGNS.get(word, ("·", Ink.QUIET))
+        name_ink = Ink.PLAIN if word == "good" else ink
+        if index not in self.desk.shown:
+            name_ink = Ink.QUIET
+        if len(name) > name_width > 2:  # an array's names differ at their ends
+            name = f"…{name[1 - name_width :]}"
+        canvas.write(box.x, box.y, sign, ink)
+        name_ink = Ink.CHOSEN if index == self.desk.chosen else name_ink
+        canvas.write(box.x + 2, box.y, name, name_ink, name_width)
+        if box.width >= name_width + 11:
+            canvas.write(box.x + name_width + 3, box.y, word, ink)
+
+    def _longest_name(self) -> int:
+        return max(len(channel.name) for channel in self.source.channels)
+
+    def _draw_table(self, canvas: Canvas, box: Box) -> None:
+        name_width, count = min(max(self._longest_name(), 8), 16), len(self.source.channels)
+        left, pitch = box.x + name_width + 11, 2 if 2 * count + 2 <= box.height else 1
+        self._rows = count
+        canvas.write(left, box.y, "".join(each.rjust(10) for each in HEADINGS), Ink.QUIET)
+        for index in range(count):
+            row = box.below(pitch * (index + 1))
+            self._draw_cell(canvas, row, index, name_width)
+            if found := self.judged.get(index):
+                sizes = found.size_mv, found.noise_mv, found.hum_mv
+                cells = [
+                    "-" if mv is None else f"{mv:.3f}" if mv < 100 else figure(mv) for mv in sizes
+                ]
+                cells += [
+                    "-" if found.clipped_fraction is None else f"{found.clipped_fraction:.1%}"
+                ]
+                x = canvas.write(left, row.y, "".join(each.rjust(10) for each in cells))
+                if canvas.width - x > 30:
+                    canvas.write(x + 3, row.y, found.reason or "", Ink.QUIET)
+
+    def _draw_grid(self, canvas: Canvas, box: Box) -> None:
+        count = len(self.source.channels)
+        if box.height > 20:
+            box = Box(box.x, box.y + 1, box.width, box.height - 2)
+        columns = min(math.ceil(count / box.height), max(box.width // NARROWEST_CELL, 1))
+        self._rows = rows = min(math.ceil(count / columns), box.height)
+        width = min(box.width // columns, self._longest_name() + WIDEST_CELL)
+        name_width = min(self._longest_name(), width - 3)
+        first = self.desk.chosen - self.desk.chosen % (rows * columns)
+        for index in range(first, min(first + rows * columns, count)):
+            column, row = divmod(index - first, rows)
+            cell = Box(box.x + column * width, box.y + row, width, 1)
+            self._draw_cell(canvas, cell, index, name_width)
+        if count > rows * columns:
+            page = f" {first // (rows * columns) + 1}/{math.ceil(count / (rows * columns))} "
+            canvas.write(canvas.width - len(page), 0, page, Ink.CHOSEN)

@@ -17,12 +17,14 @@ def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
     parser.add_argument("--trials", type=int, help="default: 500, or 100 for each latency")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rigs", type=int, default=3, help="side by side (default: 3)")
+    parser.add_argument("--rigs", type=int, help="side by side (default: 3, or 1 for latency)")
     parser.add_argument("--busy", type=int, default=0, help="busy loops to run meanwhile")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--replay", type=int, nargs="+", metavar="N", help="only these trials")
     mode.add_argument("--latency", action="store_true", help="time the targets instead")
     options = parser.parse_args(argv)
+    if options.rigs is None:
+        options.rigs = 1 if options.latency else 3  # three alone keep two cores busy
     if options.rigs < 1 or (options.trials is not None and options.trials < 1):
         parser.error("--rigs and --trials must be 1 or more")
     if options.latency:

@@ -18,7 +18,7 @@ _MAINS_HZ = (50.0, 60.0)
 _HARMONICS = (1, 2, 3)
 _LINE_HZ = 1.0  # either side of a harmonic
 _BESIDE_HZ = 12.0
-_LINE_OVER_BESIDE = 10.0
+_LINE_OVER_BESIDE = 3.0
 _NOISE_LAG_S = 0.002
 _RAIL_SAMPLES = 3
 _RAIL_OVER_NEXT = 4  # how much commoner a rail is than the level just inside it
@@ -48,7 +48,7 @@ def judge_quality(
     max_clipped_fraction: float = 0.02,
     flat_mv: float = 0.01,
     max_hum_fraction: float = 0.25,
-    min_size_over_noise: float = 15.0,
+    min_size_over_noise: float = 20.0,
 ) -> Quality:
     """Judges a few seconds that should hold a beat. Without `rails_mv`, they are looked for."""
     checks.require_positive(
@@ -118,12 +118,15 @@ def _without_hum(samples: Floats, rate_hz: float) -> tuple[Floats, float, float]
         return slice(first, math.floor((centre_hz + half_hz) / step_hz) + 1)
 
     def lines(mains_hz: float) -> list[slice]:
-        return [
-            line
-            for hz in (mains_hz * harmonic for harmonic in _HARMONICS)
-            if power[line := around(hz, _LINE_HZ)].size
-            and power[line].max() > _LINE_OVER_BESIDE * np.median(power[around(hz, _BESIDE_HZ)])
-        ]
+        standing_out = []
+        for hz in (mains_hz * harmonic for harmonic in _HARMONICS):
+            half_hz = max(_LINE_HZ, 2 * step_hz)
+            line, wide = around(hz, half_hz), around(hz, half_hz + _BESIDE_HZ)
+            # A regular rhythm has lines too, but each has neighbours of its own size.
+            beside = np.r_[power[wide.start : line.start], power[line.stop : wide.stop]]
+            if beside.size and power[line].max(initial=0) > _LINE_OVER_BESIDE * beside.max():
+                standing_out.append(line)
+        return standing_out
 
     found = {hz: lines(hz) for hz in _MAINS_HZ}
     energy = {hz: sum(float(power[line].sum()) for line in found[hz]) for hz in _MAINS_HZ}

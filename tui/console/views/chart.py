@@ -59,7 +59,9 @@ def chart(
         share = (y_range[1] - np.asarray(y, float)) / (y_range[1] - y_range[0])
         return np.asarray(np.clip(share, 0, 1) * (4 * plot.height - 1))
 
-    labels = {plot.height - 1: (y_range[0], Ink.QUIET), 0: (y_range[1], Ink.QUIET)}
+    step = round_up((y_range[1] - y_range[0]) * 3 / plot.height)
+    ticks = step * np.arange(math.ceil(y_range[0] / step), y_range[1] / step)
+    labels = {round(float(dot_row(y))) // 4: (float(y), Ink.QUIET) for y in (*ticks, *y_range)}
     for limit in limits:
         row = round(float(dot_row(limit))) // 4
         labels[row] = limit, Ink.FAULT
@@ -79,6 +81,8 @@ def chart(
         rows, columns = np.rint(points[:, np.isfinite(points).all(0)]).astype(int)
         bits = np.zeros((plot.height, plot.width), int)
         np.bitwise_or.at(bits, (rows // 4, columns // 2), DOT_BITS[rows % 4, columns % 2])
+        if not each.joined:  # a lone dot is too faint
+            np.bitwise_or.at(bits, (rows // 4, columns // 2), DOT_BITS[rows % 4, 1 - columns % 2])
         characters = np.where(bits, ord(each.marker) if each.marker else BRAILLE + bits, ord(" "))
         canvas.paste(plot.x, plot.y, characters, np.full(bits.shape, each.ink))
 

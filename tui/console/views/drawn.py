@@ -38,7 +38,7 @@ class DrawnView(View):
         self.area = Box(0, 0, 0, 0)
         self.status: Message | None = None
         self._silent = False
-        self._trouble: str | None = None
+        self.trouble: str | None = None
         self._tiles: list[Tile] = []
         self._asked, self._answered, self._drawn = 1, 0, 0
         self.showing = self._leaving = self._posted = False
@@ -57,7 +57,7 @@ class DrawnView(View):
 
     @property
     def stale(self) -> bool:
-        return self.source.live and (self._silent or self._trouble is not None)
+        return self.source.live and (self._silent or self.trouble is not None)
 
     @property
     def settled(self) -> bool:
@@ -91,8 +91,8 @@ class DrawnView(View):
         if self.stale:
             canvas.inks[:] = Ink.STALE
             canvas.write(0, 0, " STALE ".ljust(10), Ink.CAUTION)
-        if self._trouble and not (self.stale and self._silent):  # the shell explains a silence
-            canvas.write(0, canvas.height - 1, f" {self._trouble}".ljust(canvas.width), Ink.CAUTION)
+        if self.trouble and not (self.stale and self._silent):  # the shell explains a silence
+            canvas.write(0, canvas.height - 1, f" {self.trouble}".ljust(canvas.width), Ink.CAUTION)
         if self.look.ascii:
             canvas.make_ascii()
         changed = None
@@ -150,12 +150,12 @@ class DrawnView(View):
             try:
                 self.source.update()
                 self.fetch()
-                self._trouble = None
+                self.trouble = None
             except EprigError as error:
-                self._trouble = error.message
+                self.trouble = error.message
             # A dead thread would leave old data looking current.
             except Exception as error:  # noqa: BLE001
-                self._trouble = f"This view failed: {error!r}"
+                self.trouble = f"This view failed: {error!r}"
             self._answered = asked
             if not self._posted:
                 self._posted = True

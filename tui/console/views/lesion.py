@@ -141,6 +141,7 @@ class LesionView(DrawnView):
         gap = int(box.height >= 22)
         warned = not isinstance(self._compared, str) and bool(self._compared.warnings)
         compared = panels.COMPARISON_ROWS + warned * (1 + roomy)
+        compared = 3 if isinstance(self._compared, str) else compared
         bands = ["ted", "df"] if roomy else ["both"]
         if with_burn:
             bands.insert(0 if self.burning else len(bands), "burn")
@@ -153,7 +154,7 @@ class LesionView(DrawnView):
             top, end = rows * n // len(bands), rows * (n + 1) // len(bands)
             boxes[band] = Box(box.x, top, box.width - (band == "ted"), end - top - gap)
         if both := boxes.pop("both", None):
-            boxes["ted"], right = both.columns(2, 3)
+            boxes["ted"], right = both.columns(3, 4)
             boxes["df"] = right._replace(width=right.width + 1)
         return boxes | ({"comparison": box.below(rows)} if compared else {})
 

@@ -164,22 +164,28 @@ def draw_burn(
             _heading(canvas, panel, title, "", "".join(f"{label} {form.format(v)}" for v in last))
         y_range = round_range([*known, *bounds, *[0] * (key == "power_w")], least)
         series = [Series(times_s, values, trace_ink(lane + 1), joined=True)]
+        if key == "impedance_ohm" and limits and known.size:
+            # This limit follows the lowest reading down, so it is drawn as it stood at each time.
+            ceiling = np.fmin.accumulate(values) + limits.max_impedance_rise_ohm
+            ceiling = np.minimum(ceiling, limits.max_impedance_ohm)
+            y_range = round_range([*known, *bounds, *ceiling], least)
+            series.insert(
+                0, Series([*times_s, span_s[1]], [*ceiling, ceiling[-1]], Ink.FAULT, True)
+            )
         chart(
             canvas, panel.below(1), series, span_s, y_range, x_label="{:g} s".format, limits=bounds
         )
 
 
 def _bounds(key: str, values: np.ndarray, limits: RfLimits | None) -> list[float]:
-    """The nearest values at which the guard would trip."""
+    """The fixed values at which the guard would trip."""
     if limits is None:
         return []
     if key != "impedance_ohm":
         return [limits.max_power_w if key == "power_w" else limits.max_temperature_c]
-    low, high, known = limits.min_impedance_ohm, limits.max_impedance_ohm, values[values > 0]
-    if known.size:
-        low = max(low, known[0] - limits.max_impedance_fall_ohm)
-        high = min(high, known.min() + limits.max_impedance_rise_ohm)
-    return [low, high]
+    if not (known := values[values > 0]).size:
+        return [limits.min_impedance_ohm, limits.max_impedance_ohm]
+    return [max(limits.min_impedance_ohm, known[0] - limits.max_impedance_fall_ohm)]
 
 
 def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> None:
@@ -188,7 +194,7 @@ def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> Non
         Box(box.x, box.y, box.width - 1, box.height),
         "Before and after",
         "",
-        "evidence about conduction, not proof of block",
+        "95% intervals; evidence about conduction, not proof of block",
     )
     if isinstance(compared, str):
         canvas.paragraph(box.below(1), compared)
@@ -198,7 +204,6 @@ def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> Non
         "+".join(dict.fromkeys(name for side in used for name in side.channels))
         for used in (compared.ted_used, compared.df_used)
     )
-    interval = f"({ted.confidence:.0%} interval)"
     rows = [
         [
             f"TED ms, {ted_names}".rstrip(", "),
@@ -213,16 +218,16 @@ def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> Non
             _estimate(df.variance_ratio, df.ratio_interval, ".3g"),
         ],
     ]
-    counts = [f"{ted.n_before} and {ted.n_after} beats", f"{df.n_before} and {df.n_after} segments"]
+    counts = [f"{ted.n_before}+{ted.n_after} beats", f"{df.n_before}+{df.n_after} segments"]
     counts[0] += f" at {compared.pacing_rate_hz:.3g} Hz" if compared.pacing_rate_hz else ""
-    counts[1] += "" if df.p is None else f", p of a fall {df.p:.2g}"
+    counts[1] += "" if df.p is None else f", p {df.p:.2g}"
     cell = min(max((box.width - 1) // 3, 1), 36)
     lines: list[list[tuple[str, int]]] = []
     for (title, before, after, ratio), count, reason, order in zip(
         rows, counts, (ted.reason, df.reason), ("after/before", "before/after"), strict=True
     ):
-        lines.append([(title, Ink.STRONG), (f"  {reason or f'{count}  {interval}'}", Ink.QUIET)])
-        words = [f" before {before} ", f"after {after} ", f"{order} {ratio}"]
+        lines.append([(title, Ink.STRONG), (f"  {reason or f'{count}; {order}'}", Ink.QUIET)])
+        words = [f" before {before}  ", f"after {after}  ", f"ratio {ratio}"]
         if sum(map(len, words)) + 2 * cell // 3 < box.width:
             words = [each.ljust(cell - 2) for each in words]
         lines.append([("".join(words).rstrip(), Ink.PLAIN)])

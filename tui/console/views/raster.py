@@ -94,8 +94,9 @@ def _dot_rows(
     """Each bucket's first lit row and the row after its last; both 0 in a gap."""
     centres = np.array([[scale.centre] for scale in scales])
     spans = np.array([[scale.span] for scale in scales])
+    # The half dot puts a lane's centre within a row, so that a quiet baseline is one dot thick.
     top, bottom = (
-        np.clip(np.floor((0.5 - (values - centres) / spans) * height), 0, height - 1)
+        np.clip(np.floor((0.5 - (values - centres) / spans) * height - 0.5), 0, height - 1)
         for values in (np.where(np.isnan(low), np.nan, high), low)
     )
     # Reaching to the previous bucket keeps a steep edge unbroken. NaN stops that at a gap.

@@ -56,7 +56,7 @@ def study(channels=4):
     sync = np.zeros(times_ms.size)
     sync[np.r_[stimuli, stimuli + 1]] = 5
     columns = [
-        beats(20, 20, 4, 2),
+        beats(42, 42, 4, 2),
         beats(BEFORE_MS, AFTER_MS, 5, 1.2),
         beats(70, 90, 18, 0.6),
         sync,

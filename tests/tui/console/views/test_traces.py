@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rich.cells import cell_len
 
-from eprig.tui.console.live import LiveSource
-from eprig.tui.console.views.raster import Ink, draw
+from eprig.tui.console.views.canvas import Box, Canvas, Ink, decode
+from eprig.tui.console.views.chart import Series, chart
+from eprig.tui.console.views.raster import draw
 from eprig.tui.console.views.scale import Scale, fit
 from eprig.tui.console.views.source import Buckets, Channel
-from eprig.tui.console.views.window import View, advance
-from tests.support.waiting import wait_until
+from eprig.tui.console.views.window import Frame, advance
 
 DOTS = {"1": (0, 0), "2": (0, 1), "3": (0, 2), "7": (0, 3)}
 DOTS |= {"4": (1, 0), "5": (1, 1), "6": (1, 2), "8": (1, 3)}
@@ -20,26 +21,23 @@ DOTS |= {"4": (1, 0), "5": (1, 1), "6": (1, 2), "8": (1, 3)}
 
 class ArraySource:
     rate_hz = 1000.0
-    channels = (Channel("a", "mV", 100.0),)
+    channels = (Channel.of_converter("a", "mV", 100.0, "far"),)
 
     def __init__(self, values, stimuli=()):
         self.values, self.stimuli, self.now = np.float32(values), stimuli, len(values)
 
-    def position(self):
-        return self.now
-
     def read(self, start, count, bucket, channels):
         runs = self.values[start : start + count * bucket].reshape(count, 1, bucket)
         marked = np.isin(np.arange(count), [(at - start) // bucket for at in self.stimuli])
-        return Buckets(np.stack([runs.min(2), runs.max(2)], 2), marked)
+        return Buckets(np.stack([runs.min(2), runs.max(2)], 2), marked, np.full(count, 2))
 
 
 def window_of(source, previous=None):
-    return advance(View(source, (0,), dots=100, bucket=10), previous)
+    return advance(Frame(source, (0,), dots=100, bucket=10), source.now // 10, previous)
 
 
-def picture_of(source):
-    return draw(window_of(source), {0: Scale(0.0, 16.0)}, lane_rows=4)
+def picture_of(source, activations=()):
+    return draw(window_of(source), {0: Scale(0.5, 16.0)}, [4], {0: activations}, sweeping=True)
 
 
 def lit(picture):
@@ -69,16 +67,18 @@ def test_a_gap_is_hatched_and_never_bridged():
 def test_stimuli_and_saturation_are_marked_in_their_columns():
     values = np.zeros(900)
     values[505] = -100
-    picture = picture_of(ArraySource(values, stimuli=[130]))
+    picture = picture_of(ArraySource(values, stimuli=[130]), activations=[210])
     assert np.flatnonzero(picture.characters[0] == ord("▼")).tolist() == [6]
     assert np.flatnonzero(picture.inks[1] == Ink.FAULT).tolist() == [25]
+    assert np.argwhere(picture.characters == ord("!")).tolist() == [[4, 25]]
+    assert np.flatnonzero(picture.characters[0] == ord("◆")).tolist() == [10]
 
 
 def test_a_frame_changes_only_the_columns_at_the_pen():
     source = ArraySource(np.random.default_rng(0).normal(size=1500))
     after = picture_of(source)
     source.now = 1400
-    changed = np.flatnonzero(after.differs_from(picture_of(source)).any(0))
+    changed = np.flatnonzero((after.characters != picture_of(source).characters).any(0))
     assert set(range(20, 28)) <= set(changed) <= set(range(20, 29))
 
 
@@ -89,7 +89,7 @@ def test_reading_only_what_is_new_equals_reading_everything(positions):
         window, whole = window_of(source, window), window_of(source)
         assert np.array_equal(window.buckets.extremes, whole.buckets.extremes)
         assert np.array_equal(window.buckets.stimulated, whole.buckets.stimulated)
-        draw(window, fit(window, {}, tighten=False), lane_rows=2)
+        draw(window, fit(window, {}, tighten=False), [2], {}, sweeping=True)
 
 
 @pytest.mark.parametrize(("old", "tighten", "new"), [(1, False, 3), (20, False, 20), (20, True, 3)])
@@ -100,12 +100,20 @@ def test_the_scale_fits_the_signal_and_ignores_the_artefact(old, tighten, new):
     assert fit(window, {0: Scale(0.0, old)}, tighten)[0].span == new
 
 
-def test_the_live_source_agrees_with_raw_samples_across_requests(rig, monkeypatch):
-    monkeypatch.setattr("eprig.tui.console.live.VALUES_PER_REQUEST", 1000)
-    source = LiveSource(rig.link)
-    rig.perform(do="pace", rate_hz=4, current_ma=3, duration_s=1)
-    count = wait_until(source.position) // 50
-    raw = source.read(0, count * 50, 1, [1, 3]).extremes[..., 0].reshape(count, 50, 2)
-    buckets = source.read(0, count, 50, [1, 3])
-    np.testing.assert_array_equal(buckets.extremes, np.stack([raw.min(1), raw.max(1)], 2))
-    assert buckets.stimulated.sum() == 4
+def test_a_chart_places_its_points_and_breaks_its_line_at_a_gap():
+    canvas = Canvas(15, 4)
+    line = Series([0, 4, 6, 10, 19, 25], [0, 0, np.nan, 11, 11, 5], joined=True)
+    chart(canvas, Box(0, 1, 15, 4), [line], (0, 19), (0, 11))
+    assert lit(canvas) == {(10 + x, 11) for x in range(5)} | {(10 + x, 0) for x in range(10, 20)}
+
+
+@given(st.text(max_size=30), st.integers(0, 25), st.booleans())
+def test_any_text_keeps_to_its_cells_and_holds_no_control_code(text, x, plain):
+    canvas = Canvas(24, 1)
+    canvas.write(x, 0, text)
+    if plain:
+        canvas.make_ascii()
+    assert canvas.text().isprintable()
+    assert canvas.text().isascii() or not plain
+    tiles = [decode(canvas.characters[0, :16]), decode(canvas.characters[0, 16:])]
+    assert [sum(map(cell_len, tile)) for tile in tiles] == [16, 8]

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PACKAGES := analysis hal device tui
 
 .PHONY: install demo test faults lint clean
 
@@ -30,14 +31,17 @@ $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "eprig needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
+# Compiled here, so that `eprig stop` is quick even where Python may not write bytecode.
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@ $(VENV)/.installed
 
 build/tree:
 	mkdir -p $@/eprig
-	for package in analysis hal device tui; do ln -s ../../../$$package $@/eprig/; done
+	for package in $(PACKAGES); do ln -s ../../../$$package $@/eprig/; done

@@ -24,9 +24,9 @@ from eprig.device.protocol.check import Inspector
 from eprig.device.rig import RigFile
 from eprig.device.store.experiment_writer import ExperimentWriter
 from eprig.device.store.record_writer import StoredChannel
+from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.messages import Message
-from eprig.hal.safety.bench import build_drivers
 
 
 def assemble(

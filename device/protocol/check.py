@@ -12,10 +12,10 @@ from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import Plan, PlannedStep, read_plan
 from eprig.device.protocol.step import LIVE, Needs, StandIns, Step
 from eprig.device.rig import RigFile
+from eprig.hal.drivers import OUTPUTS, build_drivers
 from eprig.hal.errors import EprigError, InputError, Refused
 from eprig.hal.instruments import Train
 from eprig.hal.safety import setting_rules
-from eprig.hal.safety.bench import OUTPUTS, build_drivers
 from eprig.hal.settings import Problem
 
 MOST_PULSES = 1_000_000

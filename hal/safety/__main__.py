@@ -14,10 +14,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from eprig.hal.clock import SleepMeter
+from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import Train
 from eprig.hal.messages import Message, Peer
-from eprig.hal.safety.bench import Bench, build_drivers
+from eprig.hal.safety.bench import Bench
 from eprig.hal.safety.guard import Guard
 from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.state import Burn, Finding

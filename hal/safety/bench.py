@@ -5,25 +5,14 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from eprig.hal.drivers import driver_class
+from eprig.hal.drivers import OUTPUTS
 from eprig.hal.errors import InstrumentError, LinkLost
 from eprig.hal.instruments import Identity, Pedal, RfGenerator, Stimulator, Thermometer
 from eprig.hal.safety.state import Readings, Situation
-from eprig.hal.settings import require_table
 
-OUTPUTS = ("rf", "stimulator")  # in the order in which they are stopped
 IDLE_POLL_S = {"rf": 0.25, "thermometer": 0.25, "stimulator": 2.0}
 # Longer than any accepted watchdog: every attempt feeds it, and it may be what ends the output.
 RETRY_S = 1.0
-
-
-def build_drivers(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    drivers = {}
-    for kind, table in tables.items():
-        cls = driver_class(kind, table["driver"])
-        settings = {key: value for key, value in table.items() if key != "driver"}
-        drivers[kind] = cls(require_table(cls.Settings, settings))
-    return drivers
 
 
 def _outputs_first(names: Collection[str]) -> list[str]:

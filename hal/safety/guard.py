@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
+from eprig.hal.drivers import OUTPUTS
 from eprig.hal.errors import InstrumentError, Refused, Stopped
 from eprig.hal.instruments import Backstop, Train
 from eprig.hal.safety import rules, setting_rules
-from eprig.hal.safety.bench import OUTPUTS, Bench
+from eprig.hal.safety.bench import Bench
 from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.state import (
     TRANSITIONS,

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from threading import Thread
 from typing import Any
 
+from eprig.hal.drivers import OUTPUTS, build_drivers
 from eprig.hal.errors import InstrumentError
-from eprig.hal.safety.bench import OUTPUTS, build_drivers
 
 
 def switch_off_directly(instruments: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

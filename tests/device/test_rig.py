@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from eprig.device import toml_file
 from eprig.device.rig import SIMULATED_RIG, Channel, Operation, PcLimits, RigFile, parse_rig
+from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
-from eprig.hal.safety.bench import build_drivers
 from eprig.hal.safety.limits import Limits, PacingLimits, RfLimits
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "rig-format-1.toml"

@@ -1,24 +1,18 @@
-"""`eprig status`, `stop`, `reset` and `shutdown`. They load little, so that they are quick."""
+"""`eprig status`, `reset` and `shutdown`. They load little, so that they are quick."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 
 from eprig.device.client import Connection
 from eprig.device.home import Home
-from eprig.device.stopping import stop_everything
 from eprig.hal.messages import Message
 from eprig.tui import wording
-from eprig.tui.output import plain, print_result, warn
+from eprig.tui.output import plain, print_result
 
 
 def define_status(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig status --json"
     parser.set_defaults(handler=_status)
-
-
-def define_stop(parser: ArgumentParser) -> None:
-    parser.epilog = "It works with the controller or the guard dead. Recording carries on."
-    parser.set_defaults(handler=_stop)
 
 
 def define_reset(parser: ArgumentParser) -> None:
@@ -62,14 +56,6 @@ def _status_rows(status: Message) -> Iterator[tuple[str, str]]:
     yield "PC", wording.pc(status["pc"])
     for text in status["warnings"]:
         yield "Warning", text
-
-
-def _stop(arguments: Namespace) -> None:
-    result = stop_everything(Home(), "eprig stop")
-    for name in result["unreachable"]:
-        warn(f"The {wording.INSTRUMENTS[name]} is not connected; it was off when last seen.")
-    way = "" if result["through"] == "guard" else " The guard did not answer, so this went direct."
-    print_result(result, f"Every output is off.{way}", arguments.json)
 
 
 def _reset(arguments: Namespace) -> None:

@@ -1,0 +1,27 @@
+"""`eprig stop`. Every import here is time for which an output stays on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from eprig.device.home import Home
+from eprig.device.stopping import stop_everything
+from eprig.tui.output import print_result, warn
+
+if TYPE_CHECKING:
+    from argparse import ArgumentParser
+
+
+def define_stop(parser: ArgumentParser) -> None:
+    parser.epilog = "It works with the controller or the guard dead. Recording carries on."
+    parser.set_defaults(handler=lambda arguments: stop(arguments.json))
+
+
+def stop(as_json: bool) -> None:
+    result = stop_everything(Home(), "eprig stop")
+    for name in result["unreachable"]:
+        from eprig.tui.wording import INSTRUMENTS
+
+        warn(f"The {INSTRUMENTS[name]} is not connected; it was off when last seen.")
+    way = "" if result["through"] == "guard" else " The guard did not answer, so this went direct."
+    print_result(result, f"Every output is off.{way}", as_json)

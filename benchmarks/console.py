@@ -33,8 +33,7 @@ COLUMNS, ROWS = 120, 40
 SETTLE_S = 9.0  # one whole sweep, so that the gains have settled
 FLAT_MB = 5.0
 FLAT_RATIO = 1.25
-ANSWERS = {b"\x1b[6n": b"\x1b[1;1R", b"\x1b[5n": b"\x1b[0n", b"\x1b[c": b"\x1b[?62c"}
-QUERY = re.compile(b"|".join(map(re.escape, ANSWERS)))
+CURSOR_QUERY = re.compile(rb"\x1b\[(\d+;\d+)H\x1b\[6n")
 BURST = {"do": "burst", "rate_hz": 20, "current_ma": 9.9, "width_ms": 9.9, "duration_s": 2}
 
 
@@ -69,10 +68,10 @@ class Terminal:
         while (left_s := end - time.monotonic()) > 0:
             if select.select([self._line], [], [], left_s)[0]:
                 sent += os.read(self._line, 1 << 16)
-                for query in QUERY.finditer(bytes(sent[answered:])):
-                    os.write(self._line, ANSWERS[query[0]])
-                    sent[answered + query.start()] = 0  # counted, but never answered twice
-                answered = max(len(sent) - 3, 0)
+                for query in CURSOR_QUERY.finditer(bytes(sent), answered):
+                    os.write(self._line, b"\x1b[%sR" % query[1])
+                    answered = query.end()
+                answered = max(answered, len(sent) - 20)
         return bytes(sent)
 
     def cost(self, seconds: float, *, traces: bool) -> tuple[float, float]:

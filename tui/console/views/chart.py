@@ -61,19 +61,21 @@ def chart(
 
     step = round_up((y_range[1] - y_range[0]) * 3 / plot.height)
     ticks = step * np.arange(math.ceil(y_range[0] / step), y_range[1] / step)
-    labels = {round(float(dot_row(y))) // 4: (float(y), Ink.QUIET) for y in (*ticks, *y_range)}
+    values = [*ticks.tolist(), *y_range]
+    placed = zip(dot_row(values).tolist(), values, strict=True)
+    labels = {round(dot) // 4: (value, Ink.QUIET) for dot, value in placed}
     for limit in limits:
         row = round(float(dot_row(limit))) // 4
         labels[row] = limit, Ink.FAULT
         canvas.write(plot.x, plot.y + row, "╌" * plot.width, Ink.FAULT)
-    for row in range(plot.height):
-        canvas.write(plot.x - 1, plot.y + row, "┤" if row in labels else "│", Ink.QUIET)
+    axis = np.array([[ord("┤" if row in labels else "│")] for row in range(plot.height)])
+    canvas.paste(plot.x - 1, plot.y, axis, np.full(axis.shape, Ink.QUIET))
     for row, (value, ink) in labels.items():
         words = f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
         canvas.write(box.x, plot.y + row, words.rjust(LABEL_COLUMNS - 1), ink, LABEL_COLUMNS - 1)
     canvas.write(plot.x - 1, plot.y + plot.height, _ruler(plot.width, x_range, x_label), Ink.QUIET)
 
-    for each in series:
+    for each in (each for each in series if np.size(each.x)):
         x = (np.asarray(each.x, float) - x_range[0]) / (x_range[1] - x_range[0])
         points = np.stack([dot_row(each.y), x * (2 * plot.width - 1)])
         points[:, ~((x >= 0) & (x <= 1))] = np.nan

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from eprig.analysis import Spectrum
     from eprig.device.comparison import Comparison
 
-REFRESH_S = 1.0
+REFRESH_S = SEGMENT_S
 BURN_REFRESH_S = 0.5
 CURRENT_S = 3.0
 TRENDS_S = (30, 120, 600, 1800, math.inf)

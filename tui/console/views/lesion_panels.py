@@ -71,7 +71,7 @@ def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current:
     times_s = np.array([beat.sample for beat in found.beats]) / source.rate_hz
     values_ms = np.array([beat.delay_ms for beat in found.beats], float)
     missed_s = times_s[[beat.captured is False for beat in found.beats]]
-    y_range = round_range(values_ms, 10)
+    y_range = (0.0, 100.0) if np.isnan(values_ms).all() else round_range(values_ms, 10)
     series = [
         _burn_marks(found, source.rate_hz, y_range[1]),
         Series(times_s, values_ms, trace_ink(found.ted_channel)),

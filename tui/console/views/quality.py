@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from eprig.analysis.quality import Quality
 
 JUDGED_S = 4.0
-REFRESH_S = 2.0
 CHANNELS_PER_READ = 16
 NARROWEST_CELL = 8
 WIDEST_CELL = 24
@@ -53,7 +52,7 @@ class QualityView(DrawnView):
         self._rows = 1
 
     def pause_s(self) -> float | None:
-        return REFRESH_S * (2 if self.look.low_bandwidth else 1) if self.source.live else None
+        return (JUDGED_S if self._stretch[1] else 0.5) if self.source.live else None
 
     def fetch(self) -> None:
         from eprig.analysis.quality import FEWEST_SAMPLES, judge_quality

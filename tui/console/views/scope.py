@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import ClassVar
 
-from textual.binding import Binding, BindingType
+from textual.binding import BindingType
 
 from eprig.hal.errors import EprigError
 from eprig.tui.console.views import raster, scope_face, selection
@@ -17,57 +17,21 @@ from eprig.tui.console.views.desk import Desk, Selection
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.scale import Scale, fit, stepped
 from eprig.tui.console.views.scope_face import GUTTER
+from eprig.tui.console.views.scope_keys import SCOPE_KEYS
 from eprig.tui.console.views.source import Held
 from eprig.tui.console.views.view import Look
 from eprig.tui.console.views.window import Frame, Window, advance
 
-FRAME_S = 0.1
-LOW_BANDWIDTH_FRAME_S = 0.6
+FRAME_S = 0.125
+LOW_BANDWIDTH_FRAME_S = 1.0
 SPANS_S = (0.25, 0.5, 1, 2, 4, 8, 16, 30, 60)
 SPEEDS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16)
 LEAST_LANE_ROWS = 2
 
 
-def _key(keys: str, action: str, description: str, display: str | None = None) -> Binding:
-    return Binding(keys, action, description, show=False, key_display=display)
-
-
 class Scope(DrawnView):
     title = "Scope"
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("space", "freeze", "Freeze or run"),
-        Binding("c", "cursor", "Cursors"),
-        _key("left_square_bracket", "span(-1)", "Shorter sweep", "["),
-        _key("right_square_bracket", "span(1)", "Longer sweep", "]"),
-        _key("up", "choose(-1)", "Channel above"),
-        _key("down", "choose(1)", "Channel below"),
-        _key("pageup", "page(-1)", "Previous page of channels"),
-        _key("pagedown", "page(1)", "Next page of channels"),
-        _key("plus,equals_sign", "gain(-1)", "More gain", "+"),
-        _key("minus", "gain(1)", "Less gain", "-"),
-        _key("g", "auto_gain", "Automatic gain"),
-        _key("G", "same_gain", "This gain for every channel"),
-        _key("K", "reorder(-1)", "Move the channel up"),
-        _key("J", "reorder(1)", "Move the channel down"),
-        _key("h", "hide_channel", "Hide the channel"),
-        _key("i", "isolate", "Show only this channel"),
-        _key("H", "all_channels", "Show every channel, in order"),
-        _key("left", "nudge(-1)", "Scroll or move the cursor back"),
-        _key("right", "nudge(1)", "Scroll or move the cursor on"),
-        _key("shift+left,comma", "stride(-1)", "A screen back, or the cursor by 10", ","),
-        _key("shift+right,full_stop", "stride(1)", "A screen on, or the cursor by 10", "."),
-        _key("b", "skip(-60)", "A minute back"),
-        _key("f", "skip(60)", "A minute on"),
-        _key("home", "oldest", "To the oldest samples"),
-        _key("end", "newest", "To the newest samples"),
-        _key("l", "replay", "Replay from here, or pause"),
-        _key("less_than_sign", "speed(-1)", "Slower replay", "<"),
-        _key("greater_than_sign", "speed(1)", "Faster replay", ">"),
-        _key("x", "clear_cursors", "Remove the cursors"),
-        _key("m", "measure", "Measure between the cursors"),
-        _key("s", "save", "Save between the cursors as CSV"),
-        _key("S", "stimulus_channel", "Find stimuli on this channel"),
-    ]
+    BINDINGS: ClassVar[list[BindingType]] = SCOPE_KEYS
 
     def __init__(self, desk: Desk, look: Look) -> None:
         super().__init__(desk, look)
@@ -105,6 +69,11 @@ class Scope(DrawnView):
         window = advance(frame, end, self._fetched[0] if self._fetched else None)
         span = window.first * frame.bucket, end * frame.bucket
         self._fetched = window, self.source.activations(*span, self.desk.chosen), sweeping
+
+    def on_show(self) -> None:
+        self.desk.chosen = self.desk.shown[
+            self._lane()
+        ]  # another view may have chosen a hidden one
 
     def on_fetched(self) -> None:
         if self._played_at is not None and self.desk.at is not None:

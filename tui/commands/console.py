@@ -1,31 +1,109 @@
 """`eprig console`. Whatever can be refused is refused before the screen opens."""
 
+from __future__ import annotations
+
+import signal
 import sys
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eprig.device.client import Connection
 from eprig.device.home import Home
+from eprig.device.launch import Options, private_controller
 from eprig.hal.errors import EprigError, InputError
+from eprig.tui.commands.serve import add_heart_options
+from eprig.tui.output import plain
+
+if TYPE_CHECKING:
+    from eprig.tui.console.shell import Shell
+    from eprig.tui.console.views import Look
 
 
 def define_console(parser: ArgumentParser) -> None:
     parser.epilog = "Esc or Ctrl-C switches every output off. `q` leaves; the experiment goes on."
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument(
+        "path", nargs="?", type=Path, metavar="PATH", help="review an experiment or a recording"
+    )
+    what.add_argument("--sim", action="store_true", help="on a simulated rig that ends with it")
+    what.add_argument("--watch", action="store_true", help="it can stop, but not command")
+    parser.add_argument("--ascii", action="store_true", help="send nothing but ASCII")
+    parser.add_argument("--low-bandwidth", action="store_true", help="redraw less often")
+    parser.add_argument(
+        "--rate-hz", type=float, metavar="R", help="with PATH: for a file that does not state it"
+    )
+    add_heart_options(parser)
     parser.set_defaults(handler=_console)
 
 
 def _console(arguments: Namespace) -> None:
-    home = Home()
-    Connection(home, "eprig console").close()
+    if arguments.rate_hz is not None and arguments.path is None:
+        raise InputError("`--rate-hz` is for a file under review.", "Give its PATH too.")
+    if not arguments.sim and (arguments.seed or arguments.lesion != Options.lesion):
+        raise InputError("`--seed` and `--lesion` choose a simulated heart.", "Add `--sim`.")
+    if arguments.path is not None:
+        from eprig.tui.console.review import ReviewApp
+
+        app = ReviewApp(Home(), arguments.path, _look(arguments), arguments.rate_hz)
+        _require_terminal(arguments)
+        _show(app)
+    elif arguments.sim:
+        _require_terminal(arguments)
+        print("Starting a simulated rig...", file=sys.stderr)
+        options = Options(simulated=True, seed=arguments.seed, lesion=arguments.lesion)
+        with private_controller(options) as (home, experiment):
+            try:
+                _operate(home, arguments)
+            finally:
+                print(plain(f"The simulated experiment is in {experiment}"))
+    else:
+        Connection(Home(), "eprig console").close()
+        _require_terminal(arguments)
+        _operate(Home(), arguments)
+
+
+def _require_terminal(arguments: Namespace) -> None:
     # Textual draws on standard error.
     if arguments.json or not all(each.isatty() for each in (sys.stdin, sys.stdout, sys.stderr)):
         raise InputError(
             "The console needs a terminal, and has no JSON form.",
             "Over SSH, use `ssh -t`. In a script, use `eprig status --json`.",
         )
-    from eprig.tui.console.app import ConsoleApp
 
-    app = ConsoleApp(home)
-    app.run(mouse=False)
+
+def _look(arguments: Namespace) -> Look:
+    from eprig.tui.console.terminal import speaks_utf8
+    from eprig.tui.console.views import Look
+
+    return Look(arguments.ascii or not speaks_utf8(), arguments.low_bandwidth)
+
+
+def _operate(home: Home, arguments: Namespace) -> None:
+    from eprig.tui.console import terminal
+    from eprig.tui.console.app import ConsoleApp
+    from eprig.tui.console.live import Link
+    from eprig.tui.console.presence import Presence
+
+    relay = terminal.find_relay()
+    app = ConsoleApp(Link(home), _look(arguments), Presence(relay), watching=arguments.watch)
+    with terminal.tmux_passthrough() if relay == "tmux" and not arguments.watch else nullcontext():
+        _show(app)
+
+
+def _show(app: Shell) -> None:
+    from eprig.tui.console.terminal import leave_with_terminal
+
+    leave_with_terminal(app.leave, app.stopper.finish)
+    earlier = signal.signal(signal.SIGINT, lambda *_: app.interrupt())
+    try:
+        app.run(mouse=False)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    app.stopper.finish()
+    if (stop := app.stopper.outcome) and stop.confirmed is False:
+        raise EprigError(stop.text)
     if app.return_code:
         raise EprigError(
             "The console failed.", "The experiment goes on; `eprig stop` switches outputs off."

@@ -1,93 +1,136 @@
-"""Lays the screen out, and copies onto it whatever the background threads last heard."""
+"""The live console: copies onto the screen whatever the background threads last heard."""
 
+import math
 import time
+from collections.abc import Callable
+from functools import partial
 
 from rich.text import Text
-from textual.app import App, ComposeResult
-from textual.binding import Binding
+from textual.app import ComposeResult
 from textual.containers import Horizontal
-from textual.driver import Driver
 
 from eprig.device.home import Home
-from eprig.tui.console import readouts
-from eprig.tui.console.label import Label, one_line
-from eprig.tui.console.live import Watch
+from eprig.hal.messages import Message
+from eprig.tui.console import palette, readouts
+from eprig.tui.console.dialogs import Page, table
+from eprig.tui.console.event_log import EventLog, LiveEvents
+from eprig.tui.console.label import Label, fitted, one_line
+from eprig.tui.console.live import Heard, Link
 from eprig.tui.console.meter import Meter
+from eprig.tui.console.operate.desk import Desk
 from eprig.tui.console.poller import Poller
-from eprig.tui.console.stop_key import KEYS, Stopper, with_stop_key
-from eprig.tui.console.views.scope import FRAME_S, Scope
+from eprig.tui.console.presence import Presence
+from eprig.tui.console.shell import Command, Shell
+from eprig.tui.console.views import Look, View, live_views
 
 STATUS_S = 0.15
+SLOW_FIGURES_S = 1.0
+NOTICE_S = 4.0
+FAILURE_NOTICE_S = 15.0
 
 
-class ConsoleApp(App[None]):
-    TITLE = "eprig"
-    CSS_PATH = "console.tcss"
-    ENABLE_COMMAND_PALETTE = False
-    ALLOW_SELECT = False
-    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]  # noqa: RUF012
-    VERTICAL_BREAKPOINTS = [(0, "-short"), (14, "-medium"), (36, "-tall")]  # noqa: RUF012
-    BINDINGS = [  # noqa: RUF012
-        # For keys that do not come through a terminal; `with_stop_key` takes those that do.
-        Binding(",".join(KEYS), "stop", priority=True),
-        Binding("q", "quit"),
-    ]
+def all_views(home: Home, rig: Message, look: Look) -> list[View]:
+    return [*live_views(home, rig, look), EventLog(LiveEvents(home))]
 
-    def __init__(self, home: Home) -> None:
-        self._stopper = Stopper(home)
-        super().__init__(ansi_color=True)
-        self.theme = "ansi-dark"
-        self._rig_watch = Watch(home)
-        self._poller = Poller(self._rig_watch.poll, STATUS_S, self._rig_watch.close)
-        self._scope = Scope()
-        self._headline, self._alerts = Label(id="headline"), Label(id="alerts")
-        self._activity = Label(id="activity")
+
+class ConsoleApp(Shell):
+    def __init__(
+        self,
+        link: Link,
+        look: Look,
+        presence: Presence,
+        *,
+        watching: bool = False,
+        make_views: Callable[[Home, Message, Look], list[View]] = all_views,
+    ) -> None:
+        super().__init__(link.home, look, presence)
+        self.link = link
+        self._make_views = make_views
+        self._desk = None if watching else Desk(self, link)
+        link.is_present = lambda: not watching and presence.is_fresh
+        self._poller = Poller(link.poll, STATUS_S, link.close)
+        self._experiment: str | None = None
+        self._passed_on: Message | None = None
+        self._drawn: tuple[object, float] = None, -math.inf
+        self._activity, self._meter_line = Label(id="activity"), Label(id="meter-line")
         self._meters = {
             Meter("TED", "ted"): readouts.ted,
             Meter("DF", "df"): readouts.df,
             Meter("RF", "rf"): readouts.rf,
         }
+        self._meter_row = Horizontal(*self._meters, id="meters")
 
-    def get_driver_class(self) -> type[Driver]:
-        return with_stop_key(super().get_driver_class(), self._stopper.press)
-
-    def compose(self) -> ComposeResult:
-        yield from (self._headline, self._alerts, self._scope)
-        yield Horizontal(*self._meters, id="meters")
-        yield self._activity
-        yield Label(readouts.keys(), id="keys")
+    def compose_readouts(self) -> ComposeResult:
+        yield from (self._meter_row, self._meter_line, self._activity)
 
     def on_mount(self) -> None:
         self._poller.start()
-        self.set_interval(FRAME_S, self._draw_frame)
 
     def on_unmount(self) -> None:
         self._poller.close()
 
-    def action_stop(self) -> None:
-        self._stopper.press()
+    def own_commands(self) -> list[Command]:
+        page = partial(Page, "Rig", lambda width: table(readouts.details(self.link.status), width))
+        details = Command("f2", "Rig details and warnings", lambda: self.open(page()))
+        return [*(self._desk.commands() if self._desk else []), details]
 
-    def _draw_frame(self) -> None:
+    async def tick(self) -> None:
         if not self.is_running:
             return
-        heard, now, width = self._rig_watch.heard, time.monotonic(), self.size.width
-        status = heard.status if heard and not heard.is_stale(now) else None
-        self._headline.show(readouts.headline(heard, now, width))
-        self._show_alerts(list(readouts.alerts(heard, self._stopper.outcome, now)), width)
-        for meter, read in self._meters.items():
-            meter.show(read(status) if status else readouts.SILENT)
-        self._activity.show(readouts.activity(status, width))
-        self._scope.source = heard.source if heard else None
-        self._scope.stale = status is None or bool(status["failures"]["daq"])
-        self._scope.draw_frame()
+        # From this thread, so that an answer also shows that the screen is being drawn.
+        asking = self._desk and not self._leaving
+        if asking and self._driver and (query := self.presence.query(self.size.width)):
+            self._driver.write(query)
+        if (heard := self.link.heard) and heard.rig["experiment"] != self._experiment:
+            self._experiment, self._passed_on = heard.rig["experiment"], None
+            await self.set_views(self._make_views(self.link.home, heard.rig, self.look))
+        if (status := self.link.status) is not self._passed_on:
+            self._passed_on = status
+            for view in self.views:
+                view.show_status(status)
+        if self._desk:
+            self._desk.attend()
+        await super().tick()
 
-    def _show_alerts(self, alerts: list[tuple[str, str]], width: int) -> None:
-        bands = [
-            Text(f" {line.plain.rstrip()}", style)
-            for text, style in alerts
-            for line in Text(one_line(text)).wrap(self.console, max(width - 2, 1))
-        ]
-        for band in bands:
-            band.truncate(width, pad=True)
-        self._alerts.display = bool(bands)
-        self._alerts.show(Text("\n").join(bands), layout=True)
+    def draw_readouts(self, width: int) -> None:
+        heard, now, watching = self.link.heard, time.monotonic(), self._desk is None
+        status = heard.status if heard and not heard.is_stale(now) else None
+        alerts = list(readouts.alerts(heard, self.stopper.outcome, now, watching))
+        alerts += self._desk.alerts() if self._desk else []
+        notice = self.link.notice
+        if notice and now - notice.at > (FAILURE_NOTICE_S if notice.style else NOTICE_S):
+            notice = None
+        if notice and notice.style and not _repeats_trip(notice.text, status):
+            alerts.append((notice.text, notice.style))
+        # Only running figures wait in low-bandwidth mode. Any change of state is drawn at once.
+        state = alerts, notice, self.size, self.view, _state_of(heard) if status else None
+        pause_s = SLOW_FIGURES_S if self.look.low_bandwidth else 0
+        if state == self._drawn[0] and now - self._drawn[1] < pause_s:
+            return
+        self._drawn = state, now
+        bands = readouts.bands(alerts, width) + readouts.warning_line(status, width)
+        headline = readouts.headline(heard, now, width, watching)
+        self.draw_top(headline, readouts.health(status, width), bands)
+        if self._meter_row.display:
+            for meter, read in self._meters.items():
+                meter.show(read(status) if status else readouts.SILENT)
+        else:
+            self._meter_line.show(readouts.meter_line(status, width))
+        if notice and not notice.style and status and not status["outputs"]:
+            self._activity.show(fitted(Text(f" {one_line(notice.text)}", palette.KEY), width))
+        else:
+            self._activity.show(readouts.activity(status, width))
+
+
+def _state_of(heard: Heard | None) -> object:
+    if heard is None:
+        return None
+    status = heard.status
+    outputs = [(name, each["on"], each["waiting_for"]) for name, each in status["outputs"].items()]
+    jobs = [(job["id"], job["revision"]) for job in status["jobs"]]
+    return status["state"], status["failures"], len(status["recordings"]), outputs, jobs
+
+
+def _repeats_trip(text: str, status: Message | None) -> bool:
+    """A job that a trip ended says only what the trip's own band does."""
+    return bool(status and status["trip"] and status["trip_message"] in text)

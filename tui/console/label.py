@@ -1,13 +1,37 @@
 """Text that is never read as markup, and is repainted only when it changes."""
 
+from rich.console import Console
 from rich.text import Text
 from textual.widgets import Static
 
 from eprig.tui.output import plain
 
+_MEASURER = Console()
+
 
 def one_line(text: str) -> str:
     return plain(text).replace("\n", " ")
+
+
+def wrapped(text: str, width: int, style: str = "") -> list[Text]:
+    lines = list(Text(plain(text), style).wrap(_MEASURER, max(width, 1)))
+    for line in lines:
+        line.rstrip()
+    return lines
+
+
+def fitted(text: Text, width: int) -> Text:
+    text = text.copy()
+    text.truncate(max(width, 1), overflow="ellipsis", pad=True)
+    return text
+
+
+def spread(left: Text, right: Text, width: int) -> Text:
+    """The left gives way, unless that would leave it less than a third."""
+    room = width - right.cell_len - 1
+    if room < width // 3:
+        return fitted(left, width)
+    return Text.assemble(fitted(left, room), " ", right)
 
 
 class Label(Static):

@@ -1,49 +1,21 @@
-"""The running controller, as a source of samples and of status."""
+"""The standing connection: it hears the status, owns jobs and vouches for the operator."""
 
-import base64
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
-
-from eprig.device.client import Connection
+from eprig.device.client import ENDED, Connection, ControllerLost
 from eprig.device.home import Home
-from eprig.hal.errors import EprigError
+from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message
-from eprig.tui.console.views.source import Buckets, Channel
+from eprig.tui.console import palette
 
 NAME = "eprig console"
-TIMEOUT_S = 2.0
+TIMEOUT_S = 10.0  # giving up ends the console's ownership; silence shows long before
 STALE_S = 0.6
-VALUES_PER_REQUEST = 1 << 20
-
-
-class LiveSource:
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
-        self.rate_hz: float = connection.rig["rate_hz"]
-        self.channels = tuple(
-            Channel(each["name"], each["unit"], each["full_scale"], each["role"] == "sync")
-            for each in connection.rig["channels"]
-        )
-
-    def position(self) -> int:
-        return int(self.connection.call("samples", start=0, stop=0)["sample"])
-
-    def read(self, start: int, count: int, bucket: int, channels: Sequence[int]) -> Buckets:
-        names = [self.channels[index].name for index in channels]
-        extremes = np.empty((count, len(names), 2), np.float32)
-        stimulated = np.zeros(count, bool)
-        most = max(VALUES_PER_REQUEST // (bucket * len(names)), 1)
-        for first in range(0, count, most):
-            last = min(first + most, count)
-            span = {"start": start + first * bucket, "stop": start + last * bucket}
-            reply = self.connection.call("samples", **span, channels=names, bucket=bucket)
-            values = np.frombuffer(base64.b64decode(reply["values"]), "<f4")
-            extremes[first:last] = values.reshape(last - first, len(names), -1)
-            stimulated[[(sample - start) // bucket for sample in reply["stimuli"]]] = True
-        return Buckets(extremes, stimulated)
 
 
 @dataclass(frozen=True)
@@ -52,7 +24,6 @@ class Heard:
 
     rig: Message
     status: Message
-    source: LiveSource
     at: float
     failure: EprigError | None = None
 
@@ -60,28 +31,100 @@ class Heard:
         return self.failure is not None or now - self.at > STALE_S
 
 
-class Watch:
-    """Keeps `heard` current, and finds the controller again after losing it.
+@dataclass(frozen=True)
+class Notice:
+    text: str
+    style: str
+    at: float
 
-    It never claims that an operator is present: watching must not keep an output on.
-    """
+
+class Link:
+    """Keeps `heard` current, and finds the controller again after losing it."""
 
     def __init__(self, home: Home) -> None:
+        self.home = home
         self.heard: Heard | None = None
-        self._home = home
-        self._source: LiveSource | None = None
+        self.notice: Notice | None = None
+        self.is_present: Callable[[], bool] = lambda: False
+        self._connection: Connection | None = None
+        self._turn = threading.RLock()
+        self._told: dict[int, int] = {}  # the lines heard so far, for each job of ours
+
+    @property
+    def status(self) -> Message | None:
+        """None while stale."""
+        heard = self.heard
+        return heard.status if heard and not heard.is_stale(time.monotonic()) else None
+
+    def tell(self, text: str, style: str = "") -> None:
+        self.notice = Notice(text, style, time.monotonic())
+
+    def own(self, command: str, **arguments: Any) -> None:
+        """Starts or attaches to a job, whose questions then come to this console."""
+        with self._turn:
+            self._told.setdefault(self.call(command, **arguments)["id"], 0)
+
+    def call(self, command: str, **arguments: Any) -> Message:
+        with self._turn:  # so that presence is judged after any wait, not before it
+            if self._connection is None:
+                raise ControllerLost("The controller does not answer.")
+            return self._connection.call(command, present=self.is_present(), **arguments)
+
+    def call_aside(self, command: str, **arguments: Any) -> Message:
+        """For what may be slow, and so must not hold up status and presence."""
+        with Connection(self.home, NAME) as connection:
+            return connection.call(command, **arguments)
 
     def poll(self) -> None:
         try:
-            self._source = self._source or LiveSource(Connection(self._home, NAME, TIMEOUT_S))
-            connection, asked_at = self._source.connection, time.monotonic()
-            self.heard = Heard(connection.rig, connection.call("status"), self._source, asked_at)
+            self._connection = self._connection or Connection(self.home, NAME, TIMEOUT_S)
+            with self._turn:
+                asked_at = time.monotonic()
+                self.heard = Heard(self._connection.rig, self.call("status"), asked_at)
+                self._pick_up(self.heard.status["jobs"])
+                self._follow()
         except EprigError as error:
             self.close()
             if self.heard:
                 self.heard = replace(self.heard, failure=error.with_traceback(None))
 
     def close(self) -> None:
-        if self._source:
-            self._source.connection.close()
-        self._source = None
+        with self._turn:
+            if self._connection:
+                self._connection.close()
+            self._connection = None
+            self._told.clear()
+
+    def _pick_up(self, jobs: list[Message]) -> None:
+        for job in jobs:
+            orphaned = job["state"] == "holding" and not (job["attended"] or job["yours"])
+            if job["is_run"] and orphaned and self.is_present():
+                with suppress(Refused):  # another console was quicker
+                    self.own("attach", job=job["id"])
+
+    def _follow(self) -> None:
+        for job_id, told in list(self._told.items()):
+            try:
+                job = self.call("follow", job=job_id, told=told)
+            except ControllerLost:
+                raise
+            except EprigError:  # it ended and has been forgotten
+                del self._told[job_id]
+                continue
+            self._told[job_id] = job["told"]
+            # A step's heading and a hold are on the activity line already.
+            news = [line for line in job["lines"] if not line.startswith(("[", "Hold", "Paused"))]
+            if job["state"] in ENDED:
+                del self._told[job_id]
+                self._tell_end(job, news)
+            elif news:
+                self.tell(news[-1])
+
+    def _tell_end(self, job: Message, news: list[str]) -> None:
+        name = job["name"] if job["is_run"] else job["name"].capitalize()
+        if job["state"] == "failed":
+            self.tell(f"{job['failure']['message']} {job['failure']['remedy']}", palette.CAUTION)
+        elif job["state"] == "aborted":
+            self.tell(f"{name} was ended. Its data is kept.")
+        else:
+            self.tell(" ".join([f"{name} is done.", *news[-1:]]))

@@ -1,6 +1,6 @@
 """What the screen says about the rig. A stale status yields no number and no state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from rich.text import Text
@@ -8,11 +8,14 @@ from rich.text import Text
 from eprig.hal.messages import Message
 from eprig.tui import wording
 from eprig.tui.console import palette
-from eprig.tui.console.label import one_line
+from eprig.tui.console.label import fitted, one_line, spread, wrapped
 from eprig.tui.console.live import Heard
 from eprig.tui.console.stop_key import Outcome
 
 STOP_NOTICE_S = 4.0
+SHORT_NAMES = {"daq": "DAQ", "rf": "RF", "stimulator": "stim", "thermometer": "probe"}
+
+Alert = tuple[str, str]  # its text and its style
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Reading:
 SILENT = Reading(None, "", "no word from the controller")
 
 
-def headline(heard: Heard | None, now: float, width: int) -> Text:
+def headline(heard: Heard | None, now: float, width: int, watching: bool) -> Text:
     if heard is None:
         return Text.assemble(("  CONNECTING  ", palette.UNKNOWN))
     status, stale = heard.status, heard.is_stale(now)
@@ -33,39 +36,115 @@ def headline(heard: Heard | None, now: float, width: int) -> Text:
     left = Text.assemble((f"  {state.upper()}  ", palette.STATES.get(state, palette.UNKNOWN)), " ")
     if status["simulated"]:
         left.append(" SIMULATED ", palette.SIMULATED).append(" ")
-    left.append(one_line(status["rig"]), palette.QUIET)
-    if stale:
-        return _spread(left, Text(f"silent for {wording.clock(now - heard.at)} ", "bold"), width)
+    if watching:
+        left.append(" WATCHING ", palette.UNKNOWN).append(" ")
     right = Text()
-    if status["recordings"]:
-        right.append(f"● REC {wording.clock(status['recordings'][-1]['elapsed_s'])}", palette.FAULT)
+    if stale:
+        right.append(f"silent for {wording.clock(now - heard.at)} ", "bold")
     else:
-        right.append("not recording", palette.QUIET)
-    lost = status["lost_samples"]
-    right.append("  ").append(f" {lost} samples lost ", palette.ALARM if lost else palette.QUIET)
-    return _spread(left, right, width)
+        longest_s = max((each["elapsed_s"] for each in status["recordings"]), default=None)
+        if longest_s is None:
+            right.append("not recording", palette.QUIET)
+        else:
+            right.append(f"● REC {wording.clock(longest_s)}", f"bold {palette.FAULT}")
+        lost = status["lost_samples"]
+        right.append(" ").append(f" {lost} samples lost ", palette.ALARM if lost else palette.QUIET)
+    if left.cell_len + right.cell_len >= width:
+        return left + right
+    return spread(left.append(one_line(status["rig"]), palette.QUIET), right, width)
 
 
-def alerts(heard: Heard | None, stop: Outcome | None, now: float) -> Iterator[tuple[str, str]]:
-    """Each with its style, the most urgent first."""
+def health(status: Message | None, width: int) -> Text:
+    """The instruments, the battery and the disk."""
+    if status is None:
+        return Text()
+    line, pc, wide = Text(), status["pc"], width >= 150
+    battery = "  battery " if width >= 100 else "  bat "
+    for name, failure in status["failures"].items():
+        if failure:
+            line.append(f" {SHORT_NAMES.get(name, name)} FAULT ", palette.ALARM)
+        elif wide:
+            line.append(f"  {wording.INSTRUMENTS[name]} ", palette.QUIET).append("ok", "green")
+    if len(line.spans) > 1 and not wide:
+        line = Text.assemble((f" {len(line.spans)} FAULTS ", palette.ALARM))
+    elif not line:
+        line.append("instruments ", palette.QUIET).append("ok", "green")
+    if pc["battery_percent"] is None:
+        line.append("  mains" if pc["on_mains"] else "  no battery", palette.QUIET)
+    else:
+        line.append("  mains " if pc["on_mains"] else battery, palette.QUIET)
+        line.append(f"{pc['battery_percent']:.0f}%")
+        if width >= 100 and pc["battery_left_s"] is not None:
+            line.append(f" {pc['battery_left_s'] / 60:.0f} min")
+    free_mb = pc["disk_free_mb"]
+    free = "?" if free_mb is None else f"{free_mb / 1000:.{int(free_mb < 10_000)}f} GB"
+    return line.append("  disk ", palette.QUIET).append(f"{free} ")
+
+
+def stop_alerts(stop: Outcome | None, status: Message | None, now: float) -> Iterator[Alert]:
+    if stop and not stop.confirmed:
+        yield stop.text, palette.CAUTION if stop.confirmed is None else palette.ALARM
+    elif stop and now - stop.at < STOP_NOTICE_S and not (status and status["outputs"]):
+        yield stop.text, palette.GOOD
+
+
+def alerts(
+    heard: Heard | None, stop: Outcome | None, now: float, watching: bool
+) -> Iterator[Alert]:
+    """What is always shown in full, the most urgent first."""
     fresh = heard.status if heard and not heard.is_stale(now) else None
     if fresh and fresh["alarm"]:
         yield f"{fresh['alarm']} Press the emergency stop.", palette.ALARM
-    if stop and not stop.confirmed:
-        yield stop.text, palette.CAUTION if stop.confirmed is None else palette.ALARM
-    elif stop and now - stop.at < STOP_NOTICE_S and not (fresh and fresh["outputs"]):
-        yield stop.text, palette.GOOD
+    yield from stop_alerts(stop, fresh, now)
     if heard and not fresh:
         cause = heard.failure.message if heard.failure else "The controller does not answer."
         yield f"{cause} Nothing here is current. Esc still switches outputs off.", palette.ALARM
-    if not fresh:
-        return
-    if fresh["trip"]:
-        words = fresh["trip_message"], fresh["trip_remedy"], "Then run `eprig reset`."
+    if fresh and fresh["trip"]:
+        words = fresh["trip_message"], fresh["trip_remedy"], "" if watching else "Ctrl-R resets."
         yield " ".join(filter(None, words)), palette.ALARM
-    for text in (*fresh["failures"].values(), *fresh["warnings"]):
-        if text and text not in (fresh["trip_message"] or ""):
-            yield text, palette.CAUTION
+
+
+def warnings(status: Message) -> list[str]:
+    """The sleep lock's comes last: it may stand all day, and must not hide a new one."""
+    texts = filter(None, (*status["failures"].values(), *status["warnings"]))
+    new = (text for text in texts if text not in (status["trip_message"] or ""))
+    return sorted(new, key=lambda text: "go to sleep" in text)
+
+
+def bands(shown: Iterable[Alert], width: int) -> list[Text]:
+    return [
+        fitted(Text(f" {line.plain}", style), width)
+        for text, style in shown
+        for line in wrapped(one_line(text), width - 2)
+    ]
+
+
+def warning_line(status: Message | None, width: int) -> list[Text]:
+    """However many warnings stand, they take one row."""
+    if not (texts := warnings(status) if status else []):
+        return []
+    more = f"+{len(texts) - 1} more " * (len(texts) > 1)
+    right = Text.assemble((more, "bold yellow"), ("F2 ", palette.KEY))
+    return [spread(Text(f" ! {one_line(texts[0])}", "yellow"), right, width)]
+
+
+def details(status: Message | None) -> list[tuple[str, str]]:
+    if status is None:
+        return [("State", "Unknown: the controller does not answer.")]
+    trip = f"{status['trip_message']} {status['trip_remedy']}" if status["trip"] else None
+    rows = [
+        ("State", status["state"]),
+        ("Alarm", status["alarm"]),
+        ("Trip", trip),
+        *(("Warning", text) for text in status["warnings"]),
+        *((wording.INSTRUMENTS[name], text or "ok") for name, text in status["failures"].items()),
+        ("PC", wording.pc(status["pc"])),
+        ("TED", wording.ted(status["metrics"])),
+        ("DF", wording.df(status["metrics"])),
+        *(("Doing", wording.job(job)) for job in status["jobs"]),
+        ("Experiment", status["experiment"]),
+    ]
+    return [(name[0].upper() + name[1:], text) for name, text in rows if text]
 
 
 def ted(status: Message) -> Reading:
@@ -87,7 +166,7 @@ def rf(status: Message) -> Reading:
     if not (burn and burn["on"]):
         # With an alarm, or a generator that does not answer, nobody knows that it is off.
         doubt = status["alarm"] or status["failures"].get("rf")
-        idle = wording.output("rf", status) if burn else "not confirmed off" if doubt else "off"
+        idle = "armed" if burn else "not confirmed off" if doubt else "off"
         tissue = wording.rf_readings(readings | {"power_w": None, "impedance_ohm": None})
         return Reading(None, "", f"{idle}\n{tissue}")
     left_s = max(burn["duration_s"] - burn["elapsed_s"], 0)
@@ -96,27 +175,60 @@ def rf(status: Message) -> Reading:
     return Reading(power, "W", f"ON, {left_s:.0f} s left\n{others}")
 
 
+def meter_line(status: Message | None, width: int) -> Text:
+    """The three meters in one row, for a small screen."""
+    if status is None:
+        return Text(f" {SILENT.detail}", palette.QUIET)
+    cells = []
+    for name, reading in (("TED", ted(status)), ("DF", df(status)), ("RF", rf(status))):
+        value = "" if reading.number is None else f"{reading.number} {reading.unit} "
+        detail = one_line(reading.detail.strip().replace("\n", ", "))
+        burning = name == "RF" and status["outputs"].get("rf", {}).get("on")
+        if burning:
+            cells.append(Text.assemble((f" RF {value}{detail} ", palette.CAUTION)))
+        else:
+            cells.append(Text.assemble((f" {name} {value}", "bold"), (detail, palette.QUIET)))
+    rest = width - min(max(cells[2].cell_len + 1, width // 4), width * 6 // 10)
+    first = rest * 11 // 20
+    sizes = first, rest - first, width - rest
+    return Text().join(map(fitted, cells, sizes))
+
+
 def activity(status: Message | None, width: int) -> Text:
     if status is None:
         return Text()
-    doing = [wording.output(name, status) for name in status["outputs"] if name != "rf"]
-    doing += map(wording.job, status["jobs"])
-    left = Text(" " + one_line(" · ".join(doing)))
-    # What the rig is doing matters more than the PC, whose troubles come as alerts.
-    right = Text(f"{wording.pc(status['pc'])} ", palette.QUIET)
-    return _spread(left, right if left.cell_len + right.cell_len < width else Text(), width)
+    jobs = [job for job in status["jobs"] if job["is_run"] or job["name"] != "record"]
+    if not jobs:
+        return Text(" No output or protocol is running.", palette.QUIET)
+    job = max(jobs, key=lambda job: (job["is_run"], job["has_outputs"]))
+    step, left, right = job["step"], Text(" "), Text()
+    if job["is_run"]:
+        left.append_text(
+            fitted(Text(one_line(job["name"]), "bold"), min(len(job["name"]), width // 4))
+        )
+        left.append(f" {step['number']}/{step['of']}  " if step else "  ", "bold")
+    waits = [each["waiting_for"] for each in status["outputs"].values() if each["waiting_for"]]
+    if job["state"] == "paused":
+        left.append(" PAUSED ", palette.CAUTION)
+    elif job["state"] == "holding":
+        left.append(" HOLDING ", palette.CAUTION)
+        left.append(" " + one_line(job["holding"] or job["question"]["text"]))
+    elif waits:
+        left.append(f" {waits[0]} ", palette.CAUTION)
+    elif step:
+        left.append(" PAUSING " * job["pausing"], palette.CAUTION).append(" " * job["pausing"])
+        left.append(one_line(step["text"]))
+        on = [each for each in status["outputs"].values() if each["on"]]
+        done_s, whole_s = step["elapsed_s"], step["longest_s"]
+        if on:
+            done_s, whole_s = on[0]["elapsed_s"], on[0]["duration_s"]
+        right = _progress(done_s, whole_s, width // 8)
+    return spread(left, right, width)
 
 
-def keys() -> Text:
-    line = Text.assemble(("  Esc  STOP  ", palette.ALARM))
-    for key, does in (("Ctrl-C", "stop"), ("[ ]", "time base"), ("q", "leave; the rig goes on")):
-        line.append(f"   {key} ", "bold").append(does, palette.QUIET)
-    return line
-
-
-def _spread(left: Text, right: Text, width: int) -> Text:
-    room = width - right.cell_len - 1
-    if room < width // 3:
-        return left
-    left.truncate(room, overflow="ellipsis", pad=True)
-    return Text.assemble(left, " ", right)
+def _progress(done_s: float, whole_s: float, cells: int) -> Text:
+    if not whole_s:
+        return Text()
+    full = round(min(done_s / whole_s, 1) * cells)
+    times = f" {wording.clock(done_s)}/{wording.clock(whole_s)} "
+    return Text.assemble(("━" * full, "bright_cyan"), ("·" * (cells - full), palette.QUIET), times)

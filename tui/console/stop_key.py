@@ -1,13 +1,9 @@
 """The stop key. It depends on neither the controller nor the UI thread."""
 
+import math
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-
-from textual.driver import Driver
-from textual.events import Key
-from textual.message import Message
 
 from eprig.device.home import Home
 from eprig.device.stopping import stop_everything
@@ -28,19 +24,24 @@ class Outcome:
 class Stopper:
     def __init__(self, home: Home) -> None:
         self.outcome: Outcome | None = None
+        self.pressed_at = -math.inf
         self._home = home
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # a signal handler may press too
         self._wanted = self._working = False
 
     def press(self) -> None:
         """Returns at once. Presses during a stop are answered by one more stop after it."""
         with self._lock:
-            self._wanted = True
+            self._wanted, self.pressed_at = True, time.monotonic()
             if not self._working:
                 self._working = True
                 self.outcome = Outcome("Stopping…", None, time.monotonic())
                 # Not a daemon: leaving the console must not cut a stop short.
                 threading.Thread(target=self._work, name="stop", daemon=False).start()
+
+    def finish(self) -> None:
+        while self._working:
+            time.sleep(0.01)
 
     def _work(self) -> None:
         while True:
@@ -62,15 +63,3 @@ class Stopper:
             for name in result["unreachable"]
         )
         return "Stopped. Every output is off." + "".join(absent), True
-
-
-def with_stop_key(driver: type[Driver], stop: Callable[[], None]) -> type[Driver]:
-    """Acts on the thread that reads the keyboard, since a stalled terminal blocks the UI's."""
-
-    def process_message(self: Driver, message: Message) -> None:
-        if isinstance(message, Key) and message.key in KEYS:
-            stop()
-        else:
-            driver.process_message(self, message)
-
-    return type(driver.__name__, (driver,), {"process_message": process_message})

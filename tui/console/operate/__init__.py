@@ -1,0 +1,1 @@
+"""Commanding the rig from the console."""

@@ -1,0 +1,186 @@
+"""Every command that the operator has, and which of them apply now."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from eprig.hal.errors import InputError
+from eprig.hal.messages import Message
+from eprig.tui.console import palette
+from eprig.tui.console.dialogs import Field, Form
+from eprig.tui.console.label import one_line
+from eprig.tui.console.live import Link
+from eprig.tui.console.operate.confirm import Confirm, statement
+from eprig.tui.console.operate.errands import Errands
+from eprig.tui.console.operate.protocols import Protocols
+from eprig.tui.console.operate.questions import Questions
+from eprig.tui.console.operate.steps import LABEL_HINT, Steps
+from eprig.tui.console.presence import LOST_S
+from eprig.tui.console.shell import Command, Shell
+
+RECORDING_S = 86_400
+SUBJECT_FIELDS = ("id", "species", "weight", "preparation", "operator")
+
+
+class Desk:
+    def __init__(self, shell: Shell, link: Link) -> None:
+        self._shell, self._link = shell, link
+        self._errands = errands = Errands(shell, link)
+        self._steps = Steps(shell, link, errands)
+        self._protocols = Protocols(shell, link, errands)
+        self._questions = Questions(shell, link, errands)
+        self._opened_at = time.monotonic()
+
+    def attend(self) -> None:
+        self._questions.attend()
+
+    def alerts(self) -> list[tuple[str, str]]:
+        alerts = []
+        if self._questions.is_waiting and self._link.status:
+            how = "Close this dialog, then press y." if self._shell.dialog else "Press y."
+            alerts.append((f"A question is waiting. {how}", palette.CAUTION))
+        run, trouble = self._run(), self._shell.presence.trouble
+        settled = time.monotonic() - self._opened_at > 2 * LOST_S
+        if trouble and settled and run and not run["attended"]:
+            alerts.append((f"The run will hold when it needs you. {trouble}", palette.CAUTION))
+        return alerts
+
+    def commands(self) -> list[Command]:
+        run, status = self._run(), self._link.status
+        idle, paused, recording = run is None, bool(run and run["pausing"]), self._recording()
+        tripped = bool(status and status["trip"])
+        return [
+            Command(
+                "y",
+                "Answer the question",
+                self._questions.show,
+                "answer" * self._questions.is_waiting,
+            ),
+            Command("ctrl+r", "Reset a trip", self._reset, "reset" * tripped),
+            Command(
+                "r", "Start or stop recording", self._record, "end rec" if recording else "record"
+            ),
+            Command("n", "Add a note", self._note, "note"),
+            Command("p", "Pace", partial(self._with_rig, self._steps.pace), "pace" * idle),
+            Command(
+                "a", "Arm and ablate", partial(self._with_rig, self._steps.ablate), "ablate" * idle
+            ),
+            Command(
+                "o",
+                "Open and run a protocol",
+                partial(self._with_rig, self._protocols.choose),
+                "protocol" * idle,
+            ),
+            Command(
+                "u",
+                "Pause or resume the protocol",
+                self._pause,
+                "resume" if paused else "pause" * (not idle),
+            ),
+            Command("t", "Abort the protocol", self._abort, "abort" * (not idle)),
+            Command("e", "Edit the subject's details", self._subject),
+        ]
+
+    def _jobs(self) -> list[Message]:
+        heard = self._link.heard
+        return list(heard.status["jobs"]) if heard and not heard.failure else []
+
+    def _run(self) -> Message | None:
+        return next((job for job in self._jobs() if job["is_run"]), None)
+
+    def _recording(self) -> Message | None:
+        """An open-ended one, from any console. A timed `eprig record` is its owner's business."""
+        for job in self._jobs():
+            open_ended = job["step"] and job["step"]["longest_s"] >= RECORDING_S
+            if job["name"] == "record" and not job["is_run"] and open_ended:
+                return job
+        return None
+
+    def _with_rig(self, command: Callable[[Message], None]) -> None:
+        if heard := self._link.heard:
+            command(heard.rig)
+
+    def _confirm(self, title: str, text: str, act: Callable[[], None]) -> None:
+        self._shell.open(Confirm(title, statement(text), lambda yes: act() if yes else None))
+
+    def _send(self, command: str, done: str, form: Form | None = None, **arguments: object) -> None:
+        def tell(reply: Message) -> None:
+            if waiting := reply.get("waiting"):
+                self._link.tell(f"{waiting} The note waits in memory.", palette.CAUTION)
+            elif done:
+                self._link.tell(done)
+
+        self._errands.run(partial(self._link.call_aside, command, **arguments), tell, form)
+
+    def _record(self) -> None:
+        def start(form: Form) -> None:
+            step = {"do": "record", "duration_s": RECORDING_S, "label": form.values["label"]}
+            self._errands.run(lambda: self._link.own("start", step=step, tethered=False), form=form)
+
+        if job := self._recording():
+            end = partial(self._send, "abort", "The recording is closed.", job=job["id"])
+            self._confirm(
+                "Stop recording?", "Only pacing, burns and protocol steps will be stored.", end
+            )
+        else:
+            fields = [Field("label", "Label", hint=LABEL_HINT)]
+            self._shell.open(Form("Record", fields, "start", start))
+
+    def _note(self) -> None:
+        def add(form: Form) -> None:
+            self._send("note", "Noted.", form, text=form.values["text"])
+
+        form = Form("Note", [Field("text", "Text")], "add", add)
+        form.survives_stop = True
+        self._shell.open(form)
+
+    def _subject(self) -> None:
+        def edit(reply: Message) -> None:
+            known = dict.fromkeys(SUBJECT_FIELDS, "") | reply["subject"]
+            shown = {name: one_line(str(value)).strip() for name, value in known.items()}
+            fields = [Field(f".{name}", name, value) for name, value in shown.items()]
+            fields.append(Field("new", "another", hint="name = value"))
+            form = Form("Subject", fields, "save", partial(save, shown))
+            form.survives_stop = True
+            self._shell.open(form)
+
+        def save(shown: dict[str, str], form: Form) -> None:
+            typed = form.values
+            changes = {
+                name: typed[f".{name}"] for name in shown if typed[f".{name}"] != shown[name]
+            }
+            if typed["new"]:
+                name, equals, value = map(str.strip, typed["new"].partition("="))
+                if not (name and equals):
+                    raise InputError("Write another field as name = value.")
+                changes[name] = value
+            self._send("subject", "The subject's details are saved.", form, changes=changes)
+
+        # It holds the keyboard meanwhile, so that details typed ahead are not taken for commands.
+        waiting = Form("Subject", [], "save", lambda _: None)
+        self._shell.open(waiting)
+        self._errands.run(partial(self._link.call_aside, "subject"), edit, waiting)
+
+    def _reset(self) -> None:
+        def tell(reply: Message) -> None:
+            cleared = "The trip is cleared. Nothing restarts."
+            self._link.tell(cleared if reply["cleared"] else "There is no trip to clear.")
+
+        self._errands.run(partial(self._link.call_aside, "reset"), tell)
+
+    def _pause(self) -> None:
+        if (run := self._run()) is None:
+            self._link.tell("No protocol is running.")
+        elif run["pausing"]:
+            resume = partial(self._link.call_aside, "resume", job=run["id"])
+            text = "The next step starts at once, and may pace."
+            self._confirm(f"Resume {run['name']}?", text, partial(self._errands.energise, resume))
+        else:
+            self._send("pause", "", job=run["id"])
+
+    def _abort(self) -> None:
+        if (run := self._run()) is None:
+            self._link.tell("No protocol is running.")
+        else:
+            abort = partial(self._send, "abort", "", job=run["id"])
+            self._confirm(f"Abort {run['name']}?", "Its outputs go off. Its data is kept.", abort)

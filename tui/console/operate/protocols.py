@@ -1,0 +1,136 @@
+"""Choosing a protocol, setting its parameters, checking it and starting it."""
+
+from __future__ import annotations
+
+import json
+import tomllib
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.text import Text
+
+from eprig.device import toml_file
+from eprig.device.protocol import library
+from eprig.hal.errors import InputError
+from eprig.hal.messages import Message
+from eprig.tui.console import palette
+from eprig.tui.console.dialogs import Choice, Field, Form, Menu
+from eprig.tui.console.label import one_line, spread, wrapped
+from eprig.tui.console.live import Link
+from eprig.tui.console.operate.confirm import Confirm
+from eprig.tui.console.operate.errands import Errands
+from eprig.tui.console.shell import Shell
+from eprig.tui.wording import clock
+
+if TYPE_CHECKING:
+    from eprig.device.protocol.check import Forecast
+
+Loaded = tuple[str, str, Message]  # text, source, parameters
+
+
+class Protocols:
+    def __init__(self, shell: Shell, link: Link, errands: Errands) -> None:
+        self._shell, self._link, self._errands = shell, link, errands
+        self._last_path = ""
+
+    def choose(self, rig: Message) -> None:
+        choices = []
+        for name, path in library.bundled().items():
+            text = path.read_text("utf-8")
+            edit = partial(self._edit, rig, (text, name, _defaults(text, name)))
+            choices.append(Choice(name, tomllib.loads(text)["description"], edit))
+        own = "Your own protocol, or an experiment whose last run to repeat"
+        choices.append(Choice("A file…", own, partial(self._ask_path, rig)))
+        self._shell.open(Menu("Protocol", choices))
+
+    def _ask_path(self, rig: Message) -> None:
+        def submit(form: Form) -> None:
+            if not (path := form.values["path"]):
+                raise InputError("Give the path of a file on the rig's PC.")
+            self._last_path = path
+            self._errands.run(partial(_load, path), partial(self._edit, rig), form)
+
+        fields = [Field("path", "Path", self._last_path)]
+        self._shell.open(Form("Protocol file", fields, "open", submit))
+
+    def _edit(self, rig: Message, loaded: Loaded) -> None:
+        text, source, defaults = loaded
+        shown = {
+            name: value if isinstance(value, str) else json.dumps(value, default=str)
+            for name, value in defaults.items()
+        }
+
+        def check(form: Form) -> None:
+            values = defaults | {
+                name: typed if isinstance(defaults[name], str) else _value(typed)
+                for name, typed in form.values.items()
+                if name in shown and typed != one_line(shown[name]).strip()
+            }
+            work = partial(_forecast, rig, text, source, values)
+            self._errands.run(work, partial(self._offer, values), form)
+
+        fields = [Field(name, name, value) for name, value in shown.items()]
+        form = Form(f"Parameters of {Path(source).name}", fields, "check", check)
+        self._shell.open(form)
+        if not fields:
+            check(form)
+
+    def _offer(self, values: Message, forecast: Forecast) -> None:
+        plan = forecast.plan
+
+        def answer(yes: bool) -> None:
+            request = {"text": plan.text, "source": plan.source, "parameters": values}
+            if yes:
+                self._errands.energise(partial(self._link.own, "run", tethered=False, **request))
+
+        drawn: dict[int, list[Text]] = {}
+
+        def content(width: int) -> list[Text]:
+            if width not in drawn:
+                drawn[width] = _timeline(forecast, width)
+            return drawn[width]
+
+        self._shell.open(Confirm(f"Run {plan.name}?", content, answer))
+
+
+def _load(path: str) -> Loaded:
+    text, source, stored = library.load(Path(path).expanduser())
+    return text, source, _defaults(text, source) | stored
+
+
+def _defaults(text: str, source: str) -> Message:
+    from eprig.device.protocol.plan import FORMAT_VERSION
+
+    parameters = toml_file.parse(text, source, FORMAT_VERSION).get("parameters")
+    return parameters if isinstance(parameters, dict) else {}
+
+
+def _value(typed: str) -> object:
+    with suppress(ValueError, RecursionError):
+        if isinstance(value := tomllib.loads(f"v = {typed}")["v"], int | float | list):
+            return value
+    return typed
+
+
+def _forecast(rig: Message, text: str, source: str, values: Message) -> Forecast:
+    from eprig.device.protocol.check import check
+    from eprig.device.rig import parse_rig
+
+    return check(text, source, parse_rig(rig["text"], "the running rig"), values)
+
+
+def _timeline(forecast: Forecast, width: int) -> list[Text]:
+    totals = (
+        f"No problems. At most {clock(forecast.longest_s)}, {forecast.energy_j:.0f} J of RF, "
+        f"{forecast.disk_mb:.1f} MB of disk and {forecast.battery_s / 60:.0f} min of battery."
+    )
+    lines = wrapped(totals, width, "bold")
+    for note in forecast.notes:
+        lines += wrapped(note, width, "yellow")
+    for entry in forecast.timeline:
+        step = Text.assemble((f"{clock(entry.starts_s):>7}  ", palette.QUIET), one_line(entry.text))
+        marks = ["estimate"] * entry.estimated + ["asks"] * entry.needs_operator
+        lines.append(spread(step, Text(", ".join(marks), "yellow"), width))
+    return [*lines, Text()]

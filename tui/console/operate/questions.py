@@ -1,0 +1,81 @@
+"""Puts the controller's questions to the operator."""
+
+from rich.text import Text
+
+from eprig.hal.messages import Message
+from eprig.tui.console.label import wrapped
+from eprig.tui.console.live import Link
+from eprig.tui.console.operate.confirm import Confirm, settings_table
+from eprig.tui.console.operate.errands import Errands
+from eprig.tui.console.shell import Shell
+
+
+class Questions:
+    """A question never takes the keyboard from another dialog: it waits its turn."""
+
+    def __init__(self, shell: Shell, link: Link, errands: Errands) -> None:
+        self._shell, self._link, self._errands = shell, link, errands
+        self._dialog: Confirm | None = None
+        self._shown: object = None
+        self._answered: object = None
+
+    @property
+    def is_waiting(self) -> bool:
+        """There is one, and it is not on the screen."""
+        job = self._asking()
+        showing = self._dialog is not None and not self._dialog.closed
+        return job is not None and not showing and self._identity(job) != self._answered
+
+    def attend(self) -> None:
+        job = self._asking()
+        identity = job and self._identity(job)
+        if identity != self._shown:
+            if self._dialog:
+                self._dialog.closed = True
+            self._shown = None
+            if self._shell.dialog is None and identity != self._answered:
+                self.show()
+
+    def show(self) -> None:
+        if (job := self._asking()) is None:
+            self._link.tell("No question is waiting.")
+            return
+        question, identity = job["question"], self._identity(job)
+        settings = question["settings"]
+        is_burn = bool(settings and "power_w" in settings)
+
+        def content(width: int) -> list[Text]:
+            lines = [*wrapped(question["text"], width, "bold"), Text()]
+            if settings:
+                pedal = [("Pedal", self._pedal())] * is_burn
+                lines += [*settings_table(settings, width, *pedal), Text()]
+            return lines
+
+        def answer(yes: bool) -> None:
+            self._answered = identity
+            reply = {"job": job["id"], "question": question["id"], "yes": yes}
+            self._errands.energise(lambda: self._link.call("answer", **reply))
+
+        what = "RF" if is_burn else "Pacing"
+        title = f"{what} is armed with these settings" if settings else f"{job['name']} asks"
+        self._dialog = Confirm(title, content, answer, must_fit=bool(settings))
+        self._dialog.hints = (*Confirm.hints[:2], ("^X", "answer later"))
+        self._shown = identity
+        self._shell.open(self._dialog)
+
+    def _asking(self) -> Message | None:
+        """A moment's silence does not withdraw it; the controller refuses an answer too late."""
+        heard = self._link.heard
+        jobs = heard.status["jobs"] if heard and not heard.failure else []
+        return next((job for job in jobs if job["question"] and job["yours"]), None)
+
+    def _identity(self, job: Message) -> object:
+        heard = self._link.heard
+        return heard and heard.rig["experiment"], job["id"], job["question"]["id"]
+
+    def _pedal(self) -> str:
+        status = self._link.status
+        down = status["readings"]["pedal_down"] if status else None
+        if down is None:
+            return "unknown"
+        return "DOWN" if down else "up. Confirm, then hold it down for the whole burn."

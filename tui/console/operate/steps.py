@@ -1,0 +1,105 @@
+"""Pacing and ablating by hand: settings, a check against the rig's limits, then confirmation."""
+
+import math
+from functools import partial
+
+from rich.text import Text
+
+from eprig.hal.errors import InputError, Refused
+from eprig.hal.messages import Message
+from eprig.hal.settings import Problem
+from eprig.tui.console.dialogs import Field, Form
+from eprig.tui.console.live import Link
+from eprig.tui.console.operate.confirm import SETTINGS, Confirm, settings_table
+from eprig.tui.console.operate.errands import Errands
+from eprig.tui.console.shell import Shell
+
+LABEL_HINT = "such as before or after"
+
+
+class Steps:
+    def __init__(self, shell: Shell, link: Link, errands: Errands) -> None:
+        self._shell, self._link, self._errands = shell, link, errands
+        # No dose is suggested: the first of each has to be typed.
+        self._last: dict[str, dict[str, str]] = {"pace": {"width_ms": "2", "biphasic": "no"}}
+
+    def pace(self, rig: Message) -> None:
+        keys = ("rate_hz", "current_ma", "duration_s", "width_ms")
+        biphasic = Field("biphasic", "Biphasic", self._last["pace"]["biphasic"], "yes or no")
+        *first, width = self._numbers("pace", keys, rig["limits"]["pacing"])
+        fields = [*first, self._label("pace"), width, biphasic]
+        self._shell.open(Form("Pace", fields, "review", partial(self._check, rig, "pace")))
+
+    def ablate(self, rig: Message) -> None:
+        fields = self._numbers("ablate", ("power_w", "duration_s"), rig["limits"]["rf"])
+        fields.append(self._label("ablate"))
+        self._shell.open(Form("Ablate", fields, "arm", partial(self._check, rig, "ablate")))
+
+    def _numbers(self, do: str, keys: tuple[str, ...], limits: Message) -> list[Field]:
+        last = self._last.get(do, {})
+        return [
+            Field(key, name, last.get(key, ""), f"{unit}, up to {limits[f'max_{key}']:g}")
+            for key in keys
+            for name, unit in [SETTINGS[key]]
+        ]
+
+    def _label(self, do: str) -> Field:
+        return Field("label", "Label", self._last.get(do, {}).get("label", ""), LABEL_HINT)
+
+    def _check(self, rig: Message, do: str, form: Form) -> None:
+        settings = {key: _read(key, text) for key, text in form.values.items()}
+        self._last[do] = form.values
+        step = {"do": do} | settings
+        start = partial(self._link.own, "start", step=step, tethered=False)
+
+        def answer(yes: bool) -> None:
+            if yes:
+                self._errands.energise(start)
+
+        def judge() -> bool:
+            asks = _controller_asks(rig, step)
+            if asks and (trouble := self._shell.presence.trouble):
+                raise Refused(f"This needs an operator who is known to be there. {trouble}")
+            return asks
+
+        def go_on(controller_asks: bool) -> None:
+            if controller_asks:
+                self._errands.energise(start)
+                return
+
+            def content(width: int) -> list[Text]:
+                return [*settings_table(settings, width), Text()]
+
+            self._shell.open(Confirm("Start pacing?", content, answer, must_fit=True))
+
+        self._errands.run(judge, go_on, form)
+
+
+def _read(key: str, text: str) -> object:
+    if key == "label":
+        return text
+    if key == "biphasic":
+        if text.lower() not in ("yes", "no"):
+            raise InputError("Biphasic must be yes or no.")
+        return text.lower() == "yes"
+    try:
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{SETTINGS[key][0]} must be a number above 0.")
+
+
+def _controller_asks(rig: Message, table: Message) -> bool:
+    """Whether the controller will ask before it starts, by its own rule. Raises what it refuses."""
+    from eprig.device.protocol.check import Inspector
+    from eprig.device.protocol.plan import plan_step
+    from eprig.device.rig import parse_rig
+
+    problems: list[Problem] = []
+    if (step := plan_step(table).build({}, problems)) is None:
+        raise InputError(" ".join(problem.message for problem in problems))
+    inspector, needs = Inspector(parse_rig(rig["text"], "the running rig")), step.needs()
+    for objection in inspector.objections(needs):
+        raise objection
+    return inspector.needs_operator(needs)

@@ -1,0 +1,312 @@
+"""What the live console and the review share: tabs, keys, dialogs, help and the command palette."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from rich.text import Text
+from textual import events
+from textual.app import App, ComposeResult
+from textual.containers import Container
+from textual.driver import Driver
+from textual.widgets import Input
+
+from eprig.device.home import Home
+from eprig.tui.console import palette, terminal
+from eprig.tui.console.dialogs import Choice, Dialog, Hints, Menu, Page, table
+from eprig.tui.console.label import Label, fitted, one_line, spread
+from eprig.tui.console.presence import Presence
+from eprig.tui.console.stop_key import KEYS, Stopper
+from eprig.tui.console.views import Look, View
+
+TICK_S = 0.2
+WIDEST_DIALOG = 100
+STOP_HELP = "Switch every output off and end a protocol; recording goes on"
+
+
+@dataclass(frozen=True)
+class Command:
+    key: str
+    title: str
+    run: Callable[[], object]
+    hint: str = ""  # its word in the footer
+
+    @property
+    def shown_key(self) -> str:
+        key = self.key.replace("question_mark", "?")
+        if key.startswith("ctrl+"):
+            return f"^{key[5:].upper()}"
+        return key.capitalize() if key.islower() and len(key) > 1 else key
+
+
+class Shell(App[None]):
+    TITLE = "eprig"
+    CSS_PATH = "console.tcss"
+    ENABLE_COMMAND_PALETTE = False  # Textual's is a screen, which would cover the rig's state
+    ALLOW_SELECT = False
+    AUTO_FOCUS = None
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]  # noqa: RUF012
+    VERTICAL_BREAKPOINTS = [(0, "-short"), (14, "-medium"), (36, "-tall")]  # noqa: RUF012
+
+    def __init__(self, home: Home, look: Look, presence: Presence) -> None:
+        self.look, self.presence, self.stopper = look, presence, Stopper(home)
+        super().__init__(ansi_color=True)
+        self.theme = "ansi-dark"
+        self.animation_level = "none"
+        self.views: list[View] = []
+        self.view: View | None = None
+        self.dialog: Dialog | None = None
+        self._leaving = False
+        self._headline, self._tabs = Label(id="headline"), Label(id="tabs")
+        self._alerts, self._keys = Label(id="alerts"), Label(id="keys")
+        self._panel = Label(id="dialog")
+        self._stage = Container(self._panel, id="stage")
+        self._alert_rows = 0
+        self._panel_titles = "", ""
+
+    # For the two consoles to fill in.
+
+    def can_stop(self) -> bool:
+        return True
+
+    def own_commands(self) -> list[Command]:
+        return []
+
+    def compose_readouts(self) -> ComposeResult:
+        yield from ()
+
+    def draw_readouts(self, width: int) -> None:
+        pass
+
+    def get_driver_class(self) -> type[Driver]:
+        driver = super().get_driver_class()
+        return terminal.adapted(driver, self.stop, self.presence, self.look.ascii)
+
+    def compose(self) -> ComposeResult:
+        yield from (self._headline, self._tabs, self._alerts, self._stage)
+        yield from self.compose_readouts()
+        yield self._keys
+
+    def on_mount(self) -> None:
+        self.screen.set_class(self.look.ascii, "-ascii")
+        self.screen.screen_layout_refresh_signal.subscribe(self, lambda _: self._draw_dialog())
+        self.set_interval(TICK_S, self.tick)
+
+    async def set_views(self, views: list[View]) -> None:
+        place = self.views.index(self.view) if self.view in self.views else 0
+        earlier, self.views, self.view = self.views, [], None
+        await self._stage.remove_children(earlier)
+        for view in views:
+            view.display = False
+        await self._stage.mount_all(views)
+        self.views = views
+        self.show_view(min(place, len(views) - 1))
+
+    def show_view(self, index: int) -> None:
+        self.view = self.views[index]
+        for view in self.views:
+            view.display = view is self.view
+        self.screen.set_focus(self.view, scroll_visible=False)
+
+    def open(self, dialog: Dialog) -> None:
+        if self.dialog:
+            self.dialog.closed = True
+        self.dialog = dialog
+
+    def stop(self) -> bool:
+        """Any thread may call. False if there is no rig to stop."""
+        if can := self.can_stop():
+            self.stopper.press()
+        return can
+
+    def interrupt(self) -> None:
+        if not self.stop():
+            self.leave()
+
+    def leave(self) -> None:
+        """An answer still on its way would be typed into the user's shell, so `tick` awaits it."""
+        self._leaving = True
+
+    async def tick(self) -> None:
+        if self._leaving and not self.presence.is_awaiting:
+            self.exit()
+        self.draw()
+
+    async def on_event(self, event: events.Event) -> None:
+        if isinstance(event, events.Key) and not event.is_forwarded:
+            taken = self._take_key(event)
+        elif isinstance(event, events.Paste) and self.dialog:
+            self.dialog.paste(event.text)
+            taken = True
+        else:
+            taken = False
+        if taken:
+            self.draw()
+        else:
+            await super().on_event(event)
+
+    def _take_key(self, event: events.Key) -> bool:
+        key, typed_at = event.key, time.monotonic() - _age_s(event)
+        self._drop_closed_dialog()
+        if key in KEYS:
+            (self.interrupt if key == "ctrl+c" else self.stop)()
+            if self.dialog and not self.dialog.survives_stop:
+                self.dialog.closed = True
+        elif typed_at < self.stopper.pressed_at or self._leaving:
+            pass  # a stop overtakes the keys before it, which must not undo it
+        elif key == "ctrl+q":
+            self.leave()
+        elif self.dialog and key == "ctrl+x":
+            self.dialog.closed = True
+        elif self.dialog:
+            self.dialog.press(key, event.character, typed_at)
+        elif isinstance(self.focused, Input):
+            return False
+        elif command := self._command_for(key):
+            command.run()
+        else:
+            return False
+        return True
+
+    def _command_for(self, key: str) -> Command | None:
+        key = {"f1": "question_mark"}.get(key, key)
+        return next((each for each in self._shell_commands() if each.key == key), None)
+
+    def _shell_commands(self) -> list[Command]:
+        tabs = [
+            Command(str(n + 1) * (n < 9), f"Show {view.title}", partial(self.show_view, n))
+            for n, view in enumerate(self.views)
+        ]
+        return [
+            *self.own_commands(),
+            *tabs,
+            Command("tab", "Next view", partial(self._step_view, 1)),
+            Command("shift+tab", "Previous view", partial(self._step_view, -1)),
+            Command("ctrl+p", "Find a command", self._open_palette),
+            Command("question_mark", "Help", self._open_help),
+            Command("q", "Leave the console", self.leave),
+        ]
+
+    def _view_commands(self) -> list[Command]:
+        commands: dict[tuple[str, str], Command] = {}
+        for node, binding, enabled, _ in self.screen.active_bindings.values():
+            if enabled and binding.description and self.view in node.ancestors_with_self:
+                run = partial(self.call_later, self.run_action, binding.action, node)
+                hint = binding.description.lower() * binding.show
+                command = Command(self.get_key_display(binding), binding.description, run, hint)
+                commands.setdefault((binding.action, binding.description), command)
+        return list(commands.values())
+
+    def _step_view(self, step: int) -> None:
+        if self.view:
+            self.show_view((self.views.index(self.view) + step) % len(self.views))
+
+    def _open_palette(self) -> None:
+        stop = [Command("esc", "Stop every output", self.stop)] * self.can_stop()
+        commands = [*self._shell_commands(), *self._view_commands(), *stop]
+        choices = [Choice(c.title, c.shown_key, c.run) for c in commands if c.key != "ctrl+p"]
+        self.open(Menu("Commands", choices))
+
+    def _open_help(self) -> None:
+        def rows(commands: list[Command]) -> list[tuple[str, str]]:
+            return [(command.shown_key, command.title) for command in commands]
+
+        always = [("Esc ^C", STOP_HELP)] * self.can_stop() + [("^X", "Close a dialog")]
+        console = rows(self._shell_commands())
+        view = rows(self._view_commands())
+        title = self.view.title if self.view else ""
+
+        def section(name: str, keys: list[tuple[str, str]], width: int) -> list[Text]:
+            return [Text(name, "bold"), *table(keys, width, palette.KEY)] if keys else []
+
+        def content(width: int) -> list[Text]:
+            half = width // 2
+            left, right = section("Console", console, half - 1), section(title, view, half)
+            left += [Text()] * (len(right) - len(left))
+            right += [Text()] * (len(left) - len(right))
+            both = [
+                fitted(a, half) + Text.assemble(b) for a, b in zip(_flat(left), right, strict=True)
+            ]
+            return [*table(always, width, palette.KEY), Text(), *both]
+
+        self.open(Page("Help", content))
+
+    def draw(self) -> None:
+        if not self.is_running:
+            return
+        self._drop_closed_dialog()
+        self.draw_readouts(self.size.width)
+        self._keys.show(self._footer(self.size.width))
+        self._draw_dialog()
+
+    def draw_top(self, headline: Text, beside_tabs: Text, alerts: list[Text]) -> None:
+        self._headline.show(headline)
+        self._tabs.show(self._tab_line(beside_tabs))
+        self._alerts.display = bool(alerts)
+        self._alerts.show(Text("\n").join(alerts), layout=len(alerts) != self._alert_rows)
+        self._alert_rows = len(alerts)
+
+    def _tab_line(self, right: Text) -> Text:
+        for named in (True, False):
+            tabs = Text()
+            for number, view in enumerate(self.views, 1):
+                if view is self.view:
+                    tabs.append(f" {number} {one_line(view.title)} ", "bold reverse")
+                else:
+                    tabs.append(f" {number} ", palette.KEY)
+                    tabs.append(f"{one_line(view.title)} " * named)
+            if tabs.cell_len + right.cell_len < self.size.width:
+                break
+        return spread(tabs, right, self.size.width)
+
+    def _footer(self, width: int) -> Text:
+        line = Text.assemble((" Esc STOP " * self.can_stop(), palette.ALARM))
+        hints: Hints
+        if self.dialog:
+            hints, last = self.dialog.hints, Text()
+        else:
+            commands = [*self.own_commands(), *self._view_commands()]
+            hints = [(each.shown_key, each.hint) for each in commands if each.hint]
+            last = _hint("^P", "commands") + _hint("?", "help") + " "
+            last = last if width >= 60 else _hint("?", "help")
+        for hint in hints:
+            if line.cell_len + (shown := _hint(*hint)).cell_len + last.cell_len > width:
+                break
+            line += shown
+        return line + " " * (width - line.cell_len - last.cell_len) + last
+
+    def _drop_closed_dialog(self) -> None:
+        if dialog := self.dialog:
+            dialog.closed |= self.stopper.pressed_at > dialog.opened_at and not dialog.survives_stop
+            self.dialog = None if dialog.closed else dialog
+
+    def _draw_dialog(self) -> None:
+        dialog, panel, (room, rows) = self.dialog, self._panel, self._stage.size
+        panel.display = dialog is not None
+        if dialog is None:
+            return
+        width = max(min(room, WIDEST_DIALOG), 8)
+        lines, more = dialog.lines(width - 4, max(rows - 2, 1))
+        # At the bottom, so that the traces above it stay in sight.
+        panel.styles.offset = ((room - width) // 2, max(rows - len(lines) - 2, 0))
+        panel.styles.width, panel.styles.height = width, len(lines) + 2
+        panel.set_class(dialog.urgent, "-urgent")
+        if (titles := (dialog.title, more)) != self._panel_titles:
+            self._panel_titles = titles
+            panel.border_title, panel.border_subtitle = Text(one_line(dialog.title)), Text(more)
+        panel.show(Text("\n").join(lines))
+
+
+def _flat(lines: list[Text]) -> list[Text]:
+    """Without a base style, which would spread to whatever is added."""
+    return [Text.assemble(line) for line in lines]
+
+
+def _hint(key: str, does: str) -> Text:
+    return Text.assemble((f"  {key} ", palette.KEY), (does, palette.QUIET))
+
+
+def _age_s(event: events.Event) -> float:
+    """Textual stamps events by a clock of its own."""
+    return events.Event().time - event.time

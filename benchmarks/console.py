@@ -30,7 +30,7 @@ from eprig.tui.console.views import Look, review_views
 from eprig.tui.console.views.scope import FRAME_S, Scope
 
 COLUMNS, ROWS = 120, 40
-SETTLE_S = 9.0  # one whole sweep, so that the gains have settled
+SETTLE_S = 9.0  # imports, and one whole sweep for the gains
 FLAT_MB = 5.0
 FLAT_RATIO = 1.25
 CURSOR_QUERY = re.compile(rb"\x1b\[(\d+;\d+)H\x1b\[6n")
@@ -134,7 +134,7 @@ def costs(home: Home, link: Connection, rhythm: str, seconds: float) -> Iterator
                 () if options else (("2", "Quality"), ("3", "Lesion"), ("4", "Events"))
             ):
                 terminal.press(key)
-                terminal.watch(3)
+                terminal.watch(SETTLE_S)
                 cpu, _ = terminal.cost(seconds, traces=False)
                 yield report(f"Scope hidden behind {view}", cpu, "% of a core", 2)
 

@@ -135,7 +135,7 @@ def _ascii_table() -> NDArray[np.uint32]:
         table[ord(fancy)] = ord(simple)
     for bits in range(1, 256):
         rows = np.flatnonzero((bits & DOT_BITS).any(1))
-        table[BRAILLE + bits] = ord(('"~-_', "':,", "||", "|")[rows[-1] - rows[0]][rows[0]])
+        table[BRAILLE + bits] = ord(('"--_', "':,", "||", "|")[rows[-1] - rows[0]][rows[0]])
     return table
 
 

@@ -61,7 +61,7 @@ def chart(
 
     step = round_up((y_range[1] - y_range[0]) * 3 / plot.height)
     ticks = step * np.arange(math.ceil(y_range[0] / step), y_range[1] / step)
-    values = [*ticks.tolist(), *y_range]
+    values = [*(ticks.tolist() if plot.height > 4 else ()), *y_range]
     placed = zip(dot_row(values).tolist(), values, strict=True)
     labels = {round(dot) // 4: (value, Ink.QUIET) for dot, value in placed}
     for limit in limits:
@@ -100,7 +100,7 @@ def _joined(points: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _ruler(width: int, x_range: Range, label: Callable[[float], str]) -> str:
     span = x_range[1] - x_range[0]
-    least = span * 9 / width
+    least = span * (6 if width < 40 else 10) / width
     tick = next(
         (s for s in (15, 30, 60, 120, 300, 600) if least <= s and least > 10), round_up(least)
     )

@@ -61,7 +61,8 @@ def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current:
     delays_ms = [beat.delay_ms for beat in judged if beat.delay_ms is not None]
     value = f"{statistics.median(delays_ms):.1f} ms" if delays_ms else ""
     remark = f"{len(delays_ms)}/{len(judged)} captured" if judged else ""
-    remark = remark or ((recent[-1].reason or "") if recent else "no pacing" * current)
+    watched = current and source.sync is not None
+    remark = remark or ((recent[-1].reason or "") if recent else "no pacing" * watched)
     _heading(canvas, box, "TED", value, remark, source.channels[found.ted_channel].name)
     if not found.beats:
         unknown = "No stimulus channel is known."

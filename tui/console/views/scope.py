@@ -22,7 +22,7 @@ from eprig.tui.console.views.source import Held
 from eprig.tui.console.views.view import Look
 from eprig.tui.console.views.window import Frame, Window, advance
 
-FRAME_S = 0.125
+FRAME_S = 0.14
 LOW_BANDWIDTH_FRAME_S = 1.0
 SPANS_S = (0.25, 0.5, 1, 2, 4, 8, 16, 30, 60)
 SPEEDS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16)

@@ -3,12 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := analysis hal device tui
 
-.PHONY: install demo test faults lint clean
+.PHONY: install demo picture test faults lint clean
 
 install: $(VENV)/.installed
 
 demo: install
 	$(BIN)/eprig demo
+
+picture: install
+	$(BIN)/python docs/picture.py docs/console.svg
 
 # Most tests wait on a rig that runs in real time, so more workers than cores pay off.
 test: $(VENV)/.installed-test

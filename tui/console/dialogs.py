@@ -156,7 +156,8 @@ class Form(Dialog):
         hints = min(max((cell_len(field.hint) for field in self._fields), default=0), width // 2)
         return [
             Text.assemble(
-                fitted(Text(one_line(field.label), palette.KEY * (row == self._row)), names),
+                fitted(Text(one_line(field.label), palette.KEY * (row == self._row)), names - 2),
+                "  ",
                 entry.line(max(width - names - hints - 2 * bool(hints), 2), row == self._row),
                 (f"  {field.hint}" * bool(hints), palette.QUIET),
             )
@@ -224,7 +225,11 @@ class Menu(Dialog):
         return lines or [Text("Nothing matches.", palette.QUIET)]
 
     def foot(self, width: int) -> list[Text]:
-        return [Text.assemble(("Find  ", palette.KEY), self._filter.line(max(width - 6, 2)))]
+        find = Text.assemble(("Find  ", palette.KEY), self._filter.line(max(width - 6, 2)))
+        if all(cell_len(choice.detail) < width // 4 for choice in self._choices):
+            return [find]
+        chosen = "".join(choice.detail for choice in self._matches()[self._row :][:1])
+        return [Text(), *[*wrapped(one_line(chosen), width), Text()][:2], find]
 
     def focus_row(self) -> int:
         return self._row

@@ -41,8 +41,8 @@ class Presence:
             return None
         if self._relay == "tmux":
             return (
-                "The terminal outside tmux does not answer. Make this pane the active one, "
-                "with `allow-passthrough` on, or leave tmux."
+                "The terminal outside tmux does not answer. Press a key in this pane. "
+                "If this stays, turn `allow-passthrough` on, or leave tmux."
             )
         if self._relay:
             return f"{self._relay} hides whether your terminal is there. Use plain SSH, or tmux."

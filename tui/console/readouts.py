@@ -62,11 +62,11 @@ def health(status: Message | None, width: int) -> Text:
     battery = "  battery " if width >= 100 else "  bat "
     for name, failure in status["failures"].items():
         if failure:
-            line.append(f" {SHORT_NAMES.get(name, name)} FAULT ", palette.ALARM)
+            line.append("  " * wide).append(f" {SHORT_NAMES.get(name, name)} FAULT ", palette.ALARM)
         elif wide:
             line.append(f"  {wording.INSTRUMENTS[name]} ", palette.QUIET).append("ok", "green")
-    if len(line.spans) > 1 and not wide:
-        line = Text.assemble((f" {len(line.spans)} FAULTS ", palette.ALARM))
+    if (faults := sum(map(bool, status["failures"].values()))) > 1 and not wide:
+        line = Text.assemble((f" {faults} FAULTS ", palette.ALARM))
     elif not line:
         line.append("instruments ", palette.QUIET).append("ok", "green")
     if pc["battery_percent"] is None:
@@ -98,7 +98,7 @@ def alerts(
     yield from stop_alerts(stop, fresh, now)
     if heard and not fresh:
         cause = heard.failure.message if heard.failure else "The controller does not answer."
-        yield f"{cause} Nothing here is current. Esc still switches outputs off.", palette.ALARM
+        yield f"{cause} Nothing here is current. Esc still stops.", palette.ALARM
     if fresh and fresh["trip"]:
         words = fresh["trip_message"], fresh["trip_remedy"], "" if watching else "Ctrl-R resets."
         yield " ".join(filter(None, words)), palette.ALARM
@@ -158,7 +158,7 @@ def df(status: Message) -> Reading:
     metrics = status["metrics"]
     if metrics["df_hz"] is None:
         return Reading(None, "", metrics["df_reason"] or "")
-    return Reading(f"{metrics['df_hz']:.2f}", "Hz", "latest segment")
+    return Reading(f"{metrics['df_hz']:.2f}", "Hz", "last 2 s")
 
 
 def rf(status: Message) -> Reading:
@@ -181,7 +181,8 @@ def meter_line(status: Message | None, width: int) -> Text:
         return Text(f" {SILENT.detail}", palette.QUIET)
     cells = []
     for name, reading in (("TED", ted(status)), ("DF", df(status)), ("RF", rf(status))):
-        value = "" if reading.number is None else f"{reading.number} {reading.unit} "
+        absent = "" if name == "RF" else "-- "
+        value = absent if reading.number is None else f"{reading.number} {reading.unit} "
         detail = one_line(reading.detail.strip().replace("\n", ", "))
         burning = name == "RF" and status["outputs"].get("rf", {}).get("on")
         if burning:
@@ -230,5 +231,5 @@ def _progress(done_s: float, whole_s: float, cells: int) -> Text:
     if not whole_s:
         return Text()
     full = round(min(done_s / whole_s, 1) * cells)
-    times = f" {wording.clock(done_s)}/{wording.clock(whole_s)} "
+    times = f" {wording.clock(done_s)}/{wording.clock(round(whole_s))} "
     return Text.assemble(("━" * full, "bright_cyan"), ("·" * (cells - full), palette.QUIET), times)

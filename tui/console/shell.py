@@ -34,7 +34,7 @@ class Command:
 
     @property
     def shown_key(self) -> str:
-        key = self.key.replace("question_mark", "?")
+        key = {"question_mark": "?", "shift+tab": "S-Tab"}.get(self.key, self.key)
         if key.startswith("ctrl+"):
             return f"^{key[5:].upper()}"
         return key.capitalize() if key.islower() and len(key) > 1 else key

@@ -73,11 +73,11 @@ class Desk:
             ),
             Command(
                 "u",
-                "Pause or resume the protocol",
+                "Pause or resume the run",
                 self._pause,
                 "resume" if paused else "pause" * (not idle),
             ),
-            Command("t", "Abort the protocol", self._abort, "abort" * (not idle)),
+            Command("t", "Abort the run", self._abort, "abort" * (not idle)),
             Command("e", "Edit the subject's details", self._subject),
         ]
 

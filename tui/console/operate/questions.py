@@ -33,7 +33,7 @@ class Questions:
             if self._dialog:
                 self._dialog.closed = True
             self._shown = None
-            if self._shell.dialog is None and identity != self._answered:
+            if job and self._shell.dialog is None and identity != self._answered:
                 self.show()
 
     def show(self) -> None:

@@ -1,0 +1,90 @@
+"""What keys may and may not start, against a controller that only takes note."""
+
+import asyncio
+import threading
+import time
+
+from textual import events
+
+from eprig.tui.console.live import Heard
+from eprig.tui.console.operate.confirm import QUIET_S
+from tests.tui.console.driving import operate
+from tests.tui.console.fixed_rig import RIG, STATUS, console
+
+
+def noting(tmp_path, monkeypatch):
+    app, done = console(tmp_path), []
+    app.link.own = lambda command, **_: done.append(command)
+    monkeypatch.setattr(app.stopper, "_stop", lambda: (done.append("stop"), ("Stopped.", True))[1])
+    return app, done
+
+
+async def ready_to_pace(operator):
+    operator.type("p3\t2\t5\n")
+    await operator.sees("Start pacing?")
+    await asyncio.sleep(QUIET_S + 0.05)
+
+
+def test_a_stop_cancels_the_keys_that_it_overtakes(tmp_path, monkeypatch):
+    app, done = noting(tmp_path, monkeypatch)
+
+    async def script(operator):
+        await ready_to_pace(operator)
+        operator.type("yes\n")
+        app.stop()  # as the keyboard's thread does, ahead of a UI that has fallen behind
+        operator.type("n")
+        await operator.sees("Note", "Stopped.")
+
+    operate(app, script)
+    assert done == ["stop"]
+
+
+def test_a_start_on_its_way_is_stopped_again(tmp_path, monkeypatch):
+    app, done = noting(tmp_path, monkeypatch)
+    sent, arrived = threading.Event(), threading.Event()
+    app.link.own = lambda command, **_: (sent.set(), arrived.wait(20), done.append(command))
+
+    async def script(operator):
+        await ready_to_pace(operator)
+        operator.type("yes\n")
+        await operator.until(sent.is_set)
+        operator.press("escape")
+        await operator.until(lambda: done)
+        arrived.set()
+        await operator.until(lambda: done == ["stop", "start", "stop"])
+
+    operate(app, script)
+
+
+def test_neither_pasted_text_nor_a_screen_too_small_confirms(tmp_path, monkeypatch):
+    app, done = noting(tmp_path, monkeypatch)
+
+    async def script(operator):
+        await ready_to_pace(operator)
+        app.post_message(events.Paste("yes"))
+        operator.type("\n")
+        await operator.pilot.resize_terminal(60, 10)
+        await operator.sees("more")
+        operator.type("yes\n")
+        await operator.sees("Enlarge")
+        assert not done
+        await operator.pilot.resize_terminal(80, 24)
+        await operator.answer("Biphasic")
+        await operator.until(lambda: done == ["start"])
+
+    operate(app, script)
+
+
+def test_another_controller_gets_new_views_and_old_news_goes_stale(tmp_path):
+    app = console(tmp_path)
+
+    async def script(operator):
+        await operator.sees("Events")
+        operator.type("2")
+        earlier = await operator.until(lambda: app.view is app.views[1] and app.view)
+        app.link.heard = Heard(RIG | {"experiment": "another"}, STATUS, time.monotonic())
+        await operator.until(lambda: app.view not in (None, earlier))
+        assert app.view.title == earlier.title
+        await operator.sees("STATE UNKNOWN")
+
+    operate(app, script)

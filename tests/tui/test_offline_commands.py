@@ -222,7 +222,7 @@ def test_bad_input_gets_a_plain_message_and_status_2(eprig, words, message):
 def test_help_loads_no_numpy():
     script = """
 import sys
-from eprig.tui.main import build_parser
+from eprig.tui.parser import build_parser
 for command in ("info", "analyze", "compare"):
     build_parser(command)
 sys.exit("numpy" in sys.modules)

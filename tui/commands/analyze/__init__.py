@@ -3,20 +3,38 @@
 import argparse
 import re
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 
 from eprig.hal.errors import InputError
-from eprig.tui.commands.analyze import df, ted
-from eprig.tui.commands.analyze.metric import Metric, add_selection_options, select
-from eprig.tui.output import print_json, rich_console, warn
+from eprig.tui import saving
+from eprig.tui.commands.analyze.metric import (
+    Metric,
+    Result,
+    Selection,
+    add_output_options,
+    add_selection_options,
+    select,
+)
+from eprig.tui.output import plain, print_json, rich_console, warn
 from eprig.tui.tables import heading
 
-METRICS = (df.METRIC, ted.METRIC)
+_MODULES = (
+    *("df", "ted", "sides", "morphology", "activations", "lorenz", "rhythm"),
+    *("nse", "bicoherence", "map"),
+)
+METRICS: dict[str, Metric] = {
+    name: import_module(f"{__name__}.{name}").METRIC
+    for name in _MODULES
+    if find_spec(f"{__name__}.{name}")
+}
 
 
 def define_analyze(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = f"Example: {METRICS[0].example}"
+    parser.epilog = f"Example: {METRICS['df'].example}"
     choices = parser.add_subparsers(title="metrics", metavar="METRIC", required=True)
-    for metric in METRICS:
+    for metric in METRICS.values():
         command = choices.add_parser(
             metric.name,
             help=metric.title,
@@ -26,10 +44,20 @@ def define_analyze(parser: argparse.ArgumentParser) -> None:
         )
         add_selection_options(command, metric)
         metric.add_options(command)
+        add_output_options(command)
         command.set_defaults(handler=partial(_analyze, metric))
 
 
-def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
+def measure(name: str, *words: str) -> tuple[Result, Selection]:
+    """What `eprig analyze NAME WORDS...` finds, for the report."""
+    from eprig.tui.parser import build_parser
+
+    arguments = build_parser("analyze").parse_args(["analyze", name, *words])
+    arguments.json = False
+    return _measure(METRICS[name], arguments)
+
+
+def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Selection]:
     selection = select(arguments)
 
     from eprig.analysis import AnalysisError
@@ -42,21 +70,56 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
             f"See `eprig analyze {metric.name} --help`.",
         ) from error
     recording = selection.recording
-    warnings = list(dict.fromkeys([*recording.warnings, *selection.notes]))
-    for warning in warnings:
-        warn(warning)
     result = {
         "path": str(recording.path),
         "simulated": recording.simulated,
         "start_s": selection.start_s,
         "end_s": selection.end_s,
         **measured,
-        "warnings": warnings,
+        "warnings": list(dict.fromkeys([*recording.warnings, *selection.notes])),
     }
+    return result, selection
+
+
+def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
+    if arguments.json and arguments.csv == "-":
+        raise InputError("`--json` and `--csv` both want standard output.", "Give `--csv FILE`.")
+    table = None if arguments.csv in (None, "-") else Path(arguments.csv)
+    kind = arguments.plot and saving.picture_kind(arguments.plot)
+    for path in filter(None, (table, arguments.plot)):
+        saving.require_free(path, arguments.overwrite)
+        if path.exists() and arguments.file.exists() and path.samefile(arguments.file):
+            raise InputError(f"{path} is the recording itself.", "Name another file.")
+    result, selection = _measure(metric, arguments)
+    for warning in result["warnings"]:
+        warn(warning)
+    if table:
+        saving.save(table, saving.as_csv(metric.rows(result)).encode(), arguments.overwrite)
+    if kind:
+        saving.save(arguments.plot, _picture(metric, result, selection, kind), arguments.overwrite)
     if arguments.json:
         print_json(result)
-        return
-    console = rich_console()
+    elif arguments.csv == "-":
+        print(saving.as_csv(metric.rows(result)), end="")
+    else:
+        _show(metric, result, selection)
+
+
+def _picture(metric: Metric, result: Result, selection: Selection, kind: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    from eprig.tui.plotting import render
+
+    def draw(figure: Figure) -> None:
+        metric.plot(figure, result, selection)
+        source = plain(selection.recording.path.name) + " (SIMULATED)" * result["simulated"]
+        figure.suptitle(f"{metric.title}: {source}", fontweight="bold")
+
+    return render(draw, kind)
+
+
+def _show(metric: Metric, result: Result, selection: Selection) -> None:
+    console, recording = rich_console(), selection.recording
     facts = [str(recording.path), f"{selection.start_s:g} to {selection.end_s:g} s"]
     if result.get("method") == "plain":
         facts.append("plain method")

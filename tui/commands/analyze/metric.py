@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from eprig.hal.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
+    from matplotlib.figure import Figure
     from numpy.typing import NDArray
     from rich.console import Console
 
@@ -30,6 +31,7 @@ class Selection:
     channels: tuple[Channel, ...]
     start: int
     stop: int
+    named: bool = False  # the user chose the channels
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -43,6 +45,19 @@ class Selection:
     def signal(self, channel: Channel) -> NDArray[np.float64]:
         return self.recording.read([channel], self.start, self.stop)[:, 0]
 
+    def unfit(self, *, gaps_allowed: bool = False) -> dict[Channel, str]:
+        """The channels to leave out, each with its reason, which is also added to `notes`."""
+        from eprig.analysis.screening import reasons_to_leave_out, usual_quality
+
+        qualities = [
+            usual_quality(self.signal(channel), self.recording.rate_hz, gaps_allowed=gaps_allowed)
+            for channel in self.channels
+        ]
+        reasons = reasons_to_leave_out(qualities, keep_noisy=self.named)
+        unfit = {each: why for each, why in zip(self.channels, reasons, strict=True) if why}
+        self.notes.extend(f"{each.name} is left out as {why}." for each, why in unfit.items())
+        return unfit
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -55,6 +70,8 @@ class Metric:
     measure: Callable[[Selection, argparse.Namespace], Result]
     show: Callable[[Console, Result], None]
     needs_channel: bool = False
+    rows: Callable[[Result], Iterable[Result]] = lambda _: ()  # for --csv
+    plot: Callable[[Figure, Result, Selection], None] = lambda *_: None
 
 
 def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> None:
@@ -79,6 +96,18 @@ def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> No
     )
 
 
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--csv",
+        nargs="?",
+        const="-",
+        metavar="FILE",
+        help="one row for each value, to a file or else in place of the table",
+    )
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="a picture: .png, .svg or .pdf")
+    parser.add_argument("--overwrite", action="store_true", help="replace those files")
+
+
 def select(arguments: argparse.Namespace) -> Selection:
     from eprig.device.files import open_recording
 
@@ -93,7 +122,7 @@ def select(arguments: argparse.Namespace) -> Selection:
             f"{arguments.start_s:g} to {end_s:g} s is not a range within {recording.path.name}.",
             f"Choose --start-s below --end-s, both from 0 to {recording.duration_s:.10g}.",
         )
-    return Selection(recording, channels, round(start), round(stop))
+    return Selection(recording, channels, round(start), round(stop), bool(arguments.channel))
 
 
 def labelled(channels: list[Result]) -> list[tuple[str, Result]]:

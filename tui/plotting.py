@@ -1,0 +1,43 @@
+"""One look for every picture. Importing this loads Matplotlib, so do it late."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import matplotlib as mpl
+from cycler import cycler
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_STYLE = {
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "svg.hashsalt": "eprig",
+    "text.parse_math": False,  # a $ in a channel's name is a $
+}
+
+
+def render(draw: Callable[[Figure], None], kind: str = "png") -> bytes:
+    """`draw` may resize the figure that it is given."""
+    with _style():
+        figure = Figure(figsize=(9, 5), dpi=130, layout="constrained")
+        draw(figure)
+        figure.savefig(picture := io.BytesIO(), format=kind)
+    return picture.getvalue()
+
+
+@contextmanager
+def _style() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        yield

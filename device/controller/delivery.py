@@ -80,7 +80,9 @@ class Deliverer:
             raise Refused(OPERATOR_GONE.message, OPERATOR_GONE.remedy)
         # Whoever comes back is asked afresh.
         self._job.yes, self._confirmed_step = False, None
-        self._job.hold("Holding for the operator: use `eprig attach`.", lambda: self.attended)
+        self._job.hold(
+            "Waiting for an operator, at `eprig attach` or a console.", lambda: self.attended
+        )
 
     def _confirm(self, arming: Arming, settings: Burn | Train, description: str) -> bool:
         job, answer = self._job, True

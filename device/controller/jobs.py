@@ -10,6 +10,7 @@ from typing import Any
 from eprig.device.controller.job import Job, Session
 from eprig.device.controller.parts import Parts
 from eprig.device.controller.stage import RigStage
+from eprig.device.protocol.basic_steps import Record
 from eprig.device.protocol.check import Forecast, check
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import PlannedStep, Table, plan_step
@@ -176,7 +177,9 @@ class Jobs:
         except Exception as bug:  # its outputs are off by now, and the rest of the rig is sound
             log.exception("%s failed", job.name)
             error = EprigError(f"{job.name} failed unexpectedly: {bug!r}.", "See the log.")
-        if job.is_run or error:
+        # An abort is how an open-ended recording is meant to end.
+        ended_by_hand = isinstance(error, Stopped) and job.name == Record.do
+        if job.is_run or (error and not ended_by_hand):
             kind = "run_ended" if job.is_run else "command_failed"
             self._log(job, kind, name=job.name, message=error.message if error else None)
         job.finish(error)
@@ -186,7 +189,9 @@ class Jobs:
         saved: Table = {}
         for number, planned in enumerate(steps, 1):
             job.wait(0)
-            job.hold("Paused: use `eprig resume`.", lambda: not job.paused)
+            job.hold(
+                "Paused, until `eprig resume` or a console resumes it.", lambda: not job.paused
+            )
             stage.scope = {**planned.bindings, **saved}
             step = self._build(planned, saved | {"live": stage.live()})
             job.begin_step(number, step.do, step.describe(), step.needs().duration_s)

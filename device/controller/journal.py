@@ -6,13 +6,14 @@ import threading
 import time
 from collections import deque
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any
 
 from eprig.device.controller.acquisition import Acquisition
 from eprig.device.store.experiment_writer import ExperimentWriter
 
 MOST_UNWRITTEN = 50_000
-MOST_REMEMBERED = 2000
+MOST_REMEMBERED = 10_000
 BATCH_S = 0.25
 STALLED_AFTER_S = 3.0
 CLOSE_PATIENCE_S = 15.0
@@ -77,7 +78,7 @@ class Journal:
         """The remembered events after the first `count`, and the count to ask with next."""
         with self._lock:
             new = min(max(self.count - count, 0), len(self._recent))
-            return [self._recent[-index] for index in range(new, 0, -1)], self.count
+            return list(islice(reversed(self._recent), new))[::-1], self.count
 
     def close(self) -> None:
         self._closing.set()

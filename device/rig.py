@@ -1,32 +1,40 @@
 """The rig file: which instruments there are, how they are wired, and the limits."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from eprig.device import toml_file
+from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits
-from eprig.hal.settings import Problem, nearest, positive, read_table, shown, within
+from eprig.hal.settings import Place, Problem, nearest, positive, read_table, shown, within
 
 FORMAT_VERSION = 1
 LOWEST_HZ, HIGHEST_HZ = 100, 100_000
-SIMULATED_RIG = Path(__file__).with_name("rigs") / "simulated.toml"
+MOST_IN_A_GRID = 1024
+BUNDLED = Path(__file__).with_name("rigs")
+SIMULATED_RIG = BUNDLED / "simulated.toml"
+
+Point = tuple[float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
     name: str
     input: int = within(0)
-    role: Literal["near", "far", "sync", "ecg", "other"] = "other"
+    role: Literal["near", "far", "sync", "ecg", "ventricular", "other"] = "other"
     gain: float = positive(1.0)
+    region: str = ""
+    position_mm: Point | None = None
 
     def __post_init__(self) -> None:
-        if not self.name or self.name != self.name.strip() or not self.name.isprintable():
-            raise InputError("A channel's `name` must be printable, with no space at either end.")
+        _check_labels("channel", self.name, self.region)
+        _check_points(position_mm=self.position_mm)
 
     @property
     def unit(self) -> str:
@@ -35,6 +43,63 @@ class Channel:
     def counts_per_unit(self, volts_per_count: float) -> float:
         """For values as at the electrode, ahead of the amplifier."""
         return self.gain / volts_per_count / (1000 if self.unit == "mV" else 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """Electrodes on consecutive inputs, numbered from 1, row after row."""
+
+    name: str
+    first_input: int = within(0)
+    columns: int = within(1, MOST_IN_A_GRID)
+    rows: int = within(1, MOST_IN_A_GRID, 1)
+    gain: float = positive(1.0)
+    region: str = ""
+    position_mm: Point | None = None  # of the first
+    column_step_mm: Point | None = None
+    row_step_mm: Point | None = None
+
+    def __post_init__(self) -> None:
+        _check_labels("grid", self.name, self.region)
+        steps = {"column_step_mm": self.column_step_mm, "row_step_mm": self.row_step_mm}
+        _check_points(position_mm=self.position_mm, **steps)
+        if self.rows * self.columns > MOST_IN_A_GRID:
+            raise InputError(f"A grid has at most {MOST_IN_A_GRID} electrodes.")
+        for (key, step), count in zip(steps.items(), (self.columns, self.rows), strict=True):
+            if step and not self.position_mm:
+                raise InputError(f"`{key}` needs `position_mm`, the first electrode's place.")
+            if self.position_mm and count > 1 and not any(step or ()):
+                raise InputError(f"Without a `{key}` other than 0, electrodes share a place.")
+
+    def channels(self) -> Iterator[Channel]:
+        for index in range(self.rows * self.columns):
+            yield Channel(
+                name=f"{self.name}{index + 1}",
+                input=self.first_input + index,
+                gain=self.gain,
+                region=self.region,
+                position_mm=self._place(*divmod(index, self.columns)),
+            )
+
+    def _place(self, row: int, column: int) -> Point | None:
+        if self.position_mm is None:
+            return None
+        steps = (step or (0, 0, 0) for step in (self.row_step_mm, self.column_step_mm))
+        axes = zip(self.position_mm, *steps, strict=True)
+        x, y, z = (round(first + row * down + column * along, 9) for first, down, along in axes)
+        return x, y, z
+
+
+def _check_labels(what: str, name: str, region: str) -> None:
+    for key, text in (("name", name), ("region", region)):
+        if text != text.strip() or not text.isprintable() or not name:
+            raise InputError(f"A {what}'s `{key}` must be printable, with no space at either end.")
+
+
+def _check_points(**points: Point | None) -> None:
+    for key, point in points.items():
+        if point is not None and len(point) != 3:
+            raise InputError(f"`{key}` must be three numbers: [x, y, z].")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +124,8 @@ class PcLimits:
 class RigFile:
     name: str
     rate_hz: float = within(LOWEST_HZ, HIGHEST_HZ)
-    channels: tuple[Channel, ...]
+    channels: tuple[Channel, ...] = ()  # `parse_rig` adds those of the grids
+    grids: tuple[Grid, ...] = ()
     limits: Limits = field(default_factory=Limits)
     operation: Operation = field(default_factory=Operation)
     pc: PcLimits = field(default_factory=PcLimits)
@@ -85,9 +151,26 @@ class RigFile:
         return names.index(name.casefold())
 
 
+def bundled_rig(path: Path) -> Path | None:
+    """The bundled rig of that name, unless a file or an experiment has the name too."""
+    if os.path.isfile(path) or os.path.isfile(path / MANIFEST_NAME):
+        return None
+    return _bundled_rigs().get(str(path))
+
+
+def _bundled_rigs() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(BUNDLED.glob("*.toml"))}
+
+
 def read_rig_text(path: Path) -> str:
-    """Of a rig file, or the one that an experiment was run with."""
-    if not path.is_dir():
+    """Of a rig file, a bundled rig, or the one that an experiment was run with."""
+    path = bundled_rig(path) or path
+    if str(path) == path.stem and not os.path.lexists(path):
+        raise InputError(
+            f"There is no rig file or bundled rig `{path}`.",
+            f"The bundled rigs are: {', '.join(_bundled_rigs())}.",
+        )
+    if not os.path.isdir(path):
         return toml_file.read_text(path, "rig file")
     from eprig.device.store.experiment import open_experiment
 
@@ -106,7 +189,8 @@ def parse_rig(text: str, source: str) -> RigFile:
     problems += _wiring_problems(document, drivers.get("daq"))
     if rig is None or problems:
         raise InputError(toml_file.describe(problems, text, source))
-    return rig
+    in_grids = (channel for grid in rig.grids for channel in grid.channels())
+    return replace(rig, channels=(*rig.channels, *in_grids))
 
 
 def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> Any:
@@ -127,30 +211,41 @@ def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     for needed in ("thermometer", "pedal"):
         if "rf" in document and needed not in document:
             yield Problem(("rf",), f"An RF generator needs a [{needed}] for its interlocks.")
-    tables, rate_hz = document.get("channels"), document.get("rate_hz")
-    if not isinstance(tables, list):
+    tables, grids = document.get("channels", []), document.get("grids", [])
+    rate_hz = document.get("rate_hz")
+    if not isinstance(tables, list) or not isinstance(grids, list):
         return
-    if not tables:
+    if not tables and not grids:
         yield Problem(("channels",), "A rig needs at least one channel.")
-    read = (read_table(Channel, table, (), []) for table in tables)
-    channels = {index: channel for index, channel in enumerate(read) if channel}
+    channels = list(_readable_channels(tables, grids))
     yield from _repeats(channels)
     if not isinstance(rate_hz, int | float):
         return
     try:
         if daq and channels and LOWEST_HZ <= rate_hz <= HIGHEST_HZ:
-            daq.check(list(dict.fromkeys(c.input for c in channels.values())), float(rate_hz))
+            daq.check(list(dict.fromkeys(c.input for _, c in channels)), float(rate_hz))
     except InputError as error:
         yield Problem(("daq",), str(error))
 
 
-def _repeats(channels: dict[int, Channel]) -> Iterator[Problem]:
+def _readable_channels(tables: list[Any], grids: list[Any]) -> Iterator[tuple[Place, Channel]]:
+    for index, table in enumerate(tables):
+        if channel := read_table(Channel, table, (), []):
+            yield ("channels", index), channel
+    for index, table in enumerate(grids):
+        if grid := read_table(Grid, table, (), []):
+            yield from ((("grids", index), channel) for channel in grid.channels())
+
+
+def _repeats(channels: list[tuple[Place, Channel]]) -> Iterator[Problem]:
     seen: Counter[str] = Counter()
-    for index, channel in channels.items():
+    told = set()  # once for a grid, not for each of its electrodes
+    for place, channel in channels:
         unique = {"name": channel.name.casefold(), "input": channel.input}
-        if channel.role in ("near", "far", "sync"):
+        if channel.role in ("near", "far", "sync", "ventricular"):
             unique["role"] = channel.role
         for key, value in unique.items():
             seen[f"{key} {value}"] += 1
-            if seen[f"{key} {value}"] > 1:
-                yield Problem(("channels", index, key), f"Another channel has {key} `{value}`.")
+            if seen[f"{key} {value}"] > 1 and (place, key) not in told:
+                told.add((place, key))
+                yield Problem((*place, key), f"Another channel has {key} `{value}`.")

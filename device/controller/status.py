@@ -24,7 +24,14 @@ def describe_rig(parts: Parts) -> Message:
         "rate_hz": parts.acquisition.rate_hz,
         "history_samples": ring.capacity,
         "channels": [
-            {"name": c.name, "unit": c.unit, "role": c.role, "full_scale": ring.full_scale / scale}
+            {
+                "name": c.name,
+                "unit": c.unit,
+                "role": c.role,
+                "full_scale": ring.full_scale / scale,
+                "region": c.region,
+                "position_mm": c.position_mm,
+            }
             for c, scale in scales
         ],
         "limits": asdict(rig.limits),

@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 MANIFEST_NAME = "experiment.json"
 EVENTS_NAME = "events.jsonl"
 CRC_SUFFIX = ".crc"
-ROLES = ("near", "far", "sync", "ecg", "other")
+ROLES = ("near", "far", "sync", "ecg", "ventricular", "other")
 
 _ORIGIN_PREFIX = "eprig "
 _CRC_LINE = re.compile(r"([0-9]{1,18}) ([0-9]{1,18}) ([0-9a-f]{8})")

@@ -14,8 +14,10 @@ from eprig.hal.sim.heart import Lesion
 class Channel:
     name: str
     input: int = within(0, INPUTS - 1)
-    role: Literal["near", "far", "sync", "ecg", "other"] = "other"
+    role: Literal["near", "far", "sync", "ecg", "ventricular", "other"] = "other"
     gain: float = positive(1.0)
+    region: str = ""
+    position_mm: tuple[float, float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,7 +22,7 @@ ENDING_S = 60.0
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    rig: str | None = None  # None for the bundled one
+    rig: str | None = None  # a file or a bundled rig's name; None for the four-channel one
     simulated: bool = False
     seed: int = 0
     lesion: str = "complete"

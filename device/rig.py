@@ -1,6 +1,5 @@
 """The rig file: which instruments there are, how they are wired, and the limits."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -153,7 +152,7 @@ class RigFile:
 
 def bundled_rig(path: Path) -> Path | None:
     """The bundled rig of that name, unless a file or an experiment has the name too."""
-    if os.path.isfile(path) or os.path.isfile(path / MANIFEST_NAME):
+    if path.is_file() or (path / MANIFEST_NAME).is_file():
         return None
     return _bundled_rigs().get(str(path))
 
@@ -165,12 +164,12 @@ def _bundled_rigs() -> dict[str, Path]:
 def read_rig_text(path: Path) -> str:
     """Of a rig file, a bundled rig, or the one that an experiment was run with."""
     path = bundled_rig(path) or path
-    if str(path) == path.stem and not os.path.lexists(path):
+    if str(path) == path.stem and not path.exists():
         raise InputError(
             f"There is no rig file or bundled rig `{path}`.",
             f"The bundled rigs are: {', '.join(_bundled_rigs())}.",
         )
-    if not os.path.isdir(path):
+    if not path.is_dir():
         return toml_file.read_text(path, "rig file")
     from eprig.device.store.experiment import open_experiment
 

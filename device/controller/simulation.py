@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from dataclasses import asdict
 
@@ -21,7 +22,7 @@ class Simulation:
     def __init__(self, rig: RigFile, home: Home, options: Options) -> None:
         end_simulator(home)
         self._home = home
-        self.instruments = {kind: self._rewired(kind, t) for kind, t in rig.instruments.items()}
+        self._tables = rig.instruments
         setup = {
             "seed": options.seed,
             "lesion": options.lesion,
@@ -29,16 +30,25 @@ class Simulation:
             "socket": str(home.simulator_socket),
             "controller_pid": os.getpid(),
             "linger_s": 2.0 if options.tied else LINGER_S,
+            "rate_hz": rig.rate_hz,
             "channels": [asdict(channel) for channel in rig.channels],
             "instruments": rig.instruments,
         }
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "eprig.hal.sim", json.dumps(setup)],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            start_new_session=True,
-        )
+        with tempfile.TemporaryFile() as given:  # a wide rig would not fit in one argument
+            given.write(json.dumps(setup).encode())
+            given.seek(0)
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "eprig.hal.sim", "-"],
+                stdin=given,
+                stdout=subprocess.PIPE,
+                start_new_session=True,
+            )
         self.pid = self._process.pid
+
+    @property
+    def instruments(self) -> dict[str, Message]:
+        """Ask once it is ready."""
+        return {kind: self._rewired(kind, table) for kind, table in self._tables.items()}
 
     def await_ready(self) -> None:
         assert self._process.stdout
@@ -57,6 +67,8 @@ class Simulation:
         self._process.wait()
 
     def _rewired(self, kind: str, table: Message) -> Message:
+        if "command_port" in table:
+            return table | {"command_port": int((self._home.simulator_ports / kind).read_text())}
         scheme = "ptylines://" if kind == "pedal" else ""
         kept = {key: value for key, value in table.items() if not key.startswith("usb_")}
         return kept | {"port": f"{scheme}{self._home.simulator_ports / kind}"}

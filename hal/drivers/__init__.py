@@ -9,7 +9,7 @@ from eprig.hal.settings import require_table
 OUTPUTS = ("rf", "stimulator")  # in the order in which they are stopped
 # Imported on demand: the guard must not load a DAQ driver's NumPy.
 DRIVERS = {
-    "daq": {"dataq-di2108": "dataq:Di2108"},
+    "daq": {"dataq-di2108": "dataq:Di2108", "intan-rhx": "intan:IntanRhx"},
     "stimulator": {"pulse-pal-2": "pulse_pal:PulsePal"},
     "rf": {"ae-paramount-mf": "paramount:ParamountMf"},
     "thermometer": {"omega-fob100": "fob100:Fob100"},

@@ -1,4 +1,7 @@
-"""`python -m eprig.hal.sim SETUP_JSON`: prints `ready` once its ports and socket exist."""
+"""`python -m eprig.hal.sim SETUP_JSON`: prints `ready` once its ports and socket exist.
+
+With `-` for the setup, it is read from standard input.
+"""
 
 import gc
 import os
@@ -20,7 +23,7 @@ def main(arguments: list[str]) -> int:
     try:
         if len(arguments) != 1:
             raise InputError("The simulator is started by `eprig serve --sim`.")
-        simulator = Simulator(parse_setup(arguments[0]))
+        simulator = Simulator(parse_setup(sys.stdin.read() if arguments == ["-"] else arguments[0]))
     except (EprigError, OSError) as error:
         print(f"eprig simulator: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

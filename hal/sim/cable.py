@@ -8,23 +8,25 @@ import tty
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
+from typing import ClassVar
 
 from eprig.hal.sim.emulator import Emulator
 
 LATE_S = 1.5
 SPLIT_GAP_S = 0.001
 STALL_S = 0.02
-FAULTS = {
-    "unplug": "the cable is pulled; clearing the fault puts it back under another device name",
-    "garbage": "replies are replaced by random bytes",
-    "split": "replies arrive in pieces",
-    "late": f"replies arrive {LATE_S} s late",
-    "silent": "replies are lost",
-}
 
 
 class Cable:
     """`path` is a link to the current device, as in /dev/serial/by-id."""
+
+    FAULTS: ClassVar[dict[str, str]] = {
+        "unplug": "the cable is pulled; clearing the fault puts it back under another device name",
+        "garbage": "replies are replaced by random bytes",
+        "split": "replies arrive in pieces",
+        "late": f"replies arrive {LATE_S} s late",
+        "silent": "replies are lost",
+    }
 
     def __init__(self, emulator: Emulator, path: Path, seed: int = 0) -> None:
         self.emulator = emulator
@@ -38,6 +40,11 @@ class Cable:
         self._to_host: deque[tuple[float, bytes]] = deque()
         self._pumped_at = math.inf
         self._plug()
+
+    @property
+    def fds(self) -> list[int]:
+        """Where input arrives."""
+        return [] if self.fd is None else [self.fd]
 
     @property
     def next_due(self) -> float:

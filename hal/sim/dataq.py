@@ -30,6 +30,7 @@ class Di2108Emulator(Emulator):
 
     def __init__(self) -> None:
         super().__init__()
+        self.inputs = list(range(INPUTS))
         self.scanning = False
         self._settings = {"encode": 0, "srate": 60000, "dec": 1, "deca": 1, "ps": 0}
         self._inputs = [0]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest
-from eprig.hal.sim import cable
 from eprig.hal.sim.rack import Rack
 
 OVERHEAT_C = 50.0
@@ -42,7 +41,7 @@ class Faults:
             if needed in rack.cables
         }
         for kind, link in rack.cables.items():
-            owners = ((link.emulator.FAULTS, link.emulator.faults), (cable.FAULTS, link.faults))
+            owners = ((link.emulator.FAULTS, link.emulator.faults), (link.FAULTS, link.faults))
             for descriptions, holder in owners:
                 for key, description in descriptions.items():
                     self._known[f"{kind}-{key}"] = Fault(description, holder, key)

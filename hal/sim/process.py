@@ -25,7 +25,7 @@ class Simulator:
         self._socket = Path(setup.socket)
         self._controller = _birth_time(setup.controller_pid)
         self._ends_at = math.inf
-        self._rack = Rack(setup.instruments)
+        self._rack = Rack(setup)
         self._bench = Bench(setup, self._rack, time.monotonic())
         with ExitStack() as cleanup:
             self._switchboard = Switchboard(self._socket, self._answer)
@@ -43,7 +43,7 @@ class Simulator:
             if now >= looks_at:
                 looks_at = now + LOOK_AROUND_S
                 self._end_if_abandoned(now)
-            ports = [cable.fd for cable in self._rack.cables.values() if cable.fd is not None]
+            ports = [fd for cable in self._rack.cables.values() for fd in cable.fds]
             self._switchboard.serve(self._bench.next_due - time.monotonic(), ports)
 
     def quit(self) -> None:

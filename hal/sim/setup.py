@@ -6,14 +6,13 @@ from typing import Any, Literal
 
 from eprig.hal.errors import InputError
 from eprig.hal.settings import positive, require_table, within
-from eprig.hal.sim.dataq import INPUTS
 from eprig.hal.sim.heart import Lesion
 
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
     name: str
-    input: int = within(0, INPUTS - 1)
+    input: int = within(0)
     role: Literal["near", "far", "sync", "ecg", "ventricular", "other"] = "other"
     gain: float = positive(1.0)
     region: str = ""
@@ -28,6 +27,7 @@ class Setup:
     socket: str
     controller_pid: int = within(1)
     linger_s: float = within(0)
+    rate_hz: float = positive(2000.0)  # for a DAQ whose rate the driver cannot set
     channels: tuple[Channel, ...]
     instruments: dict[str, Any]  # by kind, as in the rig file
 

@@ -8,30 +8,33 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.hal.sim.dataq import INPUTS
 from eprig.hal.sim.emulator import TICK_HZ
 from eprig.hal.sim.heart import LEADS, Heart
 from eprig.hal.sim.heart.electrodes import BENCH_LEADS, Lead
 from eprig.hal.sim.heart.preparation import ROUNDING_TICKS
+from eprig.hal.sim.heart.ventricles import REFERENCE
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Channel, Setup
 
 TICKS_PER_MS = TICK_HZ // 1000
 PULSE_GAP_TICKS = 10  # a shorter silence lies between the phases of one pulse
-# For channels with the role `other`, on alternate sides of the coil.
+# For channels with the role `other` and no position, on alternate sides of the coil.
 SPARE_SITES_MM = [(x, y) for x in (10.0, -10.0, 20.0, -20.0) for y in (14.0, -14.0)]
+GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
 
 
 class Tank:
     """Its clock is the instruments' own, in whole milliseconds."""
 
     def __init__(self, setup: Setup, rack: Rack, now: float) -> None:
-        leads, self._volts_per_mv = _amplifiers(setup.channels)
-        self.heart = Heart(setup.seed, setup.lesion, leads)
+        leads, self._volts_per_mv = _amplifiers(setup.channels, rack.daq.inputs)
+        self.heart = Heart(setup.seed, setup.lesion, leads, ventricles=REFERENCE in leads)
         self.pulses = 0
         self.time_ms = math.floor(now * 1000)
         self._rack = rack
-        self._sync_inputs = [channel.input for channel in setup.channels if channel.role == "sync"]
+        self._sync_inputs = [
+            rack.daq.inputs.index(c.input) for c in setup.channels if c.role == "sync"
+        ]
         self._powers_w = deque([(self.time_ms, 0.0)])  # from when, for as long as the heart lags
         self._last_live_tick = -math.inf
 
@@ -82,14 +85,31 @@ class Tank:
         return volts
 
 
-def _amplifiers(channels: Sequence[Channel]) -> tuple[list[Lead], NDArray[np.float64]]:
-    """The leads, and the gain from each to each DAQ input."""
+def _amplifiers(
+    channels: Sequence[Channel], inputs: list[int]
+) -> tuple[list[Lead], NDArray[np.float64]]:
+    """The leads, and the gain from each to each of the DAQ's inputs."""
     leads = list(BENCH_LEADS)
-    volts_per_mv = np.zeros((len(leads) + len(channels), INPUTS))
+    volts_per_mv = np.zeros((len(leads) + len(channels), len(inputs)))
     for channel in channels:
-        if channel.role == "other":
-            volts_per_mv[len(leads), channel.input] = channel.gain / 1000
-            leads.append(Lead.local(channel.name, SPARE_SITES_MM[channel.input]))
+        column = inputs.index(channel.input)
+        if channel.role in LEADS:
+            volts_per_mv[LEADS.index(channel.role), column] = channel.gain / 1000
         elif channel.role != "sync":
-            volts_per_mv[LEADS.index(channel.role), channel.input] = channel.gain / 1000
+            volts_per_mv[len(leads), column] = channel.gain / 1000
+            leads.append(_further_lead(channel))
     return leads, volts_per_mv[: len(leads)]
+
+
+def _further_lead(channel: Channel) -> Lead:
+    if channel.role == "ventricular":
+        return REFERENCE
+    if channel.position_mm:
+        return Lead.unipolar(channel.name, channel.position_mm)
+    if channel.input < len(SPARE_SITES_MM):
+        return Lead.local(channel.name, SPARE_SITES_MM[channel.input])
+    # A sunflower's spiral gives any number of electrodes a place each.
+    radius_mm, angle_rad = 2.3 * (channel.input % 128) ** 0.5, GOLDEN_ANGLE_RAD * channel.input
+    return Lead.local(
+        channel.name, (radius_mm * math.cos(angle_rad), radius_mm * math.sin(angle_rad))
+    )

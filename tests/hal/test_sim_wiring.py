@@ -22,7 +22,7 @@ NEAR, FAR, ECG, SYNC = range(4)
 class Rig:
     def __init__(self, clock, cleanup, described):
         setup = parse_setup(json.dumps(described))
-        self.rack = cleanup.enter_context(closing(Rack(setup.instruments)))
+        self.rack = cleanup.enter_context(closing(Rack(setup)))
         self.rack.plug(Path(setup.ports), setup.seed)
         self.sim = Bench(setup, self.rack, clock.now)
         self.faults = Faults(self.rack, self.sim.faults)

@@ -4,6 +4,7 @@ import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import suppress
+from pathlib import Path
 
 from eprig.device.home import Home
 from eprig.device.launch import Options, start_controller
@@ -14,7 +15,9 @@ from eprig.tui.output import plain, print_json, warn
 
 def define_serve(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig serve --rig bench.toml --data hearts --detach"
-    parser.add_argument("--rig", metavar="FILE", help="the rig file")
+    parser.add_argument(
+        "--rig", metavar="FILE", help="the rig file or, with --sim, a bundled rig: simulated, array"
+    )
     parser.add_argument(
         "--sim",
         action="store_true",
@@ -54,6 +57,13 @@ def _seed(text: str) -> int:
 def _serve(arguments: Namespace) -> None:
     if not (arguments.sim or arguments.rig):
         raise InputError("Say which rig to run.", "Give `--rig FILE`, or `--sim` to simulate one.")
+    from eprig.device.rig import bundled_rig
+
+    if not arguments.sim and (bundled := bundled_rig(Path(arguments.rig))):
+        raise InputError(
+            f"The bundled rig `{arguments.rig}` describes no real bench.",
+            f"Add `--sim`, or copy {bundled} and edit it to match yours.",
+        )
     options = Options(
         rig=arguments.rig,
         simulated=arguments.sim,

@@ -1,5 +1,6 @@
 """What electrodes see: the tissue's currents through their lead fields, and interference."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,9 @@ HUM_MV = 0.025
 DRIFT_MV = 0.08
 NOISE_MV = 0.008
 RF_NOISE_MV_PER_ROOT_W = 0.006
+CONTACT_MM = 0.9
+BATH_REFERENCE_MM = (0.0, 40.0, 80.0)
+FEW_LEADS = 16
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,13 @@ class Lead:
     @classmethod
     def local(cls, name: str, site_mm: Point) -> "Lead":
         """A contact electrode. Its reference sits just above it, so distant activity cancels."""
-        return cls(name, (*site_mm, 0.9), (*site_mm, 5.0))
+        return cls(name, (*site_mm, CONTACT_MM), (*site_mm, 5.0))
+
+    @classmethod
+    def unipolar(cls, name: str, position_mm: Position) -> "Lead":
+        """Against a distant reference in the bath. At a height of 0 it touches the sheet."""
+        x, y, z = position_mm
+        return cls(name, (x, y, z + math.copysign(CONTACT_MM, z)), BATH_REFERENCE_MM)
 
     def field_per_mm(self) -> NDArray[np.float64]:
         """The weight of each cell's current, in a uniform bath."""
@@ -66,9 +76,13 @@ class Electrodes:
         sizes_mv = np.array([HUM_MV, HUM_MV / 5, DRIFT_MV, DRIFT_MV / 2])
         self._sine_mv = sizes_mv * rng.uniform(0.6, 1.4, (count, 4))
 
-    def sense(self, membrane_current: Field, out_mv: Field) -> None:
-        # Unlike a matrix product, this never wakes a pool of BLAS threads.
-        np.vecdot(self._fields_mv, membrane_current, out=out_mv)
+    def sense(self, membrane_currents: Field, out_mv: Field) -> None:
+        """From (steps, cells) to (steps, leads)."""
+        if len(self._fields_mv) <= FEW_LEADS:
+            # Unlike a matrix product, this never wakes a pool of BLAS threads.
+            np.vecdot(self._fields_mv, membrane_currents[:, None], out=out_mv)
+        else:
+            out_mv[:] = (self._fields_mv @ membrane_currents.T).T
 
     def interference_mv(
         self, times_s: NDArray[np.float64], stimulus_ma: NDArray[np.float64], rf_power_w: float

@@ -9,24 +9,36 @@ from numpy.typing import ArrayLike, NDArray
 from eprig.hal.sim.emulator import TICK_HZ
 from eprig.hal.sim.heart.electrodes import BENCH_LEADS, Electrodes, Lead
 from eprig.hal.sim.heart.heating import HEAT_STEP_MS, Heating, Lesion
+from eprig.hal.sim.heart.sheet import CELLS
 from eprig.hal.sim.heart.tissue import STEPS_PER_MS, Tissue
+from eprig.hal.sim.heart.ventricles import Ventricles
 
 _TICKS_PER_MS = TICK_HZ // 1000
 _TICKS_PER_STEP = _TICKS_PER_MS // STEPS_PER_MS
 _STEPS_PER_HEAT_STEP = HEAT_STEP_MS * STEPS_PER_MS
 _STEP_HZ = 1000 * STEPS_PER_MS
+_SENSED_STEPS = 40  # at once, so that the fields of many leads are read once for them all
 ROUNDING_TICKS = 1e-3  # callers get their offsets by subtracting large times
 
 
 class Heart:
     """One preparation in its bath. `lesion` says how the RF coil sits on it, and nothing more."""
 
-    def __init__(self, seed: int, lesion: Lesion, leads: Sequence[Lead] = BENCH_LEADS) -> None:
+    def __init__(
+        self,
+        seed: int,
+        lesion: Lesion,
+        leads: Sequence[Lead] = BENCH_LEADS,
+        *,
+        ventricles: bool = False,
+    ) -> None:
         # Separate streams: a seed gives the same tissue whatever the leads, however it is sampled.
-        tissue_rng, heating_rng, electrode_rng = np.random.default_rng(seed).spawn(3)
+        tissue_rng, heating_rng, electrode_rng, ventricle_rng = np.random.default_rng(seed).spawn(4)
         self._tissue = Tissue(tissue_rng)
         self._heating = Heating(heating_rng, lesion)
         self._electrodes = Electrodes(electrode_rng, leads)
+        self._ventricles = Ventricles(ventricle_rng, leads) if ventricles else None
+        self._currents = np.zeros((_SENSED_STEPS, CELLS), np.float32)
         self._steps = 0
         self._pending_energy_j = 0.0
 
@@ -65,12 +77,12 @@ class Heart:
 
         potentials_mv = np.empty((len(steps_ma) + 1, self._potentials_mv.shape[1]), np.float32)
         potentials_mv[0] = self._potentials_mv[-1]
-        for step_ma, row_mv in zip(steps_ma, potentials_mv[1:], strict=True):
-            self._electrodes.sense(self._tissue.step(step_ma), row_mv)
-            self._pending_energy_j += rf_power_w / _STEP_HZ
-            self._steps += 1
-            if self._steps % _STEPS_PER_HEAT_STEP == 0:
-                self._heat()
+        start_s = self.time_s
+        for first in range(0, len(steps_ma), _SENSED_STEPS):
+            some = slice(first, first + _SENSED_STEPS)
+            self._electrodes.sense(self._step(steps_ma[some], rf_power_w), potentials_mv[1:][some])
+        if self._ventricles:
+            self._ventricles.advance(start_s, self.time_s)
         self._stimulus_ma, self._rf_power_w = ticks_ma, rf_power_w
         self._potentials_mv = potentials_mv
 
@@ -94,11 +106,23 @@ class Heart:
             times_s, self._stimulus_ma[tick], self._rf_power_w
         )
         total_mv += heart_mv
+        if self._ventricles:
+            total_mv += self._ventricles.potentials_mv(times_s)
         return total_mv
 
     def defibrillate(self) -> None:
         """The operator's shock. It ends any re-entry, and the pacemaker then takes over."""
         self._tissue.shock()
+
+    def _step(self, steps_ma: list[float], rf_power_w: float) -> NDArray[np.float32]:
+        """The membrane currents at each step, valid until the next call."""
+        for index, step_ma in enumerate(steps_ma):
+            self._currents[index] = self._tissue.step(step_ma)
+            self._pending_energy_j += rf_power_w / _STEP_HZ
+            self._steps += 1
+            if self._steps % _STEPS_PER_HEAT_STEP == 0:
+                self._heat()
+        return self._currents[: len(steps_ma)]
 
     def _heat(self) -> None:
         if self._heating.step(self._pending_energy_j):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+SIDE_COLOURS = {"before": COLOURS[0], "after": COLOURS[1]}
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -28,9 +29,14 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def render(draw: Callable[[Figure], None], kind: str = "png") -> bytes:
-    """`draw` may resize the figure that it is given."""
-    with _style():
+def render(
+    draw: Callable[[Figure], None], kind: str = "png", *, text_as_text: bool = False
+) -> bytes:
+    """`draw` may resize the figure that it is given.
+
+    `text_as_text` leaves an SVG's lettering to the viewer, whose fonts cover more scripts.
+    """
+    with _style(), mpl.rc_context({"svg.fonttype": "none" if text_as_text else "path"}):
         figure = Figure(figsize=(9, 5), dpi=130, layout="constrained")
         draw(figure)
         figure.savefig(picture := io.BytesIO(), format=kind)

@@ -55,6 +55,10 @@ def test_the_demo_runs_the_whole_study_and_leaves_only_its_folder(tmp_path):
     assert result["ted"]["ratio"] > 1.8
     assert result["df"]["variance_before_hz2"] > 0
     assert "[10/10]" in done.stderr
+    assert result["report"] == str(tmp_path / "study" / "report.html")
+    report = Path(result["report"]).read_text("utf-8")
+    assert f"{result['ted']['after_ms']:.1f} ms" in report
+    assert "could not be finished" not in report
 
     experiment = open_experiment(tmp_path / "study")
     assert experiment.simulated

@@ -1,12 +1,17 @@
 """`eprig demo`: the lesion study on a simulated rig of its own."""
 
+import io
+import json
 from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
 
 from eprig.device.client import Connection, require_done
 from eprig.device.launch import Options, private_controller
 from eprig.device.protocol import library
+from eprig.tui.commands.report import write_report
 from eprig.tui.commands.serve import add_heart_options
-from eprig.tui.output import plain, rich_console
+from eprig.tui.output import plain, print_json, rich_console
 
 
 def define_demo(parser: ArgumentParser) -> None:
@@ -20,7 +25,6 @@ def define_demo(parser: ArgumentParser) -> None:
 
 def _demo(arguments: Namespace) -> None:
     from eprig.tui.attending import attend
-    from eprig.tui.commands.compare import show_experiment
 
     options = Options(
         simulated=True, seed=arguments.seed, lesion=arguments.lesion, folder=arguments.out
@@ -33,4 +37,16 @@ def _demo(arguments: Namespace) -> None:
         console.print(f"To watch: EPRIG_HOME={home.folder} eprig console\n", style="dim")
         require_done(attend(home, link, lambda: link.call("run", present=True, **run)))
     console.print()
-    show_experiment(experiment, arguments.json)
+    _conclude(experiment, arguments.json)
+
+
+def _conclude(experiment: Path, as_json: bool) -> None:
+    from eprig.tui.commands.compare import show_experiment
+
+    if as_json:
+        with redirect_stdout(io.StringIO()) as comparison:
+            show_experiment(experiment, as_json=True)
+        print_json(json.loads(comparison.getvalue()) | {"report": write_report(experiment)["path"]})
+    else:
+        show_experiment(experiment, as_json=False)
+        print(plain(f"\nReport, to open in a browser: {write_report(experiment)['path']}"))

@@ -1,0 +1,76 @@
+"""`eprig report`: an experiment as one HTML file."""
+
+import argparse
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from eprig.hal.errors import InputError
+from eprig.tui import saving
+from eprig.tui.output import print_result, warn
+
+
+def define_report(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Write one self-contained HTML file on an experiment or a recording: results, pictures, "
+        "events and parameters. --json prints one JSON object with its path."
+    )
+    parser.epilog = "Example: eprig report study --out heart-7.html"
+    parser.add_argument(
+        "experiment", type=Path, metavar="EXPERIMENT", help="an experiment folder, or one recording"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="an .html file (default: report.html in the folder, or the next free name)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace that file")
+    parser.add_argument(
+        "--rate-hz", type=float, metavar="R", help="the rate of a file that does not state it"
+    )
+    parser.set_defaults(handler=_report)
+
+
+def write_report(
+    source: Path, out: Path | None = None, *, overwrite: bool = False, rate_hz: float | None = None
+) -> dict[str, Any]:
+    from eprig.tui.report.page import build_page
+    from eprig.tui.report.sections.attention import findings
+    from eprig.tui.report.study import open_study
+
+    if out:
+        # So that no slip with --overwrite can replace a recording or a log.
+        if out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{out} is not the name of an HTML file.", "End it with .html.")
+        saving.require_free(out, overwrite)
+    study = open_study(source, rate_hz)
+    page = build_page(study).encode()
+    if out is None:
+        folder, stem = study.path, study.path.stem
+        out = folder / "report.html" if study.experiment else folder.parent / f"{stem}-report.html"
+        out = out if overwrite else _free_name(out)
+    try:
+        saving.save(out, page, overwrite)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {out}: {error.strerror}.", "Name another place with `--out FILE`."
+        ) from error
+    return {"path": str(out.resolve()), "simulated": study.simulated, "warnings": findings(study)}
+
+
+def _free_name(path: Path) -> Path:
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(each for each in numbered if not each.exists()) if path.exists() else path
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    result = write_report(
+        arguments.experiment,
+        arguments.out,
+        overwrite=arguments.overwrite,
+        rate_hz=arguments.rate_hz,
+    )
+    for warning in result["warnings"]:
+        warn(warning)
+    print_result(result, f"Report: {result['path']}", arguments.json)

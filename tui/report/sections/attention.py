@@ -1,0 +1,68 @@
+"""What a reader must know before trusting any figure."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from eprig.tui.report.burns import find_burns
+from eprig.tui.report.markup import Html, note, table, tag
+from eprig.tui.report.sections.log import CAUTIONS, FAULTS, details, trouble
+from eprig.tui.report.study import Study
+from eprig.tui.tables import ABSENT, counted, figure
+
+_MOST_OF_A_KIND = 15
+
+
+def section(study: Study) -> Iterator[Html]:
+    logged = study.experiment.events if study.experiment else ()
+    rows = [
+        (figure(study.time_s(event), ".1f", "s"), kind, details(event))
+        for event in logged
+        if (kind := trouble(event))
+    ]
+    rows += [(ABSENT, "finding", text) for text in findings(study)]
+    if not rows:
+        if study.experiment:
+            yield tag("p", "No trip, gap or warning was logged.")
+        yield note("No damage was found in the samples read. `eprig info` checks them all.")
+        return
+    # However many warnings there are, a trip must not be lost behind them.
+    order = [*FAULTS, *CAUTIONS]
+    rows.sort(key=lambda row: order.index(row[1]) if row[1] in order else len(order))
+    seen: Counter[str] = Counter()
+    shown = []
+    for time, kind, text in rows:
+        seen[kind] += 1
+        if seen[kind] <= _MOST_OF_A_KIND:
+            shown.append((time, kind, text))
+    styles = ["fault" if kind in FAULTS else "caution" for _, kind, _ in shown]
+    yield table([">Time", "Kind", "What happened"], shown, styles)
+    for kind, count in seen.items():
+        if count > _MOST_OF_A_KIND:
+            yield note(f"Left out here: {count - _MOST_OF_A_KIND} more of the kind “{kind}”.")
+
+
+def findings(study: Study) -> list[str]:
+    """What making the report found, as opposed to what the controller logged."""
+    found = list(study.warnings)
+    found += [text for take in study.takes for text in take.recording.warnings]
+    found += [
+        f"The end of burn {burn.number} was never logged."
+        for burn in find_burns(study)
+        if not burn.ended
+    ]
+    if study.events("controller_started") and not study.events("controller_ended"):
+        found.append("The log has no orderly end: the experiment was cut short, or still runs.")
+    return list(dict.fromkeys([*found, *_unfit(study)]))
+
+
+def _unfit(study: Study) -> Iterator[str]:
+    places = defaultdict(list)
+    for take in study.takes:
+        by_verdict = defaultdict(list)
+        for channel, reason in take.found_unfit.items():
+            by_verdict[reason.partition(":")[0]].append(channel.name)
+        for verdict, names in by_verdict.items():
+            listed = f"{counted(len(names), verdict + ' channel')} ({', '.join(names)})"
+            places[listed].append(take.name)
+    for listed, takes in places.items():
+        yield f"{listed} in {', '.join(takes)}: left out of spectra, Lorenz plots and maps."

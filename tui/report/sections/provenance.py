@@ -1,0 +1,83 @@
+"""All that is needed to do the experiment, and its analysis, again."""
+
+import inspect
+import json
+import platform
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+from eprig.analysis import compare_df_variance, dominant_frequency, stimulus_delay
+from eprig.analysis.activations import DetectorSettings
+from eprig.analysis.maps import map_beat
+from eprig.device.store.experiment import Experiment
+from eprig.device.store.layout import MANIFEST_NAME
+from eprig.tui.report.markup import Html, facts, in_words, listing, note, tag
+from eprig.tui.report.sections.rf import read_limits
+from eprig.tui.report.study import Study
+from eprig.tui.tables import counted
+
+_MOST_PROTOCOLS = 10
+_METHODS: dict[str, Any] = {
+    "TED": stimulus_delay,
+    "DF": dominant_frequency,
+    "Before and after": compare_df_variance,
+    "Activations": DetectorSettings,
+    "Maps": map_beat,
+}
+
+
+def section(study: Study) -> Iterator[Html]:
+    manifest = read_manifest(study.experiment) if study.experiment else {}
+    now = {name: version(name) for name in ("eprig", "numpy", "scipy", "matplotlib")}
+    software = [("Analysed with", in_words(now | {"python": platform.python_version()}))]
+    if "software" in manifest:
+        software.insert(0, ("Recorded with", in_words(manifest["software"])))
+    yield tag("h3", "Software")
+    yield facts(software)
+    yield tag("h3", "Analysis")
+    yield facts((name, _defaults(method)) for name, method in _METHODS.items())
+    if study.experiment:
+        yield from _rig(study.experiment, manifest)
+        yield from _protocols(study.experiment)
+
+
+def read_manifest(experiment: Experiment) -> dict[str, Any]:
+    """For the keys that `Experiment` does not keep."""
+    return dict(json.loads((experiment.path / MANIFEST_NAME).read_bytes()))
+
+
+def _defaults(method: Any) -> str:
+    parameters = inspect.signature(method).parameters.values()
+    return in_words({p.name: p.default for p in parameters if p.default is not p.empty})
+
+
+def _rig(experiment: Experiment, manifest: dict[str, Any]) -> Iterator[Html]:
+    by_role = defaultdict(list)
+    for channel in experiment.channels:
+        by_role[channel.role].append(channel.name)
+    yield tag("h3", f"Rig: {manifest['rig'].get('name', '')}")
+    pairs = [(kind, in_words(each)) for kind, each in manifest.get("instruments", {}).items()]
+    pairs += [(f"channels, role {role}", ", ".join(names)) for role, names in by_role.items()]
+    if limits := read_limits(experiment.rig_text):
+        pairs += [("RF limits", in_words(asdict(limits.rf)))]
+        pairs += [("pacing limits", in_words(asdict(limits.pacing)))]
+    yield facts(pairs)
+    yield note("A limit that the rig file does not set is this version's default.")
+    yield listing(experiment.rig_text)
+
+
+def _protocols(experiment: Experiment) -> Iterator[Html]:
+    runs = list({json.dumps(each): each for each in experiment.protocols}.values())
+    listed = set()
+    for protocol in runs[:_MOST_PROTOCOLS]:
+        yield tag("h3", f"Protocol: {protocol.get('name')}")
+        parameters = in_words(protocol.get("parameters")) or "none"
+        yield facts([("Parameters", parameters), ("SHA-256", protocol.get("sha256"))])
+        if (text := str(protocol.get("text"))) not in listed:
+            listed.add(text)
+            yield listing(text)
+    if hidden := len(runs[_MOST_PROTOCOLS:]):
+        yield note(f"Left out for length: {counted(hidden, 'run')}, which {MANIFEST_NAME} holds.")

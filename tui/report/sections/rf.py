@@ -1,0 +1,128 @@
+"""Each burn's power, impedance and temperature against the limits of the rig."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from eprig.device import rig, toml_file
+from eprig.hal.errors import InputError
+from eprig.hal.safety.limits import Limits, RfLimits
+from eprig.hal.settings import Problem, read_table
+from eprig.tui.plotting import COLOURS
+from eprig.tui.report.burns import Burn, find_burns, number
+from eprig.tui.report.markup import Html, absent, note, table
+from eprig.tui.report.study import Absent, Study, spread
+from eprig.tui.tables import ABSENT, counted, figure
+
+MOST_DRAWN = 4
+_MOST_LISTED = 100
+_READINGS = {
+    "power_w": "Power (W)",
+    "impedance_ohm": "Impedance (Ω)",
+    "temperature_c": "Temperature (°C)",
+}
+
+
+def section(study: Study) -> Iterator[Html]:
+    limits = read_limits(study.require_experiment().rig_text)
+    if not (burns := find_burns(study)):
+        raise Absent("No burn is logged.")
+    if drawn := _chosen([burn for burn in burns if burn.readings], MOST_DRAWN):
+        yield study.picture(
+            partial(_draw, study, drawn, limits.rf if limits else None),
+            "Readings during each burn. Dashed: the rig's limits. Those of the impedance allow a "
+            "fall from the first reading and a rise from the lowest so far.",
+        )
+    if limits is None:
+        yield absent("No limits are drawn, since those in the stored rig file cannot be read.")
+    listed = _chosen(burns, _MOST_LISTED)
+    yield table(
+        [">Burn", ">Start", ">Set", ">Delivered", ">Energy", ">Impedance", ">Hottest", "Ending"],
+        map(_row, listed),
+        ["" if _ran_in_full(burn) else "caution" for burn in listed],
+    )
+    if len(drawn) < len(burns):
+        yield note(
+            f"Of {counted(len(burns), 'burn')}, {len(drawn)} are drawn and {len(listed)} listed. "
+            "Those that ended early come first, and one with no readings is not drawn."
+        )
+
+
+def read_limits(rig_text: str) -> Limits | None:
+    """Reads only that table, so that no driver is needed."""
+    try:
+        document = toml_file.parse(rig_text, "the rig file", rig.FORMAT_VERSION)
+    except InputError:
+        return None
+    problems: list[Problem] = []
+    limits = read_table(Limits, document.get("limits", {}), ("limits",), problems)
+    return None if problems else limits
+
+
+def _ran_in_full(burn: Burn) -> bool:
+    return burn.ended is not None and burn.ended.get("outcome") == "done"
+
+
+def _chosen(burns: list[Burn], most: int) -> list[Burn]:
+    early = spread([burn for burn in burns if not _ran_in_full(burn)], most)
+    whole = spread([burn for burn in burns if _ran_in_full(burn)], most - len(early))
+    return sorted(early + whole, key=lambda burn: burn.number)
+
+
+def _series(burn: Burn, key: str) -> NDArray[np.float64]:
+    return np.array([number(reading, key) for reading in burn.readings], dtype=float)
+
+
+def _row(burn: Burn) -> list[object]:
+    ended = burn.ended or {"message": "Its end was never logged."}
+    ohms, heat = (_series(burn, key) for key in ("impedance_ohm", "temperature_c"))
+    ohms, heat = ohms[~np.isnan(ohms)], heat[~np.isnan(heat)]
+    power, duration = (number(burn.started, key) for key in ("power_w", "duration_s"))
+    return [
+        burn.number,
+        figure(burn.start_s, ".1f", "s"),
+        f"{figure(power, 'g', 'W')}, {figure(duration, 'g', 's')}",
+        figure(number(ended, "delivered_s"), ".1f", "s"),
+        figure(number(ended, "energy_j"), ".0f", "J"),
+        f"{ohms[0]:.0f} → {ohms[-1]:.0f} Ω" if ohms.size else ABSENT,
+        f"{heat.max():.1f} °C" if heat.size else ABSENT,
+        ended.get("message") or ended.get("outcome") or ABSENT,
+    ]
+
+
+def _draw(study: Study, burns: list[Burn], limits: RfLimits | None, canvas: Figure) -> None:
+    canvas.set_size_inches(9, 0.6 + 1.8 * len(burns))
+    grid = canvas.subplots(len(burns), len(_READINGS), squeeze=False)
+    for burn, row in zip(burns, grid, strict=True):
+        times_s = np.array([study.time_s(each) - burn.start_s for each in burn.readings])
+        for (key, title), axes in zip(_READINGS.items(), row, strict=True):
+            values = _series(burn, key)
+            axes.plot(times_s, values, linewidth=1.5, marker="." if values.size < 20 else "")
+            if limits:
+                _draw_limits(axes, key, times_s, values, limits)
+            axes.margins(y=0.12)
+            axes.set(title=title, xlim=(0, None), ylim=(0, None) if key == "power_w" else None)
+        row[0].set_ylabel(f"Burn {burn.number}", fontweight="bold")
+    for axes in grid[-1]:
+        axes.set_xlabel("Time since RF on (s)")
+
+
+def _draw_limits(
+    axes: Axes,
+    key: str,
+    times_s: NDArray[np.float64],
+    values: NDArray[np.float64],
+    limits: RfLimits,
+) -> None:
+    if key != "impedance_ohm":
+        highest = limits.max_power_w if key == "power_w" else limits.max_temperature_c
+        axes.axhline(highest, color=COLOURS[1], linestyle="--")
+    elif (known := values[~np.isnan(values)]).size:
+        floor = max(known[0] - limits.max_impedance_fall_ohm, limits.min_impedance_ohm)
+        ceiling = np.fmin.accumulate(values) + limits.max_impedance_rise_ohm
+        axes.axhline(floor, color=COLOURS[1], linestyle="--")
+        axes.plot(times_s, np.fmin(ceiling, limits.max_impedance_ohm), "--", color=COLOURS[1])

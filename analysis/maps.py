@@ -1,7 +1,6 @@
 """One beat over many electrodes: activation time, voltage and local conduction velocity."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -31,6 +30,7 @@ _MARGIN_MS = 50.0
 _BASELINE_MS = 200.0
 _MOST_CLIPPED_MS = 4.0
 _ORDERLY = 0.8
+_REPEATING = 1 / 3
 _NEIGHBOURS = 8
 _NEIGHBOURHOOD = 2.3  # times the distance to the second nearest
 _IN_LINE = 0.15  # a neighbourhood's width over its length
@@ -217,7 +217,7 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
     # Second differences, which a beat that fills the range hardly moves.
     bends = np.abs(np.diff(samples, 2))
     noise_mv = float(np.median(bends)) / (0.6745 * math.sqrt(6))
-    for smoothing_ms in _SMOOTHING_MS[per_ms > 2 :]:
+    for smoothing_ms in _SMOOTHING_MS[int(per_ms > 2) :]:
         sigma = smoothing_ms * per_ms
         smooth = _smoothed(slopes, sigma)
         steepness = -smooth if lead == "unipolar" else np.abs(smooth)
@@ -240,27 +240,24 @@ def _windows(
     events: list[Indices], stimuli: Indices, size: int, margin: int
 ) -> list[tuple[int, int]]:
     """A stretch for each beat. Beats part at stimuli, or else at each cycle's longest silence."""
-    times = np.sort(np.concatenate(events))
+    times = np.concatenate(events)
     if not times.size:
         return []
-    counts = Counter(each.size for each in events if each.size)
-    if 2 * counts[1] > counts.total() and stimuli.size < 2:
-        return [(0, size)]
+    order = np.argsort(times, kind="stable")
+    times, owners = times[order], np.repeat(range(len(events)), [e.size for e in events])[order]
     intervals = np.concatenate([np.diff(each) for each in events])
-    cycle = float(np.median(intervals)) if intervals.size else size
-    cuts = np.searchsorted(times, stimuli).tolist()
-    silences = np.diff(times)
-    # The ends count as silences, or a beat near one would be parted at a lesser gap.
-    taken = [*stimuli.tolist()]
-    for index in np.argsort(-silences, kind="stable").tolist():
-        begins, ends = int(times[index]), int(times[index + 1])
-        opened = max((each for each in taken if each <= begins), default=int(times[0]))
-        closed = min((each for each in taken if each > begins), default=times[-1] + cycle / 2)
-        lesser = cuts and silences[index] < 0.5 * cycle and closed - opened < 1.5 * cycle
-        if ends > begins and closed > ends and not lesser:
-            cuts.append(index + 1)
-            taken.append(ends)
-    edges = sorted({0, times.size, *cuts})
+    cycle = float(np.median(intervals)) if intervals.size else math.inf
+    edges = sorted({0, times.size, *np.searchsorted(times, stimuli).tolist()})
+    undecided = list(pairwise(edges))
+    while undecided:
+        first, stop = undecided.pop()
+        counts, silences = np.bincount(owners[first:stop]), np.diff(times[first:stop])
+        repeating = np.count_nonzero(counts > 1) / np.count_nonzero(counts)
+        # A few channels with a second deflection close by do not make a second beat.
+        if repeating > _REPEATING or (repeating and silences.max() > max(cycle / 2, 2 * margin)):
+            edges.append(cut := first + 1 + int(silences.argmax()))
+            undecided += [(first, cut), (cut, stop)]
+    edges.sort()
     windows = []
     for first, stop in pairwise(edges):
         earliest = (times[first - 1] + times[first]) // 2 + 1 if first else 0

@@ -80,7 +80,7 @@ def cross_bicoherence(
     overlap: float = 0.5,
     smoothing_points: int = 5,
     surrogates: int = 100,
-    iterations: int = 10,
+    iterations: int = 20,
     deviations: float = 2.0,
     threshold: float = 0.8,
     max_hz: float = 20.0,
@@ -309,6 +309,6 @@ def _notes(
             least_s = (1 + steps * segments.step / segments.size) / settings.bin_hz
             notes.append(
                 f"{name} is too short for any coupling to stand out from chance, so its index of 0 "
-                f"is no evidence of disorder; {len(stretch.rows)} channels need over {least_s:.1f} s"
+                f"says nothing of order; {len(stretch.rows)} channels need over {least_s:.1f} s"
             )
     return tuple(notes)

@@ -1,0 +1,51 @@
+"""Long offline computations: how many cores they take, at what priority, and their progress bar."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from eprig.tui.output import rich_console
+
+_LOG_EVERY_S = 5.0
+_BAR_WIDTH = 20
+
+
+def usable_cores() -> int:
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def lower_thread_priority() -> None:
+    """Lets everything else run first. On Linux, where rigs run, it affects only this thread."""
+    if sys.platform != "win32":
+        os.setpriority(os.PRIO_PROCESS, 0, 19)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Takes the share done. Where standard error is no terminal, it gets a line now and then."""
+    from rich.progress import Progress
+
+    console = rich_console(stderr=True)
+    if not console.is_interactive:
+        yield _progress_lines(title)
+        return
+    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def _progress_lines(title: str) -> Callable[[float], None]:
+    due_s = 0.0
+
+    def report(share: float) -> None:
+        nonlocal due_s
+        if share >= 1 or time.monotonic() >= due_s:
+            due_s = time.monotonic() + _LOG_EVERY_S
+            bar = "#" * int(share * _BAR_WIDTH)
+            print(f"{title} [{bar:<{_BAR_WIDTH}}] {share:4.0%}", file=sys.stderr, flush=True)
+
+    return report

@@ -19,10 +19,11 @@ Preset = Literal["electrogram", "ecg"]
 class DetectorSettings:
     """The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG."""
 
-    band_hz: tuple[float, float] = (20.0, 150.0)
+    band_hz: tuple[float, float] = (10.0, 80.0)
     integration_ms: float = 20.0
     refractory_ms: float = 45.0
     t_wave_ms: float = 120.0  # this soon, a deflection under half the last is part of that beat
+    split_ms: float = 120.0  # this soon, one that leaves a steady rhythm unmoved is as well
     threshold: float = 0.25  # of the way from the noise peaks up to the beats
     search_back: float = 1.66  # intervals with no beat, after which half the threshold will do
     over_background: float = 3.0  # the least that a beat stands above the quiet between beats
@@ -31,7 +32,9 @@ class DetectorSettings:
     def __post_init__(self) -> None:
         checks.require_band("band_hz", self.band_hz)
         checks.require_fraction(threshold=self.threshold)
-        checks.require_not_negative(t_wave_ms=self.t_wave_ms, over_background=self.over_background)
+        checks.require_not_negative(
+            split_ms=self.split_ms, t_wave_ms=self.t_wave_ms, over_background=self.over_background
+        )
         for name, least, most in (
             ("integration_ms", 2, 500),
             ("refractory_ms", 10, 2000),
@@ -47,7 +50,7 @@ class DetectorSettings:
         checks.require_choice("preset", name, "electrogram", "ecg")
         if name == "electrogram":
             return cls()
-        return cls((5.0, 15.0), 150.0, 200.0, 360.0, over_background=1.5)
+        return cls((5.0, 15.0), 150.0, 200.0, 360.0, split_ms=0.0, over_background=1.5)
 
 
 class Activation(NamedTuple):
@@ -104,9 +107,12 @@ class ActivationStream:
                 f"block must have {len(self._channels)} columns, not {samples.shape[1]}"
             )
         self._require_open()
+        before_s = self._finder.searched_s
         for channel, deflection in self._finder.push(samples):
             self._channels[channel].offer(deflection)
-        return self._collect()
+        if (now_s := self._finder.searched_s) == before_s:
+            return [[] for _ in self._channels]
+        return [[Activation(*beat) for beat in each.take(now_s)] for each in self._channels]
 
     def finish(self) -> list[list[Activation]]:
         """The activations still held back when the signal ends."""
@@ -114,13 +120,7 @@ class ActivationStream:
         self._finished = True
         for channel, deflection in self._finder.finish():
             self._channels[channel].offer(deflection)
-        for each in self._channels:
-            each.finish()
-        return self._collect()
-
-    def _collect(self) -> list[list[Activation]]:
-        now_s = self._finder.searched_s
-        return [[Activation(*beat) for beat in each.take(now_s)] for each in self._channels]
+        return [[Activation(*beat) for beat in each.finish()] for each in self._channels]
 
     def _require_open(self) -> None:
         if self._finished:

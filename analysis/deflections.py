@@ -149,7 +149,12 @@ class DeflectionFinder:
         """The height of the recent quiet stretches, not counting gaps."""
         ordered = np.sort(np.where(self._lost, np.inf, self._heights))
         ranks = (_BACKGROUND_QUANTILE * (~self._lost).sum(axis=1)).astype(np.intp)
-        return np.asarray(ordered[np.arange(len(ordered)), ranks])
+        quiet, quietest = (ordered[np.arange(len(ordered)), each] for each in (ranks, ranks // 4))
+        # Steady hum, unlike noise, throws up no tall peaks, so a beat need not clear it as far.
+        unsteady = 1 - np.divide(
+            quietest, quiet, out=np.zeros(len(quiet)), where=(quiet > 0) & (quiet < np.inf)
+        )
+        return np.asarray(quiet * np.minimum(0.5 + 2.5 * unsteady, 1))
 
 
 def _shift_in(history: Floats | NDArray[np.bool_], new: Floats | NDArray[np.bool_]) -> None:

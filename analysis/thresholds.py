@@ -1,10 +1,12 @@
 """The detector's second half: adaptive thresholds that decide which deflections are beats."""
 
+import math
 from collections import deque
 from statistics import median
 from typing import TYPE_CHECKING
 
 from eprig.analysis.deflections import Deflection
+from eprig.analysis.splits import Beat, SplitPotentials
 
 if TYPE_CHECKING:
     from eprig.analysis.activations import DetectorSettings
@@ -13,6 +15,7 @@ _REMEMBERED = 8
 _LONGEST_WAIT_S = 1.5
 _T_WAVE_HEIGHT = 0.5
 _T_WAVE_CYCLES = 0.6
+_ON_TIME = 0.1  # of a cycle: where a beat is due, half the threshold will do
 _LOPSIDED = 0.25
 
 
@@ -33,31 +36,34 @@ class Thresholds:
         self._last: Deflection | None = None
         self._last_apex_s = 0.0
         self._passed_over: list[Deflection] = []
-        self._found: list[tuple[float, float | None]] = []
+        self._splits = SplitPotentials(settings.split_ms, settings.learning_s)
 
     def offer(self, deflection: Deflection) -> None:
+        self._learn_by(deflection.time_s)
         if self._learning is None:
             self._judge(deflection)
-            return
-        self._learning.append(deflection)
-        if deflection.time_s - self._learning[0].time_s >= self._settings.learning_s:
-            self._learn()
+        else:
+            self._learning.append(deflection)
 
-    def take(self, now_s: float) -> list[tuple[float, float | None]]:
+    def take(self, now_s: float) -> list[Beat]:
         """The time and interval of each beat that nothing from `now_s` on can change."""
+        self._learn_by(now_s)
         if self._held and now_s - self._held.time_s > self._refractory_s:
             self._release()
-        found, self._found = self._found, []
-        return found
+        undecided = [*(self._learning or ())[:1], *self._passed_over[:1], self._held]
+        earliest_s = min([now_s, *(each.time_s for each in undecided if each)])
+        return self._splits.take(earliest_s - self._refractory_s)
 
-    def finish(self) -> None:
-        self._learn()
+    def finish(self) -> list[Beat]:
+        self._learn_by(math.inf)
         self._release()
+        return self._splits.take(math.inf)
 
-    def _learn(self) -> None:
-        seen, self._learning = self._learning, None
-        if not seen:
+    def _learn_by(self, now_s: float) -> None:
+        seen = self._learning
+        if not seen or now_s - seen[0].time_s < self._settings.learning_s:
             return
+        self._learning = None
         largest = sorted(seen, key=lambda each: -each.height)[:3]
         # The second largest, since the largest may be an artefact, unless it is the only beat.
         first, second = largest[0].height, largest[:2][-1].height
@@ -82,7 +88,9 @@ class Thresholds:
         if deflection.time_s - self._quiet_since_s > self._settings.search_back * self._cycle_s:
             self._search_back(deflection.time_s)
         clear = deflection.height > self._settings.over_background * deflection.background
-        if clear and deflection.height > self._threshold() and not self._is_echo(deflection):
+        due = abs((deflection.time_s - self._quiet_since_s) / self._cycle_s - 1) < _ON_TIME
+        threshold = self._threshold() / (2 if due else 1)
+        if clear and deflection.height > threshold and not self._is_echo(deflection):
             self._held = deflection
             return
         self._noise += (deflection.height - self._noise) / _REMEMBERED
@@ -115,8 +123,6 @@ class Thresholds:
         elif now_s - self._quiet_since_s > _LONGEST_WAIT_S:
             # The beats may have shrunk for good, as they do when an electrode shifts.
             self._level /= 2
-            self._heights.clear()
-            self._heights.extend([self._level] * 2)
             self._quiet_since_s = now_s
             self._passed_over.clear()
 
@@ -136,7 +142,9 @@ class Thresholds:
             interval_ms = 1000 * (apex_s - self._last_apex_s)
             self._intervals_s.append(min(beat.time_s - self._last.time_s, _LONGEST_WAIT_S))
             self._cycle_s = median(self._intervals_s)
-        self._found.append((apex_s, interval_ms))
+        self._splits.offer((apex_s, interval_ms))
+        if max(self._level, 2 * beat.height) < median(self._heights):
+            self._heights.clear()  # the level was lowered for want of beats, and rightly
         self._heights.append(beat.height)
         self._level = median(self._heights)
         if abs(beat.upward) > _LOPSIDED:

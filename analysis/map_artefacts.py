@@ -13,7 +13,8 @@ _EDGE_MS = 0.5
 _AROUND_MS = 5.0
 _LEAD_MS = 2.0
 _OVER_NOISE = 12.0  # times the median step
-_OVER_BEFORE = 8.0
+_RESTING = 6.0  # likewise; an intrinsic deflection can be as abrupt, but never starts from rest
+_OVER_BEFORE = 5.0
 _SMALLEST = 0.02  # of the channel's swing
 _SQUARE = 0.85  # share of the following swing that a square edge covers
 _SHARP = 0.5
@@ -33,7 +34,9 @@ def find_artefacts(signals: Floats, rate_hz: float) -> tuple[Indices, list[Indic
     edges = np.array([_edges(signal, lag, around) for signal in signals])
     sharp, square = edges[:, 0], edges[:, 1]
     together = maximum_filter1d(sharp, 2 * lag + 1, axis=1).sum(axis=0)
-    shared = together >= max(2, len(signals) / 2)
+    squares = maximum_filter1d(square, 2 * lag + 1, axis=1).sum(axis=0)
+    shared = (together >= max(2, len(signals) / 2)) | (squares >= min(2, len(signals) / 8))
+    shared &= sharp.any(axis=0)
     beside_square = maximum_filter1d(square.any(axis=0), around)
     return _firsts(shared, around), [_firsts(row & beside_square, 1) for row in sharp]
 
@@ -60,16 +63,18 @@ def spoilt(signal: Floats, onsets: Indices, rate_hz: float, blank_ms: float) -> 
 def _edges(signal: Floats, lag: int, around: int) -> tuple[Mask, Mask]:
     sharp, square = np.zeros(signal.size, bool), np.zeros(signal.size, bool)
     steps = np.abs(signal[lag:] - signal[:-lag])
-    floor = max(_OVER_NOISE * float(np.median(steps)), _SMALLEST * float(np.ptp(signal)))
+    usual = float(np.median(steps))
+    floor = max(_OVER_NOISE * usual, _SMALLEST * float(np.ptp(signal)))
     at = np.flatnonzero(steps > floor)
     at = at[at > lag]
     # The step just before is skipped, since a sample can land halfway up the edge.
     before = steps[np.maximum(at[:, None] - lag - np.arange(1, around), 0)].max(axis=1)
-    at = at[steps[at] > _OVER_BEFORE * before]
+    at_rest = before <= np.maximum(_RESTING * usual, _SMALLEST * steps[at])
+    at = at[at_rest & (steps[at] > _OVER_BEFORE * before)]
     following = signal[np.minimum(at[:, None] + np.arange(1, around), signal.size - 1)]
     rest = signal[at - lag]
     swings = np.abs(following - rest[:, None]).max(axis=1)
-    risen = np.abs(signal[at + lag] - rest)
+    risen = np.abs(following[:, :lag] - rest[:, None]).max(axis=1)
     sharp[at[risen >= _SHARP * swings] + 1] = True
     square[at[(risen >= _SQUARE * swings) & (steps[at] >= _SHARP * swings)] + 1] = True
     return sharp, square

@@ -1,7 +1,8 @@
 """One beat over many electrodes: activation time, voltage and local conduction velocity."""
 
 import math
-from collections.abc import Sequence
+import statistics
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
@@ -25,7 +26,9 @@ _FEWEST_SAMPLES = 5
 _OVER_NOISE = 7.0  # standard deviations of the slope
 _CLEAR_OF_NOISE = 15.0
 _SMOOTHING_MS = (0.0, 0.5, 1.0, 2.0, 4.0)
-_BEAT_SHARE = 0.4  # of a channel's steepest slope
+_BEAT_SHARE = 0.2  # of a channel's usual steepest slope
+_USUAL_OVER_MS = 2000.0
+_FAINT = 0.15  # of the median channel's slope; such a channel may show only far fields
 _MARGIN_MS = 50.0
 _BASELINE_MS = 200.0
 _MOST_CLIPPED_MS = 4.0
@@ -84,6 +87,7 @@ def map_beat(
     *,
     lead: Lead = "unipolar",
     stimuli: ArrayLike | None = None,
+    unfit: Collection[int] = (),
     beat: int | None = None,
     blank_ms: float = 10.0,
     refractory_ms: float = 50.0,
@@ -92,7 +96,7 @@ def map_beat(
 
     Of several beats it takes number `beat`, or else the first that activates the most channels
     exactly once. `stimuli` are sample indices; artefacts are also looked for in the signals, unless
-    `blank_ms` is 0.
+    `blank_ms` is 0. Columns listed as `unfit` serve for that alone.
     """
     checks.require_choice("lead", lead, "unipolar", "bipolar")
     checks.require_positive(rate_hz=rate_hz, refractory_ms=refractory_ms)
@@ -117,7 +121,7 @@ def map_beat(
             blanked[index] = spoilt(row, np.r_[onsets, shared, own[index]], rate_hz, blank_ms)
         onsets = onsets if onsets.size else shared
     traces = [_trace(*each, lead, per_ms) for each in zip(rows, missing, blanked, strict=True)]
-    events = [_events(trace, refractory_ms * per_ms) for trace in traces]
+    events = _events([t for i, t in enumerate(traces) if i not in unfit], refractory_ms, per_ms)
     windows = _windows(events, onsets, size, round(_MARGIN_MS * per_ms))
     if beat is not None and beat > len(windows):
         raise AnalysisError(f"beat must be at most {len(windows)}, the number found, not {beat}")
@@ -129,7 +133,12 @@ def map_beat(
     notes: tuple[str, ...] = ()
     if beat and len(windows) > 1 and np.median(once) < _ORDERLY * sum(e.size > 0 for e in events):
         notes = ("the channels do not beat one for one, so no single beat stands for this rhythm",)
-    sites = tuple(_site(trace, start, stop, lead, rate_hz) for trace in traces)
+    sites = tuple(
+        Site(reason="it was left out")
+        if index in unfit
+        else _site(trace, start, stop, lead, rate_hz)
+        for index, trace in enumerate(traces)
+    )
     times_s = [site.activation_s for site in sites if site.activation_s is not None]
     earlier = onsets[onsets <= np.median(times_s) * rate_hz] if times_s else onsets[:0]
     own_stimulus = earlier.size and beat and (beat == 1 or earlier[-1] > windows[beat - 2][0])
@@ -231,18 +240,30 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
     return _Trace(samples, missing, blanked, steepness, floor, sigma)
 
 
-def _events(trace: _Trace, refractory: float) -> Indices:
-    height = max(_BEAT_SHARE * float(trace.steepness.max()), trace.floor)
-    return np.asarray(find_peaks(trace.steepness, height, distance=max(refractory, 1))[0])
+def _events(traces: list[_Trace], refractory_ms: float, per_ms: float) -> list[Indices]:
+    """The deflections of each channel that is clear enough to say where the beats are."""
+    clear = []
+    for trace in traces:
+        parts = max(int(trace.steepness.size / (_USUAL_OVER_MS * per_ms)), 1)
+        peaks = [float(part.max()) for part in np.array_split(trace.steepness, parts)]
+        if above := [peak for peak in peaks if peak > trace.floor]:
+            clear.append((trace, statistics.median(above)))
+    faint = _FAINT * statistics.median([usual for _, usual in clear] or [0])
+    apart = max(refractory_ms * per_ms, 1)
+    return [
+        find_peaks(trace.steepness, max(_BEAT_SHARE * usual, trace.floor), distance=apart)[0]
+        for trace, usual in clear
+        if usual >= faint
+    ]
 
 
 def _windows(
     events: list[Indices], stimuli: Indices, size: int, margin: int
 ) -> list[tuple[int, int]]:
     """A stretch for each beat. Beats part at stimuli, or else at each cycle's longest silence."""
-    times = np.concatenate(events)
-    if not times.size:
+    if not any(each.size for each in events):
         return []
+    times = np.concatenate(events)
     order = np.argsort(times, kind="stable")
     times, owners = times[order], np.repeat(range(len(events)), [e.size for e in events])[order]
     intervals = np.concatenate([np.diff(each) for each in events])
@@ -254,7 +275,8 @@ def _windows(
         counts, silences = np.bincount(owners[first:stop]), np.diff(times[first:stop])
         repeating = np.count_nonzero(counts > 1) / np.count_nonzero(counts)
         # A few channels with a second deflection close by do not make a second beat.
-        if repeating > _REPEATING or (repeating and silences.max() > max(cycle / 2, 2 * margin)):
+        parted = silences.max(initial=0) > max(cycle / 2, 2 * margin)
+        if repeating > _REPEATING or (parted and (repeating or silences.sum() > 0.9 * cycle)):
             edges.append(cut := first + 1 + int(silences.argmax()))
             undecided += [(first, cut), (cut, stop)]
     edges.sort()

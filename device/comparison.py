@@ -25,7 +25,7 @@ from eprig.device.store.sides import Side, Source
 
 Method = Literal["robust", "plain"]
 
-_SAME_RATE = 0.02  # as a share of the rate
+SAME_RATE = 0.02  # as a share of the rate
 _FEWEST_STIMULI = 3  # two intervals, the least that can show a steady rate
 # A recording begun as a train ends can catch the train's last pulses.
 _LEAD_IN_S = 0.5
@@ -59,7 +59,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class _Train:
+class Train:
     source: Source
     channel: Channel
     rate_hz: float
@@ -78,7 +78,7 @@ def compare_sides(before: Side, after: Side, method: Method = "robust") -> Compa
 def _compare_ted(
     before: Side, after: Side, method: Method, warnings: list[str]
 ) -> tuple[DelayComparison, float | None, tuple[Used, Used]]:
-    trains = [list(_trains(side, method)) for side in (before, after)]
+    trains = [list(paced_trains(side, method)) for side in (before, after)]
     rate_hz = _common_rate_hz(trains)
     used = (Used(), Used())
     delays_ms: tuple[list[float], list[float]] = ([], [])
@@ -90,7 +90,7 @@ def _compare_ted(
             delays_ms[index].extend(train.result.delays_ms)
             warnings += [f"TED: {note}." for note in train.result.notes]
         if not trains[index]:
-            reasons.append(_why_no_trains(side, when))
+            reasons.append(why_no_trains(side, when))
         elif not chosen:
             rates = " and ".join(dict.fromkeys(f"{each.rate_hz:.3g}" for each in trains[index]))
             reasons.append(f"pacing {when} was at {rates} Hz, a rate the other side lacks")
@@ -100,7 +100,7 @@ def _compare_ted(
     return replace(ted, reason=_joined(reasons) or ted.reason), rate_hz, used
 
 
-def _why_no_trains(side: Side, when: str) -> str:
+def why_no_trains(side: Side, when: str) -> str:
     if not side.sources:
         return f"there is no recording {when}"
     if not any(source.sync and source.delay_channel for source in side.sources):
@@ -108,7 +108,7 @@ def _why_no_trains(side: Side, when: str) -> str:
     return f"no steady pacing was found {when}"
 
 
-def _trains(side: Side, method: Method) -> Iterator[_Train]:
+def paced_trains(side: Side, method: Method) -> Iterator[Train]:
     for source, start in _without_overlap(side.sources):
         if source.sync is None or source.delay_channel is None:
             continue
@@ -122,7 +122,7 @@ def _trains(side: Side, method: Method) -> Iterator[_Train]:
             onsets = stimuli[first:stop] - begin
             result = stimulus_delay(signal[begin:end], onsets, rate_hz, method=method)
             cycle = float(np.diff(onsets).mean())
-            yield _Train(source, source.delay_channel, rate_hz / cycle, result)
+            yield Train(source, source.delay_channel, rate_hz / cycle, result)
 
 
 def _steady_runs(stimuli: NDArray[np.intp]) -> Iterator[tuple[int, int]]:
@@ -132,7 +132,7 @@ def _steady_runs(stimuli: NDArray[np.intp]) -> Iterator[tuple[int, int]]:
     while first < len(cycles):
         last = first + 1
         while last < len(cycles) and math.isclose(
-            cycles[last], cycles[first], rel_tol=_SAME_RATE, abs_tol=2
+            cycles[last], cycles[first], rel_tol=SAME_RATE, abs_tol=2
         ):
             last += 1
         if last + 1 - first >= _FEWEST_STIMULI:
@@ -142,7 +142,7 @@ def _steady_runs(stimuli: NDArray[np.intp]) -> Iterator[tuple[int, int]]:
             first += 1
 
 
-def _common_rate_hz(trains: list[list[_Train]]) -> float | None:
+def _common_rate_hz(trains: list[list[Train]]) -> float | None:
     """Conduction depends on the rate, so both sides use one: that with the most captured beats."""
     paced_sides = [side for side in trains if side]
 
@@ -157,23 +157,23 @@ def _common_rate_hz(trains: list[list[_Train]]) -> float | None:
     return max(shared, key=evidence, default=None)
 
 
-def _at_rate(trains: list[_Train], rate_hz: float) -> list[_Train]:
-    return [each for each in trains if math.isclose(each.rate_hz, rate_hz, rel_tol=_SAME_RATE)]
+def _at_rate(trains: list[Train], rate_hz: float) -> list[Train]:
+    return [each for each in trains if math.isclose(each.rate_hz, rate_hz, rel_tol=SAME_RATE)]
 
 
 def _compare_df(
     before: Side, after: Side, method: Method, warnings: list[str]
 ) -> tuple[VarianceComparison, tuple[Used, Used]]:
     used = (Used(), Used())
-    first, first_reason = _frequencies(before, "before", method, used[0], warnings)
-    second, second_reason = _frequencies(after, "after", method, used[1], warnings)
+    first, first_reason = unpaced_frequencies(before, "before", method, used[0], warnings)
+    second, second_reason = unpaced_frequencies(after, "after", method, used[1], warnings)
     if used[0].channels and used[1].channels and set(used[0].channels) != set(used[1].channels):
         warnings.append("DF comes from different channels before and after; see --channel.")
     df = compare_df_variance(first, second)
     return replace(df, reason=_joined([first_reason, second_reason]) or df.reason), used
 
 
-def _frequencies(
+def unpaced_frequencies(
     side: Side, when: str, method: Method, used: Used, warnings: list[str]
 ) -> tuple[list[list[float]], str]:
     """Each channel's DF values in order of time, and the reason if there are none."""

@@ -31,6 +31,8 @@ COMMANDS = {
     "info": ("info", "describe a recording"),
     "analyze": ("analyze", "compute a metric from a recording"),
     "compare": ("compare", "compare before and after ablation"),
+    "study": ("study", "compare labelled groups across several hearts"),
+    "report": ("report", "write an experiment's report as one HTML file"),
 }
 
 

@@ -1,6 +1,6 @@
 """Chooses the recordings and channels that stand for before and after ablation."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -89,12 +89,35 @@ def open_side(path: Path, when: When, choice: ChannelChoice, rate_hz: float | No
     return side
 
 
+def labelled_side(experiment: Experiment, labels: Collection[str], choice: ChannelChoice) -> Side:
+    """The recordings whose `group_label` is one of these."""
+    entries = [each for each in experiment.recordings if group_label(each.label) in labels]
+    return _side_of(experiment, entries, None, choice)
+
+
+def group_label(label: str) -> str:
+    """Labels that differ only in letter case or spacing mean the same."""
+    return " ".join(label.split()).casefold()
+
+
 def _experiment_side(
     experiment: Experiment, when: When, by_label: bool, choice: ChannelChoice
 ) -> Side:
+    if by_label:
+        return labelled_side(experiment, [when], choice)
+    return _side_of(experiment, experiment.recordings, when, choice)
+
+
+def _side_of(
+    experiment: Experiment,
+    entries: Sequence[ExperimentRecording],
+    when: When | None,
+    choice: ChannelChoice,
+) -> Side:
+    """With `when`, only the entries on that side of the burns."""
     side = Side(experiment=experiment, warnings=list(experiment.warnings))
     burns, trains = _burns(experiment), _spans(experiment, "train_started", "train_ended")
-    for entry in _labelled(experiment, when) if by_label else experiment.recordings:
+    for entry in entries:
         if entry.step not in ("record", "pace"):
             continue
         try:
@@ -106,7 +129,7 @@ def _experiment_side(
         if _overlaps((start, stop), burns):
             side.warnings.append(f"{entry.path.name} overlaps a burn, and is left out.")
             continue
-        if burns and not by_label:
+        if burns and when:
             outside = stop <= burns[0][0] if when == "before" else start >= burns[-1][1]
             if not outside:
                 continue
@@ -148,7 +171,7 @@ def _source(
 
 
 def _labelled(experiment: Experiment, when: When) -> list[ExperimentRecording]:
-    return [each for each in experiment.recordings if each.label.strip().casefold() == when]
+    return [each for each in experiment.recordings if group_label(each.label) == when]
 
 
 def _burns(experiment: Experiment) -> list[Span]:

@@ -9,7 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eprig.device import toml_file
-from eprig.device.rig import SIMULATED_RIG, Channel, Operation, PcLimits, RigFile, parse_rig
+from eprig.device.rig import (
+    SIMULATED_RIG,
+    Channel,
+    Grid,
+    Operation,
+    PcLimits,
+    RigFile,
+    parse_rig,
+    read_rig_text,
+)
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits, PacingLimits, RfLimits
@@ -80,7 +89,7 @@ def test_every_problem_is_told_at_once_with_its_line(newline):
         ("isolator_ma_per_v = 0.5", "isolator_ma_per_v = '1'", "must be a number, not '1'"),
         ("baud =", "buad =", "Did you mean `baud`?"),
         ('driver = "omega-fob100"', 'driver = "omega"', "Did you mean `omega-fob100`?"),
-        ('role = "far"', 'role = "distal"', "one of near, far, sync, ecg, other"),
+        ('role = "far"', 'role = "distal"', "one of near, far, sync, ecg, ventricular, other"),
         ('name = "bath"', 'name = "la NEAR"', "Another channel has name"),
         ("input = 4", "input = 7 # again", "Another channel has input `7`"),
         ("max_power_w", "max_power", "Did you mean `max_power_w`?"),
@@ -160,7 +169,7 @@ def test_another_format_version_is_refused(version):
 
 def test_broken_toml_an_empty_file_and_no_channels_get_plain_messages():
     assert re.match(r"rig.toml is not valid TOML: .*line 5", complaint(SMALLEST + "a = = 1\n"))
-    assert complaint("").count("is missing") == 4
+    assert complaint("").count("is missing") == 3
     assert "at least one channel" in complaint(SMALLEST.replace('{name = "a", input = 0}', ""))
 
 
@@ -195,12 +204,70 @@ def test_an_unreadable_file_gets_a_plain_message(tmp_path, content, words):
         open_rig(path)
 
 
+GRID = """\
+[[grids]]
+name = "LA"
+region = "left atrium"
+first_input = 2
+columns = 3
+rows = 2
+position_mm = [1, 2, 3]
+column_step_mm = [0.1, 0, 0]
+row_step_mm = [0, -2, 1]
+"""
+
+
+def test_a_grid_becomes_channels_row_after_row():
+    single, *grid = parse_rig(SMALLEST + GRID, "rig.toml").channels
+    assert (single.region, single.position_mm) == ("", None)
+    assert [(c.name, c.input) for c in grid] == [(f"LA{n}", n + 1) for n in range(1, 7)]
+    assert [c.position_mm for c in grid[2:4]] == [(1.2, 2, 3), (1, 0, 4)]
+    assert {c.region for c in grid} == {"left atrium"}
+
+
+def test_a_grid_without_positions_is_a_range_and_can_be_the_whole_rig():
+    text = SMALLEST.split("channels")[0] + GRID.split("position_mm")[0]
+    assert [c.position_mm for c in parse_rig(text, "rig.toml").channels] == [None] * 6
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "words"),
+    [
+        ("first_input = 2", "first_input = 0", "rig.toml:5: Another channel has input `0`"),
+        ("first_input = 2", "first_input = 3", "Use inputs 0 to 7"),
+        ('name = "a", input', 'name = "la4", input', "rig.toml:6: Another channel has name"),
+        ("[1, 2, 3]", "[1, 2]", "three numbers"),
+        ("input = 0}", "input = 0, position_mm = []}", "three numbers"),
+        ("[0.1, 0, 0]", "[0, 0, 0]", "share a place"),
+        ("row_step_mm = [0, -2, 1]", "", "share a place"),
+        ("position_mm = [1, 2, 3]", "", "needs `position_mm`"),
+        ("rows = 2", "rows = 1000", "at most 1024 electrodes"),
+        ("left atrium", "left ", "`region` must be printable"),
+    ],
+)
+def test_a_wrong_grid_is_told_once(right, wrong, words):
+    (line,) = complaint((SMALLEST + GRID).replace(right, wrong)).splitlines()
+    assert words in line
+
+
+def test_a_bundled_rig_is_found_by_name_unless_a_file_has_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("array").mkdir()  # as `--data array` leaves
+    rig = parse_rig(read_rig_text(Path("array")), "array")
+    assert (len(rig.channels), rig.limits, rig.daq["command_port"]) == (132, Limits(), 0)
+    assert None not in map(rig.index_of, ("near", "far", "sync", "ventricular"))
+    Path("simulated").write_text(SMALLEST)
+    assert read_rig_text(Path("simulated")) == SMALLEST
+    with pytest.raises(InputError, match="bundled rigs are: array, simulated"):
+        read_rig_text(Path("aray"))
+
+
 ODD_VALUES = ["-1", "0", "1e400", "nan", "true", "''", "[]", "[[1]]", "[{}]", "{}", "1979-05-27"]
 
 
 @given(st.data())
 def test_a_damaged_file_opens_or_gets_a_plain_message(data):
-    lines = data.draw(st.sampled_from([TEXT, SMALLEST])).splitlines()
+    lines = data.draw(st.sampled_from([TEXT, SMALLEST + GRID])).splitlines()
     for index in data.draw(st.lists(st.integers(0, len(lines) - 1), min_size=1, max_size=3)):
         key = lines[index].partition("=")[0]
         lines[index] = data.draw(st.sampled_from(["", *(f"{key}= {v}" for v in ODD_VALUES)]))
@@ -215,6 +282,7 @@ def test_a_damaged_file_opens_or_gets_a_plain_message(data):
     ("heading", "cls"),
     [
         ("`[[channels]]`", Channel),
+        ("`[[grids]]`", Grid),
         ("`[limits]`", Limits),
         ("`[limits.rf]`", RfLimits),
         ("`[limits.pacing]`", PacingLimits),
@@ -224,15 +292,17 @@ def test_a_damaged_file_opens_or_gets_a_plain_message(data):
 )
 def test_the_manual_gives_every_key_with_its_default(heading, cls):
     section = MANUAL.split(f"## {heading}\n")[1].split("\n## ")[0]
+    words = {"required": MISSING, "none": None}
     documented = {
-        key: MISSING if default == "required" else tomllib.loads(f"a = {default}")["a"]
+        key: words[default] if default in words else tomllib.loads(f"a = {default}")["a"]
         for key, default in re.findall(r"^\| `(\w+)` \| (.+?) \|", section, re.MULTILINE)
     }
     assert documented == {f.name: f.default for f in fields(cls) if f.default_factory is MISSING}
 
 
 def test_the_manuals_example_opens_and_its_slips_read_as_shown():
-    example, shown = re.findall(r"```\w*\n(.*?)```", MANUAL, re.DOTALL)
+    example, shown, grid = re.findall(r"```\w*\n(.*?)```", MANUAL, re.DOTALL)
     assert parse_rig(example, "bench.toml").limits.pacing.max_current_ma == 5
+    assert parse_rig(example + grid, "bench.toml").channels[-1].position_mm == (4, 2, 0)
     slipped = example.replace("current", "curent") + "\n[limits.rf]\nmax_temperature_c = 95\n"
     assert complaint(slipped).replace("rig.toml", "bench.toml") == shown.strip()

@@ -80,7 +80,7 @@ def cross_bicoherence(
     overlap: float = 0.5,
     smoothing_points: int = 5,
     surrogates: int = 100,
-    iterations: int = 20,
+    iterations: int = 10,
     deviations: float = 2.0,
     threshold: float = 0.8,
     max_hz: float = 20.0,

@@ -116,7 +116,7 @@ def find_peaks(a: Spectra, others: Spectra, top_bin: int, smoothing_points: int)
 def mean_power(spectra: Spectra) -> Floats:
     power: Floats = np.vecdot(spectra, spectra).real.astype(np.float64) / spectra.shape[2]
     floor = _POWER_FLOOR * power.mean(axis=1, keepdims=True)
-    return np.maximum(power, np.maximum(floor, 1e-30))
+    return np.asarray(np.maximum(power, np.maximum(floor, 1e-30)))
 
 
 def bicoherence_at(
@@ -159,7 +159,7 @@ def biphase_log_p(peaks: Peaks, a: Spectra, others: Spectra) -> Floats:
 def rayleigh_log_p(resultant: Floats, count: int) -> Floats:
     """The usual closed approximation, which errs towards a large p far out in the tail."""
     shortfall = np.maximum(count**2 - resultant**2, 0)
-    return np.sqrt(1 + 4 * count + 4 * shortfall) - (1 + 2 * count)
+    return np.asarray(np.sqrt(1 + 4 * count + 4 * shortfall) - (1 + 2 * count))
 
 
 def independent_stride(segments: Segments) -> int:

@@ -26,7 +26,7 @@ def made_array(channels):
     size = RATE_HZ * DURATION_S
 
     def phase(frequency_hz):
-        return np.cumsum(2 * np.pi * frequency_hz / RATE_HZ + random.normal(0, 0.02, size))
+        return np.cumsum(2 * np.pi * frequency_hz / RATE_HZ + random.normal(0, 0.05, size))
 
     shared = phase(11)
     for index in range(channels):

@@ -55,7 +55,8 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
 
     unfit = selection.unfit()
     missing = np.broadcast_to(np.nan, selection.stop - selection.start)
-    options = {"workers": usable_cores()} | given(arguments, "method", "source", *_NUMBERS)
+    options = given(arguments, "method", "source", *_NUMBERS)
+    options.setdefault("workers", usable_cores())
     with progress_bar("Bicoherence") as progress:
         found = cross_bicoherence(
             (missing if each in unfit else selection.signal(each) for each in selection.channels),

@@ -38,7 +38,8 @@ def _pairs(figure: Figure, axes: Axes, result: Result) -> None:
     coupled = {(place[each["b_number"]], place[each["a_number"]]) for each in result["coupled"]}
     if coupled:
         size = min((110 / len(names)) ** 2, 50)
-        axes.scatter(*np.array(sorted(coupled)).T, s=size, color="#d55e00", linewidths=0)
+        b, a = np.array(sorted(coupled)).T
+        axes.scatter(b, a, s=size, color="#d55e00", linewidths=0)
     every = math.ceil(len(names) / _MOST_LABELS)
     axes.set_xticks(range(0, len(names), every), names[::every], rotation=90)
     axes.set_yticks(range(0, len(names), every), names[::every])

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -33,6 +33,9 @@ class Beat:
     delay_ms: float | None
     captured: bool
     reason: str | None = None
+    slope_sign: int | None = None  # of the response at the delay: 1 rising, -1 falling
+    r2_next: float | None = None
+    r2_next_but_one: float | None = None  # above `r2_next` in alternans
 
     @property
     def judged(self) -> bool:
@@ -53,6 +56,11 @@ class TedResult:
     @property
     def delays_ms(self) -> tuple[float, ...]:
         return tuple(beat.delay_ms for beat in self.beats if beat.delay_ms is not None)
+
+    def velocity_m_per_s(self, path_mm: float) -> float | None:
+        """The mean speed along a stated path, at the median delay."""
+        checks.require_positive(path_mm=path_mm)
+        return path_mm / self.median_ms if self.median_ms else None
 
 
 def stimulus_delay(
@@ -136,6 +144,7 @@ def stimulus_delay(
         Beat(onset / rate_hz, delays_ms.get(beat), beat in delays_ms, reasons.get(beat))
         for beat, onset in enumerate(onsets)
     )
+    beats = _with_shapes(beats, {beat: windows[beat] for beat in delays_ms})
     return _summary(beats, fraction, method, blank_ms)
 
 
@@ -184,6 +193,34 @@ def _judge(
             delays_ms.pop(beat, None)
             reasons[beat] = _CUT_SHORT
     return delays_ms, {beat: why for beat, why in reasons.items() if beat not in delays_ms}
+
+
+def _with_shapes(beats: tuple[Beat, ...], answered: dict[int, Window]) -> tuple[Beat, ...]:
+    described = list(beats)
+    for index, window in answered.items():
+        slope = np.diff(window.samples)
+        at = round(window.slope_position(beats[index].delay_ms or 0.0))
+        near = slope[min(max(at - 1, 0), slope.size - 1) : max(at + 2, 1)]
+        described[index] = replace(
+            beats[index],
+            slope_sign=1 if near[np.abs(near).argmax()] > 0 else -1,
+            r2_next=_r_squared(window, answered.get(index + 1)),
+            r2_next_but_one=_r_squared(window, answered.get(index + 2)),
+        )
+    return tuple(described)
+
+
+def _r_squared(first: Window, second: Window | None) -> float | None:
+    """Over the times after the stimulus that both windows cover."""
+    if second is None:
+        return None
+    shift = round((second.start_ms - first.start_ms) / first.step_ms)
+    a, b = first.samples[max(shift, 0) :], second.samples[max(-shift, 0) :]
+    if (size := min(a.size, b.size)) < _FEWEST_SAMPLES:
+        return None
+    a, b = a[:size] - a[:size].mean(), b[:size] - b[:size].mean()
+    energy = float((a @ a) * (b @ b))
+    return min(float(a @ b) ** 2 / energy, 1.0) if energy else None
 
 
 def _captured_fraction(captured: int, reasons: dict[int, str]) -> float | None:

@@ -14,8 +14,8 @@ Ensemble = Callable[[int], Floats]  # the average for the period at this row of 
 _MULTIPLES = (4, 3, 2)
 _SHARE_IN_REPEATS = 0.75
 _FUNDAMENTAL_OVER_HARMONIC = 0.8
-_TICK = 128  # running ensembles change too slowly to need a look at every sample
-_BATCH = 4 * _TICK
+_TICK = 256  # running ensembles change too slowly to need a look at every sample
+_BATCH = 2 * _TICK
 
 
 def static_ensemble(scaled: Floats, period: int) -> Floats:
@@ -58,10 +58,10 @@ def _holds_repeats(ensemble: Floats, cycles: int) -> bool:
     return bool(lines[cycles::cycles].sum() > _SHARE_IN_REPEATS * lines[1:].sum())
 
 
-def profile(spectra: Floats) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of each column, scaled to run from 0 to 1."""
+def profile(spectra: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each column, scaled to run from 0 to 1 at `high`."""
     low, count = spectra.min(axis=0), spectra.shape[0]
-    span = np.maximum(spectra.max(axis=0) - low, np.finfo(float).tiny)
+    span = np.maximum(high - low, np.finfo(float).tiny)
     mean = spectra.sum(axis=0) / count
     variance = np.einsum("pt,pt->t", spectra, spectra) / count - mean**2
     return (mean - low) / span, np.sqrt(np.maximum(variance, 0)) / span
@@ -86,15 +86,26 @@ class RunningEnsembles:
         self._count = 0
         self._tick_spectrum = np.zeros(periods.size)
 
+    def start_from(self, scaled: Floats) -> None:
+        """Begins with a window's static ensembles, so that DA does not climb from zero."""
+        for row, period in zip(self._rows, self._periods.tolist(), strict=True):
+            pieces = scaled.size // period
+            row[self._past - period : self._past] = pieces * static_ensemble(scaled, period)
+        self._energy = np.einsum("pt,pt->p", self._rows, self._rows)
+        self._tick_spectrum = np.sqrt(self._energy * self._scale[:, 0])
+
     def read(self, scaled: Floats) -> Floats:
         """Rows of the dominant period, DA, MP and SP, with a column for each sample."""
         parts = [np.empty((4, 0))]
         for spectra in self.spectra(scaled):
-            rows = spectra.argmax(axis=0)
+            high = spectra.max(axis=0)
+            # A search down the columns is slow, so it covers only the rows that could win.
+            rivals = np.flatnonzero(spectra.max(axis=1) >= high.min())
+            rows = rivals[spectra[rivals].argmax(axis=0)]
             if self._find_fundamental:
                 rows = self._fundamentals(spectra, rows)
             heights = spectra[rows, np.arange(rows.size)]
-            parts.append(np.array([self._periods[rows], heights, *profile(spectra)]))
+            parts.append(np.array([self._periods[rows], heights, *profile(spectra, high)]))
         return np.concatenate(parts, axis=1)
 
     def spectra(self, scaled: Floats) -> Iterator[Floats]:

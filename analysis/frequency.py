@@ -4,7 +4,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -30,6 +30,7 @@ class DfSegment:
     df_hz: float | None
     reason: str | None = None
     regularity: float | None = None
+    organization: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,8 @@ class _Estimator:
                     yield DfSegment(start_s, None, NOISE), power * gain
                 else:
                     envelope = envelopes[index - first] if envelopes else None
-                    yield self._read(start_s, power * gain, power, envelope), power * gain
+                    smoothed = power * gain
+                    yield self._read(start_s, smoothed, power, envelope), smoothed
 
     def _powers(self, rows: Floats) -> spectra.Powers:
         if not self.robust:
@@ -131,8 +133,8 @@ class _Estimator:
         if df_hz <= self.search_hz[0]:
             return DfSegment(start_s, None, f"the rhythm is under {self.search_hz[0]:g} Hz")
         bins = fundamental.band_bins(self.grid, self.search_hz)
-        share = fundamental.regularity(power, self.grid, bins, df_hz, self.regularity_hz)
-        return DfSegment(start_s, df_hz, None, share)
+        shares = fundamental.indices(power, self.grid, bins, df_hz, self.regularity_hz)
+        return DfSegment(start_s, df_hz, None, *shares)
 
 
 def dominant_frequency(
@@ -194,6 +196,39 @@ def dominant_frequency(
     envelope = filters.apply(remove_drift(samples))
     peaks = intervals.threshold_peaks(envelope, rate_hz, threshold, min_width_ms, settle_s)
     return DfResult(tuple(_rates(samples, peaks, 0.0, estimator)), notes)
+
+
+def dominant_frequencies(
+    signals: ArrayLike,
+    rate_hz: float,
+    *,
+    source: Source = "envelope",
+    segment_s: float = 2.0,
+    search_hz: tuple[float, float] = (1.0, 20.0),
+) -> tuple[DfResult, ...]:
+    """The default `dominant_frequency` of each column of (samples, channels).
+
+    It is quicker for many short channels, such as a live array's latest segment.
+    """
+    checks.require_positive(rate_hz=rate_hz, segment_s=segment_s)
+    table = np.asarray(signals)
+    if table.ndim != 2:
+        raise AnalysisError(f"signals must be (samples, channels), not of shape {table.shape}")
+    size = max(round(segment_s * rate_hz), 1)
+    count = table.shape[0] // size
+    # Segments are judged alone, so the channels can be laid end to end.
+    joined = table[: count * size].T.ravel()
+    found = dominant_frequency(
+        joined, rate_hz, source=source, segment_s=segment_s, search_hz=search_hz
+    )
+    retimed = [
+        replace(segment, start_s=index % count * size / rate_hz)
+        for index, segment in enumerate(found.segments)
+    ]
+    return tuple(
+        DfResult(tuple(retimed[column * count : (column + 1) * count]), found.notes)
+        for column in range(table.shape[1])
+    )
 
 
 def segment_spectrum(

@@ -69,10 +69,21 @@ def fundamental_hz(
     return position * grid.step_hz
 
 
-def regularity(power: Floats, grid: Grid, bins: slice, df_hz: float, half_width_hz: float) -> float:
-    """The share of the band's power that lies near the DF."""
-    near = np.abs(np.arange(bins.start, bins.stop) * grid.step_hz - df_hz) <= half_width_hz
-    return float(power[bins][near].sum() / power[bins].sum())
+def indices(
+    power: Floats, grid: Grid, bins: slice, df_hz: float, half_width_hz: float
+) -> tuple[float, float | None]:
+    """The shares of the band's power near the DF, and near it or any of its harmonics.
+
+    The second is absent for a DF so low that its harmonics would cover the whole band.
+    """
+    lines, covered = [], bins.start
+    for multiple in range(1, int((bins.stop * grid.step_hz + half_width_hz) / df_hz) + 1):
+        first = math.ceil((multiple * df_hz - half_width_hz) / grid.step_hz)
+        stop = min(math.floor((multiple * df_hz + half_width_hz) / grid.step_hz) + 1, bins.stop)
+        lines.append(float(power[max(first, covered) : stop].sum()))
+        covered = stop
+    total = float(power[bins].sum())
+    return lines[0] / total, min(sum(lines) / total, 1.0) if df_hz > 2 * half_width_hz else None
 
 
 def _divisor(power: Floats, position: float, closest_lines: float) -> int | None:
@@ -110,13 +121,15 @@ def _alternates(power: Floats, position: float, line_width: float) -> bool:
 
 
 def _power_near(power: Floats, position: float, reach: float) -> float:
-    return float(power[max(round(position - reach), 0) : round(position + reach) + 1].sum())
+    return float(
+        np.add.reduce(power[max(round(position - reach), 0) : round(position + reach) + 1])
+    )
 
 
 def _repeats(power: Floats, grid: Grid, segment_s: float) -> bool:
     """Whether the autocorrelation rises again after its first fall, as a lone event's does not."""
     stride, cosines = _cosines(grid, segment_s)
-    correlation = np.einsum("lf,f->l", cosines, power[::stride])
+    correlation = np.einsum("lf,f->l", cosines, power[::stride].copy())  # contiguous is quicker
     later = correlation[int((correlation < 0).argmax()) :]
     return bool(later.max() > _LEAST_REPETITION * correlation[0])
 

@@ -14,6 +14,7 @@ from eprig.analysis import checks, ensembles
 from eprig.analysis.checks import AnalysisError, Floats, Indices
 from eprig.analysis.filters import EnvelopeFilters
 from eprig.analysis.frequency import NOISE, Method, dominant_frequency
+from eprig.analysis.spectra import is_smooth
 
 Input = Literal["envelope", "signal", "smoothed"]
 Source = Literal["auto"] | Input
@@ -25,7 +26,8 @@ _WORK_RATE_HZ = 900.0  # whole periods are too coarse below it, and needlessly m
 _FEWEST_PIECES = 3
 _MOST_PERIODS = 4000
 _SMOOTHED_HZ = (1.0, 30.0)
-_LEAST_ENVELOPE = 0.01  # of the signal's size: less is what the band-pass leaks from a slow wave
+_PULSES_KURTOSIS = 6.0
+_PULSES_OVER_FLOOR = 1.8
 _MOST_CLIPPED = 0.2
 _OUTSIDE_BAND = 1.05
 
@@ -134,9 +136,16 @@ class _Plan:
         band_hz = (min(_SMOOTHED_HZ[0], self.search_hz[0] / 3), top_hz)
         return np.asarray(butter(3, band_hz, "bandpass", fs=self.rate_hz, output="sos"))
 
-    def running(self) -> ensembles.RunningEnsembles:
-        window = round(self.window_s * self.work_hz)
-        return ensembles.RunningEnsembles(self.periods, window, self.robust)
+    @property
+    def window(self) -> int:
+        return round(self.window_s * self.work_hz)
+
+    def read_running(self, scaled: Floats) -> Floats:
+        window = min(self.window, scaled.size) if self.robust else self.window
+        running = ensembles.RunningEnsembles(self.periods, window, self.robust)
+        if self.robust:
+            running.start_from(scaled[:window])
+        return running.read(scaled)
 
     def scaled(self, samples: Floats, source: Input) -> Floats:
         if source == "envelope":
@@ -157,7 +166,7 @@ class _Plan:
         size = min(round(self.window_s * self.rate_hz), samples.size)
         starts = range(0, samples.size - size + 1, size)
         windows = [samples[start : start + size] for start in starts]
-        reasons = [checks.defect(window, _MOST_CLIPPED) for window in windows]
+        reasons = [_defect(window) for window in windows]
         if self.robust:
             sound = {index: each for index, each in enumerate(windows) if not reasons[index]}
             chosen, doubts = self._choose(sound, source)
@@ -178,18 +187,16 @@ class _Plan:
         slow = {index: self._doubt(each, False) for index, each in windows.items()}
         if source == "signal":
             return source, {index: slow[index] and sharp[index] for index in windows}
-        if source == "auto" and [*slow.values()].count(None) <= [*sharp.values()].count(None):
-            return "envelope", sharp if None in sharp.values() else slow
+        if source == "auto" and [*slow.values()].count(None) < [*sharp.values()].count(None):
+            return "envelope", sharp
         return "smoothed", slow
 
     def _doubt(self, window: Floats, on_envelope: bool) -> str | None:
         """Noise has a tallest peak too, and a rhythm outside the band has relatives inside it."""
         band_hz, lowpass_hz, order = self.envelope
-        if on_envelope:
-            inner = self.filters().apply(window)[window.size // 8 : -window.size // 8]
-            if inner.std() < _LEAST_ENVELOPE * np.diff(window).std():
-                return NOISE
         low_hz, high_hz = self.search_hz
+        if on_envelope and is_smooth(window, self.rate_hz, low_hz, band_hz[0]):
+            return NOISE
         found = dominant_frequency(
             window,
             self.rate_hz,
@@ -202,12 +209,19 @@ class _Plan:
             max_clipped_fraction=0.99,
         )
         if 2 * len(found.values_hz) < len(found.segments):
-            return NOISE
-        if max(found.values_hz) * _OUTSIDE_BAND < low_hz:
+            return NOISE if on_envelope or not self._is_pulse_train(window) else None
+        if statistics.median(found.values_hz) * _OUTSIDE_BAND < low_hz:
             return f"the rhythm is under {low_hz:g} Hz"
-        if min(found.values_hz) > high_hz * _OUTSIDE_BAND:
+        if statistics.median(found.values_hz) > high_hz * _OUTSIDE_BAND:
             return f"the rhythm is over {high_hz:g} Hz"
         return None
+
+    def _is_pulse_train(self, window: Floats) -> bool:
+        """At a rate too low for an envelope, pulses have a spectrum as flat as that of noise."""
+        if np.mean((window - window.mean()) ** 4) < _PULSES_KURTOSIS * window.var() ** 2:
+            return False
+        spectrum = ensembles.static_spectrum(self.scaled(window, "smoothed"), self.periods)
+        return bool(spectrum.max() > _PULSES_OVER_FLOOR * np.median(spectrum))
 
 
 def static_nse(
@@ -247,14 +261,15 @@ def continuous_nse(
     source: Source = "auto",
     search_hz: Band = (3.0, 12.0),
     window_s: float = 8.0,
-    settle_s: float = 4.0,
+    settle_s: float = 0.0,
     band_hz: Band = (40.0, 250.0),
     lowpass_hz: float = 20.0,
     order: int = 3,
 ) -> NseCourse:
-    """The measures of a new spectrum at every sample, once the ensembles have had `settle_s`.
+    """The measures of a new spectrum at every sample after `settle_s`.
 
-    They start afresh after each window that `static_nse` leaves out.
+    The ensembles start from those of the first window or, if "plain", from zero. They start afresh
+    after each window that `static_nse` leaves out.
     """
     plan = _Plan(rate_hz, _is_robust(method), search_hz, window_s, (band_hz, lowpass_hz, order))
     checks.require_not_negative(settle_s=settle_s)
@@ -263,11 +278,11 @@ def continuous_nse(
     usable = np.zeros(samples.size, dtype=bool)
     for start, stop, reason in pieces:
         usable[start:stop] = not reason
-    if (tail := samples[stop:]).size and not checks.defect(tail, _MOST_CLIPPED):
+    if (tail := samples[stop:]).size and not _defect(tail):
         usable[stop:] = not reason
     parts = []
     for start, stop in checks.true_runs(usable):
-        read = plan.running().read(plan.scaled(samples[start:stop], chosen))
+        read = plan.read_running(plan.scaled(samples[start:stop], chosen))
         times_s = np.arange(read.shape[1]) / plan.work_hz
         parts.append(np.vstack([start / rate_hz + times_s, read])[:, times_s >= settle_s])
     commonest = Counter(reason for *_, reason in pieces).most_common(1)[0][0]
@@ -278,6 +293,7 @@ class NseStream:
     """Continuous NSE of samples as they arrive, however they are split into blocks.
 
     It cannot look ahead, so it filters forward only and scales by a running mean and variance.
+    Its ensembles start from zero, so DA climbs for the first two or three windows.
     It does not judge noise. A gap starts it afresh, and a flat stretch gives no values.
     """
 
@@ -329,7 +345,8 @@ class NseStream:
         self._taken, self._worked, self._moved_at = 0, 0, -math.inf
         self._states = [np.zeros((len(each), 2)) for each in (self._before, self._after)]
         self._moments = np.zeros((3, 1))
-        self._running = self._plan.running()
+        plan = self._plan
+        self._running = ensembles.RunningEnsembles(plan.periods, plan.window, plan.robust)
 
     def _advance(self, samples: Floats) -> Floats:
         plan = self._plan
@@ -365,6 +382,13 @@ def _is_robust(method: Method) -> bool:
     return method == "robust"
 
 
+def _defect(samples: Floats) -> str | None:
+    """A wave of few samples a cycle is often at its extremes, but does not stay there."""
+    defect = checks.defect(samples, _MOST_CLIPPED)
+    held = (samples[2:] == samples[1:-1]) & (samples[2:] == samples[:-2])
+    return None if defect == checks.CLIPPED and not held.any() else defect
+
+
 def _window(start_s: float, scaled: Floats, plan: _Plan) -> NseWindow:
     periods = plan.periods
     spectrum = ensembles.static_spectrum(scaled, periods)
@@ -373,7 +397,7 @@ def _window(start_s: float, scaled: Floats, plan: _Plan) -> NseWindow:
         row = ensembles.fundamental_row(
             spectrum, periods, row, lambda at: ensembles.static_ensemble(scaled, periods[at])
         )
-    mp, sp = (float(each[0]) for each in ensembles.profile(spectrum[:, None]))
+    mp, sp = (float(each[0]) for each in ensembles.profile(spectrum[:, None], spectrum.max()[None]))
     df_hz = plan.work_hz / int(periods[row])
     return NseWindow(start_s, spectrum, df_hz, float(spectrum[row]), mp, sp)
 

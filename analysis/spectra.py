@@ -26,6 +26,7 @@ _DEPTH_OVER_NOISE = 2.4
 _LINE_OVER_NOISE = 16.0
 _LEAST_DEPTH = 0.1
 _SIGNAL_OVER_FLOOR = 5.0
+_LEAST_SHARP_POWER = 1e-4
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,13 @@ def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> Powers:
     return Powers(power, power.mean(axis=1) > _SIGNAL_OVER_FLOOR * floor)
 
 
+def is_smooth(samples: Floats, rate_hz: float, slow_hz: float, sharp_hz: float) -> bool:
+    """Whether so little lies above `sharp_hz` that an envelope would hold only leakage."""
+    power = np.abs(fft.rfft(_tapered(samples[None])[0])) ** 2
+    slow, sharp = (round(hz * samples.size / rate_hz) for hz in (slow_hz, sharp_hz))
+    return bool(power[sharp:].sum() < _LEAST_SHARP_POWER * power[slow:].sum())
+
+
 def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
     """Blank each mains line that towers over its surroundings, as no beat's harmonic does."""
     power = np.abs(band) ** 2
@@ -99,19 +107,18 @@ def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
         start, stop = centre - _HUM_HALF_WIDTH_BINS, centre + _HUM_HALF_WIDTH_BINS + 1
         if start < 1 or stop >= power.shape[1]:
             continue
-        below = power[:, max(start - reach, 0) : start].max(axis=1)
-        above = power[:, stop : stop + reach].max(axis=1)
-        line = power[:, start:stop].max(axis=1)
+        edges = [max(start - reach, 0), start, stop]
+        below, line, above = np.maximum.reduceat(power[:, : stop + reach], edges, axis=1).T
         band[line > _HUM_OVER_SURROUNDINGS * np.maximum(below, above), start:stop] = 0
 
 
 def _magnitude_less_weak_hum(analytic: NDArray[np.complex128], duration_s: float) -> Floats:
     """Hum that hides among the beats' harmonics still shows between beats, so take its median."""
     size = analytic.shape[1]
-    taper, middle = _hann(size), slice(size // 4, 3 * size // 4, 2)
+    middle = slice(size // 4, 3 * size // 4, 2)
     magnitude = np.abs(analytic)
     for mains_hz in MAINS_HZ:
-        hum = taper * np.exp(2j * np.pi * mains_hz * duration_s * np.arange(size) / size)
+        hum = _tapered_hum(mains_hz, duration_s, size)
         ratios = analytic[:, middle] / hum[middle]
         real, imaginary = np.sort([ratios.real, ratios.imag])[..., ratios.shape[1] // 2]
         without = np.abs(analytic - np.outer(real + 1j * imaginary, hum))
@@ -124,7 +131,8 @@ def _above_floor(magnitude: Floats) -> Floats:
     """Level the quiet between beats, where compression would make noise and hum count."""
     size = magnitude.shape[1]
     taper, middle = _hann(size), slice(size // 4, 3 * size // 4)
-    floor = np.median(magnitude[:, middle] / taper[middle], axis=1)
+    ranked = np.sort(magnitude[:, middle] / taper[middle])  # quicker than np.median on short rows
+    floor = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
     return np.asarray(np.maximum(magnitude, np.outer(floor, taper)))
 
 
@@ -151,7 +159,9 @@ def _is_modulated(
 
 
 def _tapered(rows: Floats) -> Floats:
-    return np.asarray((rows - rows.mean(axis=1, keepdims=True)) * _hann(rows.shape[1]))
+    tapered: Floats = rows - rows.mean(axis=1, keepdims=True)
+    tapered *= _hann(rows.shape[1])
+    return tapered
 
 
 def _less_tapered_mean(tapered: Floats) -> Floats:
@@ -166,6 +176,12 @@ def _power(tapered: Floats, rate_hz: float, grid: Grid) -> Floats:
 @lru_cache(maxsize=32)
 def _hann(size: int) -> Floats:
     return np.hanning(size + 1)[:-1]
+
+
+@lru_cache(maxsize=32)
+def _tapered_hum(mains_hz: float, duration_s: float, size: int) -> NDArray[np.complex128]:
+    turns = mains_hz * duration_s * np.arange(size) / size
+    return np.asarray(_hann(size) * np.exp(2j * np.pi * turns))
 
 
 @lru_cache(maxsize=32)

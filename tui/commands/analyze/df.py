@@ -4,80 +4,60 @@ from __future__ import annotations
 
 import argparse
 from collections import Counter
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
+from eprig.tui.commands.analyze.courses import draw_courses, median_of
+from eprig.tui.commands.analyze.df_options import add_df_options, df_options
+from eprig.tui.commands.analyze.metric import Metric, Result, Selection, labelled
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, figure, table
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from rich.console import Console
 
-
-def _add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="robust finds the fundamental and gives nothing for noise; "
-        "plain is the published highest peak (default: robust)",
-    )
-    parser.add_argument(
-        "--domain",
-        choices=("spectral", "time"),
-        default="spectral",
-        help="time gives one rate for each interval between beats (default: spectral)",
-    )
-    parser.add_argument(
-        "--source",
-        choices=("envelope", "signal"),
-        default="envelope",
-        help="signal suits fibrillation on a surface ECG (default: envelope)",
-    )
-    parser.add_argument(
-        "--segment-s", type=float, metavar="S", help="the length of a segment (default: 2)"
-    )
-    parser.add_argument(
-        "--search-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="the band in which to look (default: 1 20)",
-    )
+_PLOTTED = {"df_hz": "DF (Hz)", "regularity": "Regularity", "organization": "Organisation"}
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     from eprig.analysis import dominant_frequency
 
-    options = given(arguments, "method", "domain", "source", "segment_s")
-    if arguments.search_hz:
-        options["search_hz"] = tuple(arguments.search_hz)
+    options = df_options(selection, arguments)
     channels = []
     for channel in selection.channels:
         found = dominant_frequency(
             selection.signal(channel), selection.recording.rate_hz, **options
         )
         selection.notes.extend(found.notes)
+        regularity = [segment.regularity for segment in found.segments]
+        organization = [segment.organization for segment in found.segments]
         channels.append(
             {
                 "name": channel.name,
                 "number": channel.number,
                 "median_hz": found.median_hz,
                 "variance_hz2": found.variance_hz2,
+                "median_regularity": median_of(regularity),
+                "median_organization": median_of(organization),
                 "reason": found.reason,
                 "df_hz": [segment.df_hz for segment in found.segments],
+                "regularity": regularity,
+                "organization": organization,
                 "times_s": [selection.start_s + segment.start_s for segment in found.segments],
                 "reasons": [segment.reason for segment in found.segments],
             }
         )
-    return given(arguments, "method", "domain", "source") | {"channels": channels}
+    return {key: options[key] for key in ("method", "domain", "source")} | {"channels": channels}
 
 
 def _show(console: Console, result: Result) -> None:
     counted = "Segments" if result["domain"] == "spectral" else "Intervals"
-    columns = ["Channel", ">Median", ">Variance", ">Range", f">{counted} used"]
+    columns = ["Channel", ">Median", ">Variance", ">Range", ">RI", ">OI", f">{counted}"]
     channels = labelled(result["channels"])
     console.print(table(columns, [_row(*each) for each in channels]))
+    if result["domain"] == "spectral":
+        console.print("RI, OI: the median regularity and organisation indices.", style="dim")
     for label, channel in channels:
         if text := _why_absent(channel):
             console.print(plain(f"{label}: {text}."), style="yellow")
@@ -108,15 +88,37 @@ def _row(label: str, channel: Result) -> list[str]:
         figure(channel["median_hz"], ".2f", "Hz"),
         figure(channel["variance_hz2"], ".3f", "Hz²"),
         f"{min(values_hz):.2f}–{max(values_hz):.2f} Hz" if values_hz else ABSENT,
+        figure(channel["median_regularity"], ".2f"),
+        figure(channel["median_organization"], ".2f"),
         f"{len(values_hz)} of {len(channel['df_hz'])}",
     ]
+
+
+def _rows(result: Result) -> Iterator[Result]:
+    for label, channel in labelled(result["channels"]):
+        for index, time_s in enumerate(channel["times_s"]):
+            values = {key: channel[key][index] for key in _PLOTTED}
+            reason = channel["reasons"][index]
+            yield {"channel": label, "time_s": time_s, **values, "reason": reason}
+
+
+def _plot(picture: Figure, result: Result, selection: Selection) -> None:
+    keys = list(_PLOTTED) if result["domain"] == "spectral" else ["df_hz"]
+    channels = labelled(result["channels"])
+    panels = {
+        _PLOTTED[key]: [(label, each["times_s"], each[key]) for label, each in channels]
+        for key in keys
+    }
+    draw_courses(picture, panels, selection)
 
 
 METRIC = Metric(
     name="df",
     title="Dominant frequency (DF) and its variance",
     example="eprig analyze df flutter.csv --channel CS12 --end-s 10",
-    add_options=_add_options,
+    add_options=add_df_options,
     measure=_measure,
     show=_show,
+    rows=_rows,
+    plot=_plot,
 )

@@ -1,0 +1,65 @@
+"""The options of the commands that rest on DF."""
+
+import argparse
+from typing import Any
+
+from eprig.tui.commands.analyze.metric import Selection, given
+
+LEAST_ENVELOPE_RATE_HZ = 112.0
+_LOOK_S = 8.0
+
+
+def add_df_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method",
+        choices=("robust", "plain"),
+        default="robust",
+        help="robust finds the fundamental and gives nothing for noise; "
+        "plain is the published highest peak (default: robust)",
+    )
+    parser.add_argument(
+        "--domain",
+        choices=("spectral", "time"),
+        default="spectral",
+        help="time gives one rate for each interval between beats (default: spectral)",
+    )
+    parser.add_argument(
+        "--source",
+        choices=("envelope", "signal"),
+        help="signal suits fibrillation on a surface ECG (default: envelope, if there is one)",
+    )
+    parser.add_argument(
+        "--segment-s", type=float, metavar="S", help="the length of a segment (default: 2)"
+    )
+    parser.add_argument(
+        "--search-hz",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the band in which to look (default: 1 20)",
+    )
+
+
+def df_options(selection: Selection, arguments: argparse.Namespace) -> dict[str, Any]:
+    options = given(arguments, "method", "domain", "source", "segment_s")
+    if arguments.search_hz:
+        options["search_hz"] = tuple(arguments.search_hz)
+    if not arguments.source:
+        why = arguments.domain == "spectral" and _why_no_envelope(selection, arguments.method)
+        options["source"] = "signal" if why else "envelope"
+        if why:
+            selection.notes.append(f"{why}, so the spectrum is that of the signal itself")
+    return options
+
+
+def _why_no_envelope(selection: Selection, method: str) -> str | None:
+    from eprig.analysis.spectra import is_smooth
+
+    recording, rate_hz = selection.recording, selection.recording.rate_hz
+    if rate_hz < LEAST_ENVELOPE_RATE_HZ:
+        return "the rate is too low for an envelope"
+    stop = min(selection.stop, selection.start + round(_LOOK_S * rate_hz))
+    openings = (recording.read([each], selection.start, stop)[:, 0] for each in selection.channels)
+    if method == "robust" and all(is_smooth(each, rate_hz, 1.0, 40.0) for each in openings):
+        return "smooth waves have no envelope"
+    return None

@@ -14,31 +14,31 @@ _AROUND_MS = 5.0
 _LEAD_MS = 2.0
 _OVER_NOISE = 12.0  # times the median step
 _RESTING = 6.0  # likewise; an intrinsic deflection can be as abrupt, but never starts from rest
-_OVER_BEFORE = 5.0
-_SMALLEST = 0.02  # of the channel's swing
-_SQUARE = 0.85  # share of the following swing that a square edge covers
-_SHARP = 0.5
+_FOOT = 0.05  # of the edge
+_SMALLEST = 0.005  # of the channel's span
+_SMALLEST_SQUARE = 0.2
+_RISEN = 0.8  # of the swing that follows
 _SETTLE_STEP_MS = 2.0
 _LONGEST_RECOVERY_MS = 60.0
 
 
-def find_artefacts(signals: Floats, rate_hz: float) -> tuple[Indices, list[Indices]]:
-    """Onsets shared by the array, and each channel's own. `signals` is (channels, samples).
+def find_artefacts(signals: Floats, rate_hz: float) -> Indices:
+    """The sample at which each begins. `signals` is (channels, samples).
 
-    A stimulus starts from rest with no foot. It is either square, or sharp and on most channels
-    at once, which a travelling wave is not.
+    A stimulus starts from rest, peaks within two steps, and is everywhere at once, which a wave is
+    not. A square one needs to show on fewer channels than one that a filter has rounded.
     """
     lag, around = max(round(_EDGE_MS * rate_hz / 1000), 1), round(_AROUND_MS * rate_hz / 1000)
     if rate_hz < _SLOWEST_RATE_HZ or signals.shape[1] < 4 * around:
-        return np.empty(0, np.intp), [np.empty(0, np.intp)] * len(signals)
-    edges = np.array([_edges(signal, lag, around) for signal in signals])
-    sharp, square = edges[:, 0], edges[:, 1]
+        return np.empty(0, np.intp)
+    abrupt, sharp, square = np.array([_edges(each, lag, around) for each in signals]).swapaxes(0, 1)
     together = maximum_filter1d(sharp, 2 * lag + 1, axis=1).sum(axis=0)
-    squares = maximum_filter1d(square, 2 * lag + 1, axis=1).sum(axis=0)
-    shared = (together >= max(2, len(signals) / 2)) | (squares >= min(2, len(signals) / 8))
-    shared &= sharp.any(axis=0)
-    beside_square = maximum_filter1d(square.any(axis=0), around)
-    return _firsts(shared, around), [_firsts(row & beside_square, 1) for row in sharp]
+    stimuli = sharp.any(axis=0) & (together >= max(2, len(signals) / 2))
+    showing = square.any(axis=1)
+    agreeing = maximum_filter1d(abrupt[showing], around + 2 * lag, axis=1).sum(axis=0)
+    stimuli |= square.any(axis=0) & (2 * agreeing > showing.sum())
+    found = np.flatnonzero(stimuli)
+    return found[np.diff(found, prepend=-np.inf) > around]
 
 
 def spoilt(signal: Floats, onsets: Indices, rate_hz: float, blank_ms: float) -> Mask:
@@ -60,26 +60,21 @@ def spoilt(signal: Floats, onsets: Indices, rate_hz: float, blank_ms: float) -> 
     return mask
 
 
-def _edges(signal: Floats, lag: int, around: int) -> tuple[Mask, Mask]:
-    sharp, square = np.zeros(signal.size, bool), np.zeros(signal.size, bool)
+def _edges(signal: Floats, lag: int, around: int) -> Mask:
+    """Three rows: where the signal leaves rest abruptly, sharply, and squarely."""
     steps = np.abs(signal[lag:] - signal[:-lag])
-    usual = float(np.median(steps))
-    floor = max(_OVER_NOISE * usual, _SMALLEST * float(np.ptp(signal)))
-    at = np.flatnonzero(steps > floor)
+    usual, span = float(np.median(steps)), float(np.ptp(signal))
+    at = np.flatnonzero(steps > max(_OVER_NOISE * usual, _SMALLEST * span))
     at = at[at > lag]
     # The step just before is skipped, since a sample can land halfway up the edge.
     before = steps[np.maximum(at[:, None] - lag - np.arange(1, around), 0)].max(axis=1)
-    at_rest = before <= np.maximum(_RESTING * usual, _SMALLEST * steps[at])
-    at = at[at_rest & (steps[at] > _OVER_BEFORE * before)]
-    following = signal[np.minimum(at[:, None] + np.arange(1, around), signal.size - 1)]
-    rest = signal[at - lag]
-    swings = np.abs(following - rest[:, None]).max(axis=1)
-    risen = np.abs(following[:, :lag] - rest[:, None]).max(axis=1)
-    sharp[at[risen >= _SHARP * swings] + 1] = True
-    square[at[(risen >= _SQUARE * swings) & (steps[at] >= _SHARP * swings)] + 1] = True
-    return sharp, square
-
-
-def _firsts(mask: Mask, apart: int) -> Indices:
-    found = np.flatnonzero(mask)
-    return found[np.diff(found, prepend=-np.inf) > apart]
+    at = at[before <= np.maximum(_RESTING * usual, _FOOT * steps[at])]
+    following = signal[np.minimum(at[:, None] + np.arange(1, around + 1), signal.size - 1)]
+    moved = np.abs(following - signal[at - lag, None])
+    swings = moved.max(axis=1)
+    sharp = moved[:, : 2 * lag].max(axis=1) >= _RISEN * swings
+    square = sharp & (steps[at] >= swings / 2) & (swings >= _SMALLEST_SQUARE * span)
+    edges = np.zeros((3, signal.size), bool)
+    for row, found in zip(edges, (at, at[sharp], at[square]), strict=True):
+        row[found + lag] = True
+    return edges

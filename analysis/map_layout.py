@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from eprig.analysis.checks import AnalysisError, Floats, Indices, require_count
@@ -78,8 +78,8 @@ def rasterise(layout: FlatLayout, columns: int, rows: int) -> Indices:
     return np.where(covered, nearest, -1)
 
 
-def _between(layout: FlatLayout, pixels: Floats) -> Indices:
-    """Whether each pixel lies among neighbouring electrodes of one region."""
+def _between(layout: FlatLayout, pixels: Floats) -> NDArray[np.bool_]:
+    """Whether each pixel lies among neighbouring electrodes, and not in a gap between regions."""
     try:
         mesh = Delaunay(layout.points_mm)
     except QhullError:  # too few, or in a line
@@ -87,7 +87,7 @@ def _between(layout: FlatLayout, pixels: Floats) -> Indices:
     corners = layout.points_mm[mesh.simplices]
     sides_mm = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     one_region = [len({layout.regions[i] for i in triangle}) == 1 for triangle in mesh.simplices]
-    whole = (sides_mm <= _LONGEST_SIDE * np.median(sides_mm)) & one_region
+    whole = sides_mm <= np.where(one_region, _LONGEST_SIDE, 1.1) * np.median(sides_mm)
     return np.asarray(np.append(whole, False)[mesh.find_simplex(pixels)])
 
 

@@ -1,10 +1,9 @@
-"""One beat over many electrodes: activation time, voltage and local conduction velocity."""
+"""One beat over many electrodes: activation time and voltage."""
 
 import math
 import statistics
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,12 +15,14 @@ from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats, Indices
 from eprig.analysis.filters import refine_peak
 from eprig.analysis.map_artefacts import Mask, find_artefacts, spoilt
-from eprig.analysis.map_layout import as_positions
+from eprig.analysis.map_beats import Span, beat_windows, stimuli_of
 
 Lead = Literal["unipolar", "bipolar"]
 
 _NO_DEFLECTION = "no deflection stands out from the noise"
 _AT_EDGE = "the deflection is cut off by the range or by a pacing artefact"
+_UNCONNECTED = "it is faint and the same as another channel, so probably not connected"
+_TWIN = 0.05
 _FEWEST_SAMPLES = 5
 _OVER_NOISE = 7.0  # standard deviations of the slope
 _CLEAR_OF_NOISE = 15.0
@@ -33,20 +34,17 @@ _MARGIN_MS = 50.0
 _BASELINE_MS = 200.0
 _MOST_CLIPPED_MS = 4.0
 _ORDERLY = 0.8
-_REPEATING = 1 / 3
-_NEIGHBOURS = 8
-_NEIGHBOURHOOD = 2.3  # times the distance to the second nearest
-_IN_LINE = 0.15  # a neighbourhood's width over its length
-_LEAST_EXPLAINED = 0.6
+_FULL = 0.9
 
 
 @dataclass(frozen=True)
 class Site:
-    """One electrode in the mapped beat. `reason` explains any None."""
+    """One electrode in the beat. `reason` explains any None. A `faint` one may show a far field."""
 
     activation_s: float | None = None
     voltage_mv: float | None = None
     reason: str | None = None
+    faint: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,15 +58,6 @@ class BeatMap:
     beats: int
     stimulus_s: float | None = None
     notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class LocalVelocity:
-    """`direction` is a unit vector along the surface, the way the wave travels."""
-
-    speed_m_s: float | None = None
-    direction: tuple[float, ...] | None = None
-    reason: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +83,8 @@ def map_beat(
 ) -> BeatMap:
     """Maps one beat of (samples, channels): the steepest downslope, or the largest deflection.
 
-    Of several beats it takes number `beat`, or else the first that activates the most channels
-    exactly once. `stimuli` are sample indices; artefacts are also looked for in the signals, unless
+    Of several beats it takes number `beat`, or else the first whole one in which nearly all
+    channels activate once, paced if any is. `stimuli` are sample indices; artefacts are also looked for in the signals, unless
     `blank_ms` is 0. Columns listed as `unfit` serve for that alone.
     """
     checks.require_choice("lead", lead, "unipolar", "bipolar")
@@ -116,85 +105,59 @@ def map_beat(
         raise AnalysisError("stimuli must be sample indices")
     onsets, blanked = paced[paced < size].astype(np.intp), np.zeros(raw.shape, bool)
     if blank_ms:
-        shared, own = find_artefacts(rows, rate_hz)
-        for index, row in enumerate(rows):
-            blanked[index] = spoilt(row, np.r_[onsets, shared, own[index]], rate_hz, blank_ms)
-        onsets = onsets if onsets.size else shared
+        seen = find_artefacts(rows, rate_hz)
+        blanked = np.array([spoilt(row, np.r_[onsets, seen], rate_hz, blank_ms) for row in rows])
+        onsets = onsets if onsets.size else seen
     traces = [_trace(*each, lead, per_ms) for each in zip(rows, missing, blanked, strict=True)]
-    events = _events([t for i, t in enumerate(traces) if i not in unfit], refractory_ms, per_ms)
-    windows = _windows(events, onsets, size, round(_MARGIN_MS * per_ms))
+    fit = {index: trace for index, trace in enumerate(traces) if index not in unfit}
+    events = _events(list(fit.values()), refractory_ms, per_ms)
+    margin = round(_MARGIN_MS * per_ms)
+    windows = beat_windows(events, onsets, size, margin)
     if beat is not None and beat > len(windows):
         raise AnalysisError(f"beat must be at most {len(windows)}, the number found, not {beat}")
+    causes = stimuli_of(windows, onsets, margin)
     once = [sum(np.ptp(np.searchsorted(each, span)) == 1 for each in events) for span in windows]
     if beat is None and windows:
-        whole = [start > 0 and stop < size for start, stop in windows]
-        beat = 1 + max(range(len(windows)), key=lambda index: (once[index], whole[index]))
-    start, stop = windows[beat - 1] if beat and len(windows) > 1 else (0, size)
+        beat = 1 + _best(windows, causes, once, list(fit.values()), size)
+    start, stop = windows[beat - 1] if beat else (0, size)
     notes: tuple[str, ...] = ()
-    if beat and len(windows) > 1 and np.median(once) < _ORDERLY * sum(e.size > 0 for e in events):
+    if len(windows) > 1 and np.median(once) < _ORDERLY * len(events):
         notes = ("the channels do not beat one for one, so no single beat stands for this rhythm",)
-    sites = tuple(
-        Site(reason="it was left out")
-        if index in unfit
-        else _site(trace, start, stop, lead, rate_hz)
-        for index, trace in enumerate(traces)
-    )
-    times_s = [site.activation_s for site in sites if site.activation_s is not None]
-    earlier = onsets[onsets <= np.median(times_s) * rate_hz] if times_s else onsets[:0]
-    own_stimulus = earlier.size and beat and (beat == 1 or earlier[-1] > windows[beat - 2][0])
-    stimulus_s = float(earlier[-1] / rate_hz) if own_stimulus else None
+    if onsets.size and not windows:
+        notes = ("nothing was found but pacing artefacts",)
+    found = _sites(fit, start, stop, lead, rate_hz)
+    sites = tuple(found.get(index, Site(reason="it was left out")) for index in range(len(raw)))
+    cause = causes[beat - 1] if beat else None
+    stimulus_s = None if cause is None else cause / rate_hz
     return BeatMap(sites, start / rate_hz, stop / rate_hz, beat, len(windows), stimulus_s, notes)
 
 
-def local_velocities(
-    positions_mm: ArrayLike,
-    activations_s: ArrayLike,
-    *,
-    regions: Sequence[str | None] | None = None,
-    resolution_s: float = 0.0005,
-) -> tuple[LocalVelocity, ...]:
-    """From a plane fitted to the times at each electrode and its neighbours in the same region.
-
-    NaN or None is an electrode without a time. Times within `resolution_s` are simultaneous.
-    """
-    checks.require_positive(resolution_s=resolution_s)
-    positions, times_s = (
-        as_positions(positions_mm),
-        checks.as_series(activations_s, "activations_s"),
-    )
-    names = [None] * times_s.size if regions is None else list(regions)
-    if not len(positions) == times_s.size == len(names):
-        raise AnalysisError("each electrode needs one position, one time and one region")
-    found = []
-    for position, time_s, name in zip(positions, times_s, names, strict=True):
-        distances_mm = np.linalg.norm(positions - position, axis=1)
-        distances_mm[[each != name for each in names]] = np.inf
-        near = np.argsort(distances_mm, kind="stable")[: _NEIGHBOURS + 1]
-        near = near[np.isfinite(distances_mm[near])]
-        near = near[distances_mm[near] <= _NEIGHBOURHOOD * distances_mm[near[:3]].max()]
-        near = near[~np.isnan(times_s[near])]
-        if math.isnan(time_s):
-            found.append(LocalVelocity(reason="it has no activation time"))
-        else:
-            found.append(_fit_plane(positions[near], times_s[near], resolution_s))
-    return tuple(found)
+def _best(
+    windows: list[Span], causes: list[int | None], once: list[int], traces: list[_Trace], size: int
+) -> int:
+    """Each test narrows the choice unless none passes it, and the first that is left wins."""
+    left = np.arange(len(windows))
+    seen = [sum(t.steepness[start:stop].max() > t.floor for t in traces) for start, stop in windows]
+    paced = [cause is not None for cause in causes]
+    whole = [start > 0 and stop < size for start, stop in windows]
+    for scores in map(np.array, (paced, once, seen, whole)):
+        left = left[scores[left] >= _FULL * scores[left].max()]
+    return int(left[0])
 
 
-def _fit_plane(positions_mm: Floats, times_s: Floats, resolution_s: float) -> LocalVelocity:
-    if times_s.size < 4:
-        return LocalVelocity(reason="fewer than three neighbours have a time")
-    offsets_mm, lags_s = positions_mm - positions_mm.mean(axis=0), times_s - times_s.mean()
-    _, sizes, axes = np.linalg.svd(offsets_mm)
-    if sizes[1] <= _IN_LINE * sizes[0]:
-        return LocalVelocity(reason="its neighbours lie in a line")
-    if np.ptp(times_s) <= resolution_s:
-        return LocalVelocity(reason="its neighbours activate together")
-    along_mm = offsets_mm @ axes[:2].T
-    slowness = np.linalg.lstsq(along_mm, lags_s, rcond=None)[0]
-    if np.var(along_mm @ slowness) < _LEAST_EXPLAINED * np.var(lags_s):
-        return LocalVelocity(reason="no single wavefront fits its neighbours")
-    direction = slowness @ axes[:2] / np.linalg.norm(slowness)
-    return LocalVelocity(0.001 / float(np.linalg.norm(slowness)), tuple(direction.tolist()))
+def _sites(
+    traces: dict[int, _Trace], start: int, stop: int, lead: Lead, rate_hz: float
+) -> dict[int, Site]:
+    sites = {index: _site(trace, start, stop, lead, rate_hz) for index, trace in traces.items()}
+    timed = [index for index, site in sites.items() if site.activation_s is not None]
+    slopes = {index: traces[index].steepness[start:stop].max() for index in timed}
+    least = _FAINT * statistics.median(slopes.values() or [0])
+    faint = {index: traces[index].samples for index in timed if slopes[index] < least}
+    for index, samples in faint.items():
+        # An input with nothing on it shows the reference, and so does every other such input.
+        twins = sum(np.std(samples - other) < _TWIN * np.std(samples) for other in faint.values())
+        sites[index] = Site(reason=_UNCONNECTED) if twins > 1 else replace(sites[index], faint=True)
+    return sites
 
 
 def _as_rows(signals: ArrayLike) -> Floats:
@@ -223,9 +186,9 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
     """Smooths no more than the noise demands, since smoothing moves a lopsided deflection."""
     unusable = missing | blanked
     slopes = np.where(unusable[1:] | unusable[:-1], 0, np.diff(samples))
-    # Second differences, which a beat that fills the range hardly moves.
-    bends = np.abs(np.diff(samples, 2))
-    noise_mv = float(np.median(bends)) / (0.6745 * math.sqrt(6))
+    noise_mv = _noise_mv(samples, 1)
+    if samples.size > _BASELINE_MS * per_ms:  # filtered noise shows only at a longer lag
+        noise_mv = max(noise_mv, _noise_mv(samples, max(round(per_ms), 1)))
     for smoothing_ms in _SMOOTHING_MS[int(per_ms > 2) :]:
         sigma = smoothing_ms * per_ms
         smooth = _smoothed(slopes, sigma)
@@ -234,10 +197,16 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
         noise = noise_mv * float(np.linalg.norm(_smoothed(pulse, sigma)))
         if steepness.max() > _CLEAR_OF_NOISE * noise:
             break
-    # Filtered noise and hum have small second differences, but slopes all the time.
-    usual = float(np.quantile(np.abs(smooth), 0.25)) / 0.32 if samples.size > 200 * per_ms else 0
-    floor = max(_OVER_NOISE * noise, 0.75 * _OVER_NOISE * usual, 1e-9)
+    floor = max(_OVER_NOISE * noise, 1e-9)
     return _Trace(samples, missing, blanked, steepness, floor, sigma)
+
+
+def _noise_mv(samples: Floats, lag: int) -> float:
+    """From second differences, which a beat that fills the range hardly moves."""
+    bends = np.abs(samples[2 * lag :] - 2 * samples[lag:-lag] + samples[: -2 * lag])
+    # Where a converter's step is larger than the noise, most bends are 0.
+    flicker = float(bends[bends > 0].min()) if 0.02 < np.mean(bends > 0) <= 0.5 else 0.0
+    return max(float(np.median(bends)), flicker) / (0.6745 * math.sqrt(6))
 
 
 def _events(traces: list[_Trace], refractory_ms: float, per_ms: float) -> list[Indices]:
@@ -257,39 +226,6 @@ def _events(traces: list[_Trace], refractory_ms: float, per_ms: float) -> list[I
     ]
 
 
-def _windows(
-    events: list[Indices], stimuli: Indices, size: int, margin: int
-) -> list[tuple[int, int]]:
-    """A stretch for each beat. Beats part at stimuli, or else at each cycle's longest silence."""
-    if not any(each.size for each in events):
-        return []
-    times = np.concatenate(events)
-    order = np.argsort(times, kind="stable")
-    times, owners = times[order], np.repeat(range(len(events)), [e.size for e in events])[order]
-    intervals = np.concatenate([np.diff(each) for each in events])
-    cycle = float(np.median(intervals)) if intervals.size else math.inf
-    edges = sorted({0, times.size, *np.searchsorted(times, stimuli).tolist()})
-    undecided = list(pairwise(edges))
-    while undecided:
-        first, stop = undecided.pop()
-        counts, silences = np.bincount(owners[first:stop]), np.diff(times[first:stop])
-        repeating = np.count_nonzero(counts > 1) / np.count_nonzero(counts)
-        # A few channels with a second deflection close by do not make a second beat.
-        parted = silences.max(initial=0) > max(cycle / 2, 2 * margin)
-        if repeating > _REPEATING or (parted and (repeating or silences.sum() > 0.9 * cycle)):
-            edges.append(cut := first + 1 + int(silences.argmax()))
-            undecided += [(first, cut), (cut, stop)]
-    edges.sort()
-    windows = []
-    for first, stop in pairwise(edges):
-        earliest = (times[first - 1] + times[first]) // 2 + 1 if first else 0
-        latest = (times[stop - 1] + times[stop]) // 2 + 1 if stop < times.size else size
-        windows.append(
-            (int(max(times[first] - margin, earliest)), int(min(times[stop - 1] + margin, latest)))
-        )
-    return windows
-
-
 def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> Site:
     samples, blanked = trace.samples[start:stop], trace.blanked[start:stop]
     if trace.missing[start:stop].any():
@@ -301,6 +237,8 @@ def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> S
         return Site(reason=checks.FLAT)
     steepness = trace.steepness[start : stop - 1]
     if steepness.max() <= trace.floor:
+        if blanked.any():  # the swing may be the artefact's tail
+            return Site(reason="no deflection stands out, unless the pacing artefact hides it")
         return Site(None, voltage_mv, _NO_DEFLECTION)
     if _is_clipped(samples, blanked, _MOST_CLIPPED_MS * rate_hz / 1000):
         return Site(reason=checks.CLIPPED)
@@ -310,7 +248,7 @@ def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> S
         score, offset = np.where(blanked, 0, _deflection(trace, start, stop, rate_hz)), 0.0
     peak = int(score.argmax())
     if not 0 < peak < score.size - 1 or blanked[peak - 1 : peak + 3].any():
-        return Site(None, voltage_mv, _AT_EDGE)
+        return Site(reason=_AT_EDGE)
     return Site((start + offset + refine_peak(score, peak)) / rate_hz, voltage_mv)
 
 

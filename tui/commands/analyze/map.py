@@ -46,7 +46,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         "--beat",
         type=int,
         metavar="N",
-        help="which beat of the range (default: the first that activates the most channels once)",
+        help="which beat of the range (default: the first whole one that nearly all share)",
     )
     add("--stimulus", metavar="S", help="the channel that shows the stimuli (default: sync)")
     add(
@@ -97,7 +97,7 @@ def _electrodes(
             f"{arguments.electrodes.name} gives a position to none of these channels.",
             f"Name its rows as the channels are named, such as {chosen[0].name}.",
         )
-    if unplaced and unplaced != chosen:
+    if unplaced and arguments.electrodes:
         names = ", ".join(each.name for each in unplaced)
         selection.notes.append(f"Without a position, and so not drawn: {names}.")
     channels = []
@@ -127,11 +127,14 @@ def _map_beat(
         found, unfit = _map_part(part, sync, arguments)
         if found.beats or part.stop + step / 10 > selection.stop:
             break
-    selection.notes.extend([*part.notes, *(f"Map: {note}." for note in found.notes)])
+    selection.notes.extend(part.notes)
+    if arguments.show not in ("df", "er"):
+        selection.notes.extend(f"Map: {note}." for note in found.notes)
     for channel, result, site in zip(selection.channels, channels, found.sites, strict=True):
         result |= {
             "activation_s": None if site.activation_s is None else part.start_s + site.activation_s,
             "voltage_mv": site.voltage_mv,
+            "faint": site.faint,
             "reason": unfit.get(channel, site.reason),
         }
         if arguments.lead == "bipolar":
@@ -178,7 +181,7 @@ def _map_part(
 
 
 def _add_velocities(selection: Selection, channels: list[Result], shown: str) -> None:
-    from eprig.analysis.maps import local_velocities
+    from eprig.analysis.map_velocity import local_velocities
 
     for each in channels:
         each |= {"velocity_m_s": None, "direction": None, "velocity_reason": "it has no position"}

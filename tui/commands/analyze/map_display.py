@@ -57,6 +57,9 @@ def show(console: Console, result: Result) -> None:
         console.print(plain(f"{_listed(labels)}: {reason}."), style="yellow")
     if low := [label for label, each in labelled(result["channels"]) if each.get("low_voltage")]:
         console.print(plain(f"Under 1.5 mV, which suggests scar or poor contact: {_listed(low)}."))
+    faint = [label for label, each in labelled(result["channels"]) if each["faint"]]
+    if faint and result["show"] in ("activation", "velocity"):
+        console.print(plain(f"Faint, so the time may be that of a far field: {_listed(faint)}."))
     console.print(_choice(result))
     if not _placed(result):
         console.print("For a heat map and velocities, give --electrodes CSV.", style="dim")
@@ -138,7 +141,7 @@ def _choice(result: Result) -> str:
         first_s, last_s = beat["searched_s"]
         text += f": number {beat['number']} of {beat['found']} in {first_s:g} to {last_s:g} s"
     if beat["automatic"]:
-        text += ", the first to activate the most channels once (see --beat)"
+        text += ", the first whole one that nearly all channels share (see --beat)"
     text += f".\nTimes of {result['lead']} leads, from the earliest at {earliest_s:.4f} s"
     if beat["stimulus_s"] is not None:
         text += f", {1000 * (earliest_s - beat['stimulus_s']):.1f} ms after a stimulus"

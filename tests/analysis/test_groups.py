@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from eprig.analysis.anova import anova
+from eprig.analysis.groups import contrast
+from eprig.analysis.statistics import difference_interval, holm, rank_sum, sign_test, two_sample_t
+
+
+def test_the_published_hearts_are_too_few():
+    before = dict(zip("abcd", (76.1, 79.9, 73.1, 43.5), strict=True))
+    after = dict(zip("dcbae", (72.0, 66.9, 97.3, 85.9, 500), strict=True))
+    found = contrast(before, after)
+    assert found.t.p == pytest.approx(0.188, abs=5e-4)
+    assert (found.rank.statistic, found.rank.p, found.least_p) == pytest.approx((3, 0.625, 0.125))
+    assert (found.paired, found.left_out) == (True, ("e",))
+
+
+def test_one_heart_is_never_in_both_of_two_unpaired_groups():
+    found = contrast({"a": 1, "b": 2, "x": 9}, {"c": 4, "d": 6, "x": 9})
+    assert (found.paired, found.hearts, found.difference) == (False, (2, 2), 3.5)
+    alone = contrast({"a": 1}, {"a": 3})
+    assert (alone.difference, alone.t.p, alone.rank.p) == (2, None, None)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_tests_agree_with_scipy(seed):
+    random = np.random.default_rng(seed)
+    a, b = random.normal(0, 1, random.integers(2, 9)), random.normal(1, 2, random.integers(2, 9))
+    c = a + random.normal(0.5, 1, a.size)
+    for pooled in (False, True):
+        ours, theirs = two_sample_t(a, b, pooled=pooled), stats.ttest_ind(b, a, equal_var=pooled)
+        assert (ours.statistic, ours.p) == pytest.approx(tuple(theirs))
+    welch = stats.ttest_ind(b, a, equal_var=False).confidence_interval()
+    assert difference_interval(a, b, paired=False) == pytest.approx(tuple(welch))
+    paired = stats.ttest_rel(c, a).confidence_interval()
+    assert difference_interval(a, c, paired=True) == pytest.approx(tuple(paired))
+    assert sign_test(a, c).p == pytest.approx(stats.binomtest(int(sum(c > a)), a.size).pvalue)
+    for first, second, method in (
+        (a, b, "exact"),
+        (a[:4].round(), b[:4].round(), stats.PermutationMethod()),
+        (random.normal(0, 2, 40).round(), random.normal(1, 2, 30).round(), "asymptotic"),
+    ):
+        ours, theirs = rank_sum(first, second), stats.mannwhitneyu(second, first, method=method)
+        assert (ours.statistic, ours.p) == pytest.approx(tuple(theirs))
+
+
+def test_equal_values_give_a_reason_and_no_p():
+    for test in (two_sample_t, sign_test, rank_sum):
+        found = test([0.1] * 3, [0.1] * 3)
+        assert found.p is None
+        assert found.reason
+
+
+def test_holm_counts_only_the_tests_made():
+    assert holm([0.04, None, 0.01, 0.03]) == pytest.approx([0.06, None, 0.03, 0.06])
+
+
+def design():
+    cells = [(r, s, h) for r in (3, 4, 5) for s in ("before", "after") for h in "abcd"]
+    values = [
+        60 + 2 * r + 5 * (s == "after") + (7 * i * i) % 11 for i, (r, s, _) in enumerate(cells)
+    ]
+    return np.array(values), dict(
+        zip(("rate", "state", "heart"), zip(*cells, strict=True), strict=True)
+    )
+
+
+def test_with_the_heart_as_unit_anova_is_the_paired_t_of_each_hearts_mean():
+    values, factors = design()
+    t = stats.ttest_rel(*values.reshape(3, 2, 4).mean(axis=0))
+    state = anova(values, factors, unit="heart")[1]
+    assert (state.f, state.p, *state.freedom) == pytest.approx((t.statistic**2, t.pvalue, 1, 3))
+
+
+def test_groups_of_different_hearts_are_compared_between_hearts():
+    values, factors = design()
+    factors["heart"] = list(zip(factors["state"], factors["heart"], strict=True))
+    expected = stats.f_oneway(*values.reshape(3, 2, 4).mean(axis=0))
+    state = anova(values, factors, unit="heart")[1]
+    assert (state.f, state.p) == pytest.approx(tuple(expected))
+
+
+def test_one_heart_at_many_rates_is_no_evidence():
+    values, factors = design()
+    found = anova(values[::4], {name: each[::4] for name, each in factors.items()}, unit="heart")
+    assert [each.p for each in found] == [None] * 3

@@ -15,7 +15,7 @@ from eprig.analysis.columns import as_columns
 
 Mask = NDArray[np.bool_]
 
-_DRIFT_HZ = 0.3
+_DRIFT_HZ = 1.0
 _TAP_RATE_HZ = 500.0
 _BLOCK_S = 0.25
 _PLAIN_BLOCK = 64
@@ -57,28 +57,32 @@ def cancel_ventricular(
     if not known.any() or np.ptp(ventricular[known]) == 0:
         raise AnalysisError("the reference is flat or missing, so it can cancel nothing")
 
+    # The filter learns from the beats alone, but is applied to the whole of the reference.
     taps = _taps(_less_drift(ventricular, rate_hz), rate_hz, span_ms)
+    whole = _taps(_bridged(ventricular) - ventricular[known].mean(), rate_hz, span_ms)
     wanted = np.column_stack([_less_drift(column, rate_hz) for column in mixed.T])
     usable = ~np.isnan(mixed) & known[:, None]
     training = min(round(memory_s * rate_hz), len(mixed))
     if method == "plain":
-        far_field = _lms(taps, wanted, usable, training, step)
+        far_field = _lms(taps, whole, wanted, usable, training, step)
     else:
-        far_field = _lms_newton(taps, wanted, usable, training, rate_hz, memory_s)
+        far_field = _lms_newton(taps, whole, wanted, usable, training, rate_hz, memory_s)
     atrial = np.where(usable, mixed - far_field, np.nan)
     return atrial[:, 0] if single else atrial
 
 
-def _less_drift(signal: Floats, rate_hz: float) -> Floats:
-    """Offsets and wander would outweigh the beats. Gaps are bridged by straight lines."""
+def _bridged(signal: Floats) -> Floats:
+    """With a straight line across each gap."""
     known = ~np.isnan(signal)
-    if not known.any():
-        return np.zeros(signal.size)
-    if not known.all():
-        signal = np.interp(np.arange(signal.size), np.flatnonzero(known), signal[known])
+    if known.all() or not known.any():
+        return np.nan_to_num(signal)
+    return np.asarray(np.interp(np.arange(signal.size), np.flatnonzero(known), signal[known]))
+
+
+def _less_drift(signal: Floats, rate_hz: float) -> Floats:
     sections = butter(2, _DRIFT_HZ, "highpass", fs=rate_hz, output="sos")
     padding = min(round(rate_hz / _DRIFT_HZ), signal.size - 1)
-    return np.asarray(sosfiltfilt(sections, signal, padtype="even", padlen=padding))
+    return np.asarray(sosfiltfilt(sections, _bridged(signal), padtype="even", padlen=padding))
 
 
 def _taps(reference: Floats, rate_hz: float, span_ms: float) -> Floats:
@@ -93,7 +97,13 @@ def _blocks(stop: int, size: int) -> Iterator[slice]:
 
 
 def _lms_newton(
-    taps: Floats, wanted: Floats, usable: Mask, training: int, rate_hz: float, memory_s: float
+    taps: Floats,
+    whole: Floats,
+    wanted: Floats,
+    usable: Mask,
+    training: int,
+    rate_hz: float,
+    memory_s: float,
 ) -> Floats:
     """The gradient is scaled by the inverse of the reference's correlation, which channels share.
 
@@ -106,24 +116,26 @@ def _lms_newton(
     correlation, weights = 0 * identity, np.zeros((taps.shape[1], wanted.shape[1]))
     far_field = np.empty_like(wanted)
     for block in (*_blocks(training, size), *_blocks(len(wanted), size)):
-        inputs = np.ascontiguousarray(taps[block])
-        before = inputs @ weights
+        inputs, applied = taps[block].copy(), whole[block].copy()
         correlation = keep * correlation + inputs.T @ inputs
-        gradient = inputs.T @ ((wanted[block] - before) * usable[block])
+        gradient = inputs.T @ ((wanted[block] - inputs @ weights) * usable[block])
         change = np.linalg.solve(correlation + ridge, gradient)
-        weights += change
         # A sudden change of weights would leave a step, which could pass for an activation.
-        far_field[block] = before + np.linspace(0, 1, len(inputs))[:, None] * (inputs @ change)
+        ramp = np.linspace(0, 1, len(inputs))[:, None]
+        far_field[block] = applied @ weights + (ramp * applied) @ change
+        weights += change
     return far_field
 
 
-def _lms(taps: Floats, wanted: Floats, usable: Mask, training: int, step: float) -> Floats:
+def _lms(
+    taps: Floats, whole: Floats, wanted: Floats, usable: Mask, training: int, step: float
+) -> Floats:
     """Exactly the per-sample rule: within a block, its errors obey one triangular system."""
     usual = np.mean(taps[:, taps.shape[1] // 2] ** 2) * taps.shape[1]
     weights = np.zeros((taps.shape[1], wanted.shape[1]))
     far_field = np.empty_like(wanted)
     for block in (*_blocks(training, _PLAIN_BLOCK), *_blocks(len(wanted), _PLAIN_BLOCK)):
-        inputs = np.ascontiguousarray(taps[block])
+        inputs, applied = taps[block].copy(), whole[block].copy()
         products = inputs @ inputs.T
         gains = step / (usual + step * np.diag(products))  # stable however large a beat is
         residue = wanted[block] - inputs @ weights
@@ -136,8 +148,9 @@ def _lms(taps: Floats, wanted: Floats, usable: Mask, training: int, step: float)
                 unit_diagonal=True,
                 check_finite=False,
             )
-        weights += inputs.T @ (errors * gains[:, None] * usable[block])
-        far_field[block] = wanted[block] - errors
+        updates = errors * gains[:, None] * usable[block]
+        far_field[block] = applied @ weights + np.tril(applied @ inputs.T, -1) @ updates
+        weights += inputs.T @ updates
     return far_field
 
 

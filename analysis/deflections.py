@@ -17,6 +17,7 @@ _STEP_S = 0.25
 _LEAST_STEP_FRAMES = 24
 _BACKGROUND_S = 1.5
 _BACKGROUND_QUANTILE = 0.2
+_COARSE_SAMPLES = 1.2
 _LEAST_SWING_MV = 1e-9
 
 
@@ -50,7 +51,7 @@ class DeflectionFinder:
         window = integration_ms * rate_hz / 1000
         self._frame = max(round(window / _FRAMES_PER_WINDOW), 1)
         frame_hz = rate_hz / self._frame
-        self._window = max(round(window / self._frame), 2)
+        self._window = max(round(window / self._frame), 3)
         self._apart = max(int(refractory_ms / 2000 * frame_hz), 1)
         self._reach = max(round(min(1.25 * integration_ms, refractory_ms / 2) * rate_hz / 1000), 2)
         self._step = max(round(_STEP_S * frame_hz), _LEAST_STEP_FRAMES)
@@ -58,6 +59,8 @@ class DeflectionFinder:
         self._delay = round(
             self._window * self._frame / 2 + _delay(self._sections, band_hz, rate_hz)
         )
+        # With few samples to a window, noise throws up taller peaks.
+        self._coarseness = 1 + _COARSE_SAMPLES / (self._window * self._frame)
         self._ahead = max(self._apart, math.ceil(self._reach / self._frame))
         kept = self._step + 2 * self._ahead + math.ceil(self._delay / self._frame) + 1
         self._state = np.zeros((len(self._sections), channels, 2))
@@ -100,7 +103,7 @@ class DeflectionFinder:
         lost = np.zeros(frames[:2], dtype=bool)
         if missing.any():
             slope[missing] = 0
-            lost = missing.reshape(frames).any(axis=2)
+            lost[:] = missing.reshape(frames).any(axis=2)
         band, self._state = sosfilt(self._sections, slope, zi=self._state)
         self._state[np.abs(self._state) < 1e-100] = 0  # denormal numbers are very slow
         framed = band.reshape(frames)
@@ -154,7 +157,7 @@ class DeflectionFinder:
         unsteady = 1 - np.divide(
             quietest, quiet, out=np.zeros(len(quiet)), where=(quiet > 0) & (quiet < np.inf)
         )
-        return np.asarray(quiet * np.minimum(0.5 + 2.5 * unsteady, 1))
+        return np.asarray(self._coarseness * quiet * np.minimum(0.5 + 2.5 * unsteady, 1))
 
 
 def _shift_in(history: Floats | NDArray[np.bool_], new: Floats | NDArray[np.bool_]) -> None:

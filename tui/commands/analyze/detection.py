@@ -88,8 +88,8 @@ def detect(selection: Selection, arguments: argparse.Namespace) -> Iterator[Dete
         if fit := [each for each in group if each not in left_out]:
             signals = recording.read(fit, selection.start, selection.stop)
             if ventricular is not None:
-                method = arguments.cancelling or "robust"
-                signals = cancel_ventricular(signals, ventricular, recording.rate_hz, method=method)
+                method = {"method": arguments.cancelling} if arguments.cancelling else {}
+                signals = cancel_ventricular(signals, ventricular, recording.rate_hz, **method)
             if np.isnan(signals).any():
                 selection.notes.append("Samples are missing; no interval spans a gap.")
             results = detect_in_columns(signals, recording.rate_hz, settings)

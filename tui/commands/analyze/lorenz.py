@@ -103,13 +103,13 @@ def _spectral(signal: Floats, rate_hz: float, arguments: argparse.Namespace) -> 
     from eprig.analysis.frequency import dominant_frequency
     from eprig.analysis.secondary import secondary_peaks
 
-    band_hz = (40.0, 250.0)
+    filters: Result = {}
     if rate_hz < _LOWEST_ENVELOPE_RATE_HZ:
-        band_hz = usable_band(band_hz, rate_hz)
-    df = dominant_frequency(signal, rate_hz, band_hz=band_hz)
+        filters = {"band_hz": usable_band((40.0, 250.0), rate_hz), "lowpass_hz": rate_hz / 6}
+    df = dominant_frequency(signal, rate_hz, **filters)
     if df.median_hz is None:
         return {"df_reason": df.reason}
-    peaks = secondary_peaks(signal, rate_hz, band_hz=band_hz, **given(arguments, "min_ratio"))
+    peaks = secondary_peaks(signal, rate_hz, **filters, **given(arguments, "min_ratio"))
     return {
         "df_hz": df.median_hz,
         "df_reason": None,

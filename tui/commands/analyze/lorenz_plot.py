@@ -31,8 +31,9 @@ def draw(picture: Figure, result: Result) -> None:
     height = rows * min(8.6 / columns, 4.2) + 0.9
     if title or result["regions"]:
         picture.set_size_inches(9, height + 3.8)
-        top, bottom = picture.subfigures(2, height_ratios=(height, 3.8))
-        _overview(bottom, result, channels)
+        grid = picture.add_gridspec(2, height_ratios=(height, 3.8))
+        top = picture.add_subfigure(grid[0])
+        _overview(picture.add_subfigure(grid[1]), result, channels)
     else:
         picture.set_size_inches(9, height)
         top = picture.add_subfigure(picture.add_gridspec()[0])
@@ -42,15 +43,22 @@ def draw(picture: Figure, result: Result) -> None:
 
 
 def _panels(part: SubFigure, shown: list[tuple[str, Result]], rows: int, columns: int) -> None:
-    known_ms = sorted(ms for _, channel in shown for ms in channel["intervals_ms"] if ms)
-    # One long pause must not squeeze every other point into a corner.
-    limit_ms = 1.4 * known_ms[int(0.98 * len(known_ms))] if known_ms else 300
+    needs_ms = [_needed_ms(channel) for _, channel in shown]
+    least_ms = min(filter(None, needs_ms), default=300.0)
+    # Channels share a scale, but a far slower one must not squeeze the rest into a corner.
+    shared_ms = max(each for each in (least_ms, *needs_ms) if each <= 2.5 * least_ms)
     for index, (label, channel) in enumerate(shown, 1):
         axes = part.add_subplot(rows, columns, index)
+        limit_ms = max(shared_ms, needs_ms[index - 1])
         axes.set(xlim=(0, limit_ms), ylim=(0, limit_ms), aspect="equal", title=plain(label))
         _panel(axes, channel, limit_ms)
     part.supxlabel("Interval (ms); the circle has the equivalent radius", fontsize=9)
     part.supylabel("Next interval (ms)", fontsize=9)
+
+
+def _needed_ms(channel: Result) -> float:
+    known_ms: list[float] = sorted(filter(None, channel["intervals_ms"]))
+    return 1.4 * known_ms[int(0.95 * len(known_ms))] if known_ms else 0.0
 
 
 def _panel(axes: Axes, channel: Result, limit_ms: float) -> None:

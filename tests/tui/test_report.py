@@ -275,13 +275,50 @@ def test_rf_is_drawn_against_the_limits_of_its_own_rig(made, report, undrawn):
     assert rf.read_limits("limits = 3") is None
 
 
-def test_one_recording_is_reported_beside_itself(tmp_path, report, undrawn):
+GRID_RIG = """
+name = "grid"
+rate_hz = 1000
+[daq]
+driver = "intan-rhx"
+command_port = 5000
+[[grids]]
+name = "A"
+region = "<left>"
+first_input = 0
+columns = 3
+rows = 3
+position_mm = [0, 0, 0]
+column_step_mm = [3, 0, 0]
+row_step_mm = [0, 3, 0]
+"""
+
+
+def test_placed_electrodes_are_mapped_and_summed_up_without_the_dead_one(tmp_path, report, undrawn):
+    made = MadeExperiment(tmp_path / "grid", roles={f"A{n}": "other" for n in range(1, 10)})
+    edit_manifest(made, rig={"name": "grid", "text": GRID_RIG})
+    times_s = np.arange(0.05, 4, 0.2)
+    signals = np.column_stack([beats(times_s + 0.005 * (n % 3), 4, n) for n in range(9)])
+    signals[:, 4] = 0
+    made.record("", "record", signals)
+
+    page = report(made.folder)
+
+    assert finished(page)
+    assert len(page.pictures["maps"]) == 3
+    assert re.search(r"<left>\|8\|(5.0|4.9)\d ±", page.text["maps"])
+    assert "No DF: A5" in page.text["maps"]
+    assert "6 of the 9 channels" in page.text["traces"]
+
+
+@pytest.mark.parametrize("rate_hz", [RATE_HZ, 100])
+def test_one_recording_is_reported_beside_itself(tmp_path, report, undrawn, rate_hz):
     path = tmp_path / "-made.csv"
-    np.savetxt(path, rhythm(6)[:, :2], "%.4f", ",", header="CS12,CS34", comments="")
-    page = report(path, "--rate-hz", RATE_HZ)
+    signals = rhythm(5)[2 :: RATE_HZ // rate_hz, :2]
+    np.savetxt(path, signals, "%.4f", ",", header="CS12,CS34", comments="")
+    page = report(path, "--rate-hz", rate_hz)
     assert page.result["path"] == str(tmp_path / "-made-report.html")
     assert finished(page)
-    assert re.search(r"CS34\|(6.0|5.9)\d Hz", page.text["dominant-frequency"])
+    assert re.search(r"CS34\|(5.0|4.9)\d Hz", page.text["dominant-frequency"])
     assert "needs an experiment" in page.text["not-in-this-report"]
 
 

@@ -55,7 +55,7 @@ def absent(text: str) -> Html:
 
 
 def _with_code(text: str) -> list[object]:
-    pieces = re.split("`(eprig [a-z ]+)`", text)
+    pieces = re.split("`(eprig [a-z -]+)`", text)
     return [tag("code", each) if index % 2 else each for index, each in enumerate(pieces)]
 
 
@@ -98,7 +98,9 @@ def in_words(value: object) -> str:
     """Any value from the log."""
     if isinstance(value, Mapping):
         return ", ".join(
-            f"{key}={in_words(each)}" for key, each in value.items() if each not in (None, "", {})
+            f"{key}={in_words(each)}"
+            for key, each in value.items()
+            if each not in (None, "", {}, ())
         )
     if isinstance(value, list):
         return f"({len(value)} values)"

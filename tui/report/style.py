@@ -47,6 +47,7 @@ tr.caution { background: #fff4d1; }
 tr.fault td:first-child { box-shadow: inset 4px 0 #c0281c; }
 tr.remark { background: #e9f4fb; }
 figure { margin: 1.2rem 0; }
+.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 1rem; }
 img { display: block; width: 100%; }
 figcaption, .note, footer { color: var(--quiet); font-size: .85rem; }
 .note { margin: .4rem 0; }
@@ -60,7 +61,7 @@ footer { margin-top: 3rem; padding-top: .8rem; border-top: 1px solid var(--rule)
   body { max-width: none; padding: 0; font-size: 12px; }
   nav { display: none; }
   h2, h3 { break-after: avoid; }
-  figure, tr, .cards { break-inside: avoid; }
+  figure, tr, .cards, .pair { break-inside: avoid; }
   img { max-height: 230mm; object-fit: contain; }
   .table { overflow: visible; }
 }

@@ -91,17 +91,22 @@ class Take:
         return []
 
     def measure(
-        self, metric: str, channels: Iterable[Channel] = (), *words: str
+        self,
+        metric: str,
+        channels: Iterable[Channel] = (),
+        *words: str,
+        longest_s: float = LONGEST_S,
     ) -> tuple[Result, Selection]:
         """What `eprig analyze METRIC` finds in the stretch."""
-        options = [f"--end-s={self.stop / self.recording.rate_hz!r}"]
-        options += [f"--channel={self._address(each)}" for each in channels]
+        options = [f"--end-s={min(self.stop / self.recording.rate_hz, longest_s)!r}"]
+        options += [f"--channel={self.address(each)}" for each in channels]
         if self.given_rate_hz:
             options.append(f"--rate-hz={self.given_rate_hz!r}")
         result, selection = measure(metric, str(self.recording.path.absolute()), *options, *words)
         self.recording.warnings += selection.recording.warnings
         return result, selection
 
-    def _address(self, channel: Channel) -> str:
+    def address(self, channel: Channel) -> str:
+        """How a command's option names the channel."""
         namesakes = [each for each in self.recording.channels if each.name == channel.name]
         return channel.name if channel.name and len(namesakes) == 1 else str(channel.number)

@@ -40,9 +40,10 @@ def section(study: Study) -> Iterator[Html]:
     }
     if not found:
         raise Absent("No recording of steady pacing was found.")
+    burns = find_burns(study)
     yield study.picture(
-        partial(_draw, found, find_burns(study)),
-        "The delay of each paced beat at the far electrode. Shaded: RF on. "
+        partial(_draw, found, burns),
+        f"The delay of each paced beat at the far electrode. {'Shaded: RF on. ' * bool(burns)}"
         "Conduction depends on the pacing rate, so compare like with like.",
     )
     columns = ["Recording", ">Start", ">Pacing", ">Median", ">Quartiles", ">Beats with a delay", ""]
@@ -92,7 +93,13 @@ def _draw(found: dict[Take, TedResult], burns: list[Burn], canvas: Figure) -> No
             missed_s, heights, "|", color=COLOURS[-1], transform=along, label="no response measured"
         )
     for burn in burns:
-        axes.axvspan(burn.start_s, burn.end_s, color=COLOURS[1], alpha=0.16, linewidth=0.5)
+        axes.axvspan(
+            burn.start_s,
+            burn.end_s,
+            facecolor=(COLOURS[1], 0.16),
+            edgecolor=(COLOURS[1], 0.7),
+            linewidth=0.7,
+        )
         if len(burns) <= _MOST_BURNS_NUMBERED:
             name = f"burn {burn.number}" if len(burns) <= 3 else str(burn.number)
             middle_s = (burn.start_s + burn.end_s) / 2

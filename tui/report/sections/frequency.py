@@ -9,15 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from eprig.analysis.activations import usable_band
 from eprig.analysis.frequency import DfResult, dominant_frequency, segment_spectrum
 from eprig.device.files import Channel
-from eprig.tui.report.markup import Html, caption, table
+from eprig.tui.report.markup import Html, caption, note, table
 from eprig.tui.report.study import Study
 from eprig.tui.report.take import Take
 from eprig.tui.tables import ABSENT, figure
 
 _SEGMENT_S = 2.0
 _BIN_HZ = 0.25
+_BAND_HZ = (40.0, 250.0)
+_LOWEST_RATE_HZ = 112  # to carry a band that starts at 40 Hz
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,14 @@ class _Found:
 def section(study: Study) -> Iterator[Html]:
     found = []
     for take in study.require_unpaced():
+        if (band_hz := _band_hz(take)) != _BAND_HZ:
+            yield note(f"The band is lowered to {band_hz[0]:g}–{band_hz[1]:g} Hz to suit the rate.")
         for channel in take.leads:
             result = dominant_frequency(
-                take.signal(channel), take.recording.rate_hz, segment_s=_SEGMENT_S
+                take.signal(channel),
+                take.recording.rate_hz,
+                segment_s=_SEGMENT_S,
+                band_hz=_band_hz(take),
             )
             study.warnings += [f"DF: {text}." for text in result.notes]
             found.append(_Found(take, channel, result, study.colour(take)))
@@ -46,6 +54,11 @@ def section(study: Study) -> Iterator[Html]:
         )
     columns = ["Recording", "Channel", ">Median", ">Range", ">Variance", ">Segments with a DF", ""]
     yield table(columns, map(_row, found))
+
+
+def _band_hz(take: Take) -> tuple[float, float]:
+    rate_hz = take.recording.rate_hz
+    return _BAND_HZ if rate_hz >= _LOWEST_RATE_HZ else usable_band(_BAND_HZ, rate_hz)
 
 
 def _row(found: _Found) -> list[str]:
@@ -87,7 +100,7 @@ def _draw_spectrum(axes: Axes, found: _Found) -> None:
     rate_hz, signal = found.take.recording.rate_hz, found.take.signal(found.channel)
     size = round(_SEGMENT_S * rate_hz)
     spectra = [
-        segment_spectrum(signal[index * size :][:size], rate_hz)
+        segment_spectrum(signal[index * size :][:size], rate_hz, band_hz=_band_hz(found.take))
         for index, segment in enumerate(found.result.segments)
         if segment.df_hz is not None
     ]

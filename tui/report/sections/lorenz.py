@@ -8,11 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from eprig.analysis.activations import Activations, DetectorSettings, detect_activations
 from eprig.analysis.lorenz import Lorenz, lorenz_plot
-from eprig.device.files import Channel
+from eprig.tui.commands.analyze.metric import Result
 from eprig.tui.plotting import COLOURS
-from eprig.tui.report.markup import Html, caption, table
+from eprig.tui.report.markup import Html, caption, note, table
 from eprig.tui.report.study import Study
 from eprig.tui.report.take import Take
 from eprig.tui.tables import figure
@@ -23,22 +22,21 @@ _MOST_DRAWN = 12
 @dataclass(frozen=True)
 class _Found:
     take: Take
-    channel: Channel
-    activations: Activations
+    channel: Result
     lorenz: Lorenz
     colour: str
 
 
 def section(study: Study) -> Iterator[Html]:
-    found = []
+    found, doubts = [], []
     for take in study.require_unpaced():
-        for channel in take.leads:
-            is_ecg = take.roles[channel] == "ecg"
-            settings = DetectorSettings.preset("ecg" if is_ecg else "electrogram")
-            beats = detect_activations(take.signal(channel), take.recording.rate_hz, settings)
-            study.warnings += [f"Activations: {text}." for text in beats.notes]
-            lorenz = lorenz_plot(beats.intervals_ms)
-            found.append(_Found(take, channel, beats, lorenz, study.colour(take)))
+        preset = "ecg" if take.leads[0] in take.having("ecg") else "electrogram"
+        result, _ = take.measure("lorenz", take.leads, f"--preset={preset}")
+        doubts += [f"{take.name}: {text}" for text in result["warnings"]]
+        found += [
+            _Found(take, each, lorenz_plot(each["intervals_ms"]), study.colour(take))
+            for each in result["channels"]
+        ]
     if measured := [each for each in found if each.lorenz.equivalent_radius is not None]:
         yield study.picture(
             partial(_draw, measured[:_MOST_DRAWN]),
@@ -48,18 +46,19 @@ def section(study: Study) -> Iterator[Html]:
             + f" The first {_MOST_DRAWN} are drawn."
             * (len(measured) > _MOST_DRAWN),
         )
-    columns = ["Recording", "Channel", ">Activations", ">Median interval", ">ER", ""]
+    columns = ["Recording", "Channel", ">Points", ">Mean interval", ">ER", ""]
     yield table(columns, map(_row, found))
+    yield from map(note, doubts)
 
 
 def _row(found: _Found) -> list[object]:
     return [
         found.take.title,
-        found.channel.name,
-        len(found.activations.times_s),
-        figure(found.activations.median_interval_ms, ".1f", "ms"),
+        found.channel["name"],
+        len(found.lorenz.points_ms),
+        figure(found.lorenz.mean_interval_ms, ".1f", "ms"),
         figure(found.lorenz.equivalent_radius, ".3f"),
-        found.activations.reason or found.lorenz.reason or "",
+        found.channel["reason"] or "",
     ]
 
 
@@ -77,7 +76,7 @@ def _draw(found: list[_Found], canvas: Figure) -> None:
         if lorenz.centre_ms and lorenz.equivalent_radius and lorenz.mean_interval_ms:
             radius_ms = lorenz.equivalent_radius * lorenz.mean_interval_ms
             axes.add_patch(Circle(lorenz.centre_ms, radius_ms, fill=False, zorder=3))
-        name = f"{caption(each.channel.name, 14)}, ER {lorenz.equivalent_radius:.2f}"
+        name = f"{caption(each.channel['name'], 14)}, ER {lorenz.equivalent_radius:.2f}"
         axes.set_title(f"{caption(each.take.title, 26)}\n{name}", fontsize=9)
         axes.set(xlim=(0, top_ms), ylim=(0, top_ms), box_aspect=1, xlabel="Interval (ms)")
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))

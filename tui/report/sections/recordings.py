@@ -16,7 +16,7 @@ def section(study: Study) -> Iterator[Html]:
     rest = [take for take in study.takes if take not in study.featured]
     listed = study.featured + spread(rest, MOST_LISTED - len(study.featured))
     yield table(
-        ["Recording", "Label", "Step", ">Start", ">Length", "Traces, spectra and maps use"],
+        ["Recording", "Label", "Step", ">Start", ">Length", "Traces and spectra use"],
         [
             (
                 take.name,

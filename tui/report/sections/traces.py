@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eprig.device.files import Channel
 from eprig.tui.report.markup import Html, caption, note
-from eprig.tui.report.study import Study
+from eprig.tui.report.study import Study, spread
 from eprig.tui.report.take import MOST_LEADS, Take
 
 _PACED_S, _UNPACED_S = 1.0, 3.0
@@ -35,9 +35,11 @@ def section(study: Study) -> Iterator[Html]:
 
 def _channels(take: Take) -> list[Channel]:
     """Near and far are drawn even when unfit, so that the reader sees why."""
-    wanted = [*take.having("near", "far"), *take.leads, *take.having("ecg")[:1]]
-    others = [each for each in take.recording.channels if each not in take.having("sync")]
-    chosen = list(dict.fromkeys([*wanted, *others]))[:MOST_LEADS] or take.having("sync")
+    wanted = [*take.having("near", "far"), *take.leads, *take.having("ecg", "ventricular")[:2]]
+    wanted = list(dict.fromkeys(wanted))[:MOST_LEADS]
+    listed = {*wanted, *take.having("sync")}
+    others = [each for each in take.recording.channels if each not in listed]
+    chosen = wanted + spread(others, MOST_LEADS - len(wanted)) or take.having("sync")
     return sorted(chosen, key=lambda channel: channel.number)
 
 

@@ -4,6 +4,7 @@ import math
 
 from eprig.hal.messages import Message
 from eprig.hal.sim.faults import FALL_OHM, OPEN_OHM, OVERHEAT_C, RISE_OHM, SHORT_OHM
+from eprig.hal.sim.heart.electrodes import FEW_LEADS
 from eprig.hal.sim.heart.heating import BATH_C, LIFTED_SHARE
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Setup
@@ -19,6 +20,8 @@ class Bench:
         self.faults: set[str] = set()
         self.tank = Tank(setup, rack, now)
         self._rack = rack
+        # Many leads double the work, and the RF generator's replies must not wait for it.
+        self._piece_ms = LONGEST_PIECE_MS if len(setup.channels) <= FEW_LEADS else CHUNK_MS
         self._advanced_at = now
         self._presses_at = math.inf
 
@@ -41,7 +44,7 @@ class Bench:
         if daq_cable.host_is_full:
             behind_ms = min(behind_ms, round((now - self._advanced_at) * 1000))
         if behind_ms >= CHUNK_MS:
-            self.tank.advance(min(behind_ms, LONGEST_PIECE_MS))
+            self.tank.advance(min(behind_ms, self._piece_ms))
             self._advanced_at = now
             daq_cable.pump(now)
 

@@ -1,5 +1,7 @@
 import codecs
+import os
 import re
+import subprocess
 import tomllib
 from dataclasses import MISSING, asdict, fields
 from pathlib import Path
@@ -22,6 +24,7 @@ from eprig.device.rig import (
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits, PacingLimits, RfLimits
+from tests.support.rig import EPRIG
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "rig-format-1.toml"
 TEXT = SAMPLE.read_text("utf-8")
@@ -306,3 +309,10 @@ def test_the_manuals_example_opens_and_its_slips_read_as_shown():
     assert parse_rig(example + grid, "bench.toml").channels[-1].position_mm == (4, 2, 0)
     slipped = example.replace("current", "curent") + "\n[limits.rf]\nmax_temperature_c = 95\n"
     assert complaint(slipped).replace("rig.toml", "bench.toml") == shown.strip()
+
+
+def test_a_bundled_rig_is_never_served_on_real_instruments(tmp_path):
+    environment = os.environ | {"EPRIG_HOME": str(tmp_path)}
+    words = [EPRIG, "serve", "--rig", "array"]
+    done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, check=False)
+    assert (done.returncode, b"Add `--sim`" in done.stderr) == (2, True)

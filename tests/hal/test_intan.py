@@ -3,6 +3,7 @@
 import socket
 import struct
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -249,3 +250,8 @@ def test_3333_hz_is_really_a_third_of_ten_thousand(rhx):
     rhx._rate_hz = 10000 / 3
     rhx.daq.connect()
     assert rhx.daq.start(WIRED, 3333).rate_hz == 10000 / 3
+
+
+def test_the_manual_lists_the_emulators_faults():
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text()
+    assert [name for name in RhxEmulator.FAULTS if f"`daq-{name}`" not in manual] == []

@@ -51,7 +51,7 @@ def add_detector_options(parser: argparse.ArgumentParser) -> None:
     )
     for flag, metavar, text in (
         ("--integration-ms", "MS", "the width of a deflection (default: 20; for ecg, 150)"),
-        ("--refractory-ms", "MS", "the shortest interval (default: 45; for ecg, 200)"),
+        ("--refractory-ms", "MS", "deflections this close are one (default: 45; for ecg, 200)"),
         ("--split-ms", "MS", "how late a split potential may be; 0 counts each (default: 120)"),
         ("--threshold", "SHARE", "of the way from the noise up to the beats (default: 0.25)"),
     ):

@@ -3,6 +3,7 @@
 import statistics
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -67,8 +68,7 @@ def judge_rhythm(
 
 def ecg_features(segment: Floats, rate_hz: float) -> tuple[float, float] | None:
     """The highest spectral peak and the slope's kurtosis; None unless slow waves dominate."""
-    sections = butter(2, _ECG_BAND_HZ, "bandpass", fs=rate_hz, output="sos")
-    waves = sosfiltfilt(sections, segment, padlen=segment.size // 2)
+    waves = sosfiltfilt(_ecg_band(rate_hz), segment, padlen=segment.size // 2)
     frequencies_hz, power = periodogram(waves, rate_hz, "hann", 8 * waves.size)
     slow = (frequencies_hz > _ECG_BAND_HZ[0]) & (frequencies_hz < _ECG_WAVES_UNDER_HZ)
     slope = np.diff(waves)
@@ -76,6 +76,11 @@ def ecg_features(segment: Floats, rate_hz: float) -> tuple[float, float] | None:
     if power[frequencies_hz < _ECG_WAVES_UNDER_HZ].sum() < _ECG_WAVES_SHARE * power.sum():
         return None
     return float(frequencies_hz[slow][power[slow].argmax()]), kurtosis
+
+
+@lru_cache(maxsize=8)
+def _ecg_band(rate_hz: float) -> Floats:
+    return np.asarray(butter(2, _ECG_BAND_HZ, "bandpass", fs=rate_hz, output="sos"))
 
 
 def _judge_ecg(samples: Floats, rate_hz: float, above_hz: float, max_kurtosis: float) -> Rhythm:

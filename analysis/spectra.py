@@ -148,7 +148,8 @@ def _is_modulated(
     # The envelope of noise has the autocorrelation of the noise's spectrum for its own.
     colour = uniform_filter1d(power, max(round(_NOISE_SMOOTHING_HZ * duration_s), 1))
     colour /= colour.sum(axis=1, keepdims=True) + tiny
-    overlap = fft.irfft(np.abs(fft.rfft(colour, 2 * size)) ** 2)[:, bins]
+    padded = fft.next_fast_len(size + bins.stop, real=True)  # no lag in use wraps round
+    overlap = fft.irfft(np.abs(fft.rfft(colour, padded)) ** 2, padded)[:, bins]
     hann_bandwidth = 1.5
     expected = _RAYLEIGH_VARIANCE * hann_bandwidth * overlap
     measured, weights = measured[:, : expected.shape[1]], lowpass[bins][: expected.shape[1]]

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from eprig.analysis.frequency import dominant_frequencies, dominant_frequency
+from eprig.analysis.frequency import dominant_frequencies
 from eprig.analysis.nse import continuous_nse
 from tests.analysis.made import beats, interference, irregular
 
@@ -43,7 +43,7 @@ def main():
         timed(
             "DF of 128 channels x 20 s at 2 kHz",
             0.5,
-            lambda: [dominant_frequency(each, 2000) for each in array],
+            lambda: dominant_frequencies(array.T, 2000),
         ),
         timed(
             "DF of one live segment of 128 channels",

@@ -30,6 +30,9 @@ _SMOOTHING_MS = (0.0, 0.5, 1.0, 2.0, 4.0)
 _BEAT_SHARE = 0.2  # of a channel's usual steepest slope
 _USUAL_OVER_MS = 2000.0
 _FAINT = 0.15  # of the median channel's slope; such a channel may show only far fields
+_TAIL_MS = 60.0
+_TAIL_START_MS = 2.0
+_OVER_TAIL = 1.3
 _MARGIN_MS = 50.0
 _BASELINE_MS = 200.0
 _MOST_CLIPPED_MS = 4.0
@@ -84,8 +87,8 @@ def map_beat(
     """Maps one beat of (samples, channels): the steepest downslope, or the largest deflection.
 
     Of several beats it takes number `beat`, or else the first whole one in which nearly all
-    channels activate once, paced if any is. `stimuli` are sample indices; artefacts are also looked for in the signals, unless
-    `blank_ms` is 0. Columns listed as `unfit` serve for that alone.
+    channels activate once, paced if any is. `stimuli` are sample indices; artefacts are also looked
+    for in the signals, unless `blank_ms` is 0. Columns listed as `unfit` serve for that alone.
     """
     checks.require_choice("lead", lead, "unipolar", "bipolar")
     checks.require_positive(rate_hz=rate_hz, refractory_ms=refractory_ms)
@@ -198,6 +201,15 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
         if steepness.max() > _CLEAR_OF_NOISE * noise:
             break
     floor = max(_OVER_NOISE * noise, 1e-9)
+    steepness[blanked[:-1] | blanked[1:]] = 0
+    for _, stop in checks.true_runs(blanked):
+        # What is left of the artefact's tail only gets less steep, so a beat must outdo its start.
+        after = steepness[stop : stop + round(_TAIL_MS * per_ms)]
+        if (start := slopes[stop : stop + max(round(_TAIL_START_MS * per_ms), 1)]).size:
+            tail = max(-start.mean(), 0) if lead == "unipolar" else abs(start.mean())
+            tail += 4 * noise_mv / start.size  # which noise may have hidden
+            rise = int(np.append(after > floor + _OVER_TAIL * tail, True).argmax())
+            after[: rise if rise == after.size else max(rise - 1, 0)] = 0
     return _Trace(samples, missing, blanked, steepness, floor, sigma)
 
 

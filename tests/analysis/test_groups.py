@@ -85,3 +85,13 @@ def test_one_heart_at_many_rates_is_no_evidence():
     values, factors = design()
     found = anova(values[::4], {name: each[::4] for name, each in factors.items()}, unit="heart")
     assert [each.p for each in found] == [None] * 3
+
+
+def test_anova_agrees_with_statsmodels():
+    """Figures from statsmodels 0.15: AnovaRM, and anova_lm of type 2 with three cells missing."""
+    values, factors = design()
+    repeated = anova(values, factors, unit="heart")[:2]
+    assert [each.p for each in repeated] == pytest.approx([0.29214200, 0.00429451], abs=1e-8)
+    unbalanced = anova(values[3:], {name: each[3:] for name, each in factors.items()})
+    assert [each.f for each in unbalanced] == pytest.approx([1.62751195, 4.79559387, 1.05134592])
+    assert [each.p for each in unbalanced] == pytest.approx([0.23146605, 0.04596305, 0.40074499])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _SEARCH_S = 10.0  # beats are looked for in so much at a time
 _JUDGED_S = 2.0  # one beat alone is too little to judge a channel by
 _BEFORE_S = 0.1  # a stimulus this long before the range can still spoil it
+_ENVELOPE_RATE_HZ = 112.0  # the least that carries the envelope's band
 _SCAR_MV = 1.5
 _SYNC_NAMES = ("sync", "stim", "stimulus", "trigger")
 
@@ -212,7 +213,11 @@ def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> Non
     for channel, result in zip(selection.channels, channels, strict=True):
         value, reason = None, unfit.get(channel)
         if not reason and shown == "df":
-            df = dominant_frequency(selection.signal(channel), rate_hz)
+            slow = rate_hz < _ENVELOPE_RATE_HZ
+            df = dominant_frequency(
+                selection.signal(channel), rate_hz, source="signal" if slow else "envelope"
+            )
+            selection.notes.extend(["At this rate DF is of the signal, not its envelope."] * slow)
             value, reason = df.median_hz, df.reason
             selection.notes.extend(df.notes)
         elif not reason:

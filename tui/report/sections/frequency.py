@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,14 +35,14 @@ class _Found:
 def section(study: Study) -> Iterator[Html]:
     found = []
     for take in study.require_unpaced():
-        if (band_hz := _band_hz(take)) != _BAND_HZ:
+        if band_hz := _filters(take).get("band_hz"):
             yield note(f"The band is lowered to {band_hz[0]:g}–{band_hz[1]:g} Hz to suit the rate.")
         for channel in take.leads:
             result = dominant_frequency(
                 take.signal(channel),
                 take.recording.rate_hz,
                 segment_s=_SEGMENT_S,
-                band_hz=_band_hz(take),
+                **_filters(take),
             )
             study.warnings += [f"DF: {text}." for text in result.notes]
             found.append(_Found(take, channel, result, study.colour(take)))
@@ -56,9 +57,12 @@ def section(study: Study) -> Iterator[Html]:
     yield table(columns, map(_row, found))
 
 
-def _band_hz(take: Take) -> tuple[float, float]:
+def _filters(take: Take) -> dict[str, Any]:
+    """As `eprig analyze lorenz` has them, where the rate cannot carry the usual ones."""
     rate_hz = take.recording.rate_hz
-    return _BAND_HZ if rate_hz >= _LOWEST_RATE_HZ else usable_band(_BAND_HZ, rate_hz)
+    if rate_hz >= _LOWEST_RATE_HZ:
+        return {}
+    return {"band_hz": usable_band(_BAND_HZ, rate_hz), "lowpass_hz": rate_hz / 6}
 
 
 def _row(found: _Found) -> list[str]:
@@ -100,7 +104,7 @@ def _draw_spectrum(axes: Axes, found: _Found) -> None:
     rate_hz, signal = found.take.recording.rate_hz, found.take.signal(found.channel)
     size = round(_SEGMENT_S * rate_hz)
     spectra = [
-        segment_spectrum(signal[index * size :][:size], rate_hz, band_hz=_band_hz(found.take))
+        segment_spectrum(signal[index * size :][:size], rate_hz, **_filters(found.take))
         for index, segment in enumerate(found.result.segments)
         if segment.df_hz is not None
     ]

@@ -56,6 +56,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
             f"The rate of activations is over {_RATES_AGREE:.0%} from the DF on "
             f"{', '.join(doubtful)}. Check with `eprig analyze activations --plot` before "
             "trusting ER there."
+            + ("" if arguments.reference else " `--reference C` cancels a ventricular far field.")
         )
     return described(selection, arguments) | {"channels": channels, "regions": _summary(channels)}
 
@@ -170,7 +171,7 @@ def _show_regions(console: Console, regions: list[Result]) -> None:
     for key, (title, style) in _QUANTITIES.items():
         cells = {"n": "d", "mean": style, "sd": style, "relative": ".0%"}
         cells |= {"p": ".2g", "p_adjusted": ".2g"}
-        columns = ["Region", ">n", f">Mean {title}", ">SD", ">Of highest", ">p", ">Adjusted p"]
+        columns = ["Region", ">n", f">Mean {title}", ">SD", ">Relative", ">p", ">Adjusted p"]
         rows = [
             [each["region"], *(figure(each[key][name], form) for name, form in cells.items())]
             for each in sorted(regions, key=lambda each: -(each[key]["mean"] or 0))

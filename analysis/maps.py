@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import find_peaks
 
 from eprig.analysis import checks
@@ -33,6 +33,7 @@ _FAINT = 0.15  # of the median channel's slope; such a channel may show only far
 _TAIL_MS = 60.0
 _TAIL_START_MS = 2.0
 _OVER_TAIL = 1.3
+_EDGE_NOISE = 3.0
 _MARGIN_MS = 50.0
 _BASELINE_MS = 200.0
 _MOST_CLIPPED_MS = 4.0
@@ -201,6 +202,11 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
         if steepness.max() > _CLEAR_OF_NOISE * noise:
             break
     floor = max(_OVER_NOISE * noise, 1e-9)
+    if sigma > 1:
+        # Beside a break, one sample's noise has no neighbour to cancel it.
+        breaks = np.r_[True, unusable[1:-2], True]
+        beside = maximum_filter1d(breaks, 2 * math.ceil(3 * sigma) + 1)
+        steepness[beside & (steepness < floor + _EDGE_NOISE * noise_mv / sigma)] = 0
     steepness[blanked[:-1] | blanked[1:]] = 0
     for _, stop in checks.true_runs(blanked):
         # What is left of the artefact's tail only gets less steep, so a beat must outdo its start.

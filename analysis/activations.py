@@ -1,7 +1,7 @@
 """Activation detection after Pan and Tompkins, on a whole signal or as the samples arrive."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -160,6 +160,13 @@ def usable_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, fl
     if band_hz[1] <= top_hz:
         return band_hz[0], band_hz[1]
     return min(band_hz[0], top_hz / 4), top_hz
+
+
+def envelope_filters(rate_hz: float) -> dict[str, Any]:
+    """Keywords for the DF functions, at a rate too low for a band that starts at 40 Hz."""
+    if rate_hz >= 112:
+        return {}
+    return {"band_hz": usable_band((40.0, 250.0), rate_hz), "lowpass_hz": rate_hz / 6}
 
 
 def _why_none(signal: Floats) -> str:

@@ -1,7 +1,7 @@
 """Cross-bicoherence of all ordered pairs of channels, judged against surrogates (Siu and Chon)."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count, islice
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from eprig.analysis import bispectrum, checks, coupling
 from eprig.analysis.bispectrum import Peaks, Segments, Spectra
 from eprig.analysis.checks import AnalysisError, Floats
+from eprig.analysis.columns import as_columns
 from eprig.analysis.coupling import BicoherencePeak, Coupling
 from eprig.analysis.filters import envelope
 from eprig.analysis.surrogates import surrogate_batches
@@ -69,7 +70,7 @@ class _Stretch:
 
 
 def cross_bicoherence(
-    signals: Iterable[ArrayLike],
+    signals: ArrayLike | Iterator[ArrayLike],
     rate_hz: float,
     *,
     method: Literal["robust", "plain"] = "robust",
@@ -94,10 +95,10 @@ def cross_bicoherence(
 ) -> BicoherenceResult:
     """Phase coupling between channels, over the whole record and over each whole epoch.
 
-    `signals` yields one channel at a time, such as the rows of an array. A peak counts if its
-    strength exceeds `threshold`; "robust" also wants a phase so steady that noise would give it
-    anywhere with a chance under `false_alarm`. `progress` gets the share done, in the calling
-    thread, and may raise to stop the work. `worker_setup` runs first in each worker thread.
+    `signals` is (samples, channels) or, to save memory, an iterator over the channels. A peak
+    counts if its strength exceeds `threshold`; "robust" also wants a phase so steady that noise
+    would give it anywhere with a chance under `false_alarm`. `progress` gets the share done, in the
+    calling thread, and may raise to stop the work. `worker_setup` runs first in each worker thread.
     """
     checks.require_choice("method", method, "robust", "plain")
     checks.require_choice("source", source, "signal", "envelope")
@@ -123,7 +124,7 @@ def cross_bicoherence(
         seed,
     )
     stretches: list[_Stretch] = []
-    for signal in signals:
+    for signal in signals if isinstance(signals, Iterator) else as_columns(signals, "signals").T:
         samples = checks.as_series(signal, "each signal")
         stretches = stretches or _stretches(samples.size, rate_hz, decimated_hz, epoch_s, segments)
         if samples.size != stretches[0].stop:

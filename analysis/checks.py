@@ -76,7 +76,11 @@ def defect(samples: Floats, max_clipped_fraction: float) -> str | None:
     at_rails = sum(
         np.count_nonzero(samples == rail) for rail in (low, high) if is_rail(rail, high - low)
     )
-    return CLIPPED if at_rails > max(2, max_clipped_fraction * samples.size) else None
+    if at_rails <= max(2, max_clipped_fraction * samples.size):
+        return None
+    # A coarsely sampled tone keeps coming back to its extremes too, but never stays there.
+    held = (samples[2:] == samples[1:-1]) & (samples[2:] == samples[:-2])
+    return CLIPPED if np.isin(samples[2:][held], (low, high)).any() else None
 
 
 def is_rail(extreme: float, span: float) -> bool:

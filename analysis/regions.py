@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from scipy.stats import mannwhitneyu
+from eprig.analysis.statistics import rank_sum
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _summary(region: str, values: list[float], highest: list[float], pairs: int)
     elif len({*values, *highest}) == 1:
         reason = "all values are equal"
     else:
-        p = float(mannwhitneyu(values, highest).pvalue)
+        p = rank_sum(values, highest).p
     return RegionSummary(
         region,
         len(values),

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from eprig import analysis, device
 from eprig.device.protocol.plan import STEPS
 
 ROOT = Path(__file__).parents[1]
@@ -64,3 +65,9 @@ def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists()
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
+
+
+@pytest.mark.parametrize("package", [analysis, device], ids=lambda package: package.__name__)
+def test_every_public_name_is_in_the_manual(package):
+    text = "".join(page.read_text() for page in PAGES)
+    assert [name for name in package.__all__ if not re.search(rf"\b{name}\b", text)] == []

@@ -7,7 +7,9 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
-from eprig.analysis import dominant_frequency
+import numpy as np
+
+from eprig.analysis import dominant_frequencies
 from eprig.analysis.fibrillation import ABOVE_HZ
 from eprig.device.controller.acquisition import HISTORY_S
 from eprig.device.controller.measurements import NO_SYNC, PACED, Measurements
@@ -17,6 +19,7 @@ from eprig.device.rig import RigFile
 from eprig.hal.messages import Message
 
 SEGMENT_S = 2.0
+CHANNELS_AT_ONCE = 16  # bounds the memory, and how long other threads may have to wait
 MOST_SEGMENTS = 1800
 MOST_BEATS = 5000
 CONTEXT_BEATS = 8
@@ -155,19 +158,24 @@ class LiveMetrics:
         start, stop = (whole - 1) * self._segment, whole * self._segment
         paced = bool(self._measure.stimuli.between(start, stop))
         segment: Message = {"sample": start, "df_hz": {}, "reasons": {}}
-        for index in self._electrodes:
-            name, df_hz, reason = self._names[index], None, PACED
-            if not paced:
-                df = dominant_frequency(
-                    self._measure.ring.values(start, stop, index), self._rate_hz
-                )
-                df_hz, reason = df.median_hz, df.reason or ""
-            segment["df_hz"][name] = df_hz
-            if df_hz is None:
-                segment["reasons"][name] = reason
+        for first in range(0, len(self._electrodes), CHANNELS_AT_ONCE):
+            indices = self._electrodes[first : first + CHANNELS_AT_ONCE]
+            found = [(None, PACED)] * len(indices) if paced else self._df(start, stop, indices)
+            for index, (df_hz, reason) in zip(indices, found, strict=True):
+                segment["df_hz"][self._names[index]] = df_hz
+                if df_hz is None:
+                    segment["reasons"][self._names[index]] = reason
         with self.changed:
             self._segments.append(segment)
             self._publish()
+
+    def _df(
+        self, start: int, stop: int, channels: list[int]
+    ) -> list[tuple[float | None, str | None]]:
+        ring = self._measure.ring
+        counts = ring.counts(start, stop, channels)
+        values = np.where(counts == ring.missing, np.nan, counts / ring.counts_per_unit[channels])
+        return [(df.median_hz, df.reason) for df in dominant_frequencies(values, self._rate_hz)]
 
     def _publish(self) -> None:
         self.revision += 1

@@ -48,10 +48,15 @@ class Measurements:
         reason = PACED if paced else df.reason
         return {"df_hz": df.median_hz, "df_variance_hz2": df.variance_hz2, "reason": reason}
 
-    def fibrillation(self, span: Span, channel: str, above_hz: float) -> Result:
+    def fibrillation(self, span: Span, channel: str, above_hz: float | None) -> Result:
         """One side of a lesion may fibrillate while the other follows more slowly."""
         rhythms = [
-            judge_rhythm(self._signal(span, index)[1], self.rate_hz, above_hz=above_hz)
+            judge_rhythm(
+                self._signal(span, index)[1],
+                self.rate_hz,
+                lead="ecg" if self._rig.channels[index].role == "ecg" else "electrogram",
+                above_hz=above_hz,
+            )
             for index in self.channels(channel)
         ]
         return asdict(max(rhythms, key=lambda r: (r.fibrillating is not None, r.df_hz or 0)))

@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,6 +26,7 @@ from eprig.device.launch import Options, data_lost
 from eprig.device.rig import SIMULATED_RIG, parse_rig, read_rig_text
 from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message, dial
+from eprig.hal.priority import ask_for_priority
 from eprig.hal.safety.state import Finding
 
 if TYPE_CHECKING:
@@ -46,8 +48,13 @@ def serve(home: Home, options: Options, on_ready: Callable[[Message], None]) -> 
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin
     if options.tied:
         threading.Thread(target=_await_parent, args=(wishes,), daemon=True).start()
+
+    def greet(parts: Parts) -> None:
+        ask_for_priority()
+        on_ready(_greeting(parts))
+
     try:
-        control(home, options, wishes, lambda parts: on_ready(_greeting(parts)))
+        control(home, options, wishes, greet)
     finally:
         for number in SIGNALS:  # a late one must not change how we are seen to end
             signal.signal(number, signal.SIG_IGN)
@@ -88,7 +95,8 @@ def control(
         threading.excepthook = partial(_on_bug, parts)
         gc.freeze()  # a full collection of SciPy's objects would hold up the lease
         inhibited = parts.monitor.sleep_inhibited
-        parts.journal.add("controller_started", sample=0, sleep_inhibited=inhibited)
+        limits = asdict(rig.limits)  # the rig file may leave them to this version's defaults
+        parts.journal.add("controller_started", sample=0, sleep_inhibited=inhibited, limits=limits)
         on_ready(parts)
         # A lost terminal is a lost operator, but no reason to lose the recording.
         while (wish := _next_wish(wishes)) == HANG_UP:

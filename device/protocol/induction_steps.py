@@ -25,7 +25,7 @@ MOST_RAMP_PAUSES = 5
 class Induction(OneTrain):
     gives: ClassVar[StandIns] = {"fibrillating": YES_OR_NO, "df_hz": DF_HZ}
     watch_s: float = within(2, 60, 2.0)
-    fibrillation_above_hz: float = within(1, 20, 5.0)
+    fibrillation_above_hz: float | None = within(1, 20, None)
     on_failure: Literal["fail", "continue", "ask"] = "continue"
 
     def looks(self, stage: Stage) -> Result:

@@ -18,6 +18,7 @@ from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import Train
 from eprig.hal.messages import Message, Peer
+from eprig.hal.priority import ask_for_priority
 from eprig.hal.safety.bench import Bench
 from eprig.hal.safety.guard import Guard
 from eprig.hal.safety.limits import Limits
@@ -50,6 +51,7 @@ class GuardProcess:
 
     def run(self, early_requests: Iterable[Message] = ()) -> None:
         signal.signal(signal.SIGTERM, lambda *_: self._end())
+        ask_for_priority()
         situation = self._guard.situation
         try:
             self._answer(early_requests)

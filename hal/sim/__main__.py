@@ -10,6 +10,7 @@ import sys
 from contextlib import closing
 
 from eprig.hal.errors import EprigError, InputError
+from eprig.hal.priority import ask_for_priority
 
 
 def main(arguments: list[str]) -> int:
@@ -30,6 +31,7 @@ def main(arguments: list[str]) -> int:
     with closing(simulator):
         signal.signal(signal.SIGTERM, lambda *_: simulator.quit())
         gc.freeze()  # a full collection would hold up replies
+        ask_for_priority()  # a real instrument never waits for the PC
         print("ready", flush=True)
         simulator.run()
     return 0

@@ -13,6 +13,10 @@ BIN_HZ = 100 / 128
 QUICK = {"surrogates": 12, "iterations": 4}
 
 
+def of_rows(rows, *arguments, **options):
+    return cross_bicoherence(np.transpose(rows), *arguments, **options)
+
+
 def coupled_tones(seed=1, blocks=32, rate_hz=100, noise=0.0):
     """x and y, each with 3 and 12 Hz; only y has a product of its 3 Hz and the other's 12 Hz."""
     random = np.random.default_rng(seed)
@@ -65,7 +69,7 @@ def literal_candidates(x, y):
 
 
 def test_the_published_example_couples_one_way_only():
-    found = cross_bicoherence(coupled_tones(), 100).whole
+    found = of_rows(coupled_tones(), 100).whole
     x_with_y, y_with_x = found.pairs
     assert (y_with_x.a, y_with_x.b) == (1, 0)
     assert (y_with_x.f1_hz, y_with_x.f2_hz) == pytest.approx((3, 12), abs=BIN_HZ / 2)
@@ -84,7 +88,7 @@ def test_the_published_example_couples_one_way_only():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_peak_is_found_in_noise_5_db_above_the_tones(seed):
     signals = coupled_tones(seed, noise=(1.5 * 10**0.5) ** 0.5)
-    peak = cross_bicoherence(signals, 100, **QUICK).whole.pairs[1]
+    peak = of_rows(signals, 100, **QUICK).whole.pairs[1]
     assert (peak.f1_hz, peak.f2_hz) == pytest.approx((3, 12), abs=1.5 * BIN_HZ)
 
 
@@ -93,14 +97,14 @@ def test_any_rate_gives_the_same_peak_and_nothing_aliases(rate_hz):
     signals = coupled_tones(rate_hz=rate_hz)
     if rate_hz > 200:  # would fold onto 12 Hz
         signals += 3 * np.sin(2 * np.pi * 88 * np.arange(signals.shape[1]) / rate_hz)
-    peak = cross_bicoherence(signals, rate_hz, **QUICK).whole.pairs[1]
+    peak = of_rows(signals, rate_hz, **QUICK).whole.pairs[1]
     assert (peak.f1_hz, peak.f2_hz) == (4 * BIN_HZ, 15 * BIN_HZ)
     assert peak.bicoherence == pytest.approx(0.91, abs=0.03)
 
 
 def test_every_pair_agrees_with_a_literal_version():
     signals = np.vstack([coupled_tones(blocks=8, noise=0.5), noise(1, 1024)])
-    found = cross_bicoherence(signals, 100, method="plain", threshold=0.02, **QUICK).whole
+    found = of_rows(signals, 100, method="plain", threshold=0.02, **QUICK).whole
     assert [(peak.a, peak.b) for peak in found.pairs] == list(permutations(range(3), 2))
     for strongest in found.pairs:
         x, y = signals[strongest.a], signals[strongest.b]
@@ -150,47 +154,47 @@ def test_surrogates_keep_the_values_and_nearly_the_spectrum():
 def test_uncoupled_noise_has_an_index_of_zero(kind, samples):
     signals = noise(12, samples, seed=samples)
     signals = {"white": signals, "brown": signals.cumsum(axis=1), "spiky": signals**7}[kind]
-    found = cross_bicoherence(signals, 100, threshold=0.5, **QUICK).whole
+    found = of_rows(signals, 100, threshold=0.5, **QUICK).whole
     assert (found.organization_index, found.harmonic_organization_index) == (0, 0)
     assert found.dominant_hz is None
     assert len(found.pairs) == 12 * 11
 
 
 def test_the_plain_method_takes_short_noise_for_coupling():
-    assert cross_bicoherence(noise(12, 500), 100, method="plain").whole.organization_index > 0.5
+    assert of_rows(noise(12, 500), 100, method="plain").whole.organization_index > 0.5
 
 
 def test_one_shared_artefact_is_not_coupling():
     signals = noise(4, 3000)
     signals[:, 1500:1503] += 300
-    assert cross_bicoherence(signals, 100, method="plain", **QUICK).whole.coupled
-    assert not cross_bicoherence(signals, 100, **QUICK).whole.coupled
+    assert of_rows(signals, 100, method="plain", **QUICK).whole.coupled
+    assert not of_rows(signals, 100, **QUICK).whole.coupled
 
 
 def test_steady_tones_that_merely_add_up_are_not_coupling():
     times_s = np.arange(3000) / 100
     x, y = (sum(np.sin(2 * np.pi * hz * times_s + k * hz) for hz in (3, 12, 15)) for k in (1, 2))
-    peaks = cross_bicoherence([x, y] + 0.1 * noise(2, 3000), 100).whole
+    peaks = of_rows([x, y] + 0.1 * noise(2, 3000), 100).whole
     assert not peaks.coupled
 
 
 def test_a_record_too_short_to_show_coupling_says_so():
-    assert "too short" in cross_bicoherence(noise(2, 500), 100, **QUICK).notes[0]
-    assert not cross_bicoherence(noise(2, 1000), 100, **QUICK).notes
+    assert "too short" in of_rows(noise(2, 500), 100, **QUICK).notes[0]
+    assert not of_rows(noise(2, 1000), 100, **QUICK).notes
 
 
 def test_the_seed_decides_the_result_and_the_workers_do_not():
     signals = np.vstack([coupled_tones(blocks=10), noise(3, 1280)])
-    one = cross_bicoherence(signals, 100, epoch_s=6, **QUICK)
-    assert one == cross_bicoherence(signals, 100, epoch_s=6, workers=3, **QUICK)
-    assert one != cross_bicoherence(signals, 100, epoch_s=6, seed=1, **QUICK)
+    one = of_rows(signals, 100, epoch_s=6, **QUICK)
+    assert one == of_rows(signals, 100, epoch_s=6, workers=3, **QUICK)
+    assert one != of_rows(signals, 100, epoch_s=6, seed=1, **QUICK)
 
 
 def test_bad_channels_are_left_out_and_change_nothing_else():
     x, y = coupled_tones()
     gapped = np.where(np.arange(x.size) == 9, np.nan, x)
-    found = cross_bicoherence([0 * x, x, gapped, y.clip(-1, 1), 1e-6 * y + 5], 100, **QUICK).whole
-    alone = cross_bicoherence([x, y], 100, **QUICK).whole
+    found = of_rows([0 * x, x, gapped, y.clip(-1, 1), 1e-6 * y + 5], 100, **QUICK).whole
+    alone = of_rows([x, y], 100, **QUICK).whole
     assert [bool(reason) for reason in found.left_out] == [True, False, True, True, False]
     assert [(peak.a, peak.b) for peak in found.pairs] == [(1, 4), (4, 1)]
     assert found.pairs[1].strength == pytest.approx(alone.pairs[1].strength, abs=0.01)
@@ -199,7 +203,7 @@ def test_bad_channels_are_left_out_and_change_nothing_else():
 
 @pytest.mark.parametrize(("shape", "reason"), [((1, 999), "two channels"), ((3, 191), "shorter")])
 def test_too_little_signal_gives_a_reason_and_no_index(shape, reason):
-    found = cross_bicoherence(noise(*shape), 100).whole
+    found = of_rows(noise(*shape), 100).whole
     assert found.organization_index is None
     assert reason in found.reason
 
@@ -207,7 +211,7 @@ def test_too_little_signal_gives_a_reason_and_no_index(shape, reason):
 def test_epochs_show_when_coupling_begins():
     signals = noise(4, 2 * 4096 + 50)
     signals[:2, 4096:-50] = coupled_tones()
-    before, after = cross_bicoherence(signals, 100, epoch_s=40.96, **QUICK).epochs
+    before, after = of_rows(signals, 100, epoch_s=40.96, **QUICK).epochs
     assert (before.organization_index, before.counts) == (0, ())
     assert (after.start_s, after.end_s, after.organization_index) == (40.96, 81.92, 0.5)
     assert after.counts == ((4 * BIN_HZ, 1), (15 * BIN_HZ, 1))
@@ -229,7 +233,7 @@ def test_the_dominant_frequency_is_the_one_in_most_peaks():
 
 def test_progress_rises_to_one_and_can_stop_the_work():
     shares, threads = [], threading.active_count()
-    cross_bicoherence(noise(3, 500), 100, progress=shares.append, **QUICK)
+    of_rows(noise(3, 500), 100, progress=shares.append, **QUICK)
     assert shares == sorted(shares)
     assert shares[-1] == 1
 
@@ -237,7 +241,7 @@ def test_progress_rises_to_one_and_can_stop_the_work():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        cross_bicoherence(noise(3, 500), 100, iterations=10**9, workers=2, progress=interrupt)
+        of_rows(noise(3, 500), 100, iterations=10**9, workers=2, progress=interrupt)
     assert threading.active_count() == threads
 
 
@@ -251,4 +255,9 @@ def test_progress_rises_to_one_and_can_stop_the_work():
 )
 def test_a_bad_parameter_is_named(option):
     with pytest.raises(AnalysisError, match=next(iter(option))):
-        cross_bicoherence(noise(2, 500), 100, **option)
+        of_rows(noise(2, 500), 100, **option)
+
+
+def test_channels_may_come_one_at_a_time():
+    rows = noise(3, 500)
+    assert cross_bicoherence(iter(rows), 100, **QUICK) == of_rows(rows, 100, **QUICK)

@@ -217,3 +217,8 @@ def test_any_signal_gives_a_value_in_the_band_or_a_reason(levels, hold, rate_hz,
     signal = np.resize(np.repeat(levels, hold), 2100) + made.interference(2.1, 1000)
     for segment in dominant_frequency(signal, rate_hz, segment_s=segment_s, **form).segments:
         assert segment.reason if segment.df_hz is None else 0 < segment.df_hz <= 20
+
+
+def test_a_coarsely_sampled_tone_is_not_taken_for_clipping():
+    tone = np.sin(2 * np.pi * 10 * np.arange(400) / 100).round(6)
+    assert dominant_frequency(tone, 100, source="signal").median_hz == pytest.approx(10, abs=0.1)

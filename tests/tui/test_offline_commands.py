@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eprig.tui.commands.compare import show_experiment
+from eprig.tui.commands.compare import compare_experiment
 from eprig.tui.main import main
 from tests.support.experiments import RATE_HZ, MadeExperiment
 
@@ -230,9 +230,8 @@ sys.exit("numpy" in sys.modules)
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
-def test_compare_measures_the_labelled_recordings(study, capsys):
-    show_experiment(study, as_json=True)
-    result = json.loads(capsys.readouterr().out)
+def test_compare_measures_the_labelled_recordings(study):
+    result = json.loads(json.dumps(compare_experiment(study)))
     ted, df = result["ted"], result["df"]
     assert (result["experiment"], result["simulated"]) == (str(study.resolve()), True)
     assert (ted["before_ms"], ted["after_ms"]) == pytest.approx((50, 120), abs=1)

@@ -11,9 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+from eprig.device import open_experiment
+from eprig.device.store.limits import limits_of
 from eprig.tui.main import main
 from eprig.tui.report import markup, study
-from eprig.tui.report.sections import SECTIONS, comparison, log, recordings, rf, traces
+from eprig.tui.report.sections import SECTIONS, comparison, log, recordings, traces
 from tests.support.experiments import RATE_HZ, MadeExperiment
 
 HOSTILE = "<script>&\"'$x^$"
@@ -271,8 +273,9 @@ def test_rf_is_drawn_against_the_limits_of_its_own_rig(made, report, undrawn):
     report(made.folder)
     drawn = [[list(line.get_ydata()) for line in axes.lines[1:]] for axes in undrawn[0].axes]
     assert drawn == [[[33, 33]], [[90, 90], [117, 117, 107, 107]], [[65, 65]]]
-    assert rf.read_limits("[limits.rf]\nmax_power_w = -1") is None
-    assert rf.read_limits("limits = 3") is None
+    for broken in ("[limits.rf]\nmax_power_w = -1", "limits = 3", "limits = "):
+        edit_manifest(made, rig={"name": "bench", "text": broken})
+        assert limits_of(open_experiment(made.folder)) is None
 
 
 GRID_RIG = """

@@ -28,7 +28,7 @@ def define_check(parser: ArgumentParser) -> None:
         "--rig",
         type=Path,
         metavar="FILE",
-        help="whose limits apply (default: the running controller's, or else the simulated rig's)",
+        help="a rig file or bundled rig (default: the controller's, or else the simulated one)",
     )
     parser.set_defaults(handler=_check)
 

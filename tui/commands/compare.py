@@ -61,14 +61,14 @@ def define_compare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(handler=_compare)
 
 
-def show_experiment(path: Path, as_json: bool) -> None:
-    """Prints what `eprig compare EXPERIMENT` does."""
+def compare_experiment(path: Path) -> dict[str, Any]:
+    """What `eprig compare EXPERIMENT` finds."""
     from eprig.device.store.experiment import open_experiment
     from eprig.device.store.sides import ChannelChoice, split_experiment
 
     experiment = open_experiment(path)
     before, after = split_experiment(experiment, ChannelChoice())
-    _present(before, after, "robust", experiment.path, as_json)
+    return _result(before, after, "robust", experiment.path)
 
 
 def _compare(arguments: argparse.Namespace) -> None:
@@ -89,10 +89,11 @@ def _compare(arguments: argparse.Namespace) -> None:
         experiment = open_experiment(arguments.first)
         folder = experiment.path
         before, after = split_experiment(experiment, choice)
-    _present(before, after, arguments.method, folder, arguments.json)
+    present = print_json if arguments.json else show
+    present(_result(before, after, arguments.method, folder))
 
 
-def _present(before: Side, after: Side, method: Method, folder: Path | None, as_json: bool) -> None:
+def _result(before: Side, after: Side, method: Method, folder: Path | None) -> dict[str, Any]:
     from eprig.analysis import AnalysisError
     from eprig.device.comparison import compare_sides
 
@@ -112,10 +113,7 @@ def _present(before: Side, after: Side, method: Method, folder: Path | None, as_
     }
     for warning in comparison.warnings:
         warn(warning)
-    if as_json:
-        print_json(result)
-    else:
-        _show(result)
+    return result
 
 
 def _used(pair: tuple[Used, Used]) -> dict[str, Any]:
@@ -141,7 +139,7 @@ def _logged(*sides: Side) -> list[dict[str, Any]]:
     ]
 
 
-def _show(result: dict[str, Any]) -> None:
+def show(result: dict[str, Any]) -> None:
     console = rich_console()
     ted, df = result["ted"], result["df"]
     facts = [result["experiment"]] if result["experiment"] else []
@@ -149,8 +147,8 @@ def _show(result: dict[str, Any]) -> None:
         facts.append("plain method")
     console.print(heading("Before and after ablation", *facts, simulated=result["simulated"]))
     figures = table(["", ">Before", ">After", ">Ratio"], [])
-    _add_rows(figures, _ted_rows(ted))
-    _add_rows(figures, _df_rows(df))
+    _add_rows(figures, ted_rows(ted))
+    _add_rows(figures, df_rows(df))
     console.print(figures)
     for name, metric in (("TED", ted), ("DF variance", df)):
         if metric["reason"]:
@@ -169,7 +167,7 @@ def _add_rows(figures: Table, rows: list[list[str]]) -> None:
     figures.add_section()
 
 
-def _ted_rows(ted: dict[str, Any]) -> list[list[str]]:
+def ted_rows(ted: dict[str, Any]) -> list[list[str]]:
     return [
         [
             "TED, median",
@@ -187,7 +185,7 @@ def _ted_rows(ted: dict[str, Any]) -> list[list[str]]:
     ]
 
 
-def _df_rows(df: dict[str, Any]) -> list[list[str]]:
+def df_rows(df: dict[str, Any]) -> list[list[str]]:
     return [
         [
             "DF variance",

@@ -1,9 +1,6 @@
 """`eprig demo`: the lesion study on a simulated rig of its own."""
 
-import io
-import json
 from argparse import ArgumentParser, Namespace
-from contextlib import redirect_stdout
 from pathlib import Path
 
 from eprig.device.client import Connection, require_done
@@ -41,12 +38,11 @@ def _demo(arguments: Namespace) -> None:
 
 
 def _conclude(experiment: Path, as_json: bool) -> None:
-    from eprig.tui.commands.compare import show_experiment
+    from eprig.tui.commands.compare import compare_experiment, show
 
+    comparison = compare_experiment(experiment)
     if as_json:
-        with redirect_stdout(io.StringIO()) as comparison:
-            show_experiment(experiment, as_json=True)
-        print_json(json.loads(comparison.getvalue()) | {"report": write_report(experiment)["path"]})
+        print_json(comparison | {"report": write_report(experiment)["path"]})
     else:
-        show_experiment(experiment, as_json=False)
+        show(comparison)
         print(plain(f"\nReport, to open in a browser: {write_report(experiment)['path']}"))

@@ -189,7 +189,7 @@ def _comparisons(study: Study) -> list[Result]:
 
 
 def _anova(study: Study, method: str) -> list[Result]:
-    from eprig.analysis.anova import anova
+    from eprig.analysis.variance_analysis import anova
 
     cells = [each for each in study.values if each.metric == "ted_ms" and each.value is not None]
     if not cells:

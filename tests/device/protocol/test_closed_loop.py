@@ -114,3 +114,11 @@ def test_a_ramp_that_induces_nothing_delivers_each_pulse_once():
     assert step.run(stage)["fibrillating"] is False
     assert len(stage.trains) > 1
     assert len(stage.measure.stimuli.between(0)) == len(step.onsets_ms())
+
+
+def test_a_surface_lead_is_judged_as_one():
+    stage = HeartStage(0)
+    waves_mv = np.sin(2 * np.pi * 7 * np.arange(8000) / 2000)
+    start = stage.ring.written
+    stage.ring.append((waves_mv[:, None] * [0, 0, 327, 0]).astype(np.int16))
+    assert stage.measure.fibrillation((start, start + 8000), "ecg", None)["fibrillating"]

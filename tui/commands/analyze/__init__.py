@@ -4,7 +4,6 @@ import argparse
 import re
 from functools import partial
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 from eprig.hal.errors import InputError
@@ -24,11 +23,7 @@ _MODULES = (
     *("df", "ted", "sides", "morphology", "activations", "lorenz", "rhythm"),
     *("nse", "bicoherence", "map"),
 )
-METRICS: dict[str, Metric] = {
-    name: import_module(f"{__name__}.{name}").METRIC
-    for name in _MODULES
-    if find_spec(f"{__name__}.{name}")
-}
+METRICS: dict[str, Metric] = {name: import_module(f"{__name__}.{name}").METRIC for name in _MODULES}
 
 
 def define_analyze(parser: argparse.ArgumentParser) -> None:

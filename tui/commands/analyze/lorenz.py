@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _QUANTITIES = {"df_hz": ("DF (Hz)", ".2f"), "equivalent_radius": ("ER", ".3f")}
 _RATES_AGREE = 0.25
-_LOWEST_ENVELOPE_RATE_HZ = 112  # to carry a band that starts at 40 Hz
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
@@ -100,13 +99,11 @@ def _channel(
 
 
 def _spectral(signal: Floats, rate_hz: float, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.activations import usable_band
+    from eprig.analysis.activations import envelope_filters
     from eprig.analysis.frequency import dominant_frequency
     from eprig.analysis.secondary import secondary_peaks
 
-    filters: Result = {}
-    if rate_hz < _LOWEST_ENVELOPE_RATE_HZ:
-        filters = {"band_hz": usable_band((40.0, 250.0), rate_hz), "lowpass_hz": rate_hz / 6}
+    filters = envelope_filters(rate_hz)
     df = dominant_frequency(signal, rate_hz, **filters)
     if df.median_hz is None:
         return {"df_reason": df.reason}

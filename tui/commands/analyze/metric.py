@@ -69,9 +69,9 @@ class Metric:
     add_options: Callable[[argparse.ArgumentParser], None]
     measure: Callable[[Selection, argparse.Namespace], Result]
     show: Callable[[Console, Result], None]
+    rows: Callable[[Result], Iterable[Result]]  # for --csv
+    plot: Callable[[Figure, Result, Selection], None]
     needs_channel: bool = False
-    rows: Callable[[Result], Iterable[Result]] = lambda _: ()  # for --csv
-    plot: Callable[[Figure, Result, Selection], None] = lambda *_: None
 
 
 def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> None:

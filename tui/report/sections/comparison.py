@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 from eprig.device.comparison import Comparison, compare_sides
 from eprig.device.store.sides import Side
-from eprig.tui.commands.compare import _df_rows, _ted_rows
+from eprig.tui.commands.compare import df_rows, ted_rows
 from eprig.tui.report.markup import Html, absent, note, table, tag
 from eprig.tui.report.study import Absent, Study
 from eprig.tui.tables import ABSENT, counted, figure
@@ -81,8 +81,8 @@ def _figures(found: Comparison) -> Html:
     rows: list[list[str]] = []
     styles: list[str] = []
     for make, values, used in (
-        (_ted_rows, asdict(found.ted), found.ted_used),
-        (_df_rows, asdict(found.df), found.df_used),
+        (ted_rows, asdict(found.ted), found.ted_used),
+        (df_rows, asdict(found.df), found.df_used),
     ):
         made = make(values | {"used": {"before": asdict(used[0]), "after": asdict(used[1])}})
         # The cards already say which way each ratio goes.

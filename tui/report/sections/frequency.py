@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eprig.analysis.activations import usable_band
+from eprig.analysis.activations import envelope_filters
 from eprig.analysis.frequency import DfResult, dominant_frequency, segment_spectrum
 from eprig.device.files import Channel
 from eprig.tui.report.markup import Html, caption, note, table
@@ -20,8 +19,6 @@ from eprig.tui.tables import ABSENT, figure
 
 _SEGMENT_S = 2.0
 _BIN_HZ = 0.25
-_BAND_HZ = (40.0, 250.0)
-_LOWEST_RATE_HZ = 112  # to carry a band that starts at 40 Hz
 
 
 @dataclass(frozen=True)
@@ -35,14 +32,14 @@ class _Found:
 def section(study: Study) -> Iterator[Html]:
     found = []
     for take in study.require_unpaced():
-        if band_hz := _filters(take).get("band_hz"):
+        if band_hz := envelope_filters(take.recording.rate_hz).get("band_hz"):
             yield note(f"The band is lowered to {band_hz[0]:g}–{band_hz[1]:g} Hz to suit the rate.")
         for channel in take.leads:
             result = dominant_frequency(
                 take.signal(channel),
                 take.recording.rate_hz,
                 segment_s=_SEGMENT_S,
-                **_filters(take),
+                **envelope_filters(take.recording.rate_hz),
             )
             study.warnings += [f"DF: {text}." for text in result.notes]
             found.append(_Found(take, channel, result, study.colour(take)))
@@ -55,14 +52,6 @@ def section(study: Study) -> Iterator[Html]:
         )
     columns = ["Recording", "Channel", ">Median", ">Range", ">Variance", ">Segments with a DF", ""]
     yield table(columns, map(_row, found))
-
-
-def _filters(take: Take) -> dict[str, Any]:
-    """As `eprig analyze lorenz` has them, where the rate cannot carry the usual ones."""
-    rate_hz = take.recording.rate_hz
-    if rate_hz >= _LOWEST_RATE_HZ:
-        return {}
-    return {"band_hz": usable_band(_BAND_HZ, rate_hz), "lowpass_hz": rate_hz / 6}
 
 
 def _row(found: _Found) -> list[str]:
@@ -104,7 +93,7 @@ def _draw_spectrum(axes: Axes, found: _Found) -> None:
     rate_hz, signal = found.take.recording.rate_hz, found.take.signal(found.channel)
     size = round(_SEGMENT_S * rate_hz)
     spectra = [
-        segment_spectrum(signal[index * size :][:size], rate_hz, **_filters(found.take))
+        segment_spectrum(signal[index * size :][:size], rate_hz, **envelope_filters(rate_hz))
         for index, segment in enumerate(found.result.segments)
         if segment.df_hz is not None
     ]

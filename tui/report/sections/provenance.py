@@ -14,8 +14,8 @@ from eprig.analysis.activations import DetectorSettings
 from eprig.analysis.maps import map_beat
 from eprig.device.store.experiment import Experiment
 from eprig.device.store.layout import MANIFEST_NAME
+from eprig.device.store.limits import limits_of
 from eprig.tui.report.markup import Html, facts, in_words, listing, note, tag
-from eprig.tui.report.sections.rf import read_limits
 from eprig.tui.report.study import Study
 from eprig.tui.tables import counted
 
@@ -61,11 +61,10 @@ def _rig(experiment: Experiment, manifest: dict[str, Any]) -> Iterator[Html]:
     yield tag("h3", f"Rig: {manifest['rig'].get('name', '')}")
     pairs = [(kind, in_words(each)) for kind, each in manifest.get("instruments", {}).items()]
     pairs += [(f"channels, role {role}", ", ".join(names)) for role, names in by_role.items()]
-    if limits := read_limits(experiment.rig_text):
+    if limits := limits_of(experiment):
         pairs += [("RF limits", in_words(asdict(limits.rf)))]
         pairs += [("pacing limits", in_words(asdict(limits.pacing)))]
     yield facts(pairs)
-    yield note("A limit that the rig file does not set is this version's default.")
     yield listing(experiment.rig_text)
 
 

@@ -8,10 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from eprig.device import rig, toml_file
-from eprig.hal.errors import InputError
-from eprig.hal.safety.limits import Limits, RfLimits
-from eprig.hal.settings import Problem, read_table
+from eprig.device.store.limits import limits_of
+from eprig.hal.safety.limits import RfLimits
 from eprig.tui.plotting import COLOURS
 from eprig.tui.report.burns import Burn, find_burns, number
 from eprig.tui.report.markup import Html, absent, note, table
@@ -28,7 +26,7 @@ _READINGS = {
 
 
 def section(study: Study) -> Iterator[Html]:
-    limits = read_limits(study.require_experiment().rig_text)
+    limits = limits_of(study.require_experiment())
     if not (burns := find_burns(study)):
         raise Absent("No burn is logged.")
     if drawn := _chosen([burn for burn in burns if burn.readings], MOST_DRAWN):
@@ -50,17 +48,6 @@ def section(study: Study) -> Iterator[Html]:
             f"Of {counted(len(burns), 'burn')}, {len(drawn)} are drawn and {len(listed)} listed. "
             "Those that ended early come first, and one with no readings is not drawn."
         )
-
-
-def read_limits(rig_text: str) -> Limits | None:
-    """Reads only that table, so that no driver is needed."""
-    try:
-        document = toml_file.parse(rig_text, "the rig file", rig.FORMAT_VERSION)
-    except InputError:
-        return None
-    problems: list[Problem] = []
-    limits = read_table(Limits, document.get("limits", {}), ("limits",), problems)
-    return None if problems else limits
 
 
 def _ran_in_full(burn: Burn) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
@@ -34,6 +35,12 @@ def define_console(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--rate-hz", type=float, metavar="R", help="with PATH: for a file that does not state it"
     )
+    parser.add_argument(
+        "--electrodes",
+        type=Path,
+        metavar="CSV",
+        help="with PATH: positions and regions for the map",
+    )
     add_heart_options(parser)
     parser.set_defaults(handler=_console)
 
@@ -41,12 +48,20 @@ def define_console(parser: ArgumentParser) -> None:
 def _console(arguments: Namespace) -> None:
     if arguments.rate_hz is not None and arguments.path is None:
         raise InputError("`--rate-hz` is for a file under review.", "Give its PATH too.")
+    if arguments.electrodes is not None and arguments.path is None:
+        raise InputError(
+            "`--electrodes` is for a file under review.",
+            "Give its PATH too. A running rig takes its positions from its rig file.",
+        )
     if not arguments.sim and (arguments.seed or arguments.lesion != Options.lesion):
         raise InputError("`--seed` and `--lesion` choose a simulated heart.", "Add `--sim`.")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin
     if arguments.path is not None:
         from eprig.tui.console.review import ReviewApp
 
-        app = ReviewApp(Home(), arguments.path, _look(arguments), arguments.rate_hz)
+        app = ReviewApp(
+            Home(), arguments.path, _look(arguments), arguments.rate_hz, arguments.electrodes
+        )
         _require_terminal(arguments)
         _show(app)
     elif arguments.sim:

@@ -16,11 +16,15 @@ class Meter(Widget):
         super().__init__(id=id)
         self.border_title = title
         self._figures, self._words = Digits(), Label()
+        self._shown: tuple[Reading, bool] | None = None
 
     def compose(self) -> ComposeResult:
         yield from (self._figures, self._words)
 
     def show(self, reading: Reading) -> None:
+        if self._shown == (shown := (reading, self._figures.display)):
+            return
+        self._shown = shown
         number, detail = reading.number, plain(reading.detail)
         if self._figures.value != (number or "--"):
             self._figures.update(number or "--")

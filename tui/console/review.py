@@ -17,10 +17,17 @@ from eprig.tui.console.views import Look, review_views
 
 
 class ReviewApp(Shell):
-    def __init__(self, home: Home, path: Path, look: Look, rate_hz: float | None = None) -> None:
+    def __init__(
+        self,
+        home: Home,
+        path: Path,
+        look: Look,
+        rate_hz: float | None = None,
+        electrodes: Path | None = None,
+    ) -> None:
         super().__init__(home, look, Presence())
         self._home, self._path = home, path
-        self._opened = review_views(path, look, rate_hz)
+        self._opened = review_views(path, look, rate_hz, electrodes)
         self._simulated = False
         if is_experiment(path) or (path.parent / MANIFEST_NAME).is_file():
             experiment = open_experiment(path if is_experiment(path) else path.parent)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 from rich.text import Text
 from textual import events
@@ -18,6 +18,7 @@ from eprig.tui.console.dialogs import Choice, Dialog, Hints, Menu, Page, table
 from eprig.tui.console.label import Label, fitted, one_line, spread
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.stop_key import KEYS, Stopper
+from eprig.tui.console.tabs import tabs
 from eprig.tui.console.views import Look, View
 
 TICK_S = 0.2
@@ -64,6 +65,7 @@ class Shell(App[None]):
         self._stage = Container(self._panel, id="stage")
         self._alert_rows = 0
         self._panel_titles = "", ""
+        self._view_hints: tuple[object, Hints] = None, []
 
     # For the two consoles to fill in.
 
@@ -237,44 +239,32 @@ class Shell(App[None]):
             return
         self._drop_closed_dialog()
         self.draw_readouts(self.size.width)
-        self._keys.show(self._footer(self.size.width))
+        self._keys.show(
+            _footer(tuple(self._hints()), self.can_stop(), bool(self.dialog), self.size.width)
+        )
         self._draw_dialog()
 
     def draw_top(self, headline: Text, beside_tabs: Text, alerts: list[Text]) -> None:
         self._headline.show(headline)
         self._tabs.show(self._tab_line(beside_tabs))
-        self._alerts.display = bool(alerts)
+        if len(alerts) != self._alert_rows:
+            self._alerts.display = bool(alerts)
         self._alerts.show(Text("\n").join(alerts), layout=len(alerts) != self._alert_rows)
         self._alert_rows = len(alerts)
 
     def _tab_line(self, right: Text) -> Text:
-        for named in (True, False):
-            tabs = Text()
-            for number, view in enumerate(self.views, 1):
-                if view is self.view:
-                    tabs.append(f" {number} {one_line(view.title)} ", "bold reverse")
-                else:
-                    tabs.append(f" {number} ", palette.KEY)
-                    tabs.append(f"{one_line(view.title)} " * named)
-            if tabs.cell_len + right.cell_len < self.size.width:
-                break
-        return spread(tabs, right, self.size.width)
+        titles = tuple(view.title for view in self.views)
+        shown = self.views.index(self.view) if self.view else 0
+        width = self.size.width
+        return spread(tabs(titles, shown, width - right.cell_len - 1), right, width)
 
-    def _footer(self, width: int) -> Text:
-        line = Text.assemble((" Esc STOP " * self.can_stop(), palette.ALARM))
-        hints: Hints
+    def _hints(self) -> Hints:
         if self.dialog:
-            hints, last = self.dialog.hints, Text()
-        else:
-            commands = [*self.own_commands(), *self._view_commands()]
-            hints = [(each.shown_key, each.hint) for each in commands if each.hint]
-            last = _hint("^P", "commands") + _hint("?", "help") + " "
-            last = last if width >= 60 else _hint("?", "help")
-        for hint in hints:
-            if line.cell_len + (shown := _hint(*hint)).cell_len + last.cell_len > width:
-                break
-            line += shown
-        return line + " " * (width - line.cell_len - last.cell_len) + last
+            return self.dialog.hints
+        # Textual gathers the bindings afresh whenever asked, which is too dear for every tick.
+        if self._view_hints[0] != (place := (self.view, self.focused)):
+            self._view_hints = place, _hints_of(self._view_commands())
+        return [*_hints_of(self.own_commands()), *self._view_hints[1]]
 
     def _drop_closed_dialog(self) -> None:
         if dialog := self.dialog:
@@ -282,10 +272,12 @@ class Shell(App[None]):
             self.dialog = None if dialog.closed else dialog
 
     def _draw_dialog(self) -> None:
-        dialog, panel, (room, rows) = self.dialog, self._panel, self._stage.size
-        panel.display = dialog is not None
+        dialog, panel = self.dialog, self._panel
+        if panel.display != (dialog is not None):
+            panel.display = dialog is not None
         if dialog is None:
             return
+        room, rows = self._stage.size
         width = max(min(room, WIDEST_DIALOG), 8)
         lines, more = dialog.lines(width - 4, max(rows - 2, 1))
         # At the bottom, so that the traces above it stay in sight.
@@ -301,6 +293,25 @@ class Shell(App[None]):
 def _flat(lines: list[Text]) -> list[Text]:
     """Without a base style, which would spread to whatever is added."""
     return [Text.assemble(line) for line in lines]
+
+
+def _hints_of(commands: list[Command]) -> Hints:
+    return [(each.shown_key, each.hint) for each in commands if each.hint]
+
+
+@lru_cache(maxsize=1)
+def _footer(
+    hints: tuple[tuple[str, str], ...], can_stop: bool, in_dialog: bool, width: int
+) -> Text:
+    line, last = Text.assemble((" Esc STOP " * can_stop, palette.ALARM)), Text()
+    if not in_dialog:
+        last = _hint("^P", "commands") + _hint("?", "help") + " "
+        last = last if width >= 60 else _hint("?", "help")
+    for hint in hints:
+        if line.cell_len + (shown := _hint(*hint)).cell_len + last.cell_len > width:
+            break
+        line += shown
+    return line + " " * (width - line.cell_len - last.cell_len) + last
 
 
 def _hint(key: str, does: str) -> Text:

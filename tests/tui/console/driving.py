@@ -71,7 +71,7 @@ def operate(app, script, size=(80, 24)):
 
 def drive(rig, script, presence=Answering, **options):
     async def once_connected(operator):
-        await operator.sees("SIMULATED", "Events")
+        await operator.sees("SIMULATED", "Scope")
         await script(operator)
 
     operate(ConsoleApp(Link(rig.home), Look(), presence(), **options), once_connected)

@@ -79,7 +79,7 @@ def test_another_controller_gets_new_views_and_old_news_goes_stale(tmp_path):
     app = console(tmp_path)
 
     async def script(operator):
-        await operator.sees("Events")
+        await operator.sees("Scope")
         operator.type("2")
         earlier = await operator.until(lambda: app.view is app.views[1] and app.view)
         app.link.heard = Heard(RIG | {"experiment": "another"}, STATUS, time.monotonic())

@@ -63,7 +63,7 @@ def test_views_and_states(tmp_path, size):
     album, app = Album("views", size), console(tmp_path)
 
     async def script(operator):
-        await operator.sees("Events")
+        await operator.sees("Scope")
         for view in [*app.views[1:], app.views[0]]:
             operator.press("tab")
             await operator.until(lambda view=view: app.view is view)
@@ -88,7 +88,7 @@ def test_dialogs(tmp_path, size):
     album, app = Album("dialogs", size), console(tmp_path)
 
     async def script(operator):
-        await operator.sees("Events")
+        await operator.sees("Scope")
         operator.press("ctrl+p")
         await album.take(operator, "palette", "Commands")
         for name, keys, word in [
@@ -130,7 +130,7 @@ def test_a_burn(tmp_path, size, name):
     app.link.set(**BURNING)
 
     async def script(operator):
-        await operator.sees("Events")
+        await operator.sees("Scope")
         operator.type(str([view.title for view in app.views].index("Lesion") + 1))
         await album.take(operator, "lesion", "DELIVERING")
 

@@ -4,11 +4,15 @@ from pathlib import Path
 
 from eprig.device.home import Home
 from eprig.hal.messages import Message
+from eprig.tui.console.views.coupling import CouplingView
 from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.lesion import LesionView
 from eprig.tui.console.views.live_source import LiveSource
+from eprig.tui.console.views.map import MapView
 from eprig.tui.console.views.quality import QualityView
+from eprig.tui.console.views.rhythm import RhythmView
 from eprig.tui.console.views.scope import Scope
+from eprig.tui.console.views.sides import SidesView
 from eprig.tui.console.views.source import Source
 from eprig.tui.console.views.view import Look, View
 
@@ -20,13 +24,16 @@ def live_views(home: Home, rig: Message, look: Look) -> list[View]:
     return views_of(LiveSource(home, rig), look)
 
 
-def review_views(path: Path, look: Look, rate_hz: float | None = None) -> list[View]:
+def review_views(
+    path: Path, look: Look, rate_hz: float | None = None, electrodes: Path | None = None
+) -> list[View]:
     """For an experiment or any readable file. Raises `InputError`."""
     from eprig.tui.console.views.stored_source import open_source
 
-    return views_of(open_source(Path(path), rate_hz), look)
+    return views_of(open_source(Path(path), rate_hz, electrodes), look)
 
 
 def views_of(source: Source, look: Look) -> list[View]:
     desk = Desk(source)
-    return [kind(desk, look) for kind in (Scope, QualityView, LesionView)]
+    kinds = Scope, QualityView, LesionView, RhythmView, SidesView, MapView, CouplingView
+    return [kind(desk, look) for kind in kinds]

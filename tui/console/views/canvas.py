@@ -15,6 +15,7 @@ DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 TILE_COLUMNS = 16
 SECOND_HALF = 0  # stands in the cell that a wide character spills into
 TRACE_COLOURS = 6
+HEAT_LEVELS = 6
 
 
 class Ink(IntEnum):
@@ -28,6 +29,8 @@ class Ink(IntEnum):
     STALE = 7
     CAUTION = 8
     TRACE = 9  # and the next TRACE_COLOURS - 1
+    HEAT = TRACE + TRACE_COLOURS  # and the next HEAT_LEVELS - 1
+    ON_HEAT = HEAT + HEAT_LEVELS  # likewise, for words on a coloured ground
 
 
 def trace_ink(channel: int) -> int:

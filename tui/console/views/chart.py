@@ -36,6 +36,16 @@ def round_range(values: ArrayLike, least_span: float) -> Range:
     return math.floor(low / step) * step, math.ceil(high / step) * step
 
 
+def heading(canvas: Canvas, box: Box, title: str, value: str, remark: str, name: str = "") -> None:
+    """The value comes before the name, so that a long name cannot crowd it out."""
+    parts = [(f"{title} ", Ink.STRONG), (f" {value} " * bool(value), Ink.CHOSEN)]
+    parts += [(" " * bool(value) + f"{name} " * bool(name), Ink.PLAIN), (remark, Ink.QUIET)]
+    x = canvas.line(box, *parts) + bool(remark)
+    canvas.line(
+        Box(x, box.y, box.x + box.width - x, box.height), ("─" * (box.x + box.width - x), Ink.QUIET)
+    )
+
+
 def chart(
     canvas: Canvas,
     box: Box,

@@ -22,6 +22,12 @@ class Desk:
         self.chosen = source.ted_channel(0)
         self.at: float | None = None if source.live else source.oldest
         self.cursors: list[int] = []
+        self.cancelling = True
+
+    @property
+    def reference(self) -> int | None:
+        """The ventricular channel, if its far field is to be cancelled."""
+        return self.source.having("ventricular") if self.cancelling else None
 
     @property
     def selection(self) -> Selection | None:
@@ -64,6 +70,11 @@ class Desk:
             return ""
         takes = self.source.takes
         return take.label + (f" ({takes.index(take) + 1} of {len(takes)})" * (len(takes) > 1))
+
+
+def tick(seconds: float) -> str:
+    """For an axis that may be only seconds long."""
+    return clock(seconds, int(round(seconds, 1) % 1 > 0))
 
 
 def clock(seconds: float, decimals: int = 0) -> str:

@@ -43,6 +43,7 @@ class DrawnView(View):
         self._asked, self._answered, self._drawn = 1, 0, 0
         self.showing = self._leaving = self._posted = False
         self._wake = threading.Event()
+        self._fetcher = threading.Thread(target=self._keep_fetching, name=self.title, daemon=True)
 
     def fetch(self) -> None:
         """Runs off the UI thread."""
@@ -115,9 +116,6 @@ class DrawnView(View):
         self.desk.step_take(step)
         self.ask()
 
-    def on_mount(self) -> None:
-        threading.Thread(target=self._keep_fetching, name=self.title, daemon=True).start()
-
     def on_unmount(self) -> None:
         # No waiting for the thread, which may be stuck on a frozen controller.
         self._leaving, self.showing = True, False
@@ -125,6 +123,8 @@ class DrawnView(View):
 
     def on_show(self) -> None:
         self.showing = True
+        if self._fetcher.ident is None:
+            self._fetcher.start()
         self.on_resize()
 
     def on_hide(self) -> None:

@@ -14,7 +14,7 @@ from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views.burns import READINGS, Burn, number
 from eprig.tui.console.views.canvas import Box, Canvas, Ink, trace_ink
-from eprig.tui.console.views.chart import Range, Series, chart, round_range
+from eprig.tui.console.views.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.desk import clock
 from eprig.tui.console.views.source import Beat, Source
 
@@ -40,16 +40,6 @@ class Findings:
     burns: Sequence[Burn]
 
 
-def _heading(canvas: Canvas, box: Box, title: str, value: str, remark: str, name: str = "") -> None:
-    """The value comes before the name, so that a long name cannot crowd it out."""
-    parts = [(f"{title} ", Ink.STRONG), (f" {value} " * bool(value), Ink.CHOSEN)]
-    parts += [(" " * bool(value) + f"{name} " * bool(name), Ink.PLAIN), (remark, Ink.QUIET)]
-    x = canvas.line(box, *parts) + bool(remark)
-    canvas.line(
-        Box(x, box.y, box.x + box.width - x, box.height), ("─" * (box.x + box.width - x), Ink.QUIET)
-    )
-
-
 def _burn_marks(found: Findings, rate_hz: float, y: float) -> Series:
     starts_s = [burn.start / rate_hz for burn in found.burns]
     return Series(starts_s, [y] * len(starts_s), Ink.MARK, marker="R")
@@ -63,7 +53,7 @@ def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current:
     remark = f"{len(delays_ms)}/{len(judged)} captured" if judged else ""
     watched = current and source.sync is not None
     remark = remark or ((recent[-1].reason or "") if recent else "no pacing" * watched)
-    _heading(canvas, box, "TED", value, remark, source.channels[found.ted_channel].name)
+    heading(canvas, box, "TED", value, remark, source.channels[found.ted_channel].name)
     if not found.beats:
         unknown = "No stimulus channel is known."
         unknown += "" if source.live else " Choose one on the scope, with S."
@@ -82,7 +72,7 @@ def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current:
 
 
 def draw_trend(canvas: Canvas, box: Box, source: Source, found: Findings) -> None:
-    _heading(canvas, box, "DF trend", "", "Hz", source.channels[found.df_channel].name)
+    heading(canvas, box, "DF trend", "", "Hz", source.channels[found.df_channel].name)
     values_hz = np.array(list(found.rhythm.values()), float)
     if np.isnan(values_hz).all():
         canvas.paragraph(box.below(1), "No unpaced segment has a DF.")
@@ -98,11 +88,11 @@ def draw_trend(canvas: Canvas, box: Box, source: Source, found: Findings) -> Non
 def draw_spectrum(canvas: Canvas, box: Box, source: Source, found: Findings, current: bool) -> None:
     spectrum, name = found.spectrum if current else "", source.channels[found.df_channel].name
     if isinstance(spectrum, str):
-        _heading(canvas, box, "DF", "", "", name)
+        heading(canvas, box, "DF", "", "", name)
         canvas.paragraph(box.below(1), spectrum and f"No spectrum: {spectrum}.")
         return
     value = f"{spectrum.df_hz:.2f} Hz" if spectrum.df_hz else ""
-    _heading(canvas, box, "DF", value, spectrum.reason or "", name)
+    heading(canvas, box, "DF", value, spectrum.reason or "", name)
     series = [Series(spectrum.frequencies_hz, spectrum.power, trace_ink(found.df_channel), True)]
     if spectrum.df_hz:
         series.append(Series([spectrum.df_hz], [1], Ink.MARK, marker="▼"))
@@ -151,7 +141,7 @@ def draw_burn(
         known, bounds = values[np.isfinite(values)], _bounds(key, values, limits)
         if status:
             value = status["readings"][key]
-            _heading(
+            heading(
                 canvas,
                 panel,
                 title,
@@ -162,7 +152,7 @@ def draw_burn(
             last, label = (
                 (known[-1:], "last") if key == "impedance_ohm" else (np.sort(known)[-1:], "peak")
             )
-            _heading(canvas, panel, title, "", "".join(f"{label} {form.format(v)}" for v in last))
+            heading(canvas, panel, title, "", "".join(f"{label} {form.format(v)}" for v in last))
         y_range = round_range([*known, *bounds, *[0] * (key == "power_w")], least)
         series = [Series(times_s, values, trace_ink(lane + 1), joined=True)]
         if key == "impedance_ohm" and limits and known.size:
@@ -190,7 +180,7 @@ def _bounds(key: str, values: np.ndarray, limits: RfLimits | None) -> list[float
 
 
 def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> None:
-    _heading(
+    heading(
         canvas,
         Box(box.x, box.y, box.width - 1, box.height),
         "Before and after",

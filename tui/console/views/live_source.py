@@ -8,6 +8,7 @@ import threading
 import time
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,6 +52,11 @@ class LiveSource(Source):
     def __init__(self, home: Home, rig: Message) -> None:
         keys = ("name", "unit", "full_scale", "role")
         channels = [Channel.of_converter(*(each[key] for key in keys)) for each in rig["channels"]]
+        for index, each in enumerate(rig["channels"]):
+            position_mm = each["position_mm"] and tuple(each["position_mm"])
+            channels[index] = replace(
+                channels[index], region=each["region"], position_mm=position_mm
+            )
         super().__init__(rig["rate_hz"], channels)
         self.simulated = rig["simulated"]
         self.limits = RfLimits(**rig["limits"]["rf"])

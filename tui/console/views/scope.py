@@ -14,6 +14,7 @@ from eprig.hal.errors import EprigError
 from eprig.tui.console.views import raster, scope_face, selection
 from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk, Selection
+from eprig.tui.console.views.detector import Detector
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.scale import Scale, fit, stepped
 from eprig.tui.console.views.scope_face import GUTTER
@@ -46,6 +47,7 @@ class Scope(DrawnView):
         self._fixed: dict[int, Scale] = {}
         self._measured: tuple[Selection | None, dict[int, str]] = (None, {})
         self._errand: threading.Thread | None = None
+        self._detector: Detector | None = None
 
     @property
     def settled(self) -> bool:
@@ -68,7 +70,8 @@ class Scope(DrawnView):
             end = min(int(at) // frame.bucket + frame.dots, end)
         window = advance(frame, end, self._fetched[0] if self._fetched else None)
         span = window.first * frame.bucket, end * frame.bucket
-        self._fetched = window, self.source.activations(*span, self.desk.chosen), sweeping
+        marks = self._detector or self.source
+        self._fetched = window, marks.activations(*span, self.desk.chosen), sweeping
 
     def on_show(self) -> None:
         self.desk.chosen = self.desk.shown[
@@ -224,6 +227,11 @@ class Scope(DrawnView):
         source.sync = source.having("sync") if source.sync == chosen else chosen
         name = "no channel" if source.sync is None else source.channels[source.sync].name
         self._changed(f"Stimuli are taken from {name}.")
+
+    def action_detect(self) -> None:
+        self._detector = None if self._detector else Detector(self.desk)
+        marked = "the chosen channel's activations" if self._detector else "captured beats"
+        self._changed(f"Marking {marked}.")
 
     def action_cursor(self) -> None:
         """Places the two cursors; after that, switches between them."""

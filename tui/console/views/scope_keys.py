@@ -39,5 +39,6 @@ SCOPE_KEYS: list[BindingType] = [
     _key("x", "clear_cursors", "Remove the cursors"),
     _key("m", "measure", "Measure between the cursors"),
     _key("s", "save", "Save between the cursors as CSV"),
+    _key("A", "detect", "Mark this channel's activations"),
     _key("S", "stimulus_channel", "Find stimuli on this channel"),
 ]

@@ -45,6 +45,8 @@ class Channel:
     full_scale: float
     role: str = "other"
     rails: tuple[float, float] = (-math.inf, math.inf)
+    region: str = ""
+    position_mm: tuple[float, float, float] | None = None
 
     @classmethod
     def of_converter(cls, name: str, unit: str, full_scale: float, role: str) -> Channel:
@@ -118,7 +120,7 @@ class Source(ABC):
         return chosen if far is None else far
 
     def activations(self, start: int, stop: int, chosen: int) -> dict[int, list[int]]:
-        """By channel. The scope marks whatever this gives, so any detector can stand here."""
+        """By channel. The captured beats, which the scope marks unless it runs the detector."""
         channel, per_ms = self.ted_channel(chosen), self.rate_hz / 1000
         beats = self.beats(max(start - round(self.rate_hz), 0), stop, channel)
         return {channel: [b.sample + round(b.delay_ms * per_ms) for b in beats if b.delay_ms]}

@@ -1,9 +1,9 @@
 """An experiment or one file as a source. Metrics are worked out when first asked for."""
 
 import math
-import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from eprig.analysis import AnalysisError, dominant_frequency, find_stimuli, stimulus_delay
 from eprig.analysis.quality import find_rails
 from eprig.device.comparison import Comparison
+from eprig.device.electrodes import electrodes_of, read_electrodes
 from eprig.device.files import Recording, open_recording
 from eprig.device.files.wfdb_record import read_header
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
+from eprig.device.store.limits import limits_of
 from eprig.hal.errors import InputError
-from eprig.hal.safety.limits import RfLimits
-from eprig.hal.settings import require_table
 from eprig.tui.console.views.archive import Archive, compare
 from eprig.tui.console.views.burns import Burn, with_events
 from eprig.tui.console.views.source import (
@@ -47,7 +47,8 @@ class StoredSource(Source):
         self.takes = [take for take, _ in archive.pieces]
         self.oldest, self.end = self.takes[0].start, max(take.stop for take in self.takes)
         self.simulated = experiment.simulated if experiment else first.simulated
-        self.limits = _limits(experiment) if experiment else None
+        limits = limits_of(experiment) if experiment else None
+        self.limits = limits.rf if limits else None
         self._archive, self._experiment = archive, experiment
         self._burns = with_events([], experiment.events if experiment else (), self.rate_hz)
         self._block = math.ceil(BLOCK_S * self.rate_hz)
@@ -56,6 +57,22 @@ class StoredSource(Source):
         self._rhythms: dict[tuple[int | None, int], dict[int, float | None]] = {}
         self._comparison: Comparison | str | None = None
         self.update()
+
+    def place(self, file: Path | None) -> None:
+        """Gives the channels their positions and regions."""
+        found = read_electrodes(file) if file else electrodes_of(self._archive.pieces[0][1]) or ()
+        by_name = {each.name.casefold(): each for each in found}
+        if file and not any(each.name.casefold() in by_name for each in self.channels):
+            raise InputError(
+                f"{file.name} names none of these channels.",
+                "Name the electrodes as the recording does; `eprig info` lists its channels.",
+            )
+        self.channels = tuple(
+            replace(each, region=electrode.region, position_mm=electrode.position_mm)
+            if (electrode := by_name.get(each.name.casefold()))
+            else each
+            for each in self.channels
+        )
 
     def update(self) -> None:
         found = [text for _, recording in self._archive.pieces for text in recording.warnings]
@@ -145,7 +162,14 @@ class StoredSource(Source):
             covered = max(covered, take.stop)
 
 
-def open_source(path: Path, rate_hz: float | None) -> StoredSource:
+def open_source(path: Path, rate_hz: float | None, electrodes: Path | None = None) -> StoredSource:
+    """An electrode file stands in place of the positions and regions in the experiment's rig."""
+    source = _open(path, rate_hz)
+    source.place(electrodes)
+    return source
+
+
+def _open(path: Path, rate_hz: float | None) -> StoredSource:
     if not is_experiment(path):
         return of_recording(open_recording(path, rate_hz=rate_hz))
     experiment = open_experiment(path)
@@ -171,7 +195,7 @@ def of_recording(recording: Recording) -> StoredSource:
     if not recording.samples:
         raise InputError(f"{recording.path.name} holds no samples.")
     names = [each.name.casefold() for each in recording.channels]
-    roles = [name if name in ("near", "far", "sync") else "other" for name in names]
+    roles = [name if name in ("near", "far", "sync", "ventricular") else "other" for name in names]
     take = Take(recording.path.name, 0, recording.samples)
     return StoredSource(Archive([(take, recording)]), _describe(recording, roles))
 
@@ -200,12 +224,3 @@ def _train_starts(onsets: list[int], longest: float) -> list[int]:
         if cycles[n - 1] > longest or (steady and not same(n, starts[-1])):
             starts.append(n)
     return starts
-
-
-def _limits(experiment: Experiment) -> RfLimits | None:
-    """None unless the stored rig file is one that could have run."""
-    with suppress(InputError, ValueError, AttributeError):
-        rig = tomllib.loads(experiment.rig_text)
-        if "rf" in rig:
-            return require_table(RfLimits, rig.get("limits", {}).get("rf", {}))
-    return None

@@ -23,7 +23,9 @@ _NAMED = {
     Ink.CAUTION: "bold reverse yellow",
 }
 _TRACES = ("bright_green", "bright_cyan", "bright_magenta", "yellow", "bright_blue", "cyan")
-STYLES = [Style.parse(style) for style in (*_NAMED.values(), *_TRACES)]
+_HEAT = ("blue", "cyan", "green", "bright_yellow", "bright_red", "bright_magenta")
+_ON_HEAT = [f"reverse {colour}" for colour in _HEAT]
+STYLES = [Style.parse(style) for style in (*_NAMED.values(), *_TRACES, *_HEAT, *_ON_HEAT)]
 _BLANK = Strip.blank(TILE_COLUMNS, Style())
 
 

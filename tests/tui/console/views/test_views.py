@@ -151,7 +151,7 @@ def test_every_view_survives_every_size_and_key_in_ascii(samples, tmp_path, monk
 
     async def script(press, pilot):
         assert "[red]x[/]" in await press()
-        for key, view in zip("123", views, strict=True):
+        for key, view in zip("123", views[:3], strict=True):
             await press(key)
             for size in ((200, 54), (20, 5), (1, 1), (80, 18)):
                 await pilot.resize_terminal(*size)

@@ -1,0 +1,166 @@
+"""A view of one analysis of the present stretch. The analysis is imported when first shown."""
+
+import time
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import ClassVar, Generic, TypeVar
+
+from textual.binding import Binding, BindingType
+
+from eprig.hal.messages import Message
+from eprig.tui.console.views.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.drawn import DrawnView
+from eprig.tui.console.views.view import Look
+
+Found = TypeVar("Found")
+
+REFRESH_S = 2.0
+REST_PER_WORK = 4
+LENGTHS_S = (4, 8, 16, 30, 60)
+RF_FIRST = "Waits while RF is armed or on."
+STRETCH_KEYS: list[BindingType] = [
+    Binding("left_square_bracket", "length(-1)", "Shorter stretch", False, "["),
+    Binding("right_square_bracket", "length(1)", "Longer stretch", False, "]"),
+    Binding("left", "step(-1)", "Half a stretch back", show=False),
+    Binding("right", "step(1)", "Half a stretch on", show=False),
+]
+CHANNEL_KEYS: list[BindingType] = [
+    Binding("up", "choose(-1)", "Previous channel", show=False),
+    Binding("down", "choose(1)", "Next channel", show=False),
+]
+CANCEL_KEY = Binding("v", "cancelling", "Ventricular cancelling on or off", show=False)
+
+
+class Abandoned(Exception):
+    """The work is no longer wanted, or must make way."""
+
+
+class StretchView(DrawnView):
+    """Looks at the rig's latest samples, or at stored ones from where the scope stands."""
+
+    length_s = 8
+
+    @property
+    def rf_in_use(self) -> bool:
+        return bool(self.source.live and self.status and "rf" in self.status["outputs"])
+
+    def show_status(self, status: Message | None) -> None:
+        was_in_use = self.rf_in_use
+        super().show_status(status)
+        if self.rf_in_use != was_in_use:
+            self.ask()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
+        if action == "cancelling":
+            return self.source.having("ventricular") is not None
+        return (
+            not self.source.live if action == "step" else super().check_action(action, parameters)
+        )
+
+    def action_length(self, step: int) -> None:
+        place = LENGTHS_S.index(self.length_s) + step
+        self.length_s = LENGTHS_S[min(max(place, 0), len(LENGTHS_S) - 1)]
+        self.ask()
+
+    def action_step(self, step: int) -> None:
+        if not self.source.live and (take := self.desk.take):
+            start, stop = self.desk.stretch(self.length_s)
+            moved = min(start + step * (stop - start) // 2, take.stop - (stop - start))
+            self.desk.at = max(moved, take.start)
+            self.ask()
+
+    def action_cancelling(self) -> None:
+        self.desk.cancelling = not self.desk.cancelling
+        self.ask()
+
+    def draw_foot(
+        self, canvas: Canvas, span: tuple[int, int], notes: Sequence[str], most_rows: int = 4
+    ) -> Box:
+        """Says which samples these are, under any notes. Returns the room above."""
+        box = Box(1, 0, canvas.width - 2, canvas.height)
+        when = f"{self.desk.clock(span[0])} to {self.desk.clock(span[1])}  {self.desk.place()}"
+        when, words = when.rstrip() + "  ", " ".join(notes)
+        beside = len(when) + len(words) <= box.width
+        rows = (
+            1
+            if beside
+            else 1 + min(len(words) // max(box.width - 8, 1) + 1, box.height // 6, most_rows - 1)
+        )
+        top = max(box.height - rows, 0)
+        if not beside:
+            canvas.paragraph(Box(box.x, top, box.width, rows - 1), words, Ink.MARK)
+        canvas.line(box.below(top + rows - 1), (when, Ink.QUIET), (words * beside, Ink.MARK))
+        return box._replace(height=top)
+
+
+class MeasuringView(StretchView, Generic[Found]):
+    """Work on this thread takes turns with the one that vouches for the operator.
+
+    So while RF is in use, a `heavy` view does nothing, and no view imports its analysis.
+    """
+
+    heavy: ClassVar[bool] = False
+
+    def __init__(self, desk: Desk, look: Look) -> None:
+        super().__init__(desk, look)
+        self.found: Found | None = None
+        self._measured: Hashable = None
+        self._work_s = 0.0
+
+    def options(self) -> Hashable:
+        """All that `measure` depends on, beside the stretch."""
+        raise NotImplementedError
+
+    def measure(self, start: int, stop: int) -> Found:
+        """Runs off the UI thread."""
+        raise NotImplementedError
+
+    def draw_found(self, canvas: Canvas, found: Found) -> None:
+        raise NotImplementedError
+
+    @property
+    def waiting(self) -> bool:
+        return self.rf_in_use and (self.heavy or self.found is None)
+
+    @property
+    def channel(self) -> int:
+        chosen = self.desk.chosen
+        return self.next_electrode(chosen, 1) if self.source.channels[chosen].is_sync else chosen
+
+    def next_electrode(self, after: int, step: int) -> int:
+        channels = self.source.channels
+        order = ((after + step * n) % len(channels) for n in range(1, len(channels) + 1))
+        return next((index for index in order if not channels[index].is_sync), after)
+
+    def pause_s(self) -> float | None:
+        least_s = REFRESH_S * (2 if self.look.low_bandwidth else 1)
+        return max(least_s, REST_PER_WORK * self._work_s) if self.source.live else None
+
+    def checkpoint(self, wanted: bool = True) -> None:
+        if self.waiting or not (self.showing and wanted):
+            raise Abandoned
+
+    def fetch(self) -> None:
+        span = self.desk.stretch(self.length_s)
+        if (wanted := (span, self.source.sync, self.options())) == self._measured:
+            return
+        with suppress(Abandoned):
+            self.checkpoint()
+            began, importing = time.thread_time(), self.found is None
+            self.found, self._measured = self.measure(*span), wanted
+            self._work_s = 0.0 if importing else time.thread_time() - began
+
+    def draw(self, canvas: Canvas) -> None:
+        if self.waiting or (found := self.found) is None:
+            canvas.write(1, 0, RF_FIRST if self.waiting else "Measuring…", Ink.QUIET)
+        else:
+            self.draw_found(canvas, found)
+
+    def action_choose(self, step: int) -> None:
+        self.desk.chosen = self.next_electrode(self.channel, step)
+        self.ask()
+
+
+def sentence(reason: str) -> str:
+    return f"{reason[:1].upper()}{reason[1:]}."

@@ -19,6 +19,8 @@ from eprig.hal.errors import InputError
 When = Literal["before", "after"]
 Span = tuple[int, int]
 
+_DAQ_LAG_S = 0.5
+
 
 @dataclass(frozen=True)
 class ChannelChoice:
@@ -181,11 +183,19 @@ def _burns(experiment: Experiment) -> list[Span]:
 def _spans(experiment: Experiment, opening: str, closing: str) -> list[Span]:
     """An output whose end was never logged is taken to have run for its planned time."""
     spans: list[Span] = []
+    ended = False
     for event in experiment.events:
         if event["kind"] == opening:
             spans.append((event["sample"], event["sample"] + _planned_samples(event, experiment)))
+            ended = False
         elif event["kind"] == closing and spans:
             spans[-1] = (spans[-1][0], event["sample"])
+            ended = True
+        elif event["kind"] == "recording_started" and ended:
+            # A recording opens at the last block received, a little behind the events' clock.
+            start, stop = spans[-1]
+            if 0 < stop - event["first_sample"] <= _DAQ_LAG_S * experiment.rate_hz:
+                spans[-1] = (start, event["first_sample"])
     return spans
 
 

@@ -271,6 +271,17 @@ def test_without_labels_the_sides_lie_wholly_outside_the_burns(eprig_json, made)
     assert result["warnings"] == ["002.hea overlaps a burn, and is left out."]
 
 
+@pytest.mark.parametrize("label", ["", "after"])
+def test_a_recording_that_opens_as_a_burn_ends_counts_as_after_it(eprig_json, made, label):
+    made.record(label and "before", "pace", paced(50))
+    made.burn()
+    made.sample -= 8
+    made.record(label, "pace", paced(100))
+    result = eprig_json("compare", made.folder)
+    assert result["ted"]["ratio"] == pytest.approx(2, abs=0.05)
+    assert not result["warnings"]
+
+
 def test_only_a_rate_paced_on_both_sides_is_compared(eprig_json, made):
     made.record("before", "record", np.vstack([paced(70, rate_hz=5, count=30), paced(50)]))
     made.record("after", "pace", paced(140, rate_hz=3, count=20))

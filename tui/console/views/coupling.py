@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 PROGRESS_S = 0.3
 LONGEST_S = 120
+FAR_FIELD_ROLES = ("ecg", "ventricular")
+HINT = "It takes the scope's channels, without ECG and ventricular leads, and any selection there."
 
 
 class CouplingView(StretchView):
@@ -61,9 +63,8 @@ class CouplingView(StretchView):
         plan = f" computes the bicoherence of {len(self._channels())} {self._input}s, over {what}"
         canvas.line(box, ("c", Ink.STRONG), (plan, Ink.QUIET if outcome else Ink.PLAIN))
         if self._notice or not (job and isinstance(outcome, dict)):
-            hint = "It takes the channels that are on the scope, and its selection if there is one."
             words = self._notice or str(outcome)
-            canvas.paragraph(box.below(2), words or hint, Ink.MARK if words else Ink.QUIET)
+            canvas.paragraph(box.below(2), words or HINT, Ink.MARK if words else Ink.QUIET)
             return
         from eprig.tui.console.views import coupling_panels
 
@@ -84,7 +85,12 @@ class CouplingView(StretchView):
             workers = 1 if self.source.live else os.cpu_count() or 1
             options = {"source": self._input, "workers": workers}
             self.job = CouplingJob(
-                self.source, (start, stop), channels, options, lambda: self.rf_in_use
+                self.source,
+                (start, stop),
+                channels,
+                options,
+                lambda: self.rf_in_use,
+                skip_pacing=not self.desk.selection,
             )
         self.ask()
 
@@ -107,9 +113,11 @@ class CouplingView(StretchView):
         return (chosen.start, chosen.stop) if chosen else self.desk.stretch(self.length_s)
 
     def _channels(self) -> list[int]:
-        return [
-            index for index in sorted(self.desk.shown) if not self.source.channels[index].is_sync
-        ]
+        """Far-field leads would couple through the beats that every channel sees."""
+        channels = self.source.channels
+        shown = [index for index in sorted(self.desk.shown) if not channels[index].is_sync]
+        local = [index for index in shown if channels[index].role not in FAR_FIELD_ROLES]
+        return local if len(local) >= 2 else shown
 
     def _draw_progress(self, canvas: Canvas, box: Box, job: CouplingJob) -> None:
         count, share = len(job.channels), job.share

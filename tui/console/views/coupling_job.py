@@ -28,13 +28,15 @@ class CouplingJob:
         channels: Sequence[int],
         options: Message,
         must_wait: Callable[[], bool],
+        *,
+        skip_pacing: bool,
     ) -> None:
         self.span, self.channels, self.options = span, channels, options
         self.share: float | None = None
         self.outcome: Message | str | None = None
         self.paced = False
         self.process: subprocess.Popen[bytes] | None = None
-        self._source, self._must_wait = source, must_wait
+        self._source, self._must_wait, self._skip_pacing = source, must_wait, skip_pacing
         self._cancelled = threading.Event()
         threading.Thread(target=self._run, name="bicoherence", daemon=True).start()
 
@@ -81,17 +83,25 @@ class CouplingJob:
             self.share = message["share"]
         return f"The bicoherence ended early, with status {process.wait()}."
 
+    def _await_turn(self) -> None:
+        while self._must_wait() and not self._cancelled.wait(RETRY_S):
+            pass
+        if self._cancelled.is_set():
+            raise EprigError("Cancelled.")
+
     def _feed(self, pipe: IO[bytes]) -> None:
+        self._await_turn()
+        if self._skip_pacing:  # the burst that started a fibrillation would outweigh it
+            from eprig.tui.console.views.signals import unpaced
+
+            self.span = unpaced(self._source, *self.span) or self.span
         source, (start, stop) = self._source, self.span
         order = {"samples": stop - start, "channels": len(self.channels), "rate_hz": source.rate_hz}
         pipe.write(json.dumps(order | {"options": self.options}).encode() + b"\n")
         self.paced = bool(source.stimuli(start, stop))
         at_once = max(VALUES_AT_ONCE // (stop - start), 1)
         for first in range(0, len(self.channels), at_once):
-            while self._must_wait() and not self._cancelled.wait(RETRY_S):
-                pass
-            if self._cancelled.is_set():
-                raise EprigError("Cancelled.")
+            self._await_turn()
             batch = self.channels[first : first + at_once]
             for index, values in zip(batch, source.values(start, stop, batch).T, strict=True):
                 pipe.write((values * source.channels[index].mv_per_unit).astype("<f4").tobytes())

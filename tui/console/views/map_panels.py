@@ -56,6 +56,7 @@ class Sheet:
             self._layout.projection
         ]
         remark = remark if self._is_placed else "in channel order: no positions"
+        remark = remark or "(m: next map)"  # a narrow footer has no room for the key
         heading(
             canvas,
             box,

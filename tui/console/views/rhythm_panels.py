@@ -48,11 +48,14 @@ def _trace(
     edges = np.arange(0, size, math.ceil(size / max(2 * (box.width - LABEL_COLUMNS), 1)))
     extremes = np.column_stack([each.reduceat(shown, edges) for each in (np.minimum, np.maximum)])
     low, high = round_range(extremes, 0.05)
+    zero_s, start_s = found.span[0] / rate_hz, (found.span[0] + first) / rate_hz
+    edges_s = start_s + edges.repeat(2) / rate_hz
     series = [
-        Series(edges.repeat(2) / rate_hz, extremes.ravel(), trace_ink(found.channel), joined=True),
-        Series(times_s - first / rate_hz, np.full(times_s.size, math.inf), Ink.MARK, marker="◆"),
+        Series(edges_s, extremes.ravel(), trace_ink(found.channel), joined=True),
+        Series(zero_s + times_s, np.full(times_s.size, math.inf), Ink.MARK, marker="◆"),
     ]
-    chart(canvas, box.below(1), series, (0, size / rate_hz), (low, high), x_label="{:g} s".format)
+    span_s = start_s, start_s + size / rate_hz
+    chart(canvas, box.below(1), series, span_s, (low, high), x_label=tick)
 
 
 def _intervals(canvas: Canvas, box: Box, source: Source, found: Rhythm, measures: Measures) -> None:

@@ -197,7 +197,9 @@ def test_heavy_work_and_first_imports_wait_for_rf(monkeypatch):
 def test_coupling_runs_on_a_key_in_a_lowly_child_and_can_be_cancelled():
     beats = np.cumsum(np.random.default_rng(0).normal(160, 8, 180))  # a steady rhythm scores 0
     columns = [train(beats + 20 * n, 1, 12, 30, n) for n in range(2)]
-    views = views_of(FakeSource(values=np.column_stack([*columns, 0 * columns[0]])), Look())
+    ecg, sync, dead = columns[0], 0 * columns[0], 0 * columns[0]
+    sync[500:2000:50] = sync[501:2000:50] = 5
+    views = views_of(FakeSource(values=np.column_stack([*columns, ecg, sync, dead])), Look())
     view = views[6]
 
     async def finished(press):
@@ -218,7 +220,8 @@ def test_coupling_runs_on_a_key_in_a_lowly_child_and_can_be_cancelled():
         view.show_status(IDLE)
         await press("c")
         screen = await finished(press)
-        assert "1 left out: ecg flat" in screen
+        assert "1 left out: E5 flat" in screen
+        assert view.job.span == (2250, 30_000)
         assert number(r"Organisation index  (\S+)", screen) == 1
         assert number(r"Coupled frequency  (\S+) Hz", screen) == pytest.approx(6.25, abs=0.2)
 

@@ -77,7 +77,8 @@ def test_beyond_the_ring_come_the_recordings_then_the_outline_then_nothing(tmp_p
         reply = requests.handle(None, {"command": command, **arguments})
         return reply | {"values": base64.b64encode(reply["values"])}
 
-    channels = [{"name": n, "unit": "mV", "full_scale": 32.0, "role": "other"} for n in names]
+    common = {"unit": "mV", "full_scale": 32.0, "role": "other", "region": "", "position_mm": None}
+    channels = [{"name": n} | common for n in names]
     rig = {"rate_hz": 1000, "channels": channels, "simulated": False, "limits": {"rf": {}}}
     source = LiveSource(None, rig | {"experiment": made.folder, "history_samples": 1000})
     source._call = call

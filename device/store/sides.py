@@ -19,7 +19,7 @@ from eprig.hal.errors import InputError
 When = Literal["before", "after"]
 Span = tuple[int, int]
 
-_DAQ_LAG_S = 0.5
+_DAQ_LAG_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -183,20 +183,19 @@ def _burns(experiment: Experiment) -> list[Span]:
 def _spans(experiment: Experiment, opening: str, closing: str) -> list[Span]:
     """An output whose end was never logged is taken to have run for its planned time."""
     spans: list[Span] = []
-    ended = False
     for event in experiment.events:
         if event["kind"] == opening:
             spans.append((event["sample"], event["sample"] + _planned_samples(event, experiment)))
-            ended = False
         elif event["kind"] == closing and spans:
-            spans[-1] = (spans[-1][0], event["sample"])
-            ended = True
-        elif event["kind"] == "recording_started" and ended:
-            # A recording opens at the last block received, a little behind the events' clock.
-            start, stop = spans[-1]
-            if 0 < stop - event["first_sample"] <= _DAQ_LAG_S * experiment.rate_hz:
-                spans[-1] = (start, event["first_sample"])
+            spans[-1] = (spans[-1][0], _end(spans[-1][0], event["sample"], experiment))
     return spans
+
+
+def _end(start: int, logged: int, experiment: Experiment) -> int:
+    """The next recording opens at the last block received, a little behind the events' clock."""
+    earliest = max(start, logged - _DAQ_LAG_S * experiment.rate_hz)
+    opened = (each.first_sample for each in experiment.recordings)
+    return min((first for first in opened if earliest < first < logged), default=logged)
 
 
 def _planned_samples(event: Event, experiment: Experiment) -> int:

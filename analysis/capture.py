@@ -27,6 +27,7 @@ _LONGEST_BLOCK = 3  # as in 3:1
 _MISSES_TO_LOSE = 4
 _CONVINCING_BEATS = 8
 _CONVINCING_SHARE = 0.65
+_ALTERNANS_SHARE = 0.1  # of the cycle: a rhythm at 3:2 or 5:2 alternates too, but by more
 _PREMATURE_MS = 100.0  # how much later than usual a premature beat may be answered
 
 
@@ -62,6 +63,29 @@ def locked_delays(
     responses: dict[int, Response], active: list[int], rules: Rules
 ) -> dict[int, float]:
     """The delay, in ms, of each beat whose response is locked to its stimulus."""
+    delays_ms = _tracked(responses, active, rules)
+    if len(delays_ms) < _CONVINCING_SHARE * len(active):
+        return _alternating(responses, active, rules) or delays_ms
+    return delays_ms
+
+
+def _alternating(
+    responses: dict[int, Response], active: list[int], rules: Rules
+) -> dict[int, float]:
+    """In strong alternans no beat is like its neighbour, so odd and even make a track each."""
+    halves = []
+    for parity in (0, 1):
+        own = [beat for beat in active if beat % 2 == parity]
+        half = _tracked({b: r for b, r in responses.items() if b % 2 == parity}, own, rules)
+        if len(half) < max(_CONVINCING_BEATS / 2, _CONVINCING_SHARE * len(own)):
+            return {}
+        halves.append(half)
+    even_ms, odd_ms = (np.median(list(half.values())) for half in halves)
+    near = abs(even_ms - odd_ms) <= _ALTERNANS_SHARE * rules.cycle_ms
+    return halves[0] | halves[1] if near else {}
+
+
+def _tracked(responses: dict[int, Response], active: list[int], rules: Rules) -> dict[int, float]:
     delays_ms: dict[int, float] = {}
     convincing: dict[int, float] = {}
     seeds = [seed for seed in _chains(responses, active, rules) if len(seed) >= FEWEST_BEATS]

@@ -75,6 +75,7 @@ def test_pacing_below_threshold_gives_no_delay(conditions):
         pytest.param(np.linspace(50, 150, 60), id="drift"),
         pytest.param([50] * 4 + [130] * 4, id="step"),
         pytest.param([70, 76] * 5, id="alternans"),
+        pytest.param([70, 92] * 5, id="strong alternans"),
         pytest.param([34] * 8, id="early"),
         pytest.param([280] * 8, id="late"),
     ],
@@ -192,3 +193,18 @@ def test_any_stimuli_give_a_delay_or_a_reason_for_each(extra, rate_hz, blank_ms,
     assert len(result.beats) == len(stimuli)
     for beat in result.beats:
         assert beat.delay_ms >= blank_ms if beat.captured else beat.reason
+
+
+def test_beats_that_alternate_widely_in_shape_are_captured():
+    narrow, stimuli = made.paced([90, DROPPED] * 8)
+    wide = made.beats(stimuli[1::2] / 5000 + 0.09, narrow.size / 5000, 5000, width_ms=7)
+    found = stimulus_delay(narrow + wide, stimuli, 5000)
+    assert delays(found) == within_1_ms([90] * 16)
+
+
+@pytest.mark.parametrize("multiple", [1.5, 2.5])
+@pytest.mark.parametrize("first_s", [0.13, 0.16, 0.2])
+def test_an_own_rhythm_that_repeats_every_second_stimulus_is_not_alternans(multiple, first_s):
+    quiet, stimuli = made.paced([DROPPED] * 20)
+    own = made.beats(np.arange(first_s, 6, 0.3 / multiple), quiet.size / 5000, 5000)
+    assert stimulus_delay(quiet + own, stimuli, 5000).captured_fraction == 0

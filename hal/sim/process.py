@@ -4,19 +4,31 @@ import math
 import os
 import time
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
-from eprig.hal.settings import nearest
+from eprig.hal.settings import nearest, require_table
 from eprig.hal.sim.bench import Bench
 from eprig.hal.sim.faults import Faults
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.torso import Subject
 from eprig.hal.switchboard import Switchboard
 
-COMMANDS = ("state", "faults", "fault", "defibrillate", "quit")
+COMMANDS = ("state", "faults", "fault", "defibrillate", "catheter", "tachycardia", "truth", "quit")
 LOOK_AROUND_S = 0.1
+
+
+@dataclass(frozen=True)
+class _Move:
+    by_mm: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class _Switch:
+    on: bool
 
 
 class Simulator:
@@ -52,6 +64,15 @@ class Simulator:
     def close(self) -> None:
         self._cleanup.close()
 
+    @property
+    def _subject(self) -> Subject:
+        if not isinstance(heart := self._bench.tank.heart, Subject):
+            raise InputError(
+                "This simulated rig has no torso, focus or catheter.",
+                "Start one that has with `eprig serve --sim --rig torso`.",
+            )
+        return heart
+
     def _close_socket(self) -> None:
         if self._owns_socket():  # closing unlinks the path, which may be a successor's by now
             self._switchboard.close()
@@ -79,6 +100,14 @@ class Simulator:
                 self._bench.serve_instruments(now)
             case "defibrillate":
                 self._bench.tank.heart.defibrillate()
+            case "catheter":
+                move = require_table(_Move, {"by_mm": request.get("by_mm")})
+                self._subject.move_catheter(move.by_mm)
+            case "tachycardia":
+                switch = require_table(_Switch, {"on": request.get("on")})
+                return {"at": now, "tachycardia": self._subject.set_tachycardia(switch.on)}
+            case "truth":
+                return self._subject.truth()
             case "quit":
                 self.quit()
             case _:

@@ -20,6 +20,12 @@ class Channel:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Torso:
+    radius_mm: float = positive()
+    height_mm: float = positive()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     seed: int = within(0)
     lesion: Lesion
@@ -30,6 +36,7 @@ class Setup:
     rate_hz: float = positive(2000.0)  # for a DAQ whose rate the driver cannot set
     channels: tuple[Channel, ...]
     instruments: dict[str, Any]  # by kind, as in the rig file
+    torso: Torso | None = None  # with one, the channels that have a position are on its skin
 
 
 def parse_setup(text: str) -> Setup:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.hal.errors import InputError
 from eprig.hal.sim.emulator import TICK_HZ
 from eprig.hal.sim.heart import LEADS, Heart
 from eprig.hal.sim.heart.electrodes import BENCH_LEADS, Lead
@@ -15,6 +16,7 @@ from eprig.hal.sim.heart.preparation import ROUNDING_TICKS
 from eprig.hal.sim.heart.ventricles import REFERENCE
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Channel, Setup
+from eprig.hal.sim.torso import Subject
 
 TICKS_PER_MS = TICK_HZ // 1000
 PULSE_GAP_TICKS = 10  # a shorter silence lies between the phases of one pulse
@@ -27,8 +29,13 @@ class Tank:
     """Its clock is the instruments' own, in whole milliseconds."""
 
     def __init__(self, setup: Setup, rack: Rack, now: float) -> None:
-        leads, self._volts_per_mv = _amplifiers(setup.channels, rack.daq.inputs)
-        self.heart = Heart(setup.seed, setup.lesion, leads, ventricles=REFERENCE in leads)
+        self.heart: Heart | Subject
+        if torso := setup.torso:
+            places_mm, self._volts_per_mv = _skin_amplifiers(setup.channels, rack.daq.inputs)
+            self.heart = Subject(setup.seed, torso.radius_mm, torso.height_mm, places_mm)
+        else:
+            leads, self._volts_per_mv = _amplifiers(setup.channels, rack.daq.inputs)
+            self.heart = Heart(setup.seed, setup.lesion, leads, ventricles=REFERENCE in leads)
         self.pulses = 0
         self.time_ms = math.floor(now * 1000)
         self._rack = rack
@@ -99,6 +106,19 @@ def _amplifiers(
             volts_per_mv[len(leads), column] = channel.gain / 1000
             leads.append(_further_lead(channel))
     return leads, volts_per_mv[: len(leads)]
+
+
+def _skin_amplifiers(
+    channels: Sequence[Channel], inputs: list[int]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The electrodes' places, and the gain from each to each of the DAQ's inputs."""
+    placed = [channel for channel in channels if channel.position_mm and channel.role != "sync"]
+    if len(placed) < 2:
+        raise InputError("A simulated torso needs channels with a `position_mm`.")
+    volts_per_mv = np.zeros((len(placed), len(inputs)))
+    for row, channel in enumerate(placed):
+        volts_per_mv[row, inputs.index(channel.input)] = channel.gain / 1000
+    return np.array([channel.position_mm for channel in placed]), volts_per_mv
 
 
 def _further_lead(channel: Channel) -> Lead:

@@ -1,12 +1,13 @@
 """`eprig sim`: asks the simulator itself, so it works with the controller dead."""
 
+import math
 import time
 from argparse import ArgumentParser, Namespace
 
 from eprig.device.home import Home
-from eprig.hal.errors import EprigError
+from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message, ask
-from eprig.tui.output import print_json, rich_console
+from eprig.tui.output import print_json, print_result, rich_console
 
 TIMEOUT_S = 5.0
 
@@ -17,12 +18,26 @@ def define_sim(parser: ArgumentParser) -> None:
         ("state", _state, "show what the emulated instruments are really doing"),
         ("fault", _fault, "inject a fault, clear one, or list them"),
         ("defibrillate", _defibrillate, "shock the simulated heart, which ends any re-entry"),
+        ("catheter", _catheter, "move the catheter's tip in the simulated torso"),
+        ("tachycardia", _tachycardia, "start or stop the simulated torso's tachycardia"),
+        ("truth", _truth, "reveal where the focus and the tip really are, to score yourself"),
     ):
         action = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         action.set_defaults(handler=handler)
     fault = actions.choices["fault"]
     fault.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the faults")
     fault.add_argument("--clear", action="store_true", help="end this fault, or all if unnamed")
+    catheter = actions.choices["catheter"]
+    catheter.epilog = "Example: eprig sim catheter --x-mm 3 --z-mm -1.5"
+    for axis, way in zip("xyz", ("to the subject's left", "to the front", "up"), strict=True):
+        catheter.add_argument(
+            f"--{axis}-mm",
+            type=float,
+            default=0.0,
+            metavar="D",
+            help=f"{way}; below 0 the other way",
+        )
+    actions.choices["tachycardia"].add_argument("switch", choices=("start", "stop"))
 
 
 def _state(arguments: Namespace) -> None:
@@ -78,6 +93,31 @@ def _defibrillate(arguments: Namespace) -> None:
         print_json(reply)
     else:
         print("Shocked the simulated heart.")
+
+
+def _catheter(arguments: Namespace) -> None:
+    by_mm = [arguments.x_mm, arguments.y_mm, arguments.z_mm]
+    if not any(by_mm) or not all(map(math.isfinite, by_mm)):
+        raise InputError("That is no move.", "Give a distance to --x-mm, --y-mm or --z-mm.")
+    reply = _ask({"command": "catheter", "by_mm": by_mm})
+    print_result(reply, f"Moved the tip by {math.hypot(*by_mm):.1f} mm.", arguments.json)
+
+
+def _tachycardia(arguments: Namespace) -> None:
+    start = arguments.switch == "start"
+    reply = _ask({"command": "tachycardia", "on": start})
+    otherwise = "The tachycardia cannot be induced." if start else "The tachycardia has stopped."
+    print_result(
+        reply, "The tachycardia runs." if reply["tachycardia"] else otherwise, arguments.json
+    )
+
+
+def _truth(arguments: Namespace) -> None:
+    truth = _ask({"command": "truth"})
+    focus, tip = (", ".join(f"{v:.1f}" for v in truth[key]) for key in ("focus_mm", "tip_mm"))
+    state = "firing" if truth["tachycardia"] else "ablated" if truth["focus_ablated"] else "quiet"
+    text = f"The focus is at ({focus}) mm and {state}. The tip is at ({tip}) mm"
+    print_result(truth, f"{text}, {truth['distance_mm']:.1f} mm from it.", arguments.json)
 
 
 def _ask(request: Message) -> Message:

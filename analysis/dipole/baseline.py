@@ -1,0 +1,99 @@
+"""Each lead's baseline and noise, by the paced method or the tachycardia method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import butter, sosfiltfilt
+from scipy.signal.windows import tukey
+
+from eprig.analysis.checks import AnalysisError, Floats
+from eprig.analysis.dipole.beats import Activity, bridged
+
+_LOOK_BACK_S = 0.15
+_CUTOFF_HZ_PER_BPM = 0.0044
+_NOISE_ABOVE_HZ = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """`level_mv` is (leads,) or (samples, leads); noise is judged from `samples` of each lead."""
+
+    level_mv: Floats
+    noise_mv: Floats
+    samples: int
+    why: str
+
+
+def flat_before(activity: Activity, onset_s: float) -> tuple[float, float] | None:
+    """The last flat stretch, unless it is too long ago for the baseline to have stayed put."""
+    stretches = activity.flat_stretches(onset_s)
+    return stretches[-1] if stretches and onset_s - stretches[-1][1] <= _LOOK_BACK_S else None
+
+
+def paced_baseline(signals: Floats, rate_hz: float, flat_s: tuple[float, float]) -> Baseline:
+    flat = signals[max(0, round(flat_s[0] * rate_hz)) : max(0, round(flat_s[1] * rate_hz))]
+    if len(flat) < 4:
+        raise AnalysisError(
+            "the paced method needs a flat stretch before the beat, and the recording has none; "
+            "choose a later beat, or another method"
+        )
+    ramp = np.linspace(-1, 1, len(flat))
+    level = flat.mean(axis=0)
+    scatter = flat - level - np.outer(ramp, ramp @ flat / (ramp @ ramp))
+    noise = np.sqrt((scatter**2).sum(axis=0) / (len(flat) - 2))
+    length_ms = 1000 * len(flat) / rate_hz
+    return Baseline(level, noise, len(flat), f"from a flat stretch of {length_ms:.0f} ms before it")
+
+
+def tachycardia_baseline(
+    signals: Floats, rate_hz: float, activity: Activity, onset_s: float
+) -> Baseline:
+    peaks_s = np.array([beat.peak_s for beat in activity.beats])
+    if peaks_s.size < 3:
+        raise AnalysisError(
+            f"the tachycardia method needs three beats or more, and {peaks_s.size} were found; "
+            "give a longer recording, or choose another method"
+        )
+    stretches = activity.flat_stretches(onset_s)
+    earlier = peaks_s[peaks_s < (stretches[-1][1] if stretches else onset_s)]
+    rate_bpm = 60 / float(np.median(np.diff(earlier if earlier.size >= 2 else peaks_s)))
+    cutoff_hz = _CUTOFF_HZ_PER_BPM * rate_bpm
+    present = ~np.isnan(signals).all(axis=0)
+    whole = np.zeros_like(signals)
+    whole[:, present] = bridged(signals)
+    level = _slow_part(whole, rate_hz, cutoff_hz)
+    fast = whole - level
+    if stretches:
+        anchor = np.arange(*(round(each * rate_hz) for each in stretches[-1]))
+        where = "the last flat stretch"
+    else:
+        nearest = sorted(activity.beats, key=lambda beat: abs(beat.start_s - onset_s))[:9]
+        quiet_s = [
+            activity.quietest_s(each.start_s - 0.06, each.start_s + 0.02) for each in nearest
+        ]
+        times_s = np.add.outer(quiet_s, np.arange(-0.004, 0.004, 1 / rate_hz)).ravel()
+        anchor = np.round(times_s * rate_hz).astype(int)
+        where = "the quietest moments between beats, as nothing is flat"
+    level += fast[np.clip(anchor, 0, len(fast) - 1)].mean(axis=0)
+    near = whole[max(0, round((onset_s - 1) * rate_hz)) : round((onset_s + 1) * rate_hz)]
+    why = f"below {cutoff_hz:.2f} Hz, for {rate_bpm:.0f} beats a minute, levelled on {where}"
+    return Baseline(level, _fast_noise_mv(near, rate_hz), len(near), why)
+
+
+def _slow_part(signals: Floats, rate_hz: float, cutoff_hz: float) -> Floats:
+    """The edges taper to a straight line, so that a beat cut short does not ring."""
+    ramp = np.linspace(-1, 1, len(signals))
+    line = signals.mean(axis=0) + np.outer(ramp, ramp @ signals / (ramp @ ramp))
+    taper = tukey(len(signals), min(1.0, rate_hz / cutoff_hz / 2 / len(signals)))
+    sections = butter(4, cutoff_hz, fs=rate_hz, output="sos")
+    rest = (signals - line) * taper[:, None]
+    padding = min(len(signals) - 1, round(rate_hz / cutoff_hz))
+    return np.asarray(line + sosfiltfilt(sections, rest, axis=0, padtype="even", padlen=padding))
+
+
+def _fast_noise_mv(signals: Floats, rate_hz: float) -> Floats:
+    """What lies above 100 Hz, scaled to the whole band as if white. Spikes do not count."""
+    edge_hz = min(_NOISE_ABOVE_HZ, 0.3 * rate_hz)
+    sections = butter(4, edge_hz, "highpass", fs=rate_hz, output="sos")
+    fast = sosfiltfilt(sections, signals, axis=0, padlen=min(15, len(signals) - 1))
+    return np.asarray(np.median(np.abs(fast), axis=0) / 0.6745 / np.sqrt(1 - 2 * edge_hz / rate_hz))

@@ -1,0 +1,141 @@
+"""Where the QRS complexes are, and the flat stretches between them, from all leads together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.signal import find_peaks
+
+from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_runs
+
+_COARSE_HZ = 500.0
+_REFRACTORY_S = 0.18
+_HALF_QRS_S = 0.14
+_FLAT_S = (0.02, 0.1)
+_FLAT_SHARE = 0.06  # of a QRS's steepest slope
+
+
+@dataclass(frozen=True)
+class BeatWindow:
+    """A QRS with a few ms to spare on each side; `peak_s` is the middle of its steepest part."""
+
+    start_s: float
+    end_s: float
+    peak_s: float
+
+
+def as_leads(signals_mv: ArrayLike) -> Floats:
+    try:
+        signals = np.asarray(signals_mv, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise AnalysisError("the signals must be numbers") from None
+    if signals.ndim != 2 or not signals.size:
+        raise AnalysisError(f"the signals must be (samples, leads), not of shape {signals.shape}")
+    infinite = np.isinf(signals)
+    return np.where(infinite, np.nan, signals) if infinite.any() else signals
+
+
+class Activity:
+    """How fast the typical lead is changing. Pacing spikes and a few bad leads do not count."""
+
+    def __init__(self, signals: Floats, rate_hz: float) -> None:
+        require_positive(rate_hz=rate_hz)
+        block = max(1, int(rate_hz // _COARSE_HZ))
+        self.step_s = block / rate_hz
+        self.slope = np.zeros(len(signals) // block)
+        self.beats: tuple[BeatWindow, ...] = ()
+        self._level = 0.0
+        if self.slope.size < max(5, self._steps(0.06)):
+            return
+        coarse = signals[: self.slope.size * block].reshape(self.slope.size, block, -1).mean(axis=1)
+        coarse = bridged(coarse[:, :: max(1, coarse.shape[1] // 30)])
+        if not coarse.size:
+            return
+        coarse = median_filter(coarse, (self._steps(0.010) | 1, 1), mode="mirror")
+        for mains_s in (1 / 50, 1 / 60):
+            coarse = uniform_filter1d(coarse, self._steps(mains_s), axis=0, mode="nearest")
+        slopes = np.gradient(coarse, axis=0)
+        slopes -= np.median(slopes, axis=1, keepdims=True)
+        self.slope = np.median(np.abs(slopes), axis=1)
+        self._find_beats()
+
+    def flat_stretches(self, before_s: float) -> list[tuple[float, float]]:
+        """Those that begin before a time, cut off there, and no longer than 0.1 s."""
+        quiet = self.slope[: max(0, int(before_s / self.step_s))] < self._level
+        return [
+            (max(start * self.step_s, stop * self.step_s - _FLAT_S[1]), stop * self.step_s)
+            for start, stop in true_runs(quiet)
+            if stop - start >= self._steps(_FLAT_S[0])
+        ]
+
+    def quietest_s(self, start_s: float, end_s: float) -> float:
+        first = min(max(0, int(start_s / self.step_s)), self.slope.size - 1)
+        stop = max(first + 1, int(end_s / self.step_s))
+        return (first + int(self.slope[first:stop].argmin())) * self.step_s
+
+    def _steps(self, duration_s: float) -> int:
+        return max(1, round(duration_s / self.step_s))
+
+    def _find_beats(self) -> None:
+        # The slope dips at the top of each wave, which is not the end of the beat.
+        hump = uniform_filter1d(self.slope, self._steps(0.04), mode="nearest")
+        floor = float(np.percentile(self.slope, 5))
+        peaks, _ = find_peaks(hump, distance=self._steps(_REFRACTORY_S))
+        nearby = maximum_filter1d(hump, self._steps(1.6))[peaks]
+        peaks = peaks[(hump[peaks] > 0.6 * nearby) & (hump[peaks] > 0.2 * hump.max())]
+        peaks = peaks[hump[peaks] > max(3.5 * floor, 1e-12)]
+        if not peaks.size:
+            return
+        height = float(np.median(hump[peaks]))
+        self._level = _FLAT_SHARE * height + min(floor, _FLAT_SHARE * height)
+        self.beats = tuple(self._window(hump, peak, floor) for peak in peaks.tolist())
+
+    def _window(self, hump: Floats, peak: int, floor: float) -> BeatWindow:
+        reach = self._steps(_HALF_QRS_S)
+        level = floor + 0.15 * (hump[peak] - floor)
+        before, after = hump[max(0, peak - reach) : peak + 1][::-1], hump[peak : peak + reach]
+        back, on = (int(np.argmax(side <= max(level, side.min()))) for side in (before, after))
+        return BeatWindow(
+            (peak - back) * self.step_s, (peak + on + 1) * self.step_s, peak * self.step_s
+        )
+
+
+def find_beats(signals_mv: ArrayLike, rate_hz: float) -> tuple[BeatWindow, ...]:
+    """Every QRS, at up to 330 a minute."""
+    return Activity(as_leads(signals_mv), rate_hz).beats
+
+
+def find_beat(
+    signals_mv: ArrayLike,
+    rate_hz: float,
+    *,
+    near_s: float | None = None,
+    stimulus_s: float | None = None,
+) -> BeatWindow | None:
+    """The beat within 0.3 s after a stimulus, or the nearest to a time, or the last whole one."""
+    signals = as_leads(signals_mv)
+    beats = Activity(signals, rate_hz).beats
+    if stimulus_s is not None:
+        beat = next((each for each in beats if 0 < each.peak_s - stimulus_s < 0.3), None)
+        if beat is None:
+            return None
+        start_s = min(max(beat.start_s, stimulus_s + 0.005), beat.peak_s)  # clear of the spike
+        return BeatWindow(start_s, beat.end_s, beat.peak_s)
+    if near_s is not None:
+        return min(beats, key=lambda each: abs(each.peak_s - near_s), default=None)
+    last_s = len(signals) / rate_hz - 0.01
+    whole = [each for each in beats if each.start_s > 0 and each.end_s < last_s] or beats
+    return whole[-1] if whole else None
+
+
+def bridged(signals: Floats) -> Floats:
+    """Gaps are crossed by straight lines, and leads with no sample at all are left out."""
+    missing = np.isnan(signals)
+    if not missing.any():
+        return signals
+    signals, at = signals.copy(), np.arange(len(signals))
+    for lead in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
+        present = ~missing[:, lead]
+        signals[:, lead] = np.interp(at, at[present], signals[present, lead])
+    return signals[:, ~missing.all(axis=0)]

@@ -1,0 +1,195 @@
+"""One beat made ready for fitting: no baseline, known noise, and bad leads dropped."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eprig.analysis.checks import (
+    AnalysisError,
+    Floats,
+    require_choice,
+    require_not_negative,
+    require_positive,
+)
+from eprig.analysis.dipole.baseline import (
+    Baseline,
+    flat_before,
+    paced_baseline,
+    tachycardia_baseline,
+)
+from eprig.analysis.dipole.beats import Activity, as_leads
+
+METHODS = ("auto", "paced", "tachycardia", "none")
+
+_SAME_SHAPE_R = 0.9
+_ALIGN_S = 0.03
+_SPIKE_MARGIN_S = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedBeat:
+    """Every lead keeps its column; `dropped` gives the reason for each that is not `used`.
+
+    `noise_mv` is None under the method "none". `averaged` counts the beats in `signals_mv`.
+    """
+
+    times_s: Floats
+    signals_mv: Floats
+    noise_mv: Floats | None
+    used: NDArray[np.bool_]
+    dropped: Mapping[int, str]
+    method: str
+    why: str
+    averaged: int = 1
+
+
+def prepare_beat(
+    signals_mv: ArrayLike,
+    rate_hz: float,
+    start_s: float = 0.0,
+    end_s: float | None = None,
+    *,
+    method: str = "auto",
+    stimulus_s: float | None = None,
+    onset_s: float | None = None,
+    average: int = 1,
+    repeats_s: Sequence[float] | None = None,
+    max_noise_mv: float = 0.12,
+    min_qrs_to_noise: float = 2.0,
+) -> PreparedBeat:
+    """Cut `start_s` to `end_s` out of signals that should begin well before it.
+
+    The baseline is sought before `stimulus_s`, or else `onset_s`, or else the QRS in the window.
+    Up to `average` beats of the same shape are aligned and averaged, the nearest first. If their
+    timing is known, as in pacing, give instead `repeats_s`: the other beats' `start_s`.
+    """
+    signals = as_leads(signals_mv)
+    require_choice("method", method, *METHODS)
+    require_positive(rate_hz=rate_hz, max_noise_mv=max_noise_mv, average=average)
+    require_not_negative(start_s=start_s, end_s=end_s or 0.0, min_qrs_to_noise=min_qrs_to_noise)
+    first = round(start_s * rate_hz)
+    stop = len(signals) if end_s is None else min(len(signals), round(end_s * rate_hz))
+    if first >= stop:
+        raise AnalysisError(
+            f"the beat holds no samples; it must start before it ends, within the "
+            f"{len(signals) / rate_hz:g} s of signal"
+        )
+    activity = Activity(signals, rate_hz)
+    if stimulus_s is not None:
+        onset_s = stimulus_s - _SPIKE_MARGIN_S
+    elif onset_s is None:
+        inside = [b for b in activity.beats if b.end_s > start_s and b.start_s < stop / rate_hz]
+        onset_s = inside[0].start_s if inside else start_s
+    method, baseline = _baseline(signals, rate_hz, activity, onset_s, method)
+    times_s = np.arange(first, stop) / rate_hz
+    if baseline is None:
+        dropped = _faults(signals[first:stop], None, signals, max_noise_mv, min_qrs_to_noise)
+        why = "the signals are taken as they are, with equal weights"
+        used = _mask(dropped, signals)
+        return PreparedBeat(times_s, signals[first:stop], None, used, dropped, method, why)
+
+    levelled = signals - baseline.level_mv
+    qrs = levelled[min(first, max(0, round(onset_s * rate_hz))) : stop]
+    qrs_stop = next((round(b.end_s * rate_hz) for b in activity.beats if b.end_s > onset_s), stop)
+    if qrs_stop > stop:
+        qrs = levelled[stop - len(qrs) : qrs_stop]
+    dropped = _faults(qrs, baseline.noise_mv, signals, max_noise_mv, min_qrs_to_noise)
+    used = _mask(dropped, signals)
+    copies = [levelled[first:stop]]
+    if repeats_s is not None:
+        shifts = [round(each * rate_hz) - first for each in repeats_s]
+    else:
+        shifts = _like_beats(signals[:, used], rate_hz, activity, onset_s) if average > 1 else []
+    flat_s = flat_before(activity, onset_s) or (onset_s - 0.03, onset_s)
+    for shift in shifts:
+        if repeats_s is None and len(copies) >= average:
+            break
+        if not shift or first + shift < 0 or stop + shift > len(signals):
+            continue
+        copy = levelled[first + shift : stop + shift]
+        if method == "paced":
+            begin, end = (round(each * rate_hz) + shift for each in flat_s)
+            if begin < 0:
+                continue
+            copy = copy - levelled[begin:end].mean(axis=0)
+        if not np.isnan(copy[:, used]).any():
+            copies.append(copy)
+    noise = _steadied(baseline, used) / np.sqrt(len(copies))
+    mean = np.mean(copies, axis=0)
+    return PreparedBeat(times_s, mean, noise, used, dropped, method, baseline.why, len(copies))
+
+
+def _baseline(
+    signals: Floats, rate_hz: float, activity: Activity, onset_s: float, method: str
+) -> tuple[str, Baseline | None]:
+    flat_s = flat_before(activity, onset_s)
+    if method == "auto":
+        method = "paced" if flat_s else "tachycardia" if len(activity.beats) >= 3 else "none"
+    if method == "paced":
+        return method, paced_baseline(signals, rate_hz, flat_s or (onset_s - 0.03, onset_s))
+    if method == "tachycardia":
+        return method, tachycardia_baseline(signals, rate_hz, activity, onset_s)
+    return method, None
+
+
+def _faults(
+    qrs: Floats, noise_mv: Floats | None, signals: Floats, max_noise_mv: float, min_ratio: float
+) -> dict[int, str]:
+    missing = np.isnan(qrs)
+    # A gap in every lead costs those samples, not the leads.
+    rows = ~missing.all(axis=1)
+    if not rows.any():
+        return dict.fromkeys(range(qrs.shape[1]), "samples are missing")
+    qrs = qrs[rows]
+    spans, sizes = np.ptp(qrs, axis=0), np.abs(qrs).max(axis=0)
+    moving = bool((spans > 1e-9).mean() > 0.5)
+    faults = {}
+    for lead in range(qrs.shape[1]):
+        noise = 0.0 if noise_mv is None else noise_mv[lead]
+        if np.isnan(spans[lead]):
+            faults[lead] = "samples are missing"
+        elif moving and spans[lead] <= 1e-9:
+            faults[lead] = "the signal is flat"
+        elif noise > max_noise_mv:
+            faults[lead] = f"its noise is {noise:.3f} mV, over {max_noise_mv:g}"
+        elif sizes[lead] < min_ratio * noise:
+            faults[lead] = f"its QRS is under {min_ratio:g} times its noise"
+        elif np.isnan(noise):
+            faults[lead] = "samples are missing"
+    return faults
+
+
+def _mask(dropped: Mapping[int, str], signals: Floats) -> NDArray[np.bool_]:
+    return ~np.isin(np.arange(signals.shape[1]), list(dropped))
+
+
+def _steadied(baseline: Baseline, used: NDArray[np.bool_]) -> Floats:
+    """Drawn towards the typical lead, or one that was quiet by chance would rule the fit."""
+    variance = baseline.noise_mv**2
+    typical = max(float(np.median(variance[used])) if used.any() else 0.0, 1e-12)
+    share = 20 / (20 + baseline.samples)
+    return np.sqrt(np.maximum(share * typical + (1 - share) * variance, typical / 4))
+
+
+def _like_beats(signals: Floats, rate_hz: float, activity: Activity, onset_s: float) -> list[int]:
+    """How many samples away each beat of the same shape is, the nearest first."""
+    own = min(activity.beats, key=lambda beat: abs(beat.start_s - onset_s), default=None)
+    if own is None or not signals.size:
+        return []
+    first, stop = round(own.start_s * rate_hz), round(own.end_s * rate_hz)
+    template = np.nan_to_num(signals[first:stop] - signals[first:stop].mean(axis=0))
+    reach, shifts = round(_ALIGN_S * rate_hz), []
+    for beat in sorted(activity.beats, key=lambda beat: abs(beat.peak_s - own.peak_s))[1:]:
+        guess = first + round((beat.peak_s - own.peak_s) * rate_hz)
+        starts = range(max(0, guess - reach), min(len(signals) - len(template), guess + reach) + 1)
+        if not starts:
+            continue
+        best = max(starts, key=lambda at: np.vdot(template, signals[at : at + len(template)]))
+        other = signals[best : best + len(template)]
+        other = other - other.mean(axis=0)
+        scale = np.linalg.norm(template) * np.linalg.norm(other)
+        if np.vdot(template, other) > _SAME_SHAPE_R * scale:
+            shifts.append(best - first)
+    return shifts

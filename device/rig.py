@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from eprig.device import toml_file
 from eprig.device.store.layout import MANIFEST_NAME
@@ -12,6 +13,9 @@ from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits
 from eprig.hal.settings import Place, Problem, nearest, positive, read_table, shown, within
+
+if TYPE_CHECKING:
+    from eprig.analysis.dipole import Torso
 
 FORMAT_VERSION = 1
 LOWEST_HZ, HIGHEST_HZ = 100, 100_000
@@ -102,6 +106,54 @@ def _check_points(**points: Point | None) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
+class TorsoTable:
+    """The subject's trunk. With `first_input`, it brings evenly spaced leads of its own."""
+
+    preset: Literal["man", "woman", "pig"] | None = None
+    radius_mm: float | None = None
+    height_mm: float | None = None
+    first_input: int | None = within(0, default=None)
+    columns: int = within(3, 64, 16)
+    rows: int = within(2, 16, 4)
+    gain: float = positive(1.0)
+    mains_hz: float = within(45, 65, 60.0)
+
+    def __post_init__(self) -> None:
+        if self.preset is None and None in (self.radius_mm, self.height_mm):
+            raise InputError("A torso needs a `preset`, or `radius_mm` and `height_mm`.")
+        self.cylinder()
+
+    def cylinder(self) -> "Torso":
+        from eprig.analysis.dipole import PRESETS, Torso  # only a rig with a torso waits for SciPy
+
+        radius_mm, height_mm = PRESETS[self.preset or "man"]
+        with _as_input_error():
+            return Torso(
+                radius_mm if self.radius_mm is None else self.radius_mm,
+                height_mm if self.height_mm is None else self.height_mm,
+            )
+
+    def channels(self) -> Iterator[Channel]:
+        from eprig.analysis.dipole import lead_layout
+
+        if self.first_input is not None:
+            layout = lead_layout(self.cylinder(), self.columns, self.rows)
+            for index, (x, y, z) in enumerate((layout.positions_mm.round(3) + 0.0).tolist()):
+                name, number = layout.names[index], self.first_input + index
+                yield Channel(name=name, input=number, gain=self.gain, position_mm=(x, y, z))
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    from eprig.analysis.checks import AnalysisError
+
+    try:
+        yield
+    except AnalysisError as error:
+        raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from error
+
+
+@dataclass(frozen=True, kw_only=True)
 class Operation:
     allow_yes: bool = False
     unattended: bool = False
@@ -123,8 +175,9 @@ class PcLimits:
 class RigFile:
     name: str
     rate_hz: float = within(LOWEST_HZ, HIGHEST_HZ)
-    channels: tuple[Channel, ...] = ()  # `parse_rig` adds those of the grids
+    channels: tuple[Channel, ...] = ()  # `parse_rig` adds those of the grids and the torso
     grids: tuple[Grid, ...] = ()
+    torso: TorsoTable | None = None
     limits: Limits = field(default_factory=Limits)
     operation: Operation = field(default_factory=Operation)
     pc: PcLimits = field(default_factory=PcLimits)
@@ -138,6 +191,12 @@ class RigFile:
     @property
     def instruments(self) -> dict[str, dict[str, Any]]:
         return {kind: table for kind in DRIVERS if (table := getattr(self, kind)) is not None}
+
+    @property
+    def torso_leads(self) -> list[int]:
+        """On a rig with a torso, every channel with a position is on its skin."""
+        placed = (i for i, c in enumerate(self.channels) if c.position_mm and c.role != "sync")
+        return list(placed) if self.torso else []
 
     def index_of(self, role: str) -> int | None:
         return next((i for i, channel in enumerate(self.channels) if channel.role == role), None)
@@ -189,7 +248,26 @@ def parse_rig(text: str, source: str) -> RigFile:
     if rig is None or problems:
         raise InputError(toml_file.describe(problems, text, source))
     in_grids = (channel for grid in rig.grids for channel in grid.channels())
-    return replace(rig, channels=(*rig.channels, *in_grids))
+    on_torso = rig.torso.channels() if rig.torso else ()
+    rig = replace(rig, channels=(*rig.channels, *in_grids, *on_torso))
+    try:
+        _check_torso_leads(rig)
+    except InputError as error:
+        problem = Problem(("torso",), str(error))
+        raise InputError(toml_file.describe([problem], text, source)) from error
+    return rig
+
+
+def _check_torso_leads(rig: RigFile) -> None:
+    if rig.torso is None:
+        return
+    from eprig.analysis.dipole import DipoleSolver
+
+    if not rig.torso_leads:
+        raise InputError("A torso needs leads: give it `first_input`, or channels a `position_mm`.")
+    places_mm = [rig.channels[index].position_mm or () for index in rig.torso_leads]
+    with _as_input_error():
+        DipoleSolver(places_mm, rig.torso.cylinder())
 
 
 def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> Any:
@@ -214,9 +292,11 @@ def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     rate_hz = document.get("rate_hz")
     if not isinstance(tables, list) or not isinstance(grids, list):
         return
-    if not tables and not grids:
+    if not tables and not grids and "torso" not in document:
         yield Problem(("channels",), "A rig needs at least one channel.")
     channels = list(_readable_channels(tables, grids))
+    if torso := read_table(TorsoTable, document.get("torso"), (), []):
+        channels += [(("torso",), channel) for channel in torso.channels()]
     yield from _repeats(channels)
     if not isinstance(rate_hz, int | float):
         return

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from eprig.device.controller.acquisition import Acquisition
 from eprig.device.controller.guard_link import GuardLink
+from eprig.device.controller.guiding import Guiding
 from eprig.device.controller.journal import Journal
 from eprig.device.controller.live import LiveMetrics
 from eprig.device.controller.measurements import Measurements
@@ -62,6 +63,7 @@ def assemble(
     recorder = Recorder(experiment, acquisition, stored, journal)
     measure = Measurements(acquisition.ring, acquisition.rate_hz, rig)
     live = LiveMetrics(measure, rig)
+    guiding = Guiding(rig, measure, journal)
     monitor = PcMonitor(
         rig.pc,
         experiment.folder,
@@ -69,7 +71,7 @@ def assemble(
         on_battery_empty=lambda: shut_down("the empty battery"),
     )
     # In reverse: outputs off first, and the log last, so that it holds the end of the others.
-    for close in (monitor.close, live.close, recorder.close, acquisition.close):
+    for close in (monitor.close, guiding.close, live.close, recorder.close, acquisition.close):
         endings.callback(close)
     endings.callback(guard.close)
     return Parts(
@@ -82,6 +84,7 @@ def assemble(
         recorder=recorder,
         measure=measure,
         live=live,
+        guiding=guiding,
         monitor=monitor,
         guard=guard,
         outputs=Outputs(guard, acquisition, recorder, journal, monitor, rig.pc),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from eprig.device.controller.acquisition import Acquisition
 from eprig.device.controller.guard_link import GuardLink
+from eprig.device.controller.guiding import Guiding
 from eprig.device.controller.journal import Journal
 from eprig.device.controller.live import LiveMetrics
 from eprig.device.controller.measurements import Measurements
@@ -27,6 +28,7 @@ class Parts:
     recorder: Recorder
     measure: Measurements
     live: LiveMetrics
+    guiding: Guiding
     monitor: PcMonitor
     guard: GuardLink
     outputs: Outputs

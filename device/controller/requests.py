@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import field, make_dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ from eprig.hal.settings import nearest, require_table
 LONGEST_WAIT_S = 1.0
 MOST_VALUES = 1 << 22
 MOST_SUBJECT_FIELDS = 50
+
+Baseline = Literal["auto", "paced", "tachycardia"]
 
 _COMMANDS: dict[str, tuple[Callable[..., Message | None], type]] = {}
 
@@ -254,6 +256,41 @@ class Requests:
         arrays = {"frequencies_hz": found.frequencies_hz, "power": found.power}
         lists = {key: values.round(4).tolist() for key, values in arrays.items()}
         return lists | {"df_hz": found.df_hz, "reason": found.reason}
+
+    @command
+    def dipoles(
+        self,
+        session: Session,
+        *,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        baseline: Baseline = "auto",
+        record: str = "",
+    ) -> Message:
+        return self._parts.guiding.dipoles(start_s, end_s, baseline, record)
+
+    @command
+    def target(
+        self,
+        session: Session,
+        *,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        at_s: float | None = None,
+        baseline: Baseline = "auto",
+        record: str = "",
+        clear: bool = False,
+    ) -> Message:
+        guiding = self._parts.guiding
+        if clear:
+            return guiding.clear(session.name)
+        return guiding.set_target((start_s, end_s), at_s, baseline, record, session.name)
+
+    @command
+    def guidance(
+        self, session: Session, *, revision: int = -1, wait_s: float = 0.0, since: int = 0
+    ) -> Message:
+        return self._parts.guiding.latest(revision, _bounded(wait_s), since)
 
     def _running(self, job_id: int | None) -> Job:
         job = self._jobs.find(job_id)

@@ -23,6 +23,7 @@ class Simulation:
         end_simulator(home)
         self._home = home
         self._tables = rig.instruments
+        torso = rig.torso and rig.torso.cylinder()
         setup = {
             "seed": options.seed,
             "lesion": options.lesion,
@@ -33,6 +34,7 @@ class Simulation:
             "rate_hz": rig.rate_hz,
             "channels": [asdict(channel) for channel in rig.channels],
             "instruments": rig.instruments,
+            "torso": torso and {"radius_mm": torso.radius_mm, "height_mm": torso.height_mm},
         }
         with tempfile.TemporaryFile() as given:  # a wide rig would not fit in one argument
             given.write(json.dumps(setup).encode())

@@ -15,6 +15,7 @@ def describe_rig(parts: Parts) -> Message:
     """What stays the same while this controller runs."""
     rig, ring = parts.rig, parts.acquisition.ring
     scales = zip(rig.channels, ring.counts_per_unit.tolist(), strict=True)
+    torso = rig.torso and rig.torso.cylinder()
     return {
         "api_version": API_VERSION,
         "name": rig.name,
@@ -34,6 +35,7 @@ def describe_rig(parts: Parts) -> Message:
             }
             for c, scale in scales
         ],
+        "torso": torso and {"radius_mm": torso.radius_mm, "height_mm": torso.height_mm},
         "limits": asdict(rig.limits),
     }
 

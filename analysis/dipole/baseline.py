@@ -9,6 +9,7 @@ from scipy.signal.windows import tukey
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole.beats import Activity, bridged
 
+_SHORTEST_FLAT_S = 0.02
 _LOOK_BACK_S = 0.15
 _CUTOFF_HZ_PER_BPM = 0.0044
 _NOISE_ABOVE_HZ = 100.0
@@ -37,12 +38,29 @@ def paced_baseline(signals: Floats, rate_hz: float, flat_s: tuple[float, float])
             "the paced method needs a flat stretch before the beat, and the recording has none; "
             "choose a later beat, or another method"
         )
+    flat = flat[~np.isnan(flat).all(axis=1)] if np.isfinite(flat).any(axis=1).sum() > 3 else flat
+    # A P wave can reach into the stretch on a few leads only, so its start may have to go.
+    shortest = max(4, round(_SHORTEST_FLAT_S * rate_hz))
+    lengths = sorted({max(min(shortest, len(flat)), len(flat) * n // 4) for n in range(1, 5)})
+    noises = [_scatter_mv(flat[-length:]) for length in lengths]
+    worst = [float(np.percentile(np.nan_to_num(noise), 90)) for noise in noises]
+    chosen = max(index for index, each in enumerate(worst) if each <= 1.3 * min(worst))
+    length = lengths[chosen]
+    why = f"from a flat stretch of {1000 * length / rate_hz:.0f} ms before the beat"
+    return Baseline(flat[-length:].mean(axis=0), noises[chosen], length, why)
+
+
+def _scatter_mv(flat: Floats) -> Floats:
+    """Each lead's standard deviation about its own straight line."""
     ramp = np.linspace(-1, 1, len(flat))
-    level = flat.mean(axis=0)
-    scatter = flat - level - np.outer(ramp, ramp @ flat / (ramp @ ramp))
-    noise = np.sqrt((scatter**2).sum(axis=0) / (len(flat) - 2))
-    length_ms = 1000 * len(flat) / rate_hz
-    return Baseline(level, noise, len(flat), f"from a flat stretch of {length_ms:.0f} ms before it")
+    scatter = flat - flat.mean(axis=0) - np.outer(ramp, ramp @ flat / (ramp @ ramp))
+    return np.asarray(np.sqrt((_own_part(scatter) ** 2).sum(axis=0) / (len(flat) - 2)))
+
+
+def _own_part(noise: Floats) -> Floats:
+    """Noise that all leads share, as from the reference, does not disturb the fit."""
+    present = ~np.isnan(noise).any(axis=0)
+    return noise - np.median(noise[:, present], axis=1, keepdims=True) if present.any() else noise
 
 
 def tachycardia_baseline(
@@ -95,5 +113,5 @@ def _fast_noise_mv(signals: Floats, rate_hz: float) -> Floats:
     """What lies above 100 Hz, scaled to the whole band as if white. Spikes do not count."""
     edge_hz = min(_NOISE_ABOVE_HZ, 0.3 * rate_hz)
     sections = butter(4, edge_hz, "highpass", fs=rate_hz, output="sos")
-    fast = sosfiltfilt(sections, signals, axis=0, padlen=min(15, len(signals) - 1))
+    fast = _own_part(sosfiltfilt(sections, signals, axis=0, padlen=min(15, len(signals) - 1)))
     return np.asarray(np.median(np.abs(fast), axis=0) / 0.6745 / np.sqrt(1 - 2 * edge_hz / rate_hz))

@@ -12,6 +12,7 @@ from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_
 _COARSE_HZ = 500.0
 _REFRACTORY_S = 0.18
 _HALF_QRS_S = 0.14
+_LATENCY_S = 0.05
 _FLAT_S = (0.02, 0.1)
 _FLAT_SHARE = 0.06  # of a QRS's steepest slope
 
@@ -46,28 +47,42 @@ class Activity:
         self.slope = np.zeros(len(signals) // block)
         self.beats: tuple[BeatWindow, ...] = ()
         self._level = 0.0
+        self._spikes = np.empty(0, dtype=np.intp)
         if self.slope.size < max(5, self._steps(0.06)):
             return
         coarse = signals[: self.slope.size * block].reshape(self.slope.size, block, -1).mean(axis=1)
         coarse = bridged(coarse[:, :: max(1, coarse.shape[1] // 30)])
         if not coarse.size:
             return
-        coarse = median_filter(coarse, (self._steps(0.010) | 1, 1), mode="mirror")
+        raw, coarse = coarse, median_filter(coarse, (self._steps(0.010) | 1, 1), mode="mirror")
+        sharp = np.median(np.abs(raw - coarse), axis=1)
         for mains_s in (1 / 50, 1 / 60):
             coarse = uniform_filter1d(coarse, self._steps(mains_s), axis=0, mode="nearest")
         slopes = np.gradient(coarse, axis=0)
         slopes -= np.median(slopes, axis=1, keepdims=True)
         self.slope = np.median(np.abs(slopes), axis=1)
+        self._spikes = np.flatnonzero(sharp > 8 * np.percentile(sharp, 75) + self.slope.max() / 4)
         self._find_beats()
 
     def flat_stretches(self, before_s: float) -> list[tuple[float, float]]:
-        """Those that begin before a time, cut off there, and no longer than 0.1 s."""
-        quiet = self.slope[: max(0, int(before_s / self.step_s))] < self._level
+        """Up to a time, or to a pacing spike just before it; none is longer than 0.1 s."""
+        end = max(0, int(before_s / self.step_s))
+        spikes = self._spikes[self._spikes < end]
+        recent = spikes[spikes > end - self._steps(_LATENCY_S)]
+        quiet = self.slope[:end] < self._level
+        for beside in (-1, 0, 1):
+            quiet[np.clip(spikes + beside, 0, end - 1)] = False
+        quiet[recent.min(initial=end) :] = False
         return [
             (max(start * self.step_s, stop * self.step_s - _FLAT_S[1]), stop * self.step_s)
             for start, stop in true_runs(quiet)
             if stop - start >= self._steps(_FLAT_S[0])
         ]
+
+    def beat_in(self, start_s: float, end_s: float) -> BeatWindow | None:
+        """The first that is mostly within a range, or else the first that touches it."""
+        touching = [each for each in self.beats if each.end_s > start_s and each.start_s < end_s]
+        return min(touching, key=lambda each: not start_s <= each.peak_s < end_s, default=None)
 
     def quietest_s(self, start_s: float, end_s: float) -> float:
         first = min(max(0, int(start_s / self.step_s)), self.slope.size - 1)

@@ -7,8 +7,9 @@ recording's reference drops out. Moments here are in the units of a field with a
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eprig.analysis.checks import Floats
+from eprig.analysis.checks import Floats, Indices
 from eprig.analysis.dipole.torso import Torso
 
 _MAX_ROUNDS = 30
@@ -42,6 +43,13 @@ class Solution:
     curvature: Floats
     gradient: Floats
 
+    def keep_better(self, rows: Indices, rival: "Solution") -> NDArray[np.bool_]:
+        """`rival` holds another solution for each of these rows."""
+        better = rival.cost < self.cost[rows]
+        for name, values in vars(rival).items():
+            getattr(self, name)[rows[better]] = values[better]
+        return better
+
 
 def descend(leads: Leads, torso: Torso, data: Floats, start_mm: Floats) -> Solution:
     best = evaluate(leads, data, start_mm.copy())
@@ -61,12 +69,8 @@ def descend(leads: Leads, torso: Torso, data: Floats, start_mm: Floats) -> Solut
         active = active[moving]
         if not active.size:
             break
-        trial = evaluate(leads, data[active], there[moving])
-        better = trial.cost < best.cost[active]
+        better = best.keep_better(active, evaluate(leads, data[active], there[moving]))
         reach[active] = np.where(better, np.minimum(1, 1.5 * reach[active]), reach[active] / 3)
-        improved = active[better]
-        for name, values in vars(trial).items():
-            getattr(best, name)[improved] = values[better]
     return best
 
 

@@ -73,9 +73,10 @@ def suggest_exit(
     measures += [] if dipole.step_mm is None else [f"step {dipole.step_mm:.1f} mm"]
     measures += [] if dipole.chi2 is None else [f"χ² {dipole.chi2:.1f}"]
     share = dipole.size_ma_mm / sizes[peak]
+    later_ms = 1000 * (times[peak] - times[index])
     why = (
         f"The earliest dipole at which the fit has settled ({', '.join(measures)}). Its moment is "
-        f"{share:.0%} of the largest, which comes {1000 * (times[peak] - times[index]):.0f} ms later."
+        f"{share:.0%} of the largest, which comes {later_ms:.0f} ms later."
     )
     if share > 0.5:
         why += " That is late in the QRS, so the wave may already have left its origin."

@@ -1,15 +1,22 @@
 """One beat made ready for fitting: no baseline, known noise, and bad leads dropped."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eprig.analysis.checks import (
+    CLIPPED,
+    FLAT,
+    GAP,
     AnalysisError,
     Floats,
+    Indices,
+    defect,
     require_choice,
+    require_count,
     require_not_negative,
     require_positive,
 )
@@ -24,6 +31,7 @@ from eprig.analysis.dipole.beats import Activity, as_leads
 METHODS = ("auto", "paced", "tachycardia", "none")
 
 _SAME_SHAPE_R = 0.9
+_MAX_CLIPPED = 0.1
 _ALIGN_S = 0.03
 _SPIKE_MARGIN_S = 0.002
 
@@ -67,7 +75,8 @@ def prepare_beat(
     """
     signals = as_leads(signals_mv)
     require_choice("method", method, *METHODS)
-    require_positive(rate_hz=rate_hz, max_noise_mv=max_noise_mv, average=average)
+    require_positive(rate_hz=rate_hz, max_noise_mv=max_noise_mv)
+    require_count(1, average=average)
     require_not_negative(start_s=start_s, end_s=end_s or 0.0, min_qrs_to_noise=min_qrs_to_noise)
     first = round(start_s * rate_hz)
     stop = len(signals) if end_s is None else min(len(signals), round(end_s * rate_hz))
@@ -77,48 +86,54 @@ def prepare_beat(
             f"{len(signals) / rate_hz:g} s of signal"
         )
     activity = Activity(signals, rate_hz)
+    beat = activity.beat_in(start_s, stop / rate_hz)
     if stimulus_s is not None:
         onset_s = stimulus_s - _SPIKE_MARGIN_S
     elif onset_s is None:
-        inside = [b for b in activity.beats if b.end_s > start_s and b.start_s < stop / rate_hz]
-        onset_s = inside[0].start_s if inside else start_s
+        onset_s = beat.start_s if beat else start_s
     method, baseline = _baseline(signals, rate_hz, activity, onset_s, method)
     times_s = np.arange(first, stop) / rate_hz
+    # Leads are judged on the whole QRS, however little of it is wanted.
+    judged = slice(first, stop)
+    if beat and baseline:
+        qrs_first, qrs_stop = round(beat.start_s * rate_hz), round(beat.end_s * rate_hz)
+        judged = slice(min(first, qrs_first), max(stop, qrs_stop))
+    dropped = _faults(signals[judged])
     if baseline is None:
-        dropped = _faults(signals[first:stop], None, signals, max_noise_mv, min_qrs_to_noise)
         why = "the signals are taken as they are, with equal weights"
         used = _mask(dropped, signals)
         return PreparedBeat(times_s, signals[first:stop], None, used, dropped, method, why)
 
     levelled = signals - baseline.level_mv
-    qrs = levelled[min(first, max(0, round(onset_s * rate_hz))) : stop]
-    qrs_stop = next((round(b.end_s * rate_hz) for b in activity.beats if b.end_s > onset_s), stop)
-    if qrs_stop > stop:
-        qrs = levelled[stop - len(qrs) : qrs_stop]
-    dropped = _faults(qrs, baseline.noise_mv, signals, max_noise_mv, min_qrs_to_noise)
+    noisy = _noisy(levelled[judged], baseline.noise_mv, max_noise_mv, min_qrs_to_noise)
+    dropped = dict(sorted((noisy | dropped).items()))
     used = _mask(dropped, signals)
-    copies = [levelled[first:stop]]
     if repeats_s is not None:
-        shifts = [round(each * rate_hz) - first for each in repeats_s]
+        shifts, average = [round(each * rate_hz) - first for each in repeats_s], len(repeats_s) + 1
     else:
         shifts = _like_beats(signals[:, used], rate_hz, activity, onset_s) if average > 1 else []
-    flat_s = flat_before(activity, onset_s) or (onset_s - 0.03, onset_s)
-    for shift in shifts:
-        if repeats_s is None and len(copies) >= average:
-            break
-        if not shift or first + shift < 0 or stop + shift > len(signals):
-            continue
-        copy = levelled[first + shift : stop + shift]
-        if method == "paced":
-            begin, end = (round(each * rate_hz) + shift for each in flat_s)
-            if begin < 0:
-                continue
-            copy = copy - levelled[begin:end].mean(axis=0)
-        if not np.isnan(copy[:, used]).any():
-            copies.append(copy)
+    flat = None
+    if method == "paced":
+        flat_stop = round((flat_before(activity, onset_s) or (0.0, onset_s))[1] * rate_hz)
+        flat = np.arange(flat_stop - baseline.samples, flat_stop)
+    others = _copies(levelled, np.arange(first, stop), flat, shifts)
+    whole = (copy for copy in others if not np.isnan(copy[:, used]).any())
+    copies = [levelled[first:stop], *islice(whole, average - 1)]
     noise = _steadied(baseline, used) / np.sqrt(len(copies))
     mean = np.mean(copies, axis=0)
     return PreparedBeat(times_s, mean, noise, used, dropped, method, baseline.why, len(copies))
+
+
+def _copies(
+    levelled: Floats, window: Indices, flat: Indices | None, shifts: Sequence[int]
+) -> Iterator[Floats]:
+    """The same window of other beats, each levelled on its own flat stretch if there is one."""
+    earliest = window[0] if flat is None else min(window[0], flat[0])
+    latest = window[-1] if flat is None else max(window[-1], flat[-1])
+    for shift in shifts:
+        if shift and earliest + shift >= 0 and latest + shift < len(levelled):
+            level = 0.0 if flat is None else levelled[flat + shift].mean(axis=0)
+            yield levelled[window + shift] - level
 
 
 def _baseline(
@@ -134,30 +149,31 @@ def _baseline(
     return method, None
 
 
-def _faults(
-    qrs: Floats, noise_mv: Floats | None, signals: Floats, max_noise_mv: float, min_ratio: float
-) -> dict[int, str]:
-    missing = np.isnan(qrs)
+def _faults(qrs: Floats) -> dict[int, str]:
     # A gap in every lead costs those samples, not the leads.
-    rows = ~missing.all(axis=1)
-    if not rows.any():
-        return dict.fromkeys(range(qrs.shape[1]), "samples are missing")
-    qrs = qrs[rows]
-    spans, sizes = np.ptp(qrs, axis=0), np.abs(qrs).max(axis=0)
-    moving = bool((spans > 1e-9).mean() > 0.5)
+    qrs = qrs[~np.isnan(qrs).all(axis=1)]
+    if not len(qrs):
+        return dict.fromkeys(range(qrs.shape[1]), GAP)
+    faults = [defect(lead, _MAX_CLIPPED) for lead in (qrs - qrs[0]).T]
+    # A small, quiet lead repeats its extreme value too, for want of finer steps.
+    spans = np.nan_to_num(np.ptp(qrs, axis=0))
+    for lead in np.flatnonzero(spans < np.median(spans) / 2):
+        faults[lead] = None if faults[lead] == CLIPPED else faults[lead]
+    # Most leads hold still together when the source does, as in a single map.
+    shared = sum(fault in (FLAT, CLIPPED) for fault in faults) > len(faults) / 2
+    return {lead: why for lead, why in enumerate(faults) if why and (why == GAP or not shared)}
+
+
+def _noisy(qrs: Floats, noise_mv: Floats, max_noise_mv: float, min_ratio: float) -> dict[int, str]:
+    sizes = np.nan_to_num(np.abs(qrs)).max(axis=0)
     faults = {}
-    for lead in range(qrs.shape[1]):
-        noise = 0.0 if noise_mv is None else noise_mv[lead]
-        if np.isnan(spans[lead]):
-            faults[lead] = "samples are missing"
-        elif moving and spans[lead] <= 1e-9:
-            faults[lead] = "the signal is flat"
+    for lead, (noise, size) in enumerate(zip(noise_mv, sizes, strict=True)):
+        if np.isnan(noise):
+            faults[lead] = GAP
         elif noise > max_noise_mv:
             faults[lead] = f"its noise is {noise:.3f} mV, over {max_noise_mv:g}"
-        elif sizes[lead] < min_ratio * noise:
+        elif size < min_ratio * noise:
             faults[lead] = f"its QRS is under {min_ratio:g} times its noise"
-        elif np.isnan(noise):
-            faults[lead] = "samples are missing"
     return faults
 
 

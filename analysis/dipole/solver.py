@@ -5,13 +5,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from eprig.analysis.checks import AnalysisError, Floats, require_positive
 from eprig.analysis.dipole.beats import as_leads
-from eprig.analysis.dipole.descent import Leads, covariance_mm2, descend
+from eprig.analysis.dipole.descent import Leads, Solution, covariance_mm2, descend
 from eprig.analysis.dipole.field import CONDUCTIVITY_S_PER_M, field_gain
 from eprig.analysis.dipole.preparation import PreparedBeat
 from eprig.analysis.dipole.torso import MIN_LEADS, Torso, check_positions
 from eprig.analysis.dipole.trajectory import BAD_RNMSE, Trajectory, confidence_radius_mm
 
 _GRID_STEPS = 5.5  # to the radius
+_OUTER = 0.3  # of the radius: the depth of the grid's outer part
+_RIVAL = 2.5  # times the best grid point's misfit
 _BATCH = 256  # samples, so that the work stays in the cache
 _FLAT_MV = 1e-9
 
@@ -34,6 +36,8 @@ class DipoleSolver:
         self._gain = field_gain(conductivity_s_per_m)
         _require_on(self.torso, self.positions_mm)
         self._grid_mm = _grid_mm(self.torso, self.positions_mm)
+        outer = self.torso.depth_mm(self._grid_mm) < _OUTER * self.torso.radius_mm
+        self._outer_points = min(max(1, int(outer.sum())), outer.size - 1)
         offsets = self.positions_mm.T[:, None] - self._grid_mm.T[:, :, None]
         fields = self.torso.radius_mm**2 * offsets / np.linalg.norm(offsets, axis=0) ** 3
         self._fields = fields.astype(np.float32)  # (3, points, leads)
@@ -73,7 +77,7 @@ class DipoleSolver:
         for first in range(0, fitted.size, _BATCH):
             batch = fitted[first : first + _BATCH]
             data = leads.centred(signals[batch] * leads.weights)
-            found = descend(leads, self.torso, data, self._nearest(bases, data))
+            found = self._search(leads, bases, data)
             position[batch], moment[batch] = found.position_mm, found.moment / self._gain
             cost[batch], covariance[batch] = found.cost, covariance_mm2(found, freedom)
             rnmse[batch] = _rnmse(leads, data, found.residual)
@@ -119,10 +123,21 @@ class DipoleSolver:
             basis /= np.sqrt(np.einsum("pl,pl->p", basis, basis) + 1e-20)[:, None]
         return bases
 
-    def _nearest(self, bases: NDArray[np.float32], data: Floats) -> Floats:
-        maps = (data / np.abs(data).max(axis=1, keepdims=True)).astype(np.float32)
+    def _search(self, leads: Leads, bases: NDArray[np.float32], data: Floats) -> Solution:
+        """False minima lie near the wall, so a start there is checked against a deep one."""
+        maps = (data / np.linalg.norm(data, axis=1, keepdims=True)).astype(np.float32)
         parts = maps @ bases.transpose(0, 2, 1)
-        return np.asarray(self._grid_mm[np.einsum("isp,isp->sp", parts, parts).argmax(axis=1)])
+        misfit = 1 - np.einsum("isp,isp->sp", parts, parts)
+        edge = self._outer_points
+        starts = np.column_stack([misfit[:, :edge].argmin(1), edge + misfit[:, edge:].argmin(1)])
+        costs = np.take_along_axis(misfit, starts, axis=1)
+        best, second = np.take_along_axis(starts, costs.argsort(axis=1), axis=1).T
+        close = np.flatnonzero((best < edge) & (costs[:, 1] < _RIVAL * costs[:, 0]))
+        found = descend(leads, self.torso, data, self._grid_mm[best])
+        if close.size:
+            rival = descend(leads, self.torso, data[close], self._grid_mm[second[close]])
+            found.keep_better(close, rival)
+        return found
 
     def _reasons(
         self, spans_mv: Floats, rnmse: Floats, position_mm: Floats, uncertainty_mm: Floats
@@ -163,6 +178,7 @@ def _require_on(torso: Torso, positions_mm: Floats) -> None:
 
 
 def _grid_mm(torso: Torso, positions_mm: Floats) -> Floats:
+    """The shallowest points first."""
     volume = torso.radius_mm**2 * max(torso.height_mm, torso.radius_mm) / 2
     spacing = min(volume ** (1 / 3) / _GRID_STEPS, torso.height_mm / 2)
     halves = np.full(3, torso.radius_mm)
@@ -172,4 +188,5 @@ def _grid_mm(torso: Torso, positions_mm: Floats) -> Floats:
     points = points[torso.depth_mm(points) > spacing / 5]
     # Next to an electrode, a dipole can explain that lead alone.
     clearance = np.linalg.norm(points[:, None] - positions_mm, axis=2).min(axis=1)
-    return np.asarray(points[clearance > spacing / 3])
+    points = points[clearance > spacing / 3]
+    return np.asarray(points[np.argsort(torso.depth_mm(points))])

@@ -21,7 +21,7 @@ from eprig.tui.tables import heading
 
 _MODULES = (
     *("df", "ted", "sides", "morphology", "activations", "lorenz", "rhythm"),
-    *("nse", "bicoherence", "map"),
+    *("nse", "bicoherence", "map", "dipole"),
 )
 METRICS: dict[str, Metric] = {name: import_module(f"{__name__}.{name}").METRIC for name in _MODULES}
 

@@ -30,6 +30,9 @@ def define_console(parser: ArgumentParser) -> None:
     )
     what.add_argument("--sim", action="store_true", help="on a simulated rig that ends with it")
     what.add_argument("--watch", action="store_true", help="it can stop, but not command")
+    parser.add_argument(
+        "--rig", metavar="FILE", help="with --sim: a rig file, or simulated, array or torso"
+    )
     parser.add_argument("--ascii", action="store_true", help="send nothing but ASCII")
     parser.add_argument("--low-bandwidth", action="store_true", help="redraw less often")
     parser.add_argument(
@@ -39,7 +42,7 @@ def define_console(parser: ArgumentParser) -> None:
         "--electrodes",
         type=Path,
         metavar="CSV",
-        help="with PATH: positions and regions for the map",
+        help="with PATH: positions for the map and the dipole",
     )
     add_heart_options(parser)
     parser.set_defaults(handler=_console)
@@ -55,6 +58,11 @@ def _console(arguments: Namespace) -> None:
         )
     if not arguments.sim and (arguments.seed or arguments.lesion != Options.lesion):
         raise InputError("`--seed` and `--lesion` choose a simulated heart.", "Add `--sim`.")
+    if arguments.rig is not None and not arguments.sim:
+        raise InputError(
+            "`--rig` chooses a rig to simulate.",
+            "Add `--sim`, or start a real one with `eprig serve --rig FILE --detach`.",
+        )
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin
     if arguments.path is not None:
         from eprig.tui.console.review import ReviewApp
@@ -67,7 +75,9 @@ def _console(arguments: Namespace) -> None:
     elif arguments.sim:
         _require_terminal(arguments)
         print("Starting a simulated rig...", file=sys.stderr)
-        options = Options(simulated=True, seed=arguments.seed, lesion=arguments.lesion)
+        options = Options(
+            arguments.rig, simulated=True, seed=arguments.seed, lesion=arguments.lesion
+        )
         with private_controller(options) as (home, experiment):
             try:
                 _operate(home, arguments)

@@ -69,6 +69,9 @@ class ConsoleApp(Shell):
     def on_unmount(self) -> None:
         self._poller.close()
 
+    def can_command(self) -> bool:
+        return self._desk is not None
+
     def own_commands(self) -> list[Command]:
         page = partial(Page, "Rig", lambda width: table(readouts.details(self.link.status), width))
         details = Command("f2", "Rig details and warnings", lambda: self.open(page()))

@@ -72,6 +72,9 @@ class Shell(App[None]):
     def can_stop(self) -> bool:
         return True
 
+    def can_command(self) -> bool:
+        return False
+
     def own_commands(self) -> list[Command]:
         return []
 
@@ -100,7 +103,7 @@ class Shell(App[None]):
         earlier, self.views, self.view = self.views, [], None
         await self._stage.remove_children(earlier)
         for view in views:
-            view.display = False
+            view.display, view.may_command, view.open_dialog = False, self.can_command(), self.open
         await self._stage.mount_all(views)
         self.views = views
         self.show_view(min(place, len(views) - 1))

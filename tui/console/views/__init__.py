@@ -9,6 +9,8 @@ from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.lesion import LesionView
 from eprig.tui.console.views.live_source import LiveSource
 from eprig.tui.console.views.map import MapView
+from eprig.tui.console.views.origin.remote import Remote
+from eprig.tui.console.views.origin.view import OriginView, has_body_leads
 from eprig.tui.console.views.quality import QualityView
 from eprig.tui.console.views.rhythm import RhythmView
 from eprig.tui.console.views.scope import Scope
@@ -21,7 +23,7 @@ __all__ = ["Look", "View", "live_views", "review_views"]
 
 def live_views(home: Home, rig: Message, look: Look) -> list[View]:
     """`rig` is `Connection.rig`. Make new views for a controller with another experiment."""
-    return views_of(LiveSource(home, rig), look)
+    return views_of(LiveSource(home, rig), look, Remote(home, rig))
 
 
 def review_views(
@@ -33,7 +35,8 @@ def review_views(
     return views_of(open_source(Path(path), rate_hz, electrodes), look)
 
 
-def views_of(source: Source, look: Look) -> list[View]:
+def views_of(source: Source, look: Look, remote: Remote | None = None) -> list[View]:
     desk = Desk(source)
     kinds = Scope, QualityView, LesionView, RhythmView, SidesView, MapView, CouplingView
-    return [kind(desk, look) for kind in kinds]
+    views: list[View] = [kind(desk, look) for kind in kinds]
+    return [*views, OriginView(desk, look, remote)] if has_body_leads(source) else views

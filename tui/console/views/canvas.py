@@ -134,7 +134,7 @@ def _ascii_table() -> NDArray[np.uint32]:
     for code in range(0xC0, 0x250):
         if (base := unicodedata.normalize("NFD", chr(code))[0]).isascii():
             table[code] = ord(base)
-    for fancy, simple in zip("▼◆░─┴┃│┤└╌█●…·µμ°²×–", "v*#-+|:|+=#*~.uu 2x-", strict=True):
+    for fancy, simple in zip("▼◆░─┴┃│┤└╌█●…·µμ°²×–←→↑↓", "v*#-+|:|+=#*~.uu 2x-<>^v", strict=True):
         table[ord(fancy)] = ord(simple)
     for bits in range(1, 256):
         rows = np.flatnonzero((bits & DOT_BITS).any(1))

@@ -60,6 +60,7 @@ class LiveSource(Source):
         super().__init__(rig["rate_hz"], channels)
         self.simulated = rig["simulated"]
         self.limits = RfLimits(**rig["limits"]["rf"])
+        self.torso_rig = rig["text"] if rig.get("torso") else None
         self._home, self._rig = home, rig
         self._connection: Connection | None = None
         self._turn = threading.RLock()

@@ -99,6 +99,8 @@ class Source(ABC):
     live = False
     simulated = False
     limits: RfLimits | None = None
+    torso_rig: str | None = None  # the rig file, if it has a torso
+    placed_by_file = False
     takes: Sequence[Take] = ()
     warnings: Sequence[str] = ()
     oldest = 0

@@ -16,6 +16,7 @@ from eprig.device.comparison import Comparison
 from eprig.device.electrodes import electrodes_of, read_electrodes
 from eprig.device.files import Recording, open_recording
 from eprig.device.files.wfdb_record import read_header
+from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.device.store.limits import limits_of
 from eprig.hal.errors import InputError
@@ -67,6 +68,10 @@ class StoredSource(Source):
                 f"{file.name} names none of these channels.",
                 "Name the electrodes as the recording does; `eprig info` lists its channels.",
             )
+        self.placed_by_file = file is not None
+        if found and not file:  # so the rig file can be read
+            text = open_experiment(self._archive.pieces[0][1].path.parent).rig_text
+            self.torso_rig = text if parse_rig(text, "its rig file").torso else None
         self.channels = tuple(
             replace(each, region=electrode.region, position_mm=electrode.position_mm)
             if (electrode := by_name.get(each.name.casefold()))

@@ -1,10 +1,12 @@
 """What the console's shell knows about a view."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from textual.widget import Widget
 
 from eprig.hal.messages import Message
+from eprig.tui.console.dialogs import Dialog
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class View(Widget, can_focus=True):
 
     DEFAULT_CSS = "View { width: 1fr; height: 1fr; overflow: hidden hidden; }"
     title = ""
+    may_command = False  # the shell sets these two
+    open_dialog: Callable[[Dialog], None] | None = None
 
     def show_status(self, status: Message | None) -> None:
         """Takes each status of the controller, or None while that is stale."""

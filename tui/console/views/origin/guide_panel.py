@@ -1,0 +1,114 @@
+"""The Guide page: where the catheter's tip is, seen from the target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eprig.hal.messages import Message
+from eprig.tui.console.views.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.chart import heading
+from eprig.tui.console.views.origin.space import Camera, Space
+
+AIM_MM = 2.0
+FRESH_S = 2.0
+REACHES_MM = (3, 6, 12, 25, 50, 100, 200, 400)
+TRAIL = 12
+WAYS = (("left", "right", "→←"), ("front", "back", "fb"), ("up", "down", "↑↓"))
+WORDS_COLUMNS = 28
+NO_TARGET = "There is no target yet. Press Enter on the Trajectory page to store its dipole as one."
+
+
+@dataclass(frozen=True)
+class Bearing:
+    """The controller's answer to `guidance`, and the rig's newest sample."""
+
+    reply: Message
+    now: int
+    rate_hz: float
+
+    @property
+    def located(self) -> list[Message]:
+        return [each for each in self.reply["readings"] if each["reason"] is None]
+
+    def age_s(self, reading: Message) -> float:
+        return float(max(self.now - reading["sample"], 0) / self.rate_hz)
+
+    @property
+    def is_current(self) -> bool:
+        """The last paced beat gave a reading, and was recent."""
+        last = self.reply["readings"][-1:]
+        return bool(last) and last[0]["reason"] is None and self.age_s(last[0]) <= FRESH_S
+
+
+def draw_guide(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera, keyed: bool) -> None:
+    """`keyed` if keys move the catheter."""
+    if (target := bearing.reply["target"]) is None:
+        canvas.paragraph(box.below(1), NO_TARGET, Ink.PLAIN)
+        return
+    rows = canvas.paragraph(box._replace(height=2), *_verdict(bearing, target))
+    box = box.below(max(rows, 2))
+    pictures = box._replace(width=max(box.width - WORDS_COLUMNS, 0))
+    square = Camera(camera.turn_deg, 90 if abs(camera.tilt_deg) <= 60 else 0, camera.zoom_steps)
+    for place, each in zip(pictures.columns(1, 1), (camera, square), strict=True):
+        _picture(canvas, place, bearing, each)
+    words = Box(box.x + pictures.width, box.y, box.width - pictures.width, box.height)
+    _figures(canvas, words, bearing, keyed)
+
+
+def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
+    readings = bearing.reply["readings"]
+    if not readings or bearing.age_s(readings[-1]) > FRESH_S:
+        cycle_ms = target["cycle_ms"]
+        rate = f", a little faster than the beat's {1000 / cycle_ms:.2f} Hz" if cycle_ms else ""
+        return f"No paced beat now. Pace from the catheter's tip with p{rate}.", Ink.MARK
+    if reason := (last := readings[-1])["reason"]:
+        return f"The last stimulus gave no reading: {reason.rstrip('.')}.", Ink.MARK
+    if last["distance_mm"] <= AIM_MM:
+        return (
+            f"The tip reads within {AIM_MM:g} mm of the target. To ablate, Esc, then a.",
+            Ink.GOOD,
+        )
+    return f"Move the tip {last['direction']}.", Ink.STRONG
+
+
+def _picture(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera) -> None:
+    located, target = bearing.located[-TRAIL:], bearing.reply["target"]
+    # The furthest of a few beats, so that the scale does not flicker.
+    far_mm = 1.15 * max((each["distance_mm"] for each in located[-3:]), default=20)
+    reach_mm = next((each for each in REACHES_MM if each >= far_mm), far_mm) / camera.zoom
+    heading(canvas, box, "", "", str(camera))
+    space, middle = Space(canvas, box.below(1), camera.axes(), [0, 0, 0], reach_mm), np.zeros(3)
+    space.compass()
+    space.ruler(box.below(box.height - 1))
+    space.ellipsoid(middle, np.eye(3) * AIM_MM**2, Ink.GOOD)
+    space.arrow(middle, target["moment"], 0.45, Ink.GOOD)
+    if located:
+        tips, current = -np.array([each["offset_mm"] for each in located]), bearing.is_current
+        space.line(tips, Ink.QUIET if current else Ink.STALE)
+        space.arrow(tips[-1], located[-1]["moment"], 0.45, Ink.MARK if current else Ink.STALE)
+    space.mark(middle, "+", Ink.STRONG)
+    if located:
+        space.mark(tips[-1], "●" if current else "?", Ink.MARK if current else Ink.STALE)
+
+
+def _figures(canvas: Canvas, box: Box, bearing: Bearing, keyed: bool) -> None:
+    if not bearing.located:
+        heading(canvas, box, "Distance", "--", "no reading yet")
+        return
+    last, current = bearing.located[-1], bearing.is_current
+    distance, ink = f"{last['distance_mm']:.1f} mm", Ink.PLAIN if current else Ink.STALE
+    heading(canvas, box, "Distance", distance if current else "--", "")
+    age = f" OLD: {distance}, {bearing.age_s(last):.0f} s ago "
+    canvas.line(box.below(1), (age * (not current), Ink.CAUTION))
+    lines = [
+        f"{'Move' * (not axis):<12}{abs(mm):4.1f} mm {ways[mm < 0]:<6}"
+        + ways[2][mm < 0] * (keyed and current)
+        for axis, (mm, ways) in enumerate(zip(last["offset_mm"], WAYS, strict=True))
+    ]
+    angle = "  --" if last["angle_deg"] is None else f"{last['angle_deg']:4.0f} degrees"
+    lines += ["", f"Angle       {angle}", f"Uncertainty {last['uncertainty_mm']:4.1f} mm"]
+    lines += [f"RNMSE       {last['rnmse']:4.2f}"]
+    for row, line in enumerate(lines, 2):
+        canvas.line(box.below(row), (line, ink))
+    legend = box.below(len(lines) + 3)
+    canvas.line(legend, ("● tip  ", Ink.MARK), (f"+ target, {AIM_MM:g} mm ring", Ink.GOOD))

@@ -1,0 +1,225 @@
+"""The Origin view's state and keys. Its analysis and panels are imported when first shown."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, ClassVar
+
+from textual.binding import BindingType
+
+from eprig.hal.errors import EprigError
+from eprig.tui.console.views.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.measuring import RF_FIRST, StretchView
+from eprig.tui.console.views.origin import keys
+from eprig.tui.console.views.origin.keys import GUIDE, MEASURES, PAGES, PATH, SET_UP
+from eprig.tui.console.views.origin.remote import Remote
+from eprig.tui.console.views.origin.space import Camera
+from eprig.tui.console.views.source import Source
+from eprig.tui.console.views.view import Look
+
+if TYPE_CHECKING:
+    from eprig.tui.console.views.origin.bench import Bench
+    from eprig.tui.console.views.origin.guide_panel import Bearing
+
+LEAST_LEADS = 12
+STRIDES_MM = (0.2, 0.5, 1.0, 2.0, 5.0)
+NOTICE_S = 6.0
+IDLE_S = 1.0
+
+
+def has_body_leads(source: Source) -> bool:
+    placed = sum(each.position_mm is not None for each in source.channels)
+    return source.torso_rig is not None or (source.placed_by_file and placed >= LEAST_LEADS)
+
+
+class OriginView(StretchView):
+    """Like the other analyses, it neither imports nor fits while RF is in use."""
+
+    title = "Origin"
+    BINDINGS: ClassVar[list[BindingType]] = keys.ORIGIN_KEYS
+
+    def __init__(self, desk: Desk, look: Look, remote: Remote | None) -> None:
+        super().__init__(desk, look)
+        self._remote = remote
+        self._pages = PAGES if remote else PAGES[:-1]
+        self.page = SET_UP
+        self.bench: Bench | None = None
+        self.bearing: Bearing | None = None
+        self._cameras = {SET_UP: Camera(), PATH: Camera(), GUIDE: Camera(tilt_deg=0)}
+        self._close = False
+        self._stride_mm = 2.0
+        self._notice = "", Ink.PLAIN, 0.0
+
+    @property
+    def keyed(self) -> bool:
+        """Whether keys move the catheter."""
+        return bool(self._remote and self.source.simulated and self.may_command)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
+        if self.page not in keys.PAGES_OF_ACTION.get(action, PAGES):
+            return False
+        if action in ("move", "stride", "induce"):
+            return self.keyed
+        return super().check_action(action, parameters)
+
+    def pause_s(self) -> float | None:
+        if self.page == GUIDE:
+            return 0.0  # the controller holds its answer until there is news
+        return IDLE_S if self._notice[0] or (self.bench and self.bench.retrying) else None
+
+    def fetch(self) -> None:
+        if time.monotonic() > self._notice[2]:
+            self._notice = "", Ink.PLAIN, 0.0
+        if self.page == GUIDE and self._remote:
+            from eprig.tui.console.views.origin.guide_panel import Bearing
+
+            reply = self._remote.guidance(self.bearing and self.bearing.reply["revision"])
+            self.source.update()
+            self.bearing = Bearing(reply, self.source.end, self.source.rate_hz)
+        elif not self.rf_in_use:
+            from eprig.tui.console.views.origin.bench import Bench
+
+            self.bench = self.bench or Bench(self.desk)
+            if news := self.bench.work():
+                self._tell(news, Ink.CAUTION)
+
+    def on_hide(self) -> None:
+        self.bearing = None
+
+    def on_unmount(self) -> None:
+        if self._remote:
+            self._remote.close()
+
+    def draw(self, canvas: Canvas) -> None:
+        whole = Box(1, 0, canvas.width - 2, canvas.height)
+        box = whole._replace(height=whole.height - self._draw_foot(canvas, whole)).below(1)
+        names = [
+            (f" {page} ", Ink.CHOSEN if page == self.page else Ink.QUIET) for page in self._pages
+        ]
+        bench = self.bench
+        caption = bench.caption() if bench and self.page != GUIDE else ""
+        canvas.line(whole, *names, (f" {caption}", Ink.PLAIN))
+        camera = self._cameras.get(self.page, Camera())
+        if self.page == GUIDE and (bearing := self.bearing):
+            from eprig.tui.console.views.origin.guide_panel import draw_guide
+
+            draw_guide(canvas, box, bearing, camera, self.keyed)
+        elif self.page != GUIDE and bench and not (self.rf_in_use and bench.busy):
+            bench.draw(canvas, box, self.page, camera, self._close)
+        else:
+            waits = self.rf_in_use and self.page != GUIDE
+            canvas.line(box, (RF_FIRST if waits else "Measuring…", Ink.QUIET))
+
+    def _draw_foot(self, canvas: Canvas, whole: Box) -> int:
+        """A notice, or else the page's keys. Returns the rows used."""
+        words, ink, _ = self._notice
+        if words:
+            rows = 1 + (len(words) > whole.width)
+            canvas.paragraph(whole.below(max(whole.height - rows, 0)), words, ink)
+            return rows
+        store = "Enter target  " * bool(self._remote and self.may_command)
+        move = f"arrows f b move the tip {self._stride_mm:g} mm  [ ] step  I induce  " * self.keyed
+        hints = {
+            SET_UP: "s torso  "
+            + "e subject  " * self.may_command
+            + "b [ ] beat  B baseline  ↑↓ lead",
+            PATH: f"←→ step  x exit  {store}hjkl turn  +- zoom  z close",
+            MEASURES: f"←→ step  x exit  {store}↑↓ lead  b [ ] beat",
+            GUIDE: f"{move}hjkl turn",
+        }
+        canvas.line(whole.below(whole.height - 1), (f"m page  {hints[self.page]}", Ink.QUIET))
+        return 1
+
+    def _tell(self, words: str, ink: Ink = Ink.MARK) -> None:
+        self._notice = words, ink, time.monotonic() + NOTICE_S
+
+    def _send(self, work: Callable[[], str | None]) -> None:
+        """On a thread of its own, so that neither the keys nor the guidance wait for it."""
+
+        def attempt() -> None:
+            try:
+                self._tell(work() or "", Ink.GOOD)
+            except EprigError as error:
+                self._tell(f"{error.message} {error.remedy}".strip(), Ink.CAUTION)
+            self.fetch_again()
+
+        threading.Thread(target=attempt, name="origin errand", daemon=True).start()
+
+    def _change(self, change: Callable[[Bench], object]) -> None:
+        if self.bench:
+            self._tell("")
+            change(self.bench)
+            self.ask()
+
+    def action_page(self, step: int) -> None:
+        self.page = self._pages[(self._pages.index(self.page) + step) % len(self._pages)]
+        self.bearing = None
+        self.ask()
+
+    def action_turn(self, turns: int, tilts: int) -> None:
+        self._cameras[self.page] = self._cameras[self.page].turned(turns, tilts)
+        self.redraw()
+
+    def action_zoom(self, steps: int) -> None:
+        self._cameras[self.page] = self._cameras[self.page].zoomed(steps)
+        self.redraw()
+
+    def action_close_up(self) -> None:
+        camera = self._cameras[PATH]
+        self._close, self._cameras[PATH] = not self._close, camera.zoomed(-camera.zoom_steps)
+        self.redraw()
+
+    def action_sample(self, step: int) -> None:
+        self._change(lambda bench: bench.step_sample(step))
+
+    def action_suggested(self) -> None:
+        self._change(lambda bench: bench.step_sample(None))
+
+    def action_lead(self, step: int) -> None:
+        self._change(lambda bench: bench.step_lead(step))
+
+    def action_beat(self, step: int) -> None:
+        self._change(lambda bench: bench.step_beat(step))
+
+    def action_baseline(self) -> None:
+        self._change(lambda bench: bench.next_method())
+
+    def action_torso(self) -> None:
+        if self.bench and self.open_dialog:
+            self.open_dialog(self.bench.torso_form(self.ask))
+
+    def action_accept(self) -> None:
+        if self._remote is None:
+            self._tell("Stored data is never changed. Only a running rig stores a target.")
+        elif not self.may_command:
+            self._tell("This console only watches, so it cannot store a target.")
+        elif self.bench and not self.bench.busy and (request := self.bench.target_request()):
+            self._tell("Storing the target…")
+            self._send(partial(_store, self._remote, request))
+        self.ask()
+
+    def action_move(self, axis: int, way: int) -> None:
+        if self._remote:
+            by_mm = [way * self._stride_mm * (each == axis) for each in range(3)]
+            self._send(partial(self._remote.move_catheter, by_mm))
+
+    def action_stride(self, step: int) -> None:
+        place = STRIDES_MM.index(self._stride_mm) + step
+        self._stride_mm = STRIDES_MM[min(max(place, 0), len(STRIDES_MM) - 1)]
+        self._tell("")
+        self.redraw()
+
+    def action_induce(self) -> None:
+        if remote := self._remote:
+            answers = ("The tachycardia cannot be induced.", "The tachycardia runs.")
+            self._send(lambda: answers[remote.induce()])
+
+
+def _store(remote: Remote, request: dict[str, object]) -> str:
+    target = remote.call("target", **request)["target"]
+    place = ", ".join(f"{each:.1f}" for each in target["position_mm"])
+    return f"The target is stored, at ({place}) mm. The Guide page leads to it."

@@ -76,7 +76,7 @@ def _console(arguments: Namespace) -> None:
         _require_terminal(arguments)
         print("Starting a simulated rig...", file=sys.stderr)
         options = Options(
-            arguments.rig, simulated=True, seed=arguments.seed, lesion=arguments.lesion
+            rig=arguments.rig, simulated=True, seed=arguments.seed, lesion=arguments.lesion
         )
         with private_controller(options) as (home, experiment):
             try:

@@ -24,7 +24,7 @@ from eprig.tui.console.views import View
 MOST_KEPT = 5000
 FETCH_S = 0.3
 _GUTTER = 29
-_UNLISTED = ("rf_reading",)  # ten a second; the Lesion view draws them
+_UNLISTED = ("rf_reading", "guidance")  # several a second; the Lesion and Origin views draw them
 _PLUMBING = {"kind", "sample", "time_s", "utc", "job", "ticket", "sha256", "at", "first_sample"}
 _SENTENCES = ("text", "message", "remedy", "reason")
 _STYLES = {

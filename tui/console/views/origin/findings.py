@@ -7,7 +7,8 @@ import numpy as np
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import DipoleSolver, ExitSite, PreparedBeat, Torso, Trajectory
-from eprig.device.guidance import AFTER_S, BEFORE_S, LEAD_IN_S, LONGEST_BEAT_S, Locator
+from eprig.device.guidance import AFTER_S, BEFORE_S, FITTED_HZ, LONGEST_BEAT_S, Locator
+from eprig.device.guidance_beats import LEAD_IN_S
 from eprig.device.rig import parse_rig
 from eprig.tui.console.views.signals import millivolts
 from eprig.tui.console.views.source import Source
@@ -107,10 +108,15 @@ def fit(source: Source, body: Body, span: Span, method: str) -> Fitted:
     rate_hz = source.rate_hz
     least, most = _held(source, span[0])
     first = max(span[0] - round(BEFORE_S * rate_hz), least)
+    if body.locator:  # the controller's grid, so that the target is the very dipole shown
+        first += -first % max(int(rate_hz // FITTED_HZ), 1)
     stop = min(span[1] + round(AFTER_S * rate_hz), most)
     signals = millivolts(source, first, stop, body.channels)
-    start_s, end_s = ((each - first) / rate_hz for each in span)
+    start_s, end_s = (max(each - first, 0) / rate_hz for each in span)
     if body.locator:
+        leads = [source.channels[index] for index in body.channels]
+        low, high = np.array([np.multiply(each.rails, each.mv_per_unit) for each in leads]).T
+        signals[(signals <= low) | (signals >= high)] = np.nan
         stimuli = [each - first for each in source.stimuli(first, stop)]
         found = body.locator.fit_beat(signals, (start_s, end_s), method, stimuli)
         beat, path, site = found.prepared, found.trajectory, found.exit

@@ -33,6 +33,11 @@ class Bearing:
     def age_s(self, reading: Message) -> float:
         return float(max(self.now - reading["sample"], 0) / self.rate_hz)
 
+    def caption(self) -> str:
+        if (target := self.reply["target"]) is None:
+            return ""
+        return f"target of {target['time_s']:.3f} s, {'suggested' if target['suggested'] else 'chosen'}"
+
     @property
     def is_current(self) -> bool:
         """The last paced beat gave a reading, and was recent."""
@@ -58,8 +63,7 @@ def draw_guide(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera, keyed
 def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
     readings = bearing.reply["readings"]
     if not readings or bearing.age_s(readings[-1]) > FRESH_S:
-        cycle_ms = target["cycle_ms"]
-        rate = f", a little faster than the beat's {1000 / cycle_ms:.2f} Hz" if cycle_ms else ""
+        rate = f", at {target['pace_hz']:g} Hz" if target["pace_hz"] else ""
         return f"No paced beat now. Pace from the catheter's tip with p{rate}.", Ink.MARK
     if reason := (last := readings[-1])["reason"]:
         return f"The last stimulus gave no reading: {reason.rstrip('.')}.", Ink.MARK

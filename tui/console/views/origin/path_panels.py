@@ -78,8 +78,6 @@ def _picture(
     space = Space(canvas, box._replace(height=max(box.height - 1, 0)), axes, centre, reach)
     space.line(outline, Ink.QUIET)
     space.compass()
-    for point in path.position_mm[path.bad_fit]:
-        space.mark(point, "×", Ink.STALE)
     largest = float(path.size_ma_mm[good].max(initial=1e-12))
     levels = np.minimum(
         np.nan_to_num(path.size_ma_mm) / largest * HEAT_LEVELS // 1, HEAT_LEVELS - 1

@@ -101,7 +101,8 @@ class OriginView(StretchView):
             (f" {page} ", Ink.CHOSEN if page == self.page else Ink.QUIET) for page in self._pages
         ]
         bench = self.bench
-        caption = bench.caption() if bench and self.page != GUIDE else ""
+        subject = self.bearing if self.page == GUIDE else bench
+        caption = subject.caption() if subject else ""
         canvas.line(whole, *names, (f" {caption}", Ink.PLAIN))
         camera = self._cameras.get(self.page, Camera())
         if self.page == GUIDE and (bearing := self.bearing):

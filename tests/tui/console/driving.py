@@ -11,7 +11,7 @@ from eprig.tui.console.operate.confirm import QUIET_S
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.views import Look
 
-NAMES = {" ": "space", "?": "question_mark", "\n": "enter", "\t": "tab"}
+NAMES = {" ": "space", "?": "question_mark", "\n": "enter", "\t": "tab", ",": "comma"}
 
 
 class Answering(Presence):

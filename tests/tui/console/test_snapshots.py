@@ -13,9 +13,11 @@ import pytest
 from eprig.device.home import Home
 from eprig.hal.errors import EprigError
 from eprig.tui.console import review, terminal
+from eprig.tui.console.app import ConsoleApp
 from eprig.tui.console.live import Heard
-from eprig.tui.console.views import Look
-from tests.tui.console.driving import operate
+from eprig.tui.console.views import Look, views_of
+from eprig.tui.console.views.origin import findings
+from tests.tui.console.driving import Answering, operate
 from tests.tui.console.fixed_rig import (
     BURN,
     BURNING,
@@ -24,9 +26,11 @@ from tests.tui.console.fixed_rig import (
     RIG,
     STATUS,
     TRIPPED,
+    FixedLink,
     asking,
     console,
 )
+from tests.tui.console.views import fake_torso
 from tests.tui.console.views.fakes import fake_views, settle
 
 FOLDER = Path(__file__).with_name("snapshots")
@@ -144,4 +148,31 @@ def test_review(tmp_path, monkeypatch, size):
     album = Album("review", size)
     app = review.ReviewApp(Home(tmp_path), tmp_path / "made.csv", Look())
     operate(app, lambda operator: album.take(operator, "scope", "REVIEW"), size)
+    album.compare()
+
+
+@SIZES
+def test_origin(tmp_path, monkeypatch, size):
+    monkeypatch.setattr(findings, "latest_beat", lambda *_: (2000, 2060))
+    monkeypatch.setattr(findings, "fit", fake_torso.fixed_fit)
+    look, remote = Look(ascii=size == (80, 24)), fake_torso.FakeRemote()
+    remote.hear([9, -4, 2], [6, -3, 1.5])
+    views = views_of(fake_torso.source(live=True), look, remote)[-1:]
+    app = ConsoleApp(FixedLink(Home(tmp_path)), look, Answering(), make_views=lambda *_: views)
+    album = Album("origin", size)
+
+    async def script(operator):
+        await album.take(operator, "set-up", "Unrolled")
+        for name, keys, word in [
+            ("torso", "s", "Preset"),
+            ("plan", "pig\n", "A plan"),
+            ("trajectory", "m", "Position"),
+            ("bad fit", "z,", "BAD FIT"),
+            ("measures", "mx", "The suggested exit"),
+            ("guide", "m", "Distance"),
+        ]:
+            operator.type(keys)
+            await album.take(operator, name, word)
+
+    operate(app, script, size)
     album.compare()

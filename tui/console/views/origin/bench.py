@@ -166,8 +166,8 @@ class Bench:
         if isinstance(fitted := self.fitted, str):
             return f"no fit, baseline {self._method}"
         beat = fitted.beat
-        words = f"{fitted.time_s(0):.3f} s, {beat.method}{'*' * (fitted.method != 'auto')}"
-        return f"{words}, {beat.used.sum()}/{beat.used.size} leads"
+        dropped = f", {len(beat.dropped)} dropped" * bool(beat.dropped)
+        return f"{fitted.time_s(0):.2f} s, {beat.method} baseline{dropped}"
 
     def draw(self, canvas: Canvas, box: Box, page: str, camera: Camera, close: bool) -> None:
         fitted, body = self.fitted, self.body

@@ -1,6 +1,7 @@
 """The Guide page: where the catheter's tip is, seen from the target."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from eprig.tui.console.views.origin.space import Camera, Space
 AIM_MM = 2.0
 FRESH_S = 2.0
 REACHES_MM = (3, 6, 12, 25, 50, 100, 200, 400)
-TRAIL = 12
+TRAIL = 8
+STEADY_BEATS = 3  # one alone can come within the aim by noise
 WAYS = (("left", "right", "→←"), ("front", "back", "fb"), ("up", "down", "↑↓"))
 WORDS_COLUMNS = 28
 NO_TARGET = "There is no target yet. Press Enter on the Trajectory page to store its dipole as one."
@@ -25,18 +27,21 @@ class Bearing:
     reply: Message
     now: int
     rate_hz: float
+    heard_at: float = field(default_factory=time.monotonic)
 
     @property
     def located(self) -> list[Message]:
         return [each for each in self.reply["readings"] if each["reason"] is None]
 
     def age_s(self, reading: Message) -> float:
-        return float(max(self.now - reading["sample"], 0) / self.rate_hz)
+        when_heard_s = max(self.now - reading["sample"], 0) / self.rate_hz
+        return float(when_heard_s + time.monotonic() - self.heard_at)
 
     def caption(self) -> str:
         if (target := self.reply["target"]) is None:
             return ""
-        return f"target of {target['time_s']:.3f} s, {'suggested' if target['suggested'] else 'chosen'}"
+        how = "as suggested" if target["suggested"] else "as chosen"
+        return f"target of {target['time_s']:.3f} s, {how}"
 
     @property
     def is_current(self) -> bool:
@@ -67,12 +72,11 @@ def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
         return f"No paced beat now. Pace from the catheter's tip with p{rate}.", Ink.MARK
     if reason := (last := readings[-1])["reason"]:
         return f"The last stimulus gave no reading: {reason.rstrip('.')}.", Ink.MARK
-    if last["distance_mm"] <= AIM_MM:
-        return (
-            f"The tip reads within {AIM_MM:g} mm of the target. To ablate, Esc, then a.",
-            Ink.GOOD,
-        )
-    return f"Move the tip {last['direction']}.", Ink.STRONG
+    near = [each["reason"] is None and each["distance_mm"] <= AIM_MM for each in readings]
+    if sum(near[-STEADY_BEATS:]) == STEADY_BEATS:
+        words = f"The last {STEADY_BEATS} beats read within {AIM_MM:g} mm of the target."
+        return words, Ink.GOOD
+    return f"Move the tip, in mm: {last['direction']}.", Ink.STRONG
 
 
 def _picture(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera) -> None:
@@ -88,7 +92,7 @@ def _picture(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera) -> None
     space.arrow(middle, target["moment"], 0.45, Ink.GOOD)
     if located:
         tips, current = -np.array([each["offset_mm"] for each in located]), bearing.is_current
-        space.line(tips, Ink.QUIET if current else Ink.STALE)
+        space.points(tips, Ink.QUIET if current else Ink.STALE)
         space.arrow(tips[-1], located[-1]["moment"], 0.45, Ink.MARK if current else Ink.STALE)
     space.mark(middle, "+", Ink.STRONG)
     if located:

@@ -87,9 +87,6 @@ class OriginView(StretchView):
             if news := self.bench.work():
                 self._tell(news, Ink.CAUTION)
 
-    def on_hide(self) -> None:
-        self.bearing = None
-
     def on_unmount(self) -> None:
         if self._remote:
             self._remote.close()
@@ -158,7 +155,6 @@ class OriginView(StretchView):
 
     def action_page(self, step: int) -> None:
         self.page = self._pages[(self._pages.index(self.page) + step) % len(self._pages)]
-        self.bearing = None
         self.ask()
 
     def action_turn(self, turns: int, tilts: int) -> None:

@@ -13,17 +13,26 @@ from scipy.ndimage import convolve1d
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import Dipole, ExitSite, Guidance, PreparedBeat, Torso, Trajectory
+from eprig.device.guidance_beats import (
+    LEAD_IN_S,
+    choose_beat,
+    MARGIN_S,
+    find_onset,
+    first_top,
+    growth,
+    like_beats,
+)
 
 FITTED_HZ = 1000.0
-AVERAGED_BEATS = 8
-BEFORE_S, AFTER_S = 3.5, 0.5  # of signal round a chosen beat, for its baseline and its like
-LEAD_IN_S = 0.06
+BEFORE_S, AFTER_S = 8.0, 0.5  # of signal round a chosen beat, for its baseline and its like
 LONGEST_BEAT_S = 0.6
-RISE_S = 0.04  # a dipole is compared by what its leads gained in this time
+OLDEST_TARGET_S = 0.07
+GROWN_SHARE = 0.5  # of the first deflection: later, depth in the wall no longer shows
+TIMING_SHARE = 0.25
 SPIKE_S = (0.001, 0.005)  # cut out before and after a stimulus begins
 PACED_WINDOW_S = (0.08, 0.11)  # read before and after a stimulus
-LOCKED_S = 0.004
-FASTER_BY_S = 0.012
+LOCKED_S, LOCKED_BEATS = 0.003, 6
+FASTER_BY_S = 0.0035
 AXIS_WORDS = (("right", "left"), ("back", "front"), ("down", "up"))
 
 
@@ -36,7 +45,10 @@ class FittedBeat:
     exit: ExitSite
     beat_s: float
     cycle_s: float | None
-    rises_mv: Floats
+    onset_s: float
+    base_s: float
+    growth_mv: Floats  # of the leads used, from `base_s` on
+    timing_mv: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +57,11 @@ class Target:
 
     dipole: Dipole
     reference: Dipole
-    rise_mv: float
+    map_mv: Floats
+    beat: FittedBeat
+    lag: float  # in rows, after the beat reached `timing_mv`
     noise_mv: Floats | None
-    used: NDArray[np.bool_]
-    cycle_s: float | None
+    solver: dipole.DipoleSolver  # for the leads that the beat used
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,7 @@ class Reading:
     """Either `reason`, or `tip` and `way`."""
 
     reason: str | None = None
-    latency_s: float | None = None
+    latencies_s: tuple[float, ...] = ()  # of the latest beats in a row
     tip: Dipole | None = None
     way: Guidance | None = None
 
@@ -75,7 +88,7 @@ class Locator:
         self._kernel = (
             np.clip(period / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1) / period
         )
-        self._rise = round(RISE_S * self._coarse_hz)
+        self._margin = round(MARGIN_S * self._coarse_hz)
 
     def fit_beat(
         self,
@@ -87,79 +100,111 @@ class Locator:
         """The beat in a span, or else the last whole one, which must not be paced."""
         coarse, rate_hz = self._coarse(signals_mv, stimuli), self._coarse_hz
         beats = dipole.find_beats(coarse, rate_hz)
-        beat = _choose(beats, span_s, len(coarse) / rate_hz)
+        beat = choose_beat(beats, span_s, len(coarse) / rate_hz)
         recent_s = [beat.peak_s - each / self._rate_hz for each in stimuli]
         if span_s is None and any(0 < each < LONGEST_BEAT_S for each in recent_s):
             raise AnalysisError("the latest beat is paced; stop pacing, or choose a beat by time")
-        start_s, end_s = span_s or (max(beat.start_s - LEAD_IN_S, 0), beat.end_s)
-        raw = dipole.prepare_beat(coarse, rate_hz, start_s, end_s, method=baseline)
         smooth = self._smooth(coarse)
-        prepared = dipole.prepare_beat(
-            smooth, rate_hz, start_s, end_s, method=raw.method, average=AVERAGED_BEATS
-        )
-        shifts = _like_beats(smooth[:, raw.used], rate_hz, beats, beat)
-        rows = np.round(prepared.times_s * rate_hz).astype(int)
-        copies = [rows + n for n in shifts if self._rise <= rows[0] + n < len(smooth) - len(rows)]
-        rises = [smooth[at] - smooth[np.maximum(at - self._rise, 0)] for at in copies or [rows]]
-        dropped, noise_mv = dict(raw.dropped), raw.noise_mv
+        first = max(round((beat.start_s - LEAD_IN_S) * rate_hz), 0)
+        qrs = np.arange(first, min(round(beat.end_s * rate_hz), len(smooth)))
+        screened = dipole.prepare_beat(coarse, rate_hz, beat.start_s, beat.end_s, method=baseline)
+        dropped, noise_mv = dict(screened.dropped), screened.noise_mv
         if noise_mv is not None:
             # Hum can pass for a QRS on a lead that has come off, until it is averaged away.
-            whole = smooth[round(beat.start_s * rate_hz) : round(beat.end_s * rate_hz)]
-            for lead in np.flatnonzero(np.ptp(whole, axis=0) < 2 * noise_mv).tolist():
+            for lead in np.flatnonzero(np.ptp(smooth[qrs], axis=0) < 2 * noise_mv).tolist():
                 dropped.setdefault(lead, "its QRS is under 2 times its noise")
-            noise_mv = noise_mv * np.linalg.norm(self._kernel) / np.sqrt(prepared.averaged)
         used = ~np.isin(np.arange(coarse.shape[1]), list(dropped))
-        prepared = replace(prepared, noise_mv=noise_mv, used=used, dropped=dropped, why=raw.why)
+        if used.sum() < dipole.MIN_LEADS or np.isnan(smooth[qrs][:, used]).any():
+            raise AnalysisError("too few leads hold this beat whole; check them, or choose another")
+        shifts = like_beats(smooth[:, used], rate_hz, beats, beat)
+        whole = [n for n in shifts if first + n >= 0 and qrs[-1] + n < len(smooth)]
+        whole = [n for n in whole if not np.isnan(smooth[qrs + n][:, used]).any()] or [0]
+        mean_mv = np.mean([smooth[qrs + n] for n in whole], axis=0)
+        onset = find_onset(mean_mv[:, used], rate_hz, round(beat.peak_s * rate_hz) - first)
+        base = max(onset - self._margin, 0)
+        growth_mv = growth(mean_mv[:, used], base, rate_hz)
+        sizes_mv = growth_mv.std(axis=1)
+        top = first_top(sizes_mv, onset - base, rate_hz)
+        grown = int(np.argmax(sizes_mv >= GROWN_SHARE * sizes_mv[top]))
+        onset_s, grown_s, top_s = ((first + n) / rate_hz for n in (onset, base + grown, base + top))
+        start_s, end_s = span_s or (max(onset_s - 0.02, 0), beat.end_s)
+        repeats_s = [start_s + n / rate_hz for n in whole if n]
+        prepared = dipole.prepare_beat(
+            smooth, rate_hz, start_s, end_s, method=baseline, onset_s=onset_s, repeats_s=repeats_s
+        )
+        if noise_mv is not None:
+            noise_mv = noise_mv * np.linalg.norm(self._kernel) / np.sqrt(prepared.averaged)
+        prepared = replace(prepared, noise_mv=noise_mv, used=used, dropped=dropped)
         trajectory = self._solver.fit(prepared)
-        cycles = np.diff(sorted(shifts)) / rate_hz
+        cycles_s = np.diff(shifts) / rate_hz
+        usual_s = cycles_s[cycles_s < 1.2 * cycles_s.min(initial=np.inf)]  # no beat was skipped
         return FittedBeat(
             prepared,
             trajectory,
-            dipole.suggest_exit(trajectory),
+            _suggest(trajectory, onset_s, grown_s, top_s),
             beat.peak_s,
-            float(np.median(cycles)) if cycles.size else None,
-            np.mean(rises, axis=0),
+            float(usual_s.mean()) if usual_s.size else None,
+            onset_s,
+            (first + base) / rate_hz,
+            growth_mv,
+            TIMING_SHARE * float(sizes_mv[top]),
         )
 
     def aim(self, beat: FittedBeat, index: int) -> Target:
         noise_mv, used = beat.prepared.noise_mv, beat.prepared.used
         chosen = beat.trajectory.at(index)
-        reference = self._solver.fit(beat.rises_mv[index][None], noise_mv, used=used).at(0)
-        if chosen is None or reference is None or chosen.bad_fit:
-            reason = beat.trajectory.reasons[index] or "samples are missing"
+        if chosen is None or chosen.bad_fit:
+            reason = beat.trajectory.reasons[index]
             raise AnalysisError(f"that dipole cannot be a target, as {reason}; choose another")
-        rise_mv = float(beat.rises_mv[index, used].std())
-        return Target(chosen, reference, rise_mv, noise_mv, used, beat.cycle_s)
+        row = round((chosen.time_s - beat.base_s) * self._coarse_hz)
+        if not 0 < chosen.time_s - beat.onset_s <= OLDEST_TARGET_S or row >= len(beat.growth_mv):
+            raise AnalysisError(
+                "paced beats cannot be compared with that dipole; choose one in the first "
+                f"{1000 * OLDEST_TARGET_S:g} ms of the QRS"
+            )
+        timed = _crossing(beat.growth_mv, beat.timing_mv)
+        noise_mv = None if noise_mv is None else noise_mv[used]
+        map_mv = beat.growth_mv[row]
+        solver = dipole.DipoleSolver(self._solver.positions_mm[used], self._solver.torso)
+        if (reference := solver.fit(map_mv[None], noise_mv).at(0)) is None or timed is None:
+            raise AnalysisError("that beat has no clear start; choose another")
+        return Target(chosen, reference, map_mv, beat, row - timed, noise_mv, solver)
 
     def read(
         self, target: Target, signals_mv: Floats, cycle_s: float | None, earlier: Reading | None
     ) -> Reading:
         """One paced beat, given PACED_WINDOW_S of signal, and the time since the stimulus before."""
-        if np.isnan(signals_mv[:, target.used]).any():
-            return Reading("samples are missing")
+        signals_mv = signals_mv[:, target.beat.prepared.used]
+        if np.isnan(signals_mv).any():
+            return Reading("samples are missing or clipped")
         smooth = self._smooth(self._coarse(signals_mv, [round(PACED_WINDOW_S[0] * self._rate_hz)]))
-        first = round(PACED_WINDOW_S[0] * self._coarse_hz)
-        rows = np.arange(first, len(smooth) - len(self._kernel) // 2)
-        rises_mv = smooth[rows] - smooth[rows - self._rise]
-        # Two beats from one place are equally old when they have grown equally large.
-        sizes_mv = rises_mv[:, target.used].std(axis=1)
-        crossings = np.flatnonzero(
-            (sizes_mv[:-1] < target.rise_mv) & (sizes_mv[1:] >= target.rise_mv)
-        )
-        if not crossings.size:
+        base = round(PACED_WINDOW_S[0] * self._coarse_hz) - self._margin
+        growth_mv = growth(smooth[: -self._margin], base, self._coarse_hz)
+        # Two beats are equally old when they are equally small, whatever the stimulus's latency.
+        timed = _crossing(growth_mv, target.beat.timing_mv)
+        if (
+            timed is None
+            or timed < self._margin
+            or not 0 <= timed + target.lag < len(growth_mv) - 1
+        ):
             return Reading("no beat starts at the stimulus")
-        at = int(crossings[0])
-        share = (target.rise_mv - sizes_mv[at]) / (sizes_mv[at + 1] - sizes_mv[at])
-        latency_s = float(at + share) / self._coarse_hz
-        if doubt := _doubt_of_capture(target, latency_s, cycle_s, earlier):
-            return Reading(doubt, latency_s)
-        map_mv = rises_mv[at] + share * (rises_mv[at + 1] - rises_mv[at])
-        fit = self._solver.fit(map_mv[None], target.noise_mv, used=target.used)
+        latency_s = (timed - self._margin) / self._coarse_hz
+        before_s = earlier.latencies_s if earlier and cycle_s else ()
+        latencies_s = (*before_s, latency_s)[-LOCKED_BEATS:]
+        if doubt := _doubt_of_capture(target.beat.cycle_s, cycle_s, latencies_s):
+            return Reading(doubt, latencies_s)
+        row, share = int(timed + target.lag), (timed + target.lag) % 1
+        map_mv = (1 - share) * growth_mv[row] + share * growth_mv[row + 1]
+        fit = target.solver.fit(map_mv[None], target.noise_mv)
         if (tip := fit.at(0)) is None or tip.bad_fit:
-            return Reading(fit.reasons[0], latency_s)
+            return Reading(fit.reasons[0], latencies_s)
         way = dipole.guide(tip, target.reference)
+        # The torso model's misfit is in both fits and cancels, so only what differs counts.
+        own, shared = _misfit(target, map_mv, tip), _misfit(target, target.map_mv, target.reference)
+        unshared = float(np.linalg.norm(own - shared) / max(float(np.linalg.norm(own)), 1e-12))
+        way = replace(way, uncertainty_mm=tip.uncertainty_mm * unshared)
         x, y, z = np.subtract(target.dipole.position_mm, way.offset_mm).tolist()
-        return Reading(None, latency_s, replace(tip, position_mm=(x, y, z)), way)
+        return Reading(None, latencies_s, replace(tip, position_mm=(x, y, z)), way)
 
     def _coarse(self, signals_mv: Floats, stimuli: Sequence[int]) -> Floats:
         """About 1 kHz. A spike gives way to a line, plus the hum of one mains cycle before."""
@@ -181,7 +226,7 @@ class Locator:
 
 
 def pacing_rate_hz(cycle_s: float) -> float:
-    """Near enough to give a beat of the same shape, and faster, so as to take over."""
+    """Faster, so as to take over, but barely, so that the last T wave ends as the target's does."""
     return round(1 / (cycle_s - FASTER_BY_S), 3)
 
 
@@ -193,45 +238,46 @@ def in_words(offset_mm: Sequence[float]) -> str:
 
 
 def _doubt_of_capture(
-    target: Target, latency_s: float, cycle_s: float | None, earlier: Reading | None
+    own_cycle_s: float | None, cycle_s: float | None, latencies_s: tuple[float, ...]
 ) -> str | None:
     """The target's own beat, if it chanced to follow a stimulus, would read as a perfect hit."""
-    if cycle_s is None or earlier is None or earlier.latency_s is None:
-        return "waiting for a second captured beat"
-    if target.cycle_s and abs(cycle_s - target.cycle_s) < 2.5 * LOCKED_S:
-        rate_hz = pacing_rate_hz(target.cycle_s)
+    if own_cycle_s and cycle_s and abs(cycle_s - own_cycle_s) < 0.6 * FASTER_BY_S:
+        rate_hz = pacing_rate_hz(own_cycle_s)
         return f"capture cannot be told at the target's own rate; pace at {rate_hz:g} Hz"
-    if abs(latency_s - earlier.latency_s) > LOCKED_S:
+    if len(latencies_s) < LOCKED_BEATS:
+        return f"waiting for {LOCKED_BEATS} captured beats in a row"
+    if max(latencies_s) - min(latencies_s) > LOCKED_S:
         return "the beats are not locked to the stimulus"
     return None
 
 
-def _choose(
-    beats: Sequence[dipole.BeatWindow], span_s: tuple[float, float] | None, duration_s: float
-) -> dipole.BeatWindow:
-    if span_s is None:
-        found = [b for b in beats if b.start_s > LEAD_IN_S and b.end_s < duration_s - 0.1][-1:]
-    else:
-        found = [b for b in beats if b.end_s > span_s[0] and b.start_s < span_s[1]]
-        found.sort(key=lambda b: abs(b.peak_s - sum(span_s) / 2))
-    if not found:
-        raise AnalysisError("no QRS was found there; check the leads, or choose another time")
-    return found[0]
+def _suggest(trajectory: Trajectory, onset_s: float, grown_s: float, top_s: float) -> ExitSite:
+    """Not the very first dipole that fits: a single paced beat must stand out of the noise there."""
+    times_s = trajectory.times_s
+    good = np.flatnonzero((times_s >= grown_s - 1e-9) & (times_s <= top_s) & ~trajectory.bad_fit)
+    if not good.size or (found := trajectory.at(int(good[0]))) is None:
+        return ExitSite(None, None, "One dipole fits no part of the QRS's first deflection here.")
+    share = found.size_ma_mm / np.nanmax(trajectory.size_ma_mm)
+    step = "" if found.step_mm is None else f", step {found.step_mm:.1f} mm"
+    why = (
+        "The first dipole that fits well once the QRS's first deflection is clear of the noise: "
+        f"{1000 * (found.time_s - onset_s):.0f} ms after the onset, with {share:.0%} of the "
+        f"largest moment (RNMSE {found.rnmse:.2f}, uncertainty {found.uncertainty_mm:.1f} mm{step})."
+    )
+    return ExitSite(int(good[0]), found, why)
 
 
-def _like_beats(
-    smooth: Floats, rate_hz: float, beats: Sequence[dipole.BeatWindow], own: dipole.BeatWindow
-) -> list[int]:
-    """How many samples away each beat of the same shape is, this one included."""
-    slopes = np.nan_to_num(np.diff(smooth, axis=0))
-    first, stop = round(own.start_s * rate_hz), round(own.end_s * rate_hz)
-    template, reach, shifts = slopes[first:stop], round(0.08 * rate_hz), []
-    for beat in beats:
-        guess = first + round((beat.peak_s - own.peak_s) * rate_hz)
-        starts = range(max(guess - reach, 0), min(guess + reach, len(slopes) - len(template)) + 1)
-        if starts:
-            best = max(starts, key=lambda at: np.vdot(template, slopes[at : at + len(template)]))
-            other = slopes[best : best + len(template)]
-            if np.vdot(template, other) > 0.97 * np.linalg.norm(template) * np.linalg.norm(other):
-                shifts.append(best - first)
-    return sorted(set(shifts))
+def _crossing(growth_mv: Floats, size_mv: float) -> float | None:
+    """The row, with its fraction, at which a beat first reaches a size."""
+    excess_mv = growth_mv.std(axis=1) - size_mv
+    if not (row := int(np.argmax(excess_mv >= 0))):
+        return None
+    return row - float(excess_mv[row] / (excess_mv[row] - excess_mv[row - 1]))
+
+
+def _misfit(target: Target, map_mv: Floats, fitted: Dipole) -> Floats:
+    places_mm = target.solver.positions_mm
+    misfit_mv = map_mv - dipole.dipole_potentials(
+        places_mm, fitted.position_mm, fitted.moment_ma_mm
+    )
+    return np.asarray(misfit_mv - misfit_mv.mean())

@@ -1,0 +1,168 @@
+"""Does following the guidance reach the focus, and how soon after a beat does it come?
+
+    python -m benchmarks.guidance [--cases 100] [--first-seed 1000] [--live]
+
+The operator here sees only the readings. The simulator's truth is read once, to score the end.
+"""
+
+import argparse
+import math
+import statistics
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eprig.analysis.checks import AnalysisError
+from eprig.device import guidance
+from eprig.device.client import ENDED, Connection
+from eprig.device.launch import Options, private_controller
+from eprig.device.rig import parse_rig, read_rig_text
+from eprig.hal.errors import InputError
+from eprig.hal.sim.emulator import TICK_HZ
+from eprig.hal.sim.torso import Subject
+
+HIT_MM = 2.0
+CLOSE_ENOUGH_MM = 0.5
+MOST_BEATS = 300
+LONGEST_STEP_MM = 8.0
+STEP_SHARE = 0.7
+HAND_ERROR = 0.1  # of each move's length, in every axis
+NEAR_MM = 3.0
+BEATS_WHEN_NEAR = 8
+
+
+@dataclass(frozen=True)
+class Outcome:
+    start_mm: float
+    end_mm: float
+    absolute_mm: float | None
+    beats: int
+    arrived: bool
+
+
+class Case:
+    """The bundled rig's subject, without the instruments or real time."""
+
+    def __init__(self, seed: int) -> None:
+        rig = parse_rig(read_rig_text(Path("torso")), "torso")
+        assert rig.torso
+        torso, self._rate_hz = rig.torso.cylinder(), rig.rate_hz
+        places_mm = np.array([rig.channels[index].position_mm for index in rig.torso_leads])
+        self.subject = Subject(seed, torso.radius_mm, torso.height_mm, places_mm)
+        self.locator = guidance.Locator(places_mm, torso, rig.rate_hz)
+        self._earlier: guidance.Reading | None = None
+
+    def listen(self, duration_s: float) -> np.ndarray:
+        pieces = []
+        for _ in range(round(duration_s * 4)):
+            self.subject.advance(np.zeros(TICK_HZ // 4), 0)
+            pieces.append(self.subject.sample(np.arange(0, 0.25, 1 / self._rate_hz)))
+        return np.vstack(pieces)
+
+    def pace(self, target: guidance.Target, cycle_s: float, current_ma: float = 2.0):
+        before_s, after_s = guidance.PACED_WINDOW_S
+        ticks_ma = np.zeros(round(cycle_s * 1000) * TICK_HZ // 1000)
+        ticks_ma[round(before_s * TICK_HZ) :][: TICK_HZ // 500] = current_ma
+        self.subject.advance(ticks_ma, 0)
+        signals_mv = self.subject.sample(np.arange(0, before_s + after_s, 1 / self._rate_hz))
+        self._earlier = self.locator.read(target, signals_mv, cycle_s, self._earlier)
+        return self._earlier
+
+
+def follow(seed: int) -> Outcome:
+    """Accept the suggested exit, pace into the running tachycardia, and move as told."""
+    case, hand = Case(seed), np.random.default_rng(seed)
+    start_mm, target, beats, arrived = case.subject.truth()["distance_mm"], None, 0, False
+    try:
+        beat = case.locator.fit_beat(case.listen(guidance.BEFORE_S))
+        if beat.exit.index is not None and beat.cycle_s:
+            target = case.locator.aim(beat, beat.exit.index)
+    except AnalysisError:
+        pass
+    offsets: list[tuple[float, float, float]] = []
+    wanted = 2
+    while target and target.beat.cycle_s and beats < MOST_BEATS and not arrived:
+        beats += 1
+        way = case.pace(target, 1 / guidance.pacing_rate_hz(target.beat.cycle_s)).way
+        offsets = [*offsets, way.offset_mm] if way else offsets
+        if len(offsets) > wanted:  # the first beat after a move follows one from the old place
+            offset_mm, offsets = np.mean(offsets[1:], axis=0), []
+            distance_mm = float(np.linalg.norm(offset_mm))
+            arrived = distance_mm < CLOSE_ENOUGH_MM and wanted == BEATS_WHEN_NEAR
+            wanted = BEATS_WHEN_NEAR if distance_mm < NEAR_MM else 2
+            step_mm = offset_mm * min(STEP_SHARE, LONGEST_STEP_MM / distance_mm)
+            _move(case.subject, step_mm + hand.normal(0, HAND_ERROR * math.hypot(*step_mm), 3))
+    truth = case.subject.truth()
+    absolute_mm = target and math.dist(target.dipole.position_mm, truth["focus_mm"])
+    return Outcome(start_mm, truth["distance_mm"], absolute_mm, beats, arrived)
+
+
+def _move(subject: Subject, step_mm: np.ndarray) -> None:
+    """A hand that meets the wall goes less far."""
+    for share in (1, 0.5, 0.25):
+        try:
+            return subject.move_catheter(share * step_mm)
+        except InputError:
+            continue
+
+
+def live_latencies_ms(duration_s: float = 30.0) -> list[float]:
+    """From the end of each beat's window at the electrodes until a client holds its reading."""
+    with tempfile.TemporaryDirectory() as data:
+        options = Options(rig="torso", simulated=True, data=data)
+        with private_controller(options) as (home, _), Connection(home, "benchmark") as link:
+            rate_hz, origin_s = link.rig["rate_hz"], math.inf
+            # Samples are never early, so the earliest arrival shows when the clock began.
+            while (sample := link.call("status")["sample"]) < guidance.BEFORE_S * rate_hz:
+                origin_s = min(origin_s, time.monotonic() - sample / rate_hz)
+                time.sleep(0.002)
+            target = link.call("target")["target"]
+            step = {"do": "pace", "rate_hz": target["pace_hz"], "current_ma": 2}
+            job = link.call("start", step=step | {"duration_s": duration_s}, yes=True, present=True)
+            news, since, latencies_ms = {"revision": -1}, 0, []
+            while (job := link.poll(job, 0))["state"] not in ENDED:
+                news = link.call("guidance", revision=news["revision"], since=since, wait_s=0.2)
+                for reading in news["readings"]:
+                    since = reading["sample"] + 1
+                    ended_s = origin_s + since / rate_hz + guidance.PACED_WINDOW_S[1]
+                    if reading["reason"] is None:
+                        latencies_ms.append(1000 * (time.monotonic() - ended_s))
+            return latencies_ms
+
+
+def _spread(values: list[float]) -> str:
+    median, high = statistics.median(values), np.percentile(values, 95)
+    return f"median {median:.2f}, 95th percentile {high:.2f}, worst {max(values):.2f}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--live", action="store_true", help="measure the latency instead")
+    arguments = parser.parse_args()
+    if arguments.live:
+        latencies_ms = live_latencies_ms()
+        print(f"Latency of {len(latencies_ms)} readings, ms: {_spread(latencies_ms)} (target: 100)")
+        return int(max(latencies_ms) > 100)
+    outcomes = {
+        seed: follow(seed) for seed in range(arguments.first_seed, 1 << 30)[: arguments.cases]
+    }
+    ends = list(outcomes.values())
+    for seed, outcome in outcomes.items():
+        if outcome.end_mm > HIT_MM:
+            print(f"Missed with seed {seed}: {outcome}")
+    hits = sum(each.end_mm <= HIT_MM for each in ends)
+    print(f"Within {HIT_MM:g} mm of the focus: {hits} of {len(ends)} (target: 95%)")
+    print(f"Tip to focus at the start, mm: {_spread([each.start_mm for each in ends])}")
+    print(f"Tip to focus at the end, mm: {_spread([each.end_mm for each in ends])}")
+    print(f"Target to focus, mm: {_spread([e.absolute_mm for e in ends if e.absolute_mm])}")
+    print(f"Paced beats: {_spread([each.beats for each in ends])}")
+    return int(hits < 0.95 * len(ends))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

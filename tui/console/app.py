@@ -87,6 +87,10 @@ class ConsoleApp(Shell):
         if (heard := self.link.heard) and heard.rig["experiment"] != self._experiment:
             self._experiment, self._passed_on = heard.rig["experiment"], None
             await self.set_views(self._make_views(self.link.home, heard.rig, self.look))
+            if "Origin" in (titles := [view.title for view in self.views]) and heard.rig.get(
+                "torso"
+            ):
+                self.link.tell(f"Press {titles.index('Origin') + 1} to find a beat's origin.")
         if (status := self.link.status) is not self._passed_on:
             self._passed_on = status
             for view in self.views:

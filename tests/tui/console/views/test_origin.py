@@ -148,6 +148,7 @@ def test_nothing_is_fitted_during_a_burn():
     async def script(press, _):
         assert RF_FIRST in await press()
         assert view.bench is None
+        assert "cannot change while RF" in await press("m", "enter")
 
     drive([view], script)
 

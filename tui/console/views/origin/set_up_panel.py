@@ -82,10 +82,10 @@ def _pictures(
     offsets, axes = positions_mm - torso.centre_mm, camera.axes(torso.axis)
     heading(canvas, solid, "Torso", "", str(camera))
     outline = silhouette(torso, axes)
-    reach = reach_of(outline, torso.centre_mm, axes) / camera.zoom
+    reach = reach_of(outline, np.array(torso.centre_mm), axes) / camera.zoom
     space = Space(canvas, solid.below(1), axes, torso.centre_mm, reach)
     space.line(outline, Ink.QUIET)
-    for index in np.flatnonzero(offsets[:, torso.across] @ axes[2, torso.across] >= 0):
+    for index in np.flatnonzero(offsets[:, torso.across] @ axes[2, torso.across] >= 0).tolist():
         space.mark(positions_mm[index], *marks[index])
 
     angles_deg = (np.degrees(np.arctan2(*offsets[:, torso.across].T)).round(1) + 180) % 360 - 180

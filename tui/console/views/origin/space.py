@@ -12,6 +12,7 @@ from eprig.tui.console.views.scale import round_up
 Floats = NDArray[np.float64]
 TURN_DEG = 15
 MOST_ZOOM_STEPS = 12
+SIDES = ("front", "front left", "left", "back left", "back", "back right", "right", "front right")
 CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 49)) for f in (np.cos, np.sin)])
 
 
@@ -51,9 +52,7 @@ class Camera:
     def __str__(self) -> str:
         if abs(self.tilt_deg) > 60:
             return "from above" if self.tilt_deg > 0 else "from below"
-        sides = ("front", "front left", "left", "back left")
-        sides += ("back", "back right", "right", "front right")
-        return f"from the {sides[round(self.turn_deg / 45) % 8]}"
+        return f"from the {SIDES[round(self.turn_deg / 45) % 8]}"
 
 
 class Space:
@@ -94,7 +93,9 @@ class Space:
         if not size > 0:
             return
         length_mm = share * self._last.min() / 2 / self.dots_per_mm
-        tail, head = self.dots([tail_mm, tail_mm + np.asarray(direction) * length_mm / size])
+        tail, head = self.dots(
+            np.asarray(tail_mm) + np.outer([0, length_mm / size], np.asarray(direction))
+        )
         self._line(np.array([tail, head]), ink)
         if (dots := float(np.linalg.norm(head - tail))) > 4:
             back = (tail - head) / dots * 3
@@ -120,7 +121,7 @@ class Space:
             return
         corner = Space(self.canvas, self.box._replace(width=7, height=3), self.axes, [0] * 3, 1.0)
         for axis in np.eye(3):
-            corner.line([[0, 0, 0], axis], Ink.QUIET)
+            corner.line(np.outer([0, 1], axis), Ink.QUIET)
         for index in np.argsort(self.axes[2]):
             corner.mark(np.eye(3)[index], "xyz"[index], Ink.PLAIN)
 
@@ -151,6 +152,6 @@ class Space:
         self.canvas.paste(self.box.x, self.box.y, characters, np.full(bits.shape, ink))
 
 
-def reach_of(points_mm: Floats, centre_mm: ArrayLike, axes: Floats) -> Floats:
+def reach_of(points_mm: Floats, centre_mm: Floats, axes: Floats) -> Floats:
     """Across and up, to hold the points."""
     return np.asarray(np.nanmax(np.abs((points_mm - centre_mm) @ axes[:2].T), axis=0))

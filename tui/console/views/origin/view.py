@@ -77,7 +77,7 @@ class OriginView(StretchView):
         if self.page == GUIDE and self._remote:
             from eprig.tui.console.views.origin.guide_panel import Bearing
 
-            reply = self._remote.guidance(self.bearing and self.bearing.reply["revision"])
+            reply = self._remote.guidance(self.bearing.reply["revision"] if self.bearing else None)
             self.source.update()
             self.bearing = Bearing(reply, self.source.end, self.source.rate_hz)
         elif not self.rf_in_use:
@@ -194,6 +194,8 @@ class OriginView(StretchView):
             self._tell("Stored data is never changed. Only a running rig stores a target.")
         elif not self.may_command:
             self._tell("This console only watches, so it cannot store a target.")
+        elif self.rf_in_use:
+            self._tell("The target cannot change while RF is armed or on.")
         elif self.bench and not self.bench.busy and (request := self.bench.target_request()):
             self._tell("Storing the target…")
             self._send(partial(_store, self._remote, request))

@@ -22,6 +22,15 @@ from eprig.analysis.comparison import (
 )
 from eprig.analysis.coupling import BicoherencePeak, Coupling
 from eprig.analysis.delay import Beat, TedResult, stimulus_delay
+from eprig.analysis.dipole import (
+    DipoleSolver,
+    Torso,
+    find_beats,
+    guide,
+    lead_layout,
+    prepare_beat,
+    suggest_exit,
+)
 from eprig.analysis.fibrillation import judge_rhythm
 from eprig.analysis.filters import envelope, remove_drift
 from eprig.analysis.frequency import (
@@ -66,12 +75,14 @@ __all__ = [
     "DetectorSettings",
     "DfResult",
     "DfSegment",
+    "DipoleSolver",
     "Group",
     "NseStream",
     "Significance",
     "Site",
     "Spectrum",
     "TedResult",
+    "Torso",
     "VarianceComparison",
     "anova",
     "cancel_ventricular",
@@ -86,13 +97,17 @@ __all__ = [
     "dominant_frequency",
     "envelope",
     "f_test",
+    "find_beats",
     "find_stimuli",
+    "guide",
     "judge_rhythm",
+    "lead_layout",
     "local_velocities",
     "lorenz_plot",
     "map_beat",
     "paired_t",
     "pool",
+    "prepare_beat",
     "rank_sum",
     "remove_drift",
     "secondary_peaks",
@@ -100,6 +115,7 @@ __all__ = [
     "sign_test",
     "static_nse",
     "stimulus_delay",
+    "suggest_exit",
     "summarise_regions",
     "two_sample_t",
 ]

@@ -12,9 +12,10 @@ from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_
 _COARSE_HZ = 500.0
 _REFRACTORY_S = 0.18
 _HALF_QRS_S = 0.14
+_FAINT_S = 0.04
 _LATENCY_S = 0.05
 _FLAT_S = (0.02, 0.1)
-_FLAT_SHARE = 0.06  # of a QRS's steepest slope
+_FLAT_SHARE = 0.06  # of a QRS's slope, and of its height
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Activity:
         self.slope = np.zeros(len(signals) // block)
         self.beats: tuple[BeatWindow, ...] = ()
         self._level = 0.0
+        self._smooth = np.empty((0, 0))
         self._spikes = np.empty(0, dtype=np.intp)
         if self.slope.size < max(5, self._steps(0.06)):
             return
@@ -58,6 +60,7 @@ class Activity:
         sharp = np.median(np.abs(raw - coarse), axis=1)
         for mains_s in (1 / 50, 1 / 60):
             coarse = uniform_filter1d(coarse, self._steps(mains_s), axis=0, mode="nearest")
+        self._smooth = coarse
         slopes = np.gradient(coarse, axis=0)
         slopes -= np.median(slopes, axis=1, keepdims=True)
         self.slope = np.median(np.abs(slopes), axis=1)
@@ -77,7 +80,33 @@ class Activity:
             (max(start * self.step_s, stop * self.step_s - _FLAT_S[1]), stop * self.step_s)
             for start, stop in true_runs(quiet)
             if stop - start >= self._steps(_FLAT_S[0])
+            and self._at_rest(stop - 1, end - 1)
+            and not self._is_summit(start, stop - 1)
         ]
+
+    def _is_summit(self, first: int, last: int) -> bool:
+        """A wave's top bends all the way across, like a parabola; a rest only at its ends."""
+        middle, half = (first + last) // 2, (last - first) // 2
+        whole, inner = (
+            self._smooth[middle - n] - 2 * self._smooth[middle] + self._smooth[middle + n]
+            for n in (half, half // 2)
+        )
+        whole, inner = whole - whole.mean(), inner - inner.mean()
+        if np.median(np.abs(whole)) < 0.4 * self._level * half:
+            return False
+        return bool(whole @ inner > 0.2 * whole @ whole)
+
+    def _at_rest(self, at: int, latest: int) -> bool:
+        """A raised ST segment is flat too, but is not where the next beat starts from."""
+        beat = next((each for each in self.beats if each.peak_s > at * self.step_s), None)
+        if beat is None or beat.start_s - at * self.step_s > _HALF_QRS_S * 2:
+            return True
+        first, stop = (round(each / self.step_s) for each in (beat.start_s, beat.end_s))
+        changes = (
+            self._smooth[[max(at, min(first, latest)), *range(first, stop)]] - self._smooth[at]
+        )
+        sizes = np.median(np.abs(changes - np.median(changes, axis=1, keepdims=True)), axis=1)
+        return bool(sizes[0] <= _FLAT_SHARE * sizes.max())
 
     def beat_in(self, start_s: float, end_s: float) -> BeatWindow | None:
         """The first that is mostly within a range, or else the first that touches it."""
@@ -111,9 +140,11 @@ class Activity:
         level = floor + 0.15 * (hump[peak] - floor)
         before, after = hump[max(0, peak - reach) : peak + 1][::-1], hump[peak : peak + reach]
         back, on = (int(np.argmax(side <= max(level, side.min()))) for side in (before, after))
-        return BeatWindow(
-            (peak - back) * self.step_s, (peak + on + 1) * self.step_s, peak * self.step_s
-        )
+        # A beat can begin with a faint wave, the very part that shows its origin.
+        earliest = max(0, peak - back - self._steps(_FAINT_S))
+        lead_in = hump[earliest : peak - back + 1]
+        start = earliest + int(np.flatnonzero(lead_in <= max(self._level, lead_in.min()))[-1])
+        return BeatWindow(start * self.step_s, (peak + on + 1) * self.step_s, peak * self.step_s)
 
 
 def find_beats(signals_mv: ArrayLike, rate_hz: float) -> tuple[BeatWindow, ...]:

@@ -104,7 +104,10 @@ def evaluate(leads: Leads, data: Floats, position_mm: Floats) -> Solution:
 
 def covariance_mm2(solution: Solution, freedom: int) -> Floats:
     """s²(JᵀJ)⁻¹ for the position."""
-    inverse = np.linalg.inv(_regular(solution.curvature))
+    # Beside an electrode, rounding can leave the curvature below zero in some direction.
+    values, axes = np.linalg.eigh(solution.curvature)
+    values = np.maximum(values, 1e-11 * np.abs(values).max(axis=1, keepdims=True) + 1e-100)
+    inverse = axes / values[:, None] @ axes.transpose(0, 2, 1)
     return np.asarray(inverse * (solution.cost / freedom)[:, None, None])
 
 

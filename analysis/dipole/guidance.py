@@ -9,9 +9,10 @@ from eprig.analysis.checks import true_runs
 from eprig.analysis.dipole.torso import Vector, as_vector
 from eprig.analysis.dipole.trajectory import Dipole, Trajectory
 
-_MIN_SIZE = 0.1  # of the beat's largest moment
+_MIN_SIZE = 0.04  # of the beat's largest moment
 _HOLD_S = 0.003
-_FALLEN = 2.0  # times the lowest value on the way to the largest moment
+_GROWTH = 1.04  # in twice that time
+_FALLEN = 3.0  # times the lowest value on the way to the largest moment
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ def suggest_exit(
         return ExitSite(None, None, "One dipole fits no part of this beat well for long enough.")
     peak = int(np.argmax(np.where(good, sizes, 0)))
     rising = good & (np.arange(len(times)) <= peak + hold) & (sizes >= _MIN_SIZE * sizes[peak])
+    # The tail of a T wave, or an error in the baseline, can fit well too, but does not grow.
+    growing = sizes[np.minimum(np.arange(len(times)) + 2 * hold, len(times) - 1)] > _GROWTH * sizes
     rnmse, spread = trajectory.rnmse, trajectory.uncertainty_mm
     typical_step = float(np.nanmedian(trajectory.step_mm[good]))
     settled = (
@@ -65,7 +68,8 @@ def suggest_exit(
         & (spread <= max(_FALLEN * spread[rising].min(), 2.0))
         & ~(trajectory.step_mm > np.maximum(spread, max(_FALLEN * typical_step, 1.0)))
     )
-    index = next((first for first, stop in true_runs(settled) if stop - first >= hold), None)
+    held = [at for first, stop in true_runs(settled) for at in range(first, stop - hold + 1)]
+    index = next((at for at in held if growing[at]), next(iter(held), None))
     dipole = None if index is None else trajectory.at(index)
     if index is None or dipole is None:
         return ExitSite(None, None, "The dipole does not settle before its moment peaks.")

@@ -1,11 +1,12 @@
 """One beat made ready for fitting: no baseline, known noise, and bad leads dropped."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import uniform_filter1d
 
 from eprig.analysis.checks import (
     CLIPPED,
@@ -19,6 +20,7 @@ from eprig.analysis.checks import (
     require_count,
     require_not_negative,
     require_positive,
+    true_runs,
 )
 from eprig.analysis.dipole.baseline import (
     Baseline,
@@ -32,6 +34,7 @@ METHODS = ("auto", "paced", "tachycardia", "none")
 
 _SAME_SHAPE_R = 0.9
 _MAX_CLIPPED = 0.1
+_QRS_SMOOTHING_S = 0.018
 _ALIGN_S = 0.03
 _SPIKE_MARGIN_S = 0.002
 
@@ -105,13 +108,15 @@ def prepare_beat(
         return PreparedBeat(times_s, signals[first:stop], None, used, dropped, method, why)
 
     levelled = signals - baseline.level_mv
-    noisy = _noisy(levelled[judged], baseline.noise_mv, max_noise_mv, min_qrs_to_noise)
+    # On a lead that has come off, peaks of noise or hum would pass for a QRS.
+    width = max(1, round(_QRS_SMOOTHING_S * rate_hz))
+    qrs = uniform_filter1d(np.nan_to_num(levelled[judged]), width, axis=0, mode="constant")
+    noisy = _noisy(qrs, baseline.noise_mv, max_noise_mv, min_qrs_to_noise)
     dropped = dict(sorted((noisy | dropped).items()))
     used = _mask(dropped, signals)
+    shifts: Iterable[int] = _like_beats(signals[:, used], rate_hz, activity, onset_s)
     if repeats_s is not None:
         shifts, average = [round(each * rate_hz) - first for each in repeats_s], len(repeats_s) + 1
-    else:
-        shifts = _like_beats(signals[:, used], rate_hz, activity, onset_s) if average > 1 else []
     flat = None
     if method == "paced":
         flat_stop = round((flat_before(activity, onset_s) or (0.0, onset_s))[1] * rate_hz)
@@ -125,7 +130,7 @@ def prepare_beat(
 
 
 def _copies(
-    levelled: Floats, window: Indices, flat: Indices | None, shifts: Sequence[int]
+    levelled: Floats, window: Indices, flat: Indices | None, shifts: Iterable[int]
 ) -> Iterator[Floats]:
     """The same window of other beats, each levelled on its own flat stretch if there is one."""
     earliest = window[0] if flat is None else min(window[0], flat[0])
@@ -154,18 +159,28 @@ def _faults(qrs: Floats) -> dict[int, str]:
     qrs = qrs[~np.isnan(qrs).all(axis=1)]
     if not len(qrs):
         return dict.fromkeys(range(qrs.shape[1]), GAP)
-    faults = [defect(lead, _MAX_CLIPPED) for lead in (qrs - qrs[0]).T]
-    # A small, quiet lead repeats its extreme value too, for want of finer steps.
-    spans = np.nan_to_num(np.ptp(qrs, axis=0))
-    for lead in np.flatnonzero(spans < np.median(spans) / 2):
-        faults[lead] = None if faults[lead] == CLIPPED else faults[lead]
+    faults = [_fault(lead) for lead in qrs.T]
     # Most leads hold still together when the source does, as in a single map.
     shared = sum(fault in (FLAT, CLIPPED) for fault in faults) > len(faults) / 2
     return {lead: why for lead, why in enumerate(faults) if why and (why == GAP or not shared)}
 
 
+def _fault(lead: Floats) -> str | None:
+    fault = defect(lead - lead[0], _MAX_CLIPPED)
+    if fault != CLIPPED:
+        return fault
+    # A level ST segment repeats its value too, but it is reached gently.
+    steps = np.abs(np.diff(lead))
+    for rail in (lead.min(), lead.max()):
+        for first, stop in true_runs(lead == rail):
+            arrival = steps[max(0, first - 2) : first].max(initial=0)
+            if stop - first >= 3 and rail != lead[0] and arrival > steps.max() / 3:
+                return CLIPPED
+    return None
+
+
 def _noisy(qrs: Floats, noise_mv: Floats, max_noise_mv: float, min_ratio: float) -> dict[int, str]:
-    sizes = np.nan_to_num(np.abs(qrs)).max(axis=0)
+    sizes = np.abs(qrs).max(axis=0)
     faults = {}
     for lead, (noise, size) in enumerate(zip(noise_mv, sizes, strict=True)):
         if np.isnan(noise):
@@ -189,23 +204,26 @@ def _steadied(baseline: Baseline, used: NDArray[np.bool_]) -> Floats:
     return np.sqrt(np.maximum(share * typical + (1 - share) * variance, typical / 4))
 
 
-def _like_beats(signals: Floats, rate_hz: float, activity: Activity, onset_s: float) -> list[int]:
+def _like_beats(
+    signals: Floats, rate_hz: float, activity: Activity, onset_s: float
+) -> Iterator[int]:
     """How many samples away each beat of the same shape is, the nearest first."""
     own = min(activity.beats, key=lambda beat: abs(beat.start_s - onset_s), default=None)
     if own is None or not signals.size:
-        return []
+        return
     first, stop = round(own.start_s * rate_hz), round(own.end_s * rate_hz)
     template = np.nan_to_num(signals[first:stop] - signals[first:stop].mean(axis=0))
-    reach, shifts = round(_ALIGN_S * rate_hz), []
+    length, reach = len(template), round(_ALIGN_S * rate_hz)
     for beat in sorted(activity.beats, key=lambda beat: abs(beat.peak_s - own.peak_s))[1:]:
-        guess = first + round((beat.peak_s - own.peak_s) * rate_hz)
-        starts = range(max(0, guess - reach), min(len(signals) - len(template), guess + reach) + 1)
-        if not starts:
+        earliest = max(0, first + round((beat.peak_s - own.peak_s) * rate_hz) - reach)
+        near = signals[earliest : earliest + 2 * reach + length]
+        if len(near) < length or np.isnan(near).any():
             continue
-        best = max(starts, key=lambda at: np.vdot(template, signals[at : at + len(template)]))
-        other = signals[best : best + len(template)]
-        other = other - other.mean(axis=0)
-        scale = np.linalg.norm(template) * np.linalg.norm(other)
-        if np.vdot(template, other) > _SAME_SHAPE_R * scale:
-            shifts.append(best - first)
-    return shifts
+        near = near - near[0]
+        totals, squares = (np.cumsum(np.pad(near**n, ((1, 0), (0, 0))), axis=0) for n in (1, 2))
+        sums = totals[length:] - totals[:-length]
+        energies = (squares[length:] - squares[:-length] - sums**2 / length).sum(axis=1)
+        products = [np.vdot(template, near[at : at + length]) for at in range(len(energies))]
+        r = products / np.sqrt(np.maximum(energies * np.vdot(template, template), 1e-30))
+        if r.max() > _SAME_SHAPE_R:
+            yield earliest + int(r.argmax()) - first

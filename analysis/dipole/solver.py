@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import cdist
 
 from eprig.analysis.checks import AnalysisError, Floats, require_positive
 from eprig.analysis.dipole.beats import as_leads
@@ -142,11 +143,13 @@ class DipoleSolver:
     def _reasons(
         self, spans_mv: Floats, rnmse: Floats, position_mm: Floats, uncertainty_mm: Floats
     ) -> tuple[str | None, ...]:
+        clearance_mm = cdist(position_mm, self.positions_mm).min(axis=1)
         faults = {
             "samples are missing": np.isnan(spans_mv),
             "every lead has the same value": spans_mv <= _FLAT_MV,
             "one dipole does not explain the leads": rnmse > self.bad_rnmse,
             "the fit ran into the torso's edge": self.torso.depth_mm(position_mm) < 0.01,
+            "it explains one electrode alone": clearance_mm < self.torso.radius_mm / 15,
             "the leads hardly fix the position": uncertainty_mm > self.torso.radius_mm / 2,
         }
         words = [*faults, None]
@@ -187,6 +190,6 @@ def _grid_mm(torso: Torso, positions_mm: Floats) -> Floats:
     points = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3) + torso.centre_mm
     points = points[torso.depth_mm(points) > spacing / 5]
     # Next to an electrode, a dipole can explain that lead alone.
-    clearance = np.linalg.norm(points[:, None] - positions_mm, axis=2).min(axis=1)
+    clearance = cdist(points, positions_mm).min(axis=1)
     points = points[clearance > spacing / 3]
     return np.asarray(points[np.argsort(torso.depth_mm(points))])

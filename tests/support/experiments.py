@@ -11,14 +11,14 @@ COUNTS_PER_MV = 1000
 
 
 class MadeExperiment:
-    def __init__(self, folder, *, simulated=False, roles=ROLES):
+    def __init__(self, folder, *, simulated=False, roles=ROLES, rig_text="[daq]\n"):
         self.folder = folder
         self.sample = 0
         self._records = 0
         self._channels = [StoredChannel(name, "mV", COUNTS_PER_MV, 16) for name in roles]
         self.writer = ExperimentWriter.create(
             folder,
-            rig_text="[daq]\n",
+            rig_text=rig_text,
             rig_name="bench.toml",
             simulated=simulated,
             rate_hz=RATE_HZ,

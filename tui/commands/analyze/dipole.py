@@ -34,7 +34,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--torso",
         choices=("man", "woman", "pig"),
-        help="a cylinder of a usual size (default: the one that fits round the electrodes)",
+        help="a cylinder of a usual size (default: the rig's, or one round the electrodes)",
     )
     add("--radius-mm", type=float, metavar="R", help="the torso's radius")
     add("--height-mm", type=float, metavar="H", help="the torso's height")
@@ -76,10 +76,10 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     from eprig.analysis.dipole import CONFIDENCE, DipoleSolver, prepare_beat
     from eprig.analysis.dipole.beats import Activity
 
-    selection, positions_mm = placed_leads(selection, arguments.electrodes)
+    selection, positions_mm, rigged = placed_leads(selection, arguments.electrodes)
     solver = DipoleSolver(
         positions_mm,
-        chosen_torso(positions_mm, arguments),
+        chosen_torso(positions_mm, rigged, arguments),
         **given(arguments, "bad_rnmse", "conductivity_s_per_m"),
     )
     selection = _fitted_range(selection, arguments.beat)
@@ -195,7 +195,7 @@ def _exit(
 
     if chosen_s is None:
         site = suggest_exit(found, *qrs_s or ())
-        # The window of a QRS opens some 15 ms before anything moves.
+        # The window of a QRS opens 15 ms or more before anything moves.
         if site.dipole and qrs_s and selection.start_s > qrs_s[0] + 0.015:
             selection.notes.append("The range begins within the QRS, so it may miss the exit site.")
     elif selection.start_s <= chosen_s < selection.end_s:

@@ -25,8 +25,11 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def placed_leads(selection: Selection, path: Path | None) -> tuple[Selection, list[Vector]]:
-    placed = _from_file(selection, path) if path else _from_rig(selection)
+def placed_leads(
+    selection: Selection, path: Path | None
+) -> tuple[Selection, list[Vector], Torso | None]:
+    """The leads, their positions, and the torso if it is the rig's."""
+    placed, torso = (_from_file(selection, path), None) if path else _from_rig(selection)
     leads = tuple(each for each in selection.channels if each.name.casefold() in placed)
     if others := [each.name for each in selection.channels if each not in leads]:
         if selection.named:
@@ -36,21 +39,26 @@ def placed_leads(selection: Selection, path: Path | None) -> tuple[Selection, li
             )
         selection.notes.extend([f"Without a position, so not used: {listed(others)}."] * bool(path))
     _require_distinct(leads, selection)
-    return replace(selection, channels=leads), [placed[each.name.casefold()] for each in leads]
+    positions_mm = [placed[each.name.casefold()] for each in leads]
+    return replace(selection, channels=leads), positions_mm, torso
 
 
-def chosen_torso(positions_mm: list[Vector], arguments: argparse.Namespace) -> Torso:
-    """Whatever the flags leave open comes from the electrodes."""
+def chosen_torso(
+    positions_mm: list[Vector], rigged: Torso | None, arguments: argparse.Namespace
+) -> Torso:
+    """Whatever the flags leave open comes from the rig, or else from the electrodes."""
     from eprig.analysis.dipole import PRESETS, Torso
 
-    stated = dict(zip(("radius_mm", "height_mm"), PRESETS.get(arguments.torso, ()), strict=False))
-    sizes = stated | given(arguments, "radius_mm", "height_mm")
-    if arguments.centre_mm is None:
-        return replace(Torso.around(positions_mm), **sizes)  # type: ignore[arg-type]
-    x, y, z = arguments.centre_mm
-    if len(sizes) == 2:
-        return Torso(sizes["radius_mm"], sizes["height_mm"], (x, y, z))
-    return replace(Torso.around(positions_mm), centre_mm=(x, y, z), **sizes)  # type: ignore[arg-type]
+    stated = given(arguments, "radius_mm", "height_mm")
+    if arguments.torso:
+        stated = (
+            dict(zip(("radius_mm", "height_mm"), PRESETS[arguments.torso], strict=True)) | stated
+        )
+    if arguments.centre_mm:
+        stated["centre_mm"] = tuple(arguments.centre_mm)
+    if len(stated) == 3:
+        return Torso(**stated)
+    return replace(rigged or Torso.around(positions_mm), **stated)
 
 
 def _from_file(selection: Selection, path: Path) -> dict[str, Vector]:
@@ -76,21 +84,21 @@ def _from_file(selection: Selection, path: Path) -> dict[str, Vector]:
     return placed
 
 
-def _from_rig(selection: Selection) -> dict[str, Vector]:
+def _from_rig(selection: Selection) -> tuple[dict[str, Vector], Torso]:
     from eprig.device.electrodes import electrodes_of
+    from eprig.device.rig import parse_rig
+    from eprig.device.store.experiment import open_experiment
 
-    electrodes = electrodes_of(selection.recording) or ()
-    placed = {
-        each.name.casefold(): each.position_mm
-        for each in electrodes
-        if each.position_mm and each.region == "torso"
-    }
-    if not placed:
-        raise InputError(
-            f"{selection.recording.path.name} does not say where any body-surface leads are.",
-            "Give --electrodes CSV, with the columns name,x_mm,y_mm,z_mm.",
-        )
-    return placed
+    path = selection.recording.path
+    if electrodes := electrodes_of(selection.recording):
+        rig = parse_rig(open_experiment(path.parent).rig_text, "its rig file")
+        if rig.torso:
+            placed = {e.name.casefold(): e.position_mm for e in electrodes if e.position_mm}
+            return placed, rig.torso.cylinder()
+    raise InputError(
+        f"{path.name} does not say where any body-surface leads are.",
+        "Give --electrodes CSV, with the columns name,x_mm,y_mm,z_mm.",
+    )
 
 
 def _require_distinct(leads: Sequence[Channel], selection: Selection) -> None:

@@ -52,6 +52,8 @@ def _space(part: SubFigure, result: Result) -> None:
     begin_s, end_s = result["qrs_s"] or (times[0], times[-1])
     shown = (times >= begin_s) & (times <= end_s) & ~np.isnan(sizes)
     scale = ScalarMappable(Normalize(0, sizes[shown & ~bad].max(initial=1e-9)), "viridis")
+    # Where there is next to no signal, a cloud of crosses would only hide the path.
+    shown &= ~bad | (sizes >= 0.04 * sizes[shown & ~bad].max(initial=0))
     positions = np.array([each["position_mm"] or [np.nan] * 3 for each in result["dipoles"]])
     path = _Path(positions, sizes, bad, shown, scale)
     first, second = torso.across
@@ -169,7 +171,9 @@ def _logarithmic(
     axes.yaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     if len(curves) > 1:
-        axes.legend(ncols=2, loc="lower left", frameon=True, framealpha=0.7, edgecolor="none")
+        axes.legend(
+            ncols=2, loc="upper right", bbox_to_anchor=(1, -0.35), borderpad=0
+        ).set_in_layout(False)
 
 
 def _ecg(axes: Axes, result: Result, recording: Recording) -> None:

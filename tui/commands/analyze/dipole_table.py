@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 CAUTION = (
-    "The uncertainty is a 95% radius for noise alone. The torso model adds a larger error to "
-    "every position, which mostly cancels between two dipoles fitted the same way."
+    "The uncertainty is a 95% radius, taking what the fit leaves over as noise. The torso model "
+    "shifts every position further; that mostly cancels between two dipoles fitted the same way."
 )
 _MOST_ROWS = 100
 
@@ -27,7 +27,8 @@ def set_up(result: Result) -> list[str]:
         f"{used} of {len(channels)} leads, on a torso of radius {torso['radius_mm']:.0f} mm and "
         f"height {torso['height_mm']:.0f} mm.",
         f"Baseline: {baseline['method']} ({baseline['why']}){averaged}.",
-        f"{bad} of {len(result['dipoles'])} samples have a bad fit.",
+        f"{bad} of {len(result['dipoles'])} samples, from {result['start_s']:g} to "
+        f"{result['end_s']:g} s, have a bad fit.",
     ]
 
 

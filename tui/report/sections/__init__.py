@@ -6,6 +6,7 @@ from eprig.tui.report.markup import Html
 from eprig.tui.report.sections import (
     comparison,
     delay,
+    dipole,
     frequency,
     log,
     lorenz,
@@ -29,6 +30,7 @@ SECTIONS: dict[str, Section] = {
     "Dominant frequency": frequency.section,
     "Lorenz plots": lorenz.section,
     "Maps": maps.section,
+    "Origin and guidance": dipole.section,
     "Protocol steps": steps.section,
     "Recordings": recordings.section,
     "Events": log.section,

@@ -171,7 +171,7 @@ class Shell(App[None]):
         elif command := self._command_for(key):
             command.run()
         else:
-            return False
+            return bool(self.view and self.view.take_key(key))
         return True
 
     def _command_for(self, key: str) -> Command | None:

@@ -165,7 +165,7 @@ def test_origin(tmp_path, monkeypatch, size):
         await album.take(operator, "set-up", "Unrolled")
         for name, keys, word in [
             ("torso", "s", "Preset"),
-            ("plan", "pig\n", "A plan"),
+            ("plan", "\nspig\n", "A plan"),
             ("trajectory", "m", "Position"),
             ("bad fit", "z,", "BAD FIT"),
             ("measures", "mx", "The suggested exit"),

@@ -23,5 +23,9 @@ class View(Widget, can_focus=True):
     may_command = False  # the shell sets these two
     open_dialog: Callable[[Dialog], None] | None = None
 
+    def take_key(self, key: str) -> bool:
+        """For keys that must act before the next is read, as one that opens a dialog must."""
+        return False
+
     def show_status(self, status: Message | None) -> None:
         """Takes each status of the controller, or None while that is stale."""

@@ -167,7 +167,8 @@ class Bench:
             return f"no fit, baseline {self._method}"
         beat = fitted.beat
         dropped = f", {len(beat.dropped)} dropped" * bool(beat.dropped)
-        return f"{fitted.time_s(0):.2f} s, {beat.method} baseline{dropped}"
+        method = "NO" if beat.method == "none" else beat.method
+        return f"{fitted.time_s(0):.2f} s, {method} baseline{dropped}"
 
     def draw(self, canvas: Canvas, box: Box, page: str, camera: Camera, close: bool) -> None:
         fitted, body = self.fitted, self.body

@@ -111,6 +111,8 @@ def fit(source: Source, body: Body, span: Span, method: str) -> Fitted:
     if body.locator:  # the controller's grid, so that the target is the very dipole shown
         first += -first % max(int(rate_hz // FITTED_HZ), 1)
     stop = min(span[1] + round(AFTER_S * rate_hz), most)
+    if not source.live:  # a recording's first beats have their neighbours after them
+        stop = max(stop, min(first + round((BEFORE_S + AFTER_S) * rate_hz), most))
     signals = millivolts(source, first, stop, body.channels)
     start_s, end_s = (max(each - first, 0) / rate_hz for each in span)
     if body.locator:

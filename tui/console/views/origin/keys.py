@@ -1,6 +1,6 @@
 """The Origin view's pages and keys."""
 
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 
 SET_UP, PATH, MEASURES, GUIDE = PAGES = ("Set-up", "Trajectory", "Measures", "Guide")
 _BEAT_PAGES = (SET_UP, PATH, MEASURES)
@@ -27,7 +27,7 @@ def _key(keys: str, action: str, description: str, display: str | None = None) -
     return Binding(keys, action, description, show=False, key_display=display)
 
 
-ORIGIN_KEYS: list[BindingType] = [
+ORIGIN_KEYS: list[Binding] = [
     Binding("m", "page(1)", "Next page"),
     _key("M", "page(-1)", "Previous page"),
     _key("h", "turn(1, 0)", "Turn left"),

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
+from textual.actions import parse
 from textual.binding import BindingType
 
 from eprig.hal.errors import EprigError
@@ -40,7 +41,7 @@ class OriginView(StretchView):
     """Like the other analyses, it neither imports nor fits while RF is in use."""
 
     title = "Origin"
-    BINDINGS: ClassVar[list[BindingType]] = keys.ORIGIN_KEYS
+    BINDINGS: ClassVar[list[BindingType]] = [*keys.ORIGIN_KEYS]
 
     def __init__(self, desk: Desk, look: Look, remote: Remote | None) -> None:
         super().__init__(desk, look)
@@ -65,6 +66,15 @@ class OriginView(StretchView):
         if action in ("move", "stride", "induce"):
             return self.keyed
         return super().check_action(action, parameters)
+
+    def take_key(self, key: str) -> bool:
+        """All of them, since what a key means depends on the page that earlier ones chose."""
+        actions = [parse(each.action) for each in keys.ORIGIN_KEYS if key in each.key.split(",")]
+        for _, action, parameters in actions:
+            if self.check_action(action, parameters):
+                getattr(self, f"action_{action}")(*parameters)
+                break
+        return bool(actions)
 
     def pause_s(self) -> float | None:
         if self.page == GUIDE:

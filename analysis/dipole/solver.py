@@ -57,7 +57,7 @@ class DipoleSolver:
         a mask of the leads to use, and each sample's time (its number if None).
         """
         if isinstance(beat, PreparedBeat):
-            beat, noise_mv, used, times_s = beat.signals_mv, beat.noise_mv, beat.used, beat.times_s
+            return self.fit(beat.signals_mv, beat.noise_mv, used=beat.used, times_s=beat.times_s)
         signals = as_leads(beat)
         mask = self._mask(signals.shape[1], used)
         noise = _noise_mv(noise_mv, mask)

@@ -61,7 +61,7 @@ class Trajectory:
     @property
     def sd_mm(self) -> Floats:
         """The standard deviations of x, y and z."""
-        return np.sqrt(np.einsum("sii->si", self.covariance_mm2), dtype=np.float64)
+        return np.sqrt(np.diagonal(self.covariance_mm2, axis1=1, axis2=2))
 
     def index_at(self, time_s: float) -> int:
         return int(np.abs(self.times_s - time_s).argmin())

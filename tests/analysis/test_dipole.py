@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ from scipy.optimize import least_squares
 
 from eprig.analysis import AnalysisError
 from eprig.analysis.dipole import (
+    METHODS,
     PRESETS,
     TEST_TORSO,
     Dipole,
@@ -192,13 +194,10 @@ def test_a_tachycardia_with_wander_and_nothing_flat_gets_its_own_method(solver):
     assert beat.method == "tachycardia"
     assert "1.06 Hz, for 240 beats" in beat.why
     assert np.median(beat.noise_mv) == pytest.approx(0.01, 0.15)
-    assert (
-        np.linalg.norm(
-            solver.fit(beat).at(np.searchsorted(beat.times_s, 6.145)).position_mm
-            - (ORIGIN_MM + np.array([-5, -2.5, 5]))
-        )
-        < 2
-    )
+    bare = prepare_beat(signals, 1000, window.start_s, window.end_s, method="none")
+    halfway_mm, peak = np.add(ORIGIN_MM, [-5, -2.5, 5]), np.searchsorted(beat.times_s, 6.145)
+    assert errors_mm(solver.fit(beat), halfway_mm)[peak] < 4
+    assert errors_mm(solver.fit(bare), halfway_mm)[peak] > 12
     assert prepare_beat(signals, 1000, 6.1, 6.2, method="paced").method == "paced"
     with pytest.raises(AnalysisError, match="three beats"):
         prepare_beat(ecg([0.3], 1), 1000, method="tachycardia")
@@ -231,6 +230,25 @@ def test_averaging_takes_only_like_beats_and_lowers_the_noise():
     timed = prepare_beat(signals, 1000, 0.28, 0.4, repeats_s=[*(onsets_s[:4] - 0.02), 9.0])
     assert timed.averaged == 4
     assert (timed.signals_mv - truth).std() == pytest.approx(0.015, 0.15)
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_cut_with_any_gaps_gives_a_fit_or_a_clear_error(solver):
+    random, whole, fitted = np.random.default_rng(8), ecg([0.1, 0.5, 0.9, 1.3], 1.5), 0
+    for case in range(60):
+        first, length = random.integers(1400), int(1500 ** random.random())
+        signals = whole[first : first + length].copy()
+        if case % 3 == 0:
+            signals[random.integers(len(signals)) :][: random.integers(200)] = np.nan
+            signals[:, random.integers(60)] = np.nan
+        start_s, method = random.random() * len(signals) / 1000, random.choice(METHODS)
+        with suppress(AnalysisError):
+            beat = prepare_beat(signals, 1000, start_s, start_s + 0.08, method=method, average=3)
+            found = solver.fit(beat)
+            assert np.isfinite(found.uncertainty_mm[~found.bad_fit]).all()
+            assert suggest_exit(found).why
+            fitted += 1
+    assert fitted > 15
 
 
 def test_guidance_points_from_the_tip_to_the_target():

@@ -91,7 +91,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     _judge_preparation(beat, selection, arguments)
     found = solver.fit(replace(beat, times_s=np.arange(selection.start, selection.stop) / rate_hz))
     qrs = Activity(signals, rate_hz).beat_in(*span_s)
-    qrs_s = qrs and (around.start_s + qrs.start_s, around.start_s + qrs.end_s)
+    qrs_s = (around.start_s + qrs.start_s, around.start_s + qrs.end_s) if qrs else None
     return {
         "start_s": selection.start_s,
         "end_s": selection.end_s,

@@ -77,7 +77,7 @@ def _space(part: SubFigure, result: Result) -> None:
         close.set_aspect("equal")
         for axes in (whole, close):
             axes.set(xlabel=f"{'xyz'[view[0]]} (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
-    panels[0, 0].set_title("In the torso")
+    panels[0, 0].set_title(f"{max(begin_s, times[0]):.3f} to {min(end_s, times[-1]):.3f} s")
     panels[1, 0].set_title("Close up")
     part.colorbar(scale, ax=panels, label="Size of the moment (mA·mm)", aspect=35)
     keys = {
@@ -101,7 +101,11 @@ def _trajectory(axes: Axes, path: _Path, plane: list[int], area: float) -> None:
 
 def _zoom(axes: Axes, path: _Path, plane: list[int], site: Result) -> float:
     """On the good fits that are large enough to matter, and the exit site."""
-    strong = path.shown & ~path.bad & (path.sizes >= 0.1 * (path.scale.norm.vmax or 0))
+    strong = (
+        path.shown
+        & ~path.bad
+        & (path.sizes >= 0.1 * path.sizes[path.shown & ~path.bad].max(initial=0))
+    )
     points = path.positions[strong if strong.any() else path.shown]
     if site["index"] is not None:
         points = np.vstack([points, site["position_mm"]])

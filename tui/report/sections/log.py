@@ -12,7 +12,7 @@ CAUTIONS = ("run ended", "command failed", "refused", "warning")
 MOST_SHOWN = 300
 
 # Other sections draw or list these.
-_ROUTINE = ("rf_reading", "armed", "recording_started", "recording_ended", "step_ended")
+_ROUTINE = ("rf_reading", "guidance", "armed", "recording_started", "recording_ended", "step_ended")
 _FIRST_TO_GO = ("train_started", "train_ended", "step_started", "answer", "command", "stop")
 _PLUMBING = ("kind", "sample", "time_s", "utc", "job", "ticket", "sha256", "first_sample", "at")
 _NESTED = ("settings", "step", "parameters")

@@ -41,6 +41,7 @@ class Outcome:
     absolute_mm: float | None
     beats: int
     arrived: bool
+    mismatch: float | None
 
 
 class Case:
@@ -83,10 +84,11 @@ def follow(seed: int) -> Outcome:
     except AnalysisError:
         pass
     offsets: list[tuple[float, float, float]] = []
-    wanted = 2
+    wanted, mismatch = 2, None
     while target and target.beat.cycle_s and beats < MOST_BEATS and not arrived:
         beats += 1
-        way = case.pace(target, 1 / guidance.pacing_rate_hz(target.beat.cycle_s)).way
+        reading = case.pace(target, 1 / guidance.pacing_rate_hz(target.beat.cycle_s))
+        way, mismatch = reading.way, reading.mismatch or mismatch
         offsets = [*offsets, way.offset_mm] if way else offsets
         if len(offsets) > wanted:  # the first beat after a move follows one from the old place
             offset_mm, offsets = np.mean(offsets[1:], axis=0), []
@@ -97,16 +99,17 @@ def follow(seed: int) -> Outcome:
             _move(case.subject, step_mm + hand.normal(0, HAND_ERROR * math.hypot(*step_mm), 3))
     truth = case.subject.truth()
     absolute_mm = target and math.dist(target.dipole.position_mm, truth["focus_mm"])
-    return Outcome(start_mm, truth["distance_mm"], absolute_mm, beats, arrived)
+    return Outcome(start_mm, truth["distance_mm"], absolute_mm, beats, arrived, mismatch)
 
 
 def _move(subject: Subject, step_mm: np.ndarray) -> None:
     """A hand that meets the wall goes less far."""
     for share in (1, 0.5, 0.25):
         try:
-            return subject.move_catheter(share * step_mm)
+            subject.move_catheter(share * step_mm)
         except InputError:
             continue
+        return
 
 
 def live_latencies_ms(duration_s: float = 30.0) -> list[float]:
@@ -160,6 +163,9 @@ def main() -> int:
     print(f"Tip to focus at the start, mm: {_spread([each.start_mm for each in ends])}")
     print(f"Tip to focus at the end, mm: {_spread([each.end_mm for each in ends])}")
     print(f"Target to focus, mm: {_spread([e.absolute_mm for e in ends if e.absolute_mm])}")
+    print(
+        f"Last mismatch of the hits: {_spread([e.mismatch or 0 for e in ends if e.end_mm <= HIT_MM])}"
+    )
     print(f"Paced beats: {_spread([each.beats for each in ends])}")
     return int(hits < 0.95 * len(ends))
 

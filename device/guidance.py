@@ -3,11 +3,11 @@
 Signals are (samples, leads) in mV. Nothing here knows of a controller or a clock.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
 from eprig.analysis import dipole
@@ -15,12 +15,14 @@ from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import Dipole, ExitSite, Guidance, PreparedBeat, Torso, Trajectory
 from eprig.device.guidance_beats import (
     LEAD_IN_S,
-    choose_beat,
     MARGIN_S,
+    choose_beat,
+    crossing,
     find_onset,
     first_top,
     growth,
     like_beats,
+    suggest,
 )
 
 FITTED_HZ = 1000.0
@@ -33,6 +35,7 @@ SPIKE_S = (0.001, 0.005)  # cut out before and after a stimulus begins
 PACED_WINDOW_S = (0.08, 0.11)  # read before and after a stimulus
 LOCKED_S, LOCKED_BEATS = 0.003, 6
 FASTER_BY_S = 0.0035
+TURN_SHARE = 0.1  # of the torso's radius: the move that a radian between the moments asks for
 AXIS_WORDS = (("right", "left"), ("back", "front"), ("down", "up"))
 
 
@@ -72,6 +75,8 @@ class Reading:
     latencies_s: tuple[float, ...] = ()  # of the latest beats in a row
     tip: Dipole | None = None
     way: Guidance | None = None
+    mismatch: float | None = None
+    apart_mm: float | None = None  # the two dipoles, whatever their angle
 
 
 class Locator:
@@ -141,7 +146,7 @@ class Locator:
         return FittedBeat(
             prepared,
             trajectory,
-            _suggest(trajectory, onset_s, grown_s, top_s),
+            suggest(trajectory, onset_s, grown_s, top_s),
             beat.peak_s,
             float(usual_s.mean()) if usual_s.size else None,
             onset_s,
@@ -162,7 +167,7 @@ class Locator:
                 "paced beats cannot be compared with that dipole; choose one in the first "
                 f"{1000 * OLDEST_TARGET_S:g} ms of the QRS"
             )
-        timed = _crossing(beat.growth_mv, beat.timing_mv)
+        timed = crossing(beat.growth_mv, beat.timing_mv)
         noise_mv = None if noise_mv is None else noise_mv[used]
         map_mv = beat.growth_mv[row]
         solver = dipole.DipoleSolver(self._solver.positions_mm[used], self._solver.torso)
@@ -173,7 +178,7 @@ class Locator:
     def read(
         self, target: Target, signals_mv: Floats, cycle_s: float | None, earlier: Reading | None
     ) -> Reading:
-        """One paced beat, given PACED_WINDOW_S of signal, and the time since the stimulus before."""
+        """One paced beat, from PACED_WINDOW_S of signal and the time since the last stimulus."""
         signals_mv = signals_mv[:, target.beat.prepared.used]
         if np.isnan(signals_mv).any():
             return Reading("samples are missing or clipped")
@@ -181,7 +186,7 @@ class Locator:
         base = round(PACED_WINDOW_S[0] * self._coarse_hz) - self._margin
         growth_mv = growth(smooth[: -self._margin], base, self._coarse_hz)
         # Two beats are equally old when they are equally small, whatever the stimulus's latency.
-        timed = _crossing(growth_mv, target.beat.timing_mv)
+        timed = crossing(growth_mv, target.beat.timing_mv)
         if (
             timed is None
             or timed < self._margin
@@ -198,13 +203,17 @@ class Locator:
         fit = target.solver.fit(map_mv[None], target.noise_mv)
         if (tip := fit.at(0)) is None or tip.bad_fit:
             return Reading(fit.reasons[0], latencies_s)
-        way = dipole.guide(tip, target.reference)
+        apart_mm = math.dist(tip.position_mm, target.reference.position_mm)
+        way = dipole.guide(_turned(tip, target), target.reference)
         # The torso model's misfit is in both fits and cancels, so only what differs counts.
         own, shared = _misfit(target, map_mv, tip), _misfit(target, target.map_mv, target.reference)
         unshared = float(np.linalg.norm(own - shared) / max(float(np.linalg.norm(own)), 1e-12))
         way = replace(way, uncertainty_mm=tip.uncertainty_mm * unshared)
+        mismatch = _mismatch(target.beat, growth_mv, timed)
         x, y, z = np.subtract(target.dipole.position_mm, way.offset_mm).tolist()
-        return Reading(None, latencies_s, replace(tip, position_mm=(x, y, z)), way)
+        return Reading(
+            None, latencies_s, replace(tip, position_mm=(x, y, z)), way, mismatch, apart_mm
+        )
 
     def _coarse(self, signals_mv: Floats, stimuli: Sequence[int]) -> Floats:
         """About 1 kHz. A spike gives way to a line, plus the hum of one mains cycle before."""
@@ -251,28 +260,26 @@ def _doubt_of_capture(
     return None
 
 
-def _suggest(trajectory: Trajectory, onset_s: float, grown_s: float, top_s: float) -> ExitSite:
-    """Not the very first dipole that fits: a single paced beat must stand out of the noise there."""
-    times_s = trajectory.times_s
-    good = np.flatnonzero((times_s >= grown_s - 1e-9) & (times_s <= top_s) & ~trajectory.bad_fit)
-    if not good.size or (found := trajectory.at(int(good[0]))) is None:
-        return ExitSite(None, None, "One dipole fits no part of the QRS's first deflection here.")
-    share = found.size_ma_mm / np.nanmax(trajectory.size_ma_mm)
-    step = "" if found.step_mm is None else f", step {found.step_mm:.1f} mm"
-    why = (
-        "The first dipole that fits well once the QRS's first deflection is clear of the noise: "
-        f"{1000 * (found.time_s - onset_s):.0f} ms after the onset, with {share:.0%} of the "
-        f"largest moment (RNMSE {found.rnmse:.2f}, uncertainty {found.uncertainty_mm:.1f} mm{step})."
-    )
-    return ExitSite(int(good[0]), found, why)
+def _turned(tip: Dipole, target: Target) -> Dipole:
+    """Placed so that closing the distance closes the angle too.
+
+    A wave from a chamber's inner wall sets off outwards, so its moment turns as the tip goes round.
+    """
+    ours, theirs = (np.divide(d.moment_ma_mm, d.size_ma_mm) for d in (tip, target.reference))
+    shift_mm = TURN_SHARE * target.solver.torso.radius_mm * (ours - theirs)
+    x, y, z = np.add(tip.position_mm, shift_mm).tolist()
+    return replace(tip, position_mm=(x, y, z))
 
 
-def _crossing(growth_mv: Floats, size_mv: float) -> float | None:
-    """The row, with its fraction, at which a beat first reaches a size."""
-    excess_mv = growth_mv.std(axis=1) - size_mv
-    if not (row := int(np.argmax(excess_mv >= 0))):
-        return None
-    return row - float(excess_mv[row] / (excess_mv[row] - excess_mv[row - 1]))
+def _mismatch(beat: FittedBeat, growth_mv: Floats, timed: float) -> float:
+    """The RNMSE between two QRS complexes, since different places can give the same dipole."""
+    ours, theirs = growth_mv[round(timed) :], beat.growth_mv
+    theirs = theirs[round(crossing(theirs, beat.timing_mv) or 0) :][: len(ours)]
+    errors = []
+    for ours_late, theirs_late in ((2, 0), (1, 0), (0, 0), (0, 1), (0, 2)):
+        rows = len(theirs) - 2
+        errors.append((ours[ours_late:][:rows] - theirs[theirs_late:][:rows]).var(axis=1).mean())
+    return float(np.sqrt(min(errors) / theirs.var(axis=1).mean()))
 
 
 def _misfit(target: Target, map_mv: Floats, fitted: Dipole) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError, Floats
+from eprig.analysis.dipole import ExitSite, Trajectory
 
 LEAD_IN_S = 0.2
 SLOW_START_S = 0.07  # the longest that a QRS may take to show its first sharp turn
@@ -99,3 +100,28 @@ def growth(smooth_mv: Floats, base: int, rate_hz: float) -> Floats:
     slopes = np.exp((later + bend) * ages + bend * ages**2)
     shares = np.append(0, np.cumsum(slopes[step:])) / slopes[:step].sum()
     return np.asarray(gained_mv - np.outer(shares, steps_mv[-1]))
+
+
+def crossing(growth_mv: Floats, size_mv: float) -> float | None:
+    """The row, with its fraction, at which a beat first reaches a size."""
+    excess_mv = growth_mv.std(axis=1) - size_mv
+    if not (row := int(np.argmax(excess_mv >= 0))):
+        return None
+    return row - float(excess_mv[row] / (excess_mv[row] - excess_mv[row - 1]))
+
+
+def suggest(trajectory: Trajectory, onset_s: float, grown_s: float, top_s: float) -> ExitSite:
+    """Not the very first dipole that fits: one paced beat must stand out of the noise there."""
+    times_s = trajectory.times_s
+    good = np.flatnonzero((times_s >= grown_s - 1e-9) & (times_s <= top_s) & ~trajectory.bad_fit)
+    if not good.size or (found := trajectory.at(int(good[0]))) is None:
+        return ExitSite(None, None, "One dipole fits no part of the QRS's first deflection here.")
+    share = found.size_ma_mm / np.nanmax(trajectory.size_ma_mm)
+    step = "" if found.step_mm is None else f", step {found.step_mm:.1f} mm"
+    why = (
+        "The first dipole that fits well once the QRS's first deflection is clear of the noise: "
+        f"{1000 * (found.time_s - onset_s):.0f} ms after the onset, with {share:.0%} of the "
+        f"largest moment (RNMSE {found.rnmse:.2f}, "
+        f"uncertainty {found.uncertainty_mm:.1f} mm{step})."
+    )
+    return ExitSite(int(good[0]), found, why)

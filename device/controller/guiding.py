@@ -33,6 +33,8 @@ _MEASURES = (
     "angle_deg",
     "uncertainty_mm",
     "rnmse",
+    "mismatch",
+    "apart_mm",
 )
 
 log = logging.getLogger("eprig")
@@ -236,6 +238,8 @@ class Guiding:
                 "angle_deg": way.angle_deg and round(way.angle_deg, 1),
                 "uncertainty_mm": round(way.uncertainty_mm, 2),
                 "rnmse": round(tip.rnmse, 3),
+                "mismatch": reading.mismatch and round(reading.mismatch, 3),
+                "apart_mm": reading.apart_mm and round(reading.apart_mm, 2),
             }
         with self._changed:
             if not superseded.is_set():

@@ -58,7 +58,7 @@ def _choose(connection: Connection, arguments: Namespace) -> Message | None:
     record = str(arguments.record.absolute()) if arguments.record else ""
     asked = {"start_s": arguments.start_s, "end_s": arguments.end_s}
     asked |= {"baseline": arguments.baseline, "record": record}
-    if arguments.accept and arguments.json or arguments.at_s is not None:
+    if (arguments.accept and arguments.json) or arguments.at_s is not None:
         return _store(connection, asked, arguments.at_s)
     fit = connection.call("dipoles", **asked)
     _show(fit, connection.rig["simulated"], arguments.json)

@@ -106,7 +106,7 @@ class Rhythm:
         self._sinus_due_ms = at_ms + SINUS_CYCLE_MS
         # The wave resets the focus, unless that fires first. So faster pacing entrains it.
         reached_ms = float(self._arrival_ms(beat, self._focus_mm))
-        if reached_ms < self._focus_due_ms < math.inf:
+        if not fused and reached_ms < self._focus_due_ms < math.inf:
             self._focus_due_ms = reached_ms + self._next_cycle_ms()
         return True
 

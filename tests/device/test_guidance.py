@@ -1,0 +1,71 @@
+"""Target and guidance, against a subject whose body the solver knows nothing of."""
+
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.guidance import Case, follow
+from eprig.analysis.checks import AnalysisError
+from eprig.device import guidance
+from eprig.device.rig import BUNDLED, parse_rig
+from eprig.hal.errors import InputError
+from tests.support.waiting import wait_until
+
+TORSO_RIG = (BUNDLED / "torso.toml").read_text()
+
+
+@pytest.mark.parametrize("seed", [9, 13])  # in both, the dipoles alone meet at a wrong place
+def test_following_the_guidance_reaches_the_focus(seed):
+    outcome = follow(seed)
+    assert outcome.start_mm > 15
+    assert outcome.end_mm < 2
+
+
+def test_bad_leads_are_named_and_uncaptured_beats_give_no_reading():
+    case = Case(1)
+    beat = case.locator.fit_beat(case.listen(4))
+    truth = case.subject.truth()
+    assert sorted(beat.prepared.dropped) == sorted(truth["bad_leads"])
+    assert 1000 * beat.cycle_s == pytest.approx(truth["cycle_ms"], abs=3)
+    with pytest.raises(AnalysisError, match="first 70 ms"):
+        case.locator.aim(beat, beat.trajectory.index_at(beat.onset_s + 0.085))
+    target = case.locator.aim(beat, beat.exit.index)
+    # The stimuli drift through every phase of the tachycardia, and are too weak to capture.
+    cycle_s = 1 / guidance.pacing_rate_hz(beat.cycle_s)
+    readings = [case.pace(target, cycle_s, current_ma=0.1) for _ in range(130)]
+    assert any(reading.latencies_s for reading in readings)
+    assert not any(reading.way for reading in readings)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ('preset = "man"', "radius_mm = 15\nheight_mm = 30", "wrong unit"),
+        ('preset = "man"', "radius_mm = 150", "needs a `preset`"),
+        ("first_input = 0\n", "", "needs leads"),
+        ("columns = 16\nrows = 4", "columns = 4\nrows = 2", "Too few leads"),
+        ('name = "sync"', 'name = "T3"', "Another channel has name"),
+    ],
+)
+def test_a_wrong_torso_is_refused_with_its_line(old, new, complaint):
+    with pytest.raises(InputError, match=rf"rig:\d+: .*{complaint}"):
+        parse_rig(TORSO_RIG.replace(old, new), "rig")
+
+
+def test_a_target_is_stored_and_guides_the_catheter_on_a_running_rig(start_rig):
+    rig = start_rig(text=TORSO_RIG)
+    assert rig.eprig("guide").returncode == 2
+    wait_until(lambda: rig.status()["time_s"] > 3)
+    target = rig.json("target", "--accept")["target"]
+    rig.json("sim", "tachycardia", "stop")
+    readings = rig.json("guide", "--current-ma", 2, "--duration-s", 4.5, "--yes")["readings"]
+    assert readings[0]["distance_mm"] is None
+    step_mm, before = np.multiply(readings[-1]["offset_mm"], 0.4), rig.sim("truth")["distance_mm"]
+    rig.json("sim", "catheter", *(f"--{a}-mm={mm}" for a, mm in zip("xyz", step_mm, strict=True)))
+    assert rig.sim("truth")["distance_mm"] < before - 0.6 * math.hypot(*step_mm)
+    assert [event["position_mm"] for event in rig.events("target")] == [target["position_mm"]]
+    assert len(rig.events("guidance")) >= len(readings)
+    with pytest.raises(InputError, match="can be read"):
+        rig.link.call("target", start_s=900.0, end_s=900.2)
+    assert rig.link.call("guidance")["target"] == target

@@ -163,9 +163,8 @@ def main() -> int:
     print(f"Tip to focus at the start, mm: {_spread([each.start_mm for each in ends])}")
     print(f"Tip to focus at the end, mm: {_spread([each.end_mm for each in ends])}")
     print(f"Target to focus, mm: {_spread([e.absolute_mm for e in ends if e.absolute_mm])}")
-    print(
-        f"Last mismatch of the hits: {_spread([e.mismatch or 0 for e in ends if e.end_mm <= HIT_MM])}"
-    )
+    mismatches = [each.mismatch for each in ends if each.mismatch and each.end_mm <= HIT_MM]
+    print(f"Last mismatch of the hits: {_spread(mismatches)}")
     print(f"Paced beats: {_spread([each.beats for each in ends])}")
     return int(hits < 0.95 * len(ends))
 

@@ -12,7 +12,15 @@ from scipy.ndimage import convolve1d
 
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.dipole import Dipole, ExitSite, Guidance, PreparedBeat, Torso, Trajectory
+from eprig.analysis.dipole import (
+    Dipole,
+    DipoleSolver,
+    ExitSite,
+    Guidance,
+    PreparedBeat,
+    Torso,
+    Trajectory,
+)
 from eprig.device.guidance_beats import (
     LEAD_IN_S,
     MARGIN_S,
@@ -64,7 +72,7 @@ class Target:
     beat: FittedBeat
     lag: float  # in rows, after the beat reached `timing_mv`
     noise_mv: Floats | None
-    solver: dipole.DipoleSolver  # for the leads that the beat used
+    solver: DipoleSolver  # for the leads that the beat used
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,7 @@ class Locator:
     def __init__(
         self, positions_mm: Floats, torso: Torso, rate_hz: float, mains_hz: float = 60.0
     ) -> None:
-        self._solver = dipole.DipoleSolver(positions_mm, torso)
+        self._solver = DipoleSolver(positions_mm, torso)
         self._rate_hz = rate_hz
         self._block = max(int(rate_hz // FITTED_HZ), 1)
         self._coarse_hz = rate_hz / self._block
@@ -170,7 +178,7 @@ class Locator:
         timed = crossing(beat.growth_mv, beat.timing_mv)
         noise_mv = None if noise_mv is None else noise_mv[used]
         map_mv = beat.growth_mv[row]
-        solver = dipole.DipoleSolver(self._solver.positions_mm[used], self._solver.torso)
+        solver = DipoleSolver(self._solver.positions_mm[used], self._solver.torso)
         if (reference := solver.fit(map_mv[None], noise_mv).at(0)) is None or timed is None:
             raise AnalysisError("that beat has no clear start; choose another")
         return Target(chosen, reference, map_mv, beat, row - timed, noise_mv, solver)
@@ -224,7 +232,7 @@ class Locator:
             if first >= back and last < len(signals):
                 patch = signals[first - back : last - back + 1]
                 misfits = signals[[first, last]] - patch[[0, -1]]
-                signals[first : last + 1] = patch + np.linspace(*misfits, len(patch))
+                signals[first : last + 1] = patch + np.linspace(misfits[0], misfits[1], len(patch))
         whole = len(signals) // self._block
         if whole < 4 * len(self._kernel):
             raise AnalysisError("there is too little signal for a beat; wait a few seconds")

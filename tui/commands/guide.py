@@ -101,4 +101,5 @@ def _line(reading: Message, rate_hz: float) -> str:
         return plain(f"{when}  no reading: {reading['reason']}")
     angle = "" if reading["angle_deg"] is None else f"{reading['angle_deg']:3.0f}°"
     distance = f"{reading['distance_mm']:5.1f} ± {reading['uncertainty_mm']:.1f} mm"
-    return f"{when} {distance} {angle}  mismatch {reading['mismatch']:.2f}  move {reading['direction']}"
+    shape = f"mismatch {reading['mismatch']:.2f}"
+    return f"{when} {distance} {angle}  {shape}  move {reading['direction']}"

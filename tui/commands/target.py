@@ -1,5 +1,6 @@
 """`eprig target`: fits one beat, suggests where it leaves its origin, and stores the choice."""
 
+import math
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -11,6 +12,7 @@ from eprig.hal.messages import Message
 from eprig.tui.output import plain, print_result, rich_console, warn
 from eprig.tui.tables import figure, heading, table
 
+SLOWEST_CYCLE_MS = 600
 _AROUND_S = (-0.012, -0.008, -0.004, 0.0, 0.004, 0.008, 0.016, 0.032)
 
 
@@ -47,6 +49,8 @@ def _target(arguments: Namespace) -> None:
             target = _choose(connection, arguments)
         text = "No target was stored." if not arguments.show else "There is no target."
         if target:
+            if (target["cycle_ms"] or math.inf) > SLOWEST_CYCLE_MS:
+                warn("This beat is not part of a tachycardia. Is it the one that you meant?")
             rate = "" if target["pace_hz"] else " --rate-hz R"
             text = f"{describe_target(target)}\nNext: eprig guide --current-ma 2{rate}"
         print_result(
@@ -64,7 +68,7 @@ def _choose(connection: Connection, arguments: Namespace) -> Message | None:
     _show(fit, connection.rig["simulated"], arguments.json)
     asked |= {key: fit[key] for key in ("start_s", "end_s")}
     if arguments.accept:
-        return _store(connection, asked, fit["exit"]["time_s"])
+        return _store(connection, asked, None)
     while True:
         print("Store it? [y]es, [n]o, or another time in s: ", end="", file=sys.stderr, flush=True)
         if not (line := sys.stdin.readline()):
@@ -72,7 +76,7 @@ def _choose(connection: Connection, arguments: Namespace) -> Message | None:
         if (answer := line.strip().lower()) in ("n", "no"):
             return None
         try:
-            at_s = fit["exit"]["time_s"] if answer in ("y", "yes") else float(answer)
+            at_s = None if answer in ("y", "yes") else float(answer)
             return _store(connection, asked, at_s)
         except ValueError:
             warn("Answer y, n or a number.")

@@ -45,6 +45,7 @@ def invent(rng, key):
         "dict": [{rng.choice(["a", *TEXTS]): rng.choice(ODD)}],
         "tuple": [rng.sample(TEXTS[:4], rng.randrange(3))],
         "bool": [True, False],
+        "Literal": ["auto", "paced", *TEXTS],
         "float": [0.0, -1.0, 1e-320, float("nan")],
         "int": NUMBERS,
         "str": [*TEXTS, *(PROTOCOL + text for text in TEXTS)],

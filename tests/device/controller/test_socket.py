@@ -63,11 +63,13 @@ def reply_to(peer, request):
 def test_every_command_answers_rubbish_with_a_clear_error(inside, monkeypatch, caplog):
     monkeypatch.setattr(server, "LONGEST_REST_S", 0)
     monkeypatch.setattr(requests, "LONGEST_WAIT_S", 0.01)
-    rng, obeyed = random.Random(3), set()
+    # A stream for each, so that a new command changes no other's requests.
+    streams, obeyed = {name: random.Random(name) for name in requests._COMMANDS}, set()
     commands = {name: keys for name, (_, keys) in requests._COMMANDS.items()}
     with closing(dial(inside.home.controller_socket, 30)) as peer:
-        for _ in range(60):
+        for _ in range(100):
             for name, keys in commands.items():
+                rng = streams[name]
                 request = {key.name: invent(rng, key) for key in fields(keys) if rng.random() < 0.9}
                 if name == "shutdown" or rng.random() < (0.05 if request else 0.8):
                     request[rng.choice(TEXTS)] = rng.choice(ODD)

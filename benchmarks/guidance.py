@@ -1,12 +1,14 @@
 """Does following the guidance reach the focus, and how soon after a beat does it come?
 
-    python -m benchmarks.guidance [--cases 100] [--first-seed 1000] [--live]
+    python -m benchmarks.guidance [--cases 100] [--first-seed 2000] [--live]
 
 The operator here sees only the readings. The simulator's truth is read once, to score the end.
 """
 
 import argparse
 import math
+import multiprocessing
+import os
 import statistics
 import tempfile
 import time
@@ -32,6 +34,7 @@ STEP_SHARE = 0.7
 HAND_ERROR = 0.1  # of each move's length, in every axis
 NEAR_MM = 3.0
 BEATS_WHEN_NEAR = 8
+PATIENCE_BEATS = 30  # without a reading, before half the last move is undone
 
 
 @dataclass(frozen=True)
@@ -84,16 +87,22 @@ def follow(seed: int) -> Outcome:
     except AnalysisError:
         pass
     offsets: list[tuple[float, float, float]] = []
-    wanted, mismatch = 2, None
+    wanted, mismatch, unread, step_mm = 2, None, 0, np.zeros(3)
     while target and target.beat.cycle_s and beats < MOST_BEATS and not arrived:
         beats += 1
         reading = case.pace(target, 1 / guidance.pacing_rate_hz(target.beat.cycle_s))
         way, mismatch = reading.way, reading.mismatch or mismatch
         offsets = [*offsets, way.offset_mm] if way else offsets
+        unread = 0 if way else unread + 1
+        if unread == PATIENCE_BEATS:
+            back_mm = -step_mm / 2
+            _move(case.subject, back_mm + hand.normal(0, HAND_ERROR * math.hypot(*back_mm), 3))
+            offsets, unread, step_mm = [], 0, step_mm / 2
         if len(offsets) > wanted:  # the first beat after a move follows one from the old place
             offset_mm, offsets = np.mean(offsets[1:], axis=0), []
             distance_mm = float(np.linalg.norm(offset_mm))
             arrived = distance_mm < CLOSE_ENOUGH_MM and wanted == BEATS_WHEN_NEAR
+            arrived = arrived and not guidance.warning(distance_mm, reading.mismatch or 0)
             wanted = BEATS_WHEN_NEAR if distance_mm < NEAR_MM else 2
             step_mm = offset_mm * min(STEP_SHARE, LONGEST_STEP_MM / distance_mm)
             _move(case.subject, step_mm + hand.normal(0, HAND_ERROR * math.hypot(*step_mm), 3))
@@ -144,16 +153,18 @@ def _spread(values: list[float]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--live", action="store_true", help="measure the latency instead")
     arguments = parser.parse_args()
     if arguments.live:
         latencies_ms = live_latencies_ms()
         print(f"Latency of {len(latencies_ms)} readings, ms: {_spread(latencies_ms)} (target: 100)")
         return int(max(latencies_ms) > 100)
-    outcomes = {
-        seed: follow(seed) for seed in range(arguments.first_seed, 1 << 30)[: arguments.cases]
-    }
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.cases)
+    # The workers fill the cores, so their linear algebra must not try to as well.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        outcomes = dict(zip(seeds, pool.map(follow, seeds, chunksize=1), strict=True))
     ends = list(outcomes.values())
     for seed, outcome in outcomes.items():
         if outcome.end_mm > HIT_MM:

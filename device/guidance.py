@@ -20,30 +20,31 @@ from eprig.analysis.dipole import (
     PreparedBeat,
     Torso,
     Trajectory,
+    deflection,
+    steering,
 )
-from eprig.device.guidance_beats import (
-    LEAD_IN_S,
+from eprig.analysis.dipole.deflection import (
     MARGIN_S,
+    block_means,
     choose_beat,
     crossing,
-    find_onset,
-    first_top,
     growth,
-    like_beats,
-    suggest,
+    mains_kernel,
+    mean_beat,
+    qrs_rows,
 )
 
-FITTED_HZ = 1000.0
+FITTED_HZ = deflection.FITTED_HZ
 BEFORE_S, AFTER_S = 8.0, 0.5  # of signal round a chosen beat, for its baseline and its like
 LONGEST_BEAT_S = 0.6
 OLDEST_TARGET_S = 0.07
-GROWN_SHARE = 0.5  # of the first deflection: later, depth in the wall no longer shows
 TIMING_SHARE = 0.25
 SPIKE_S = (0.001, 0.005)  # cut out before and after a stimulus begins
 PACED_WINDOW_S = (0.08, 0.11)  # read before and after a stimulus
-LOCKED_S, LOCKED_BEATS = 0.003, 6
+LOCKED_S, LOCKED_BEATS = 0.003, 8
+EARLY_S = 0.0005
 FASTER_BY_S = 0.0035
-TURN_SHARE = 0.1  # of the torso's radius: the move that a radian between the moments asks for
+AIM_MM, MATCHED = 2.0, 0.08  # the most distance and mismatch of a hit
 AXIS_WORDS = (("right", "left"), ("back", "front"), ("down", "up"))
 
 
@@ -68,6 +69,7 @@ class Target:
 
     dipole: Dipole
     reference: Dipole
+    early: Trajectory  # at `steering.AGES_S` from that instant
     map_mv: Floats
     beat: FittedBeat
     lag: float  # in rows, after the beat reached `timing_mv`
@@ -95,12 +97,7 @@ class Locator:
         self._rate_hz = rate_hz
         self._block = max(int(rate_hz // FITTED_HZ), 1)
         self._coarse_hz = rate_hz / self._block
-        # The mean over one cycle of the mains holds none of its hum, nor of the harmonics.
-        period = self._coarse_hz / mains_hz
-        reach = np.ceil(period / 2)
-        self._kernel = (
-            np.clip(period / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1) / period
-        )
+        self._kernel = mains_kernel(self._coarse_hz, mains_hz)
         self._margin = round(MARGIN_S * self._coarse_hz)
 
     def fit_beat(
@@ -118,8 +115,7 @@ class Locator:
         if span_s is None and any(0 < each < LONGEST_BEAT_S for each in recent_s):
             raise AnalysisError("the latest beat is paced; stop pacing, or choose a beat by time")
         smooth = self._smooth(coarse)
-        first = max(round((beat.start_s - LEAD_IN_S) * rate_hz), 0)
-        qrs = np.arange(first, min(round(beat.end_s * rate_hz), len(smooth)))
+        qrs = qrs_rows(beat, rate_hz, len(smooth))
         screened = dipole.prepare_beat(coarse, rate_hz, beat.start_s, beat.end_s, method=baseline)
         dropped, noise_mv = dict(screened.dropped), screened.noise_mv
         if noise_mv is not None:
@@ -127,21 +123,12 @@ class Locator:
             for lead in np.flatnonzero(np.ptp(smooth[qrs], axis=0) < 2 * noise_mv).tolist():
                 dropped.setdefault(lead, "its QRS is under 2 times its noise")
         used = ~np.isin(np.arange(coarse.shape[1]), list(dropped))
-        if used.sum() < dipole.MIN_LEADS or np.isnan(smooth[qrs][:, used]).any():
+        if used.sum() < dipole.MIN_LEADS:
             raise AnalysisError("too few leads hold this beat whole; check them, or choose another")
-        shifts = like_beats(smooth[:, used], rate_hz, beats, beat)
-        whole = [n for n in shifts if first + n >= 0 and qrs[-1] + n < len(smooth)]
-        whole = [n for n in whole if not np.isnan(smooth[qrs + n][:, used]).any()] or [0]
-        mean_mv = np.mean([smooth[qrs + n] for n in whole], axis=0)
-        onset = find_onset(mean_mv[:, used], rate_hz, round(beat.peak_s * rate_hz) - first)
-        base = max(onset - self._margin, 0)
-        growth_mv = growth(mean_mv[:, used], base, rate_hz)
-        sizes_mv = growth_mv.std(axis=1)
-        top = first_top(sizes_mv, onset - base, rate_hz)
-        grown = int(np.argmax(sizes_mv >= GROWN_SHARE * sizes_mv[top]))
-        onset_s, grown_s, top_s = ((first + n) / rate_hz for n in (onset, base + grown, base + top))
+        mean = mean_beat(smooth, rate_hz, beats, beat, used)
+        onset_s = mean.deflection.onset_s
         start_s, end_s = span_s or (max(onset_s - 0.02, 0), beat.end_s)
-        repeats_s = [start_s + n / rate_hz for n in whole if n]
+        repeats_s = [start_s + n / rate_hz for n in mean.whole if n]
         prepared = dipole.prepare_beat(
             smooth, rate_hz, start_s, end_s, method=baseline, onset_s=onset_s, repeats_s=repeats_s
         )
@@ -149,18 +136,18 @@ class Locator:
             noise_mv = noise_mv * np.linalg.norm(self._kernel) / np.sqrt(prepared.averaged)
         prepared = replace(prepared, noise_mv=noise_mv, used=used, dropped=dropped)
         trajectory = self._solver.fit(prepared)
-        cycles_s = np.diff(shifts) / rate_hz
+        cycles_s = np.diff(mean.shifts) / rate_hz
         usual_s = cycles_s[cycles_s < 1.2 * cycles_s.min(initial=np.inf)]  # no beat was skipped
         return FittedBeat(
             prepared,
             trajectory,
-            suggest(trajectory, onset_s, grown_s, top_s),
+            dipole.suggest_exit(trajectory, mean.deflection),
             beat.peak_s,
             float(usual_s.mean()) if usual_s.size else None,
             onset_s,
-            (first + base) / rate_hz,
-            growth_mv,
-            TIMING_SHARE * float(sizes_mv[top]),
+            mean.base_s,
+            mean.growth_mv,
+            TIMING_SHARE * mean.top_mv,
         )
 
     def aim(self, beat: FittedBeat, index: int) -> Target:
@@ -179,9 +166,10 @@ class Locator:
         noise_mv = None if noise_mv is None else noise_mv[used]
         map_mv = beat.growth_mv[row]
         solver = DipoleSolver(self._solver.positions_mm[used], self._solver.torso)
-        if (reference := solver.fit(map_mv[None], noise_mv).at(0)) is None or timed is None:
+        early = solver.fit(steering.maps_at(beat.growth_mv, row, self._coarse_hz), noise_mv)
+        if (reference := early.at(steering.CHOSEN)) is None or reference.bad_fit or timed is None:
             raise AnalysisError("that beat has no clear start; choose another")
-        return Target(chosen, reference, map_mv, beat, row - timed, noise_mv, solver)
+        return Target(chosen, reference, early, map_mv, beat, row - timed, noise_mv, solver)
 
     def read(
         self, target: Target, signals_mv: Floats, cycle_s: float | None, earlier: Reading | None
@@ -197,7 +185,7 @@ class Locator:
         timed = crossing(growth_mv, target.beat.timing_mv)
         if (
             timed is None
-            or timed < self._margin
+            or timed < self._margin + SPIKE_S[1] * self._coarse_hz  # it was already under way
             or not 0 <= timed + target.lag < len(growth_mv) - 1
         ):
             return Reading("no beat starts at the stimulus")
@@ -206,13 +194,14 @@ class Locator:
         latencies_s = (*before_s, latency_s)[-LOCKED_BEATS:]
         if doubt := _doubt_of_capture(target.beat.cycle_s, cycle_s, latencies_s):
             return Reading(doubt, latencies_s)
-        row, share = int(timed + target.lag), (timed + target.lag) % 1
-        map_mv = (1 - share) * growth_mv[row] + share * growth_mv[row + 1]
-        fit = target.solver.fit(map_mv[None], target.noise_mv)
-        if (tip := fit.at(0)) is None or tip.bad_fit:
-            return Reading(fit.reasons[0], latencies_s)
+        maps_mv = steering.maps_at(growth_mv, timed + target.lag, self._coarse_hz)
+        fit, map_mv = target.solver.fit(maps_mv, target.noise_mv), maps_mv[steering.CHOSEN]
+        if (tip := fit.at(steering.CHOSEN)) is None or tip.bad_fit:
+            return Reading(fit.reasons[steering.CHOSEN], latencies_s)
         apart_mm = math.dist(tip.position_mm, target.reference.position_mm)
-        way = dipole.guide(_turned(tip, target), target.reference)
+        move_mm = steering.move_mm(fit, target.early, target.solver.torso.radius_mm)
+        x, y, z = np.subtract(target.reference.position_mm, move_mm).tolist()
+        way = dipole.guide(replace(tip, position_mm=(x, y, z)), target.reference)
         # The torso model's misfit is in both fits and cancels, so only what differs counts.
         own, shared = _misfit(target, map_mv, tip), _misfit(target, target.map_mv, target.reference)
         unshared = float(np.linalg.norm(own - shared) / max(float(np.linalg.norm(own)), 1e-12))
@@ -233,10 +222,9 @@ class Locator:
                 patch = signals[first - back : last - back + 1]
                 misfits = signals[[first, last]] - patch[[0, -1]]
                 signals[first : last + 1] = patch + np.linspace(misfits[0], misfits[1], len(patch))
-        whole = len(signals) // self._block
-        if whole < 4 * len(self._kernel):
+        if len(signals) // self._block < 4 * len(self._kernel):
             raise AnalysisError("there is too little signal for a beat; wait a few seconds")
-        return np.asarray(signals[: whole * self._block].reshape(whole, self._block, -1).mean(1))
+        return block_means(signals, self._block)
 
     def _smooth(self, coarse: Floats) -> Floats:
         return np.asarray(convolve1d(coarse, self._kernel, axis=0, mode="nearest"))
@@ -254,6 +242,16 @@ def in_words(offset_mm: Sequence[float]) -> str:
     return ", ".join(named) or "no move"
 
 
+def warning(distance_mm: float, mismatch: float) -> str | None:
+    """Different places can give the same dipole, so a short distance alone is no hit."""
+    if distance_mm > AIM_MM or mismatch <= MATCHED:
+        return None
+    return (
+        "Not on target: the paced QRS differs from the target's. Keep following the moves; "
+        "if the mismatch does not fall, set the target again from another beat."
+    )
+
+
 def _doubt_of_capture(
     own_cycle_s: float | None, cycle_s: float | None, latencies_s: tuple[float, ...]
 ) -> str | None:
@@ -264,19 +262,10 @@ def _doubt_of_capture(
     if len(latencies_s) < LOCKED_BEATS:
         return f"waiting for {LOCKED_BEATS} captured beats in a row"
     if max(latencies_s) - min(latencies_s) > LOCKED_S:
-        return "the beats are not locked to the stimulus"
+        return "the beats are not locked to the stimulus; if that lasts, undo half the last move"
+    if latencies_s[-1] < latencies_s[-2] - EARLY_S:
+        return "this beat came early, so it may be the heart's own"
     return None
-
-
-def _turned(tip: Dipole, target: Target) -> Dipole:
-    """Placed so that closing the distance closes the angle too.
-
-    A wave from a chamber's inner wall sets off outwards, so its moment turns as the tip goes round.
-    """
-    ours, theirs = (np.divide(d.moment_ma_mm, d.size_ma_mm) for d in (tip, target.reference))
-    shift_mm = TURN_SHARE * target.solver.torso.radius_mm * (ours - theirs)
-    x, y, z = np.add(tip.position_mm, shift_mm).tolist()
-    return replace(tip, position_mm=(x, y, z))
 
 
 def _mismatch(beat: FittedBeat, growth_mv: Floats, timed: float) -> float:

@@ -4,6 +4,7 @@ Signals are (samples, leads) in mV, positions are in mm, and times count from th
 """
 
 from eprig.analysis.dipole.beats import BeatWindow, find_beat, find_beats
+from eprig.analysis.dipole.deflection import Deflection, find_deflection
 from eprig.analysis.dipole.field import dipole_potentials
 from eprig.analysis.dipole.guidance import ExitSite, Guidance, guide, suggest_exit
 from eprig.analysis.dipole.preparation import METHODS, PreparedBeat, prepare_beat
@@ -28,6 +29,7 @@ __all__ = [
     "PRESETS",
     "TEST_TORSO",
     "BeatWindow",
+    "Deflection",
     "Dipole",
     "DipoleSolver",
     "ExitSite",
@@ -40,6 +42,7 @@ __all__ = [
     "dipole_potentials",
     "find_beat",
     "find_beats",
+    "find_deflection",
     "guide",
     "lead_layout",
     "prepare_beat",

@@ -5,14 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.checks import true_runs
+from eprig.analysis.dipole.deflection import Deflection
 from eprig.analysis.dipole.torso import Vector, as_vector
 from eprig.analysis.dipole.trajectory import Dipole, Trajectory
-
-_MIN_SIZE = 0.04  # of the beat's largest moment
-_HOLD_S = 0.003
-_GROWTH = 1.04  # in twice that time
-_FALLEN = 3.0  # times the lowest value on the way to the largest moment
 
 
 @dataclass(frozen=True)
@@ -43,48 +38,27 @@ class Guidance:
         return self.distance_mm <= self.uncertainty_mm
 
 
-def suggest_exit(
-    trajectory: Trajectory, start_s: float = -math.inf, end_s: float = math.inf
-) -> ExitSite:
-    """The first dipole of a QRS at which step, RNMSE and uncertainty have fallen and stay low."""
-    times, sizes = trajectory.times_s, trajectory.size_ma_mm
-    inside = (times >= start_s) & (times <= end_s)
-    good = inside & ~trajectory.bad_fit
-    hold = max(2, round(_HOLD_S / float(np.median(np.diff(times))))) if len(times) > 1 else 2
-    # A pacing spike can fit well and be large, but it does not last.
-    for first, stop in true_runs(good):
-        good[first:stop] = stop - first > hold
-    if not good.any():
-        return ExitSite(None, None, "One dipole fits no part of this beat well for long enough.")
-    peak = int(np.argmax(np.where(good, sizes, 0)))
-    rising = good & (np.arange(len(times)) <= peak + hold) & (sizes >= _MIN_SIZE * sizes[peak])
-    # The tail of a T wave, or an error in the baseline, can fit well too, but does not grow.
-    growing = sizes[np.minimum(np.arange(len(times)) + 2 * hold, len(times) - 1)] > _GROWTH * sizes
-    rnmse, spread = trajectory.rnmse, trajectory.uncertainty_mm
-    typical_step = float(np.nanmedian(trajectory.step_mm[good]))
-    settled = (
-        rising
-        & (rnmse <= max(_FALLEN * rnmse[rising].min(), rnmse[rising].min() + 0.05))
-        & (spread <= max(_FALLEN * spread[rising].min(), 2.0))
-        & ~(trajectory.step_mm > np.maximum(spread, max(_FALLEN * typical_step, 1.0)))
-    )
-    held = [at for first, stop in true_runs(settled) for at in range(first, stop - hold + 1)]
-    index = next((at for at in held if growing[at]), next(iter(held), None))
-    dipole = None if index is None else trajectory.at(index)
-    if index is None or dipole is None:
-        return ExitSite(None, None, "The dipole does not settle before its moment peaks.")
-    measures = [f"RNMSE {dipole.rnmse:.2f}", f"uncertainty {dipole.uncertainty_mm:.1f} mm"]
-    measures += [] if dipole.step_mm is None else [f"step {dipole.step_mm:.1f} mm"]
-    measures += [] if dipole.chi2 is None else [f"χ² {dipole.chi2:.1f}"]
-    share = dipole.size_ma_mm / sizes[peak]
-    later_ms = 1000 * (times[peak] - times[index])
+def suggest_exit(trajectory: Trajectory, deflection: Deflection | None) -> ExitSite:
+    """The first dipole that fits well once the QRS's first deflection is half grown.
+
+    Earlier, a T wave's tail can fit as well, and one paced beat would be lost in the noise.
+    """
+    if deflection is None:
+        return ExitSite(None, None, "No whole QRS was found here.")
+    times_s = trajectory.times_s
+    inside = (times_s >= deflection.grown_s - 1e-9) & (times_s <= deflection.top_s + 1e-9)
+    good = np.flatnonzero(inside & ~trajectory.bad_fit)
+    if not good.size or (found := trajectory.at(int(good[0]))) is None:
+        return ExitSite(None, None, "One dipole fits no part of the QRS's first deflection here.")
+    share = found.size_ma_mm / np.nanmax(trajectory.size_ma_mm)
+    step = "" if found.step_mm is None else f", step {found.step_mm:.1f} mm"
     why = (
-        f"The earliest dipole at which the fit has settled ({', '.join(measures)}). Its moment is "
-        f"{share:.0%} of the largest, which comes {later_ms:.0f} ms later."
+        "The earliest dipole that fits well once the QRS's first deflection is half grown: "
+        f"{1000 * (found.time_s - deflection.onset_s):.0f} ms after the onset, with {share:.0%} "
+        f"of the largest moment (RNMSE {found.rnmse:.2f}, "
+        f"uncertainty {found.uncertainty_mm:.1f} mm{step})."
     )
-    if share > 0.5:
-        why += " That is late in the QRS, so the wave may already have left its origin."
-    return ExitSite(index, dipole, why)
+    return ExitSite(int(good[0]), found, why)
 
 
 def guide(tip: Dipole, target: Dipole) -> Guidance:

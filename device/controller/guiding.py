@@ -35,6 +35,7 @@ _MEASURES = (
     "rnmse",
     "mismatch",
     "apart_mm",
+    "warning",
 )
 
 log = logging.getLogger("eprig")
@@ -240,6 +241,7 @@ class Guiding:
                 "rnmse": round(tip.rnmse, 3),
                 "mismatch": reading.mismatch and round(reading.mismatch, 3),
                 "apart_mm": reading.apart_mm and round(reading.apart_mm, 2),
+                "warning": guidance.warning(way.distance_mm, reading.mismatch or 0),
             }
         with self._changed:
             if not superseded.is_set():

@@ -10,12 +10,14 @@ from eprig.analysis.dipole import (
     METHODS,
     PRESETS,
     TEST_TORSO,
+    Deflection,
     Dipole,
     DipoleSolver,
     Torso,
     dipole_potentials,
     find_beat,
     find_beats,
+    find_deflection,
     guide,
     lead_layout,
     prepare_beat,
@@ -44,8 +46,9 @@ def errors_mm(found, positions):
     return np.linalg.norm(found.position_mm - positions, axis=1)
 
 
-def exit_error_mm(solver, beat):
-    return np.linalg.norm(suggest_exit(solver.fit(beat)).dipole.position_mm - ORIGIN_MM)
+def exit_error_mm(solver, beat, signals, rate_hz=1000):
+    site = suggest_exit(solver.fit(beat), find_deflection(signals, rate_hz, beat))
+    return np.linalg.norm(site.dipole.position_mm - ORIGIN_MM)
 
 
 def test_the_layouts_run_row_after_row_from_the_top():
@@ -119,7 +122,7 @@ def test_what_is_no_dipole_is_a_bad_fit_with_a_reason(solver):
     assert found.reasons[:2] == ("every lead has the same value", "samples are missing")
     assert found.bad_fit.all()
     assert np.isfinite(found.uncertainty_mm[2:]).all()
-    assert suggest_exit(found).dipole is None
+    assert suggest_exit(found, Deflection(0, 0, 1)).dipole is None
 
 
 @pytest.mark.parametrize(
@@ -163,9 +166,9 @@ def test_beats_are_found_and_their_exit_is_early(solver, rate_hz):
     beat = prepare_beat(signals, rate_hz, beats[1].start_s, beats[1].end_s)
     assert (beat.method, beat.dropped) == ("paced", {})
     assert np.median(beat.noise_mv) == pytest.approx(0.005, 0.15)
-    site = suggest_exit(solver.fit(beat))
+    site = suggest_exit(solver.fit(beat), find_deflection(signals, rate_hz, beat))
     assert 1.1 < site.dipole.time_s < 1.125
-    assert exit_error_mm(solver, beat) < 4
+    assert exit_error_mm(solver, beat, signals, rate_hz) < 4
     assert "earliest" in site.why
 
 
@@ -182,7 +185,7 @@ def test_a_pacing_spike_is_neither_noise_nor_the_exit(solver):
         beat = prepare_beat(paced, 1000, 1.06, 1.2)
         assert (beat.method, beat.dropped) == ("paced", {})
         assert beat.noise_mv.max() < 0.008
-        assert exit_error_mm(solver, beat) < 4
+        assert exit_error_mm(solver, beat, paced) < 4
 
 
 def test_a_tachycardia_with_wander_and_nothing_flat_gets_its_own_method(solver):
@@ -215,7 +218,7 @@ def test_bad_leads_are_dropped_with_their_reasons(solver):
     words = {0: "over 0.12", 1: "flat", 2: "under 2 times", 3: "missing", tallest: "clipped"}
     assert list(beat.dropped) == np.flatnonzero(~beat.used).tolist() == list(words)
     assert all(words[lead] in why for lead, why in beat.dropped.items())
-    assert exit_error_mm(solver, beat) < 4
+    assert exit_error_mm(solver, beat, signals) < 4
 
 
 def test_averaging_takes_only_like_beats_and_lowers_the_noise():
@@ -246,7 +249,7 @@ def test_any_cut_with_any_gaps_gives_a_fit_or_a_clear_error(solver):
             beat = prepare_beat(signals, 1000, start_s, start_s + 0.08, method=method, average=3)
             found = solver.fit(beat)
             assert np.isfinite(found.uncertainty_mm[~found.bad_fit]).all()
-            assert suggest_exit(found).why
+            assert suggest_exit(found, find_deflection(signals, 1000, beat)).why
             fitted += 1
     assert fitted > 15
 

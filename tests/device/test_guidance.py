@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.guidance import Case, follow
+from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError
 from eprig.device import guidance
 from eprig.device.rig import BUNDLED, parse_rig
@@ -15,11 +16,34 @@ from tests.support.waiting import wait_until
 TORSO_RIG = (BUNDLED / "torso.toml").read_text()
 
 
-@pytest.mark.parametrize("seed", [9, 13])  # in both, the dipoles alone meet at a wrong place
+@pytest.mark.parametrize("seed", [13, 1044])  # in both, the dipoles alone meet at a wrong place
 def test_following_the_guidance_reaches_the_focus(seed):
     outcome = follow(seed)
     assert outcome.start_mm > 15
     assert outcome.end_mm < 2
+
+
+def test_the_exit_of_a_raw_beat_is_the_target_s_instant():
+    case = Case(1074)  # its late QRS is so sharp that the first deflection is easily overlooked
+    signals_mv = case.listen(4)
+    beat = case.locator.fit_beat(signals_mv)
+    rate_hz, span_s = len(signals_mv) / 4, beat.prepared.times_s[[0, -1]]
+    raw = dipole.prepare_beat(signals_mv, rate_hz, *span_s)
+    found = dipole.find_deflection(signals_mv, rate_hz, raw)
+    assert found.grown_s == pytest.approx(beat.exit.dipole.time_s, abs=0.003)
+    assert math.dist(beat.exit.dipole.position_mm, case.subject.truth()["focus_mm"]) < 35
+    assert beat.exit.dipole.size_ma_mm < 0.25 * np.nanmax(beat.trajectory.size_ma_mm)
+
+
+def test_a_short_distance_with_another_shape_is_no_hit():
+    assert "Not on target" in guidance.warning(0.3, 0.26)
+    assert guidance.warning(0.3, 0.03) is guidance.warning(20, 0.9) is None
+
+
+def test_a_beat_that_comes_before_its_stimulus_could_start_it_is_doubted():
+    locked_s = (0.0135,) * guidance.LOCKED_BEATS
+    assert guidance._doubt_of_capture(0.4, 0.3965, locked_s) is None
+    assert "early" in guidance._doubt_of_capture(0.4, 0.3965, (*locked_s[1:], 0.0121))
 
 
 def test_bad_leads_are_named_and_uncaptured_beats_give_no_reading():
@@ -59,7 +83,7 @@ def test_a_target_is_stored_and_guides_the_catheter_on_a_running_rig(start_rig):
     wait_until(lambda: rig.status()["time_s"] > 3)
     target = rig.json("target", "--accept")["target"]
     rig.json("sim", "tachycardia", "stop")
-    readings = rig.json("guide", "--current-ma", 2, "--duration-s", 4.5, "--yes")["readings"]
+    readings = rig.json("guide", "--current-ma", 2, "--duration-s", 5.5, "--yes")["readings"]
     assert readings[0]["distance_mm"] is None
     step_mm, before = np.multiply(readings[-1]["offset_mm"], 0.4), rig.sim("truth")["distance_mm"]
     rig.json("sim", "catheter", *(f"--{a}-mm={mm}" for a, mm in zip("xyz", step_mm, strict=True)))

@@ -61,6 +61,7 @@ def test_the_tank_fits_inside_its_heart_and_badly_where_waves_collide(eprig, dat
         assert not each["bad_fit"]
     assert by_ms[169]["rnmse"] == pytest.approx(0.7, abs=0.03)
     assert by_ms[169]["bad_fit"]
+    assert 0.163 <= result["exit"]["time_s"] <= 0.175  # the sock first activates at 0.163
     assert not any(each["dropped"] for each in result["channels"])
 
 

@@ -102,4 +102,5 @@ def _line(reading: Message, rate_hz: float) -> str:
     angle = "" if reading["angle_deg"] is None else f"{reading['angle_deg']:3.0f}°"
     distance = f"{reading['distance_mm']:5.1f} ± {reading['uncertainty_mm']:.1f} mm"
     shape = f"mismatch {reading['mismatch']:.2f}"
-    return f"{when} {distance} {angle}  {shape}  move {reading['direction']}"
+    line = f"{when} {distance} {angle}  {shape}  move {reading['direction']}"
+    return f"{line}\n{'':11}{reading['warning']}" if reading["warning"] else line

@@ -16,7 +16,7 @@ from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from eprig.analysis.dipole import BeatWindow, PreparedBeat, Trajectory
+    from eprig.analysis.dipole import BeatWindow, Deflection, PreparedBeat, Trajectory
 
 _WHOLE_S = 2.0  # a longer range gives one beat
 _SEARCH_S = 30.0
@@ -73,7 +73,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     import numpy as np
 
-    from eprig.analysis.dipole import CONFIDENCE, DipoleSolver, prepare_beat
+    from eprig.analysis.dipole import CONFIDENCE, DipoleSolver, find_deflection, prepare_beat
     from eprig.analysis.dipole.beats import Activity
 
     selection, positions_mm, rigged = placed_leads(selection, arguments.electrodes)
@@ -92,6 +92,8 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     found = solver.fit(replace(beat, times_s=np.arange(selection.start, selection.stop) / rate_hz))
     qrs = Activity(signals, rate_hz).beat_in(*span_s)
     qrs_s = (around.start_s + qrs.start_s, around.start_s + qrs.end_s) if qrs else None
+    if deflection := find_deflection(signals, rate_hz, beat):
+        deflection = deflection.later_by(around.start_s)
     return {
         "start_s": selection.start_s,
         "end_s": selection.end_s,
@@ -110,7 +112,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
         "confidence": CONFIDENCE,
         "bad_rnmse": solver.bad_rnmse,
         "qrs_s": qrs_s,
-        "exit": _exit(found, qrs_s, selection, arguments.exit_s),
+        "exit": _exit(found, deflection, selection, arguments.exit_s),
         "dipoles": _dipoles(found),
     }
 
@@ -187,16 +189,15 @@ def _judge_preparation(
 
 def _exit(
     found: Trajectory,
-    qrs_s: tuple[float, float] | None,
+    deflection: Deflection | None,
     selection: Selection,
     chosen_s: float | None,
 ) -> Result:
     from eprig.analysis.dipole import ExitSite, suggest_exit
 
     if chosen_s is None:
-        site = suggest_exit(found, *qrs_s or ())
-        # The window of a QRS opens 15 ms or more before anything moves.
-        if site.dipole and qrs_s and selection.start_s > qrs_s[0] + 0.015:
+        site = suggest_exit(found, deflection)
+        if site.dipole and deflection and selection.start_s > deflection.grown_s:
             selection.notes.append("The range begins within the QRS, so it may miss the exit site.")
     elif selection.start_s <= chosen_s < selection.end_s:
         index = found.index_at(chosen_s)

@@ -78,6 +78,7 @@ class FakeRemote:
             reading = {"sample": sample, "offset_mm": offset, "reason": reason, "moment": [0, 1, 1]}
             reading |= {"distance_mm": float(np.linalg.norm(offset)), "direction": "that way"}
             reading |= {"angle_deg": 60.0, "uncertainty_mm": 1.2, "rnmse": 0.1}
+            reading |= {"mismatch": 0.05, "warning": None}
             self.readings = [*self.readings, reading]
 
     def guidance(self, revision):

@@ -7,8 +7,8 @@ import numpy as np
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import DipoleSolver, ExitSite, PreparedBeat, Torso, Trajectory
-from eprig.device.guidance import AFTER_S, BEFORE_S, FITTED_HZ, LONGEST_BEAT_S, Locator
-from eprig.device.guidance_beats import LEAD_IN_S
+from eprig.analysis.dipole.deflection import FITTED_HZ, LEAD_IN_S
+from eprig.device.guidance import AFTER_S, BEFORE_S, LONGEST_BEAT_S, Locator
 from eprig.device.rig import parse_rig
 from eprig.tui.console.views.signals import millivolts
 from eprig.tui.console.views.source import Source
@@ -125,7 +125,7 @@ def fit(source: Source, body: Body, span: Span, method: str) -> Fitted:
     else:
         beat = dipole.prepare_beat(signals, rate_hz, start_s, end_s, method=method)
         path = body.solver.fit(beat)
-        site = dipole.suggest_exit(path)
+        site = dipole.suggest_exit(path, dipole.find_deflection(signals, rate_hz, beat))
     return Fitted(body, first / rate_hz, beat, path, site, span, method)
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eprig.device.guidance import AIM_MM
 from eprig.hal.messages import Message
 from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.chart import heading
 from eprig.tui.console.views.origin.space import Camera, Space
 
-AIM_MM = 2.0
 FRESH_S = 2.0
 REACHES_MM = (3, 6, 12, 25, 50, 100, 200, 400)
 TRAIL = 8
@@ -72,7 +72,12 @@ def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
         return f"No paced beat now. Pace from the catheter's tip with p{rate}.", Ink.MARK
     if reason := (last := readings[-1])["reason"]:
         return f"The last stimulus gave no reading: {reason.rstrip('.')}.", Ink.MARK
-    near = [each["reason"] is None and each["distance_mm"] <= AIM_MM for each in readings]
+    if last["warning"]:
+        return last["warning"], Ink.MARK
+    near = [
+        each["reason"] is None and each["distance_mm"] <= AIM_MM and not each["warning"]
+        for each in readings
+    ]
     if sum(near[-STEADY_BEATS:]) == STEADY_BEATS:
         words = f"The last {STEADY_BEATS} beats read within {AIM_MM:g} mm of the target."
         return words, Ink.GOOD
@@ -115,7 +120,7 @@ def _figures(canvas: Canvas, box: Box, bearing: Bearing, keyed: bool) -> None:
     ]
     angle = "  --" if last["angle_deg"] is None else f"{last['angle_deg']:4.0f} degrees"
     lines += ["", f"Angle       {angle}", f"Uncertainty {last['uncertainty_mm']:4.1f} mm"]
-    lines += [f"RNMSE       {last['rnmse']:4.2f}"]
+    lines += [f"RNMSE       {last['rnmse']:4.2f}", f"Mismatch    {last['mismatch']:4.2f}"]
     for row, line in enumerate(lines, 2):
         canvas.line(box.below(row), (line, ink))
     legend = box.below(len(lines) + 3)

@@ -1,23 +1,115 @@
 """Which beat is meant, which others are like it, and where its first deflection lies."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import convolve1d, median_filter
 
-from eprig.analysis import dipole
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.dipole import ExitSite, Trajectory
+from eprig.analysis.checks import AnalysisError, Floats, true_runs
+from eprig.analysis.dipole.beats import BeatWindow, find_beats
+from eprig.analysis.dipole.preparation import PreparedBeat
 
+FITTED_HZ = 1000.0
+GROWN_SHARE = 0.5  # of the first deflection: later, depth in the wall no longer shows
 LEAD_IN_S = 0.2
 SLOW_START_S = 0.07  # the longest that a QRS may take to show its first sharp turn
 FIRST_DEFLECTION_S = (0.015, 0.032)
 MARGIN_S = 0.008  # smoothing spreads a beat's start over this much of the time before it
 TAIL_STEP_S = 0.018
+PAUSE_S = 0.015
+SPIKE_S = 0.002
+
+
+@dataclass(frozen=True)
+class Deflection:
+    """When a QRS begins, when its first deflection is half grown, and when that is at its top."""
+
+    onset_s: float
+    grown_s: float
+    top_s: float
+
+    def later_by(self, shift_s: float) -> "Deflection":
+        return Deflection(self.onset_s + shift_s, self.grown_s + shift_s, self.top_s + shift_s)
+
+
+@dataclass(frozen=True, eq=False)
+class MeanBeat:
+    """The mean of the beats like one. Shifts are in rows, and `whole` are those averaged."""
+
+    deflection: Deflection
+    shifts: list[int]
+    whole: list[int]
+    base_s: float
+    growth_mv: Floats  # of the leads used, from `base_s` on
+    top_mv: float
+
+
+def find_deflection(
+    signals_mv: Floats, rate_hz: float, beat: PreparedBeat, mains_hz: float = 60.0
+) -> Deflection | None:
+    """In the signals that `beat` was prepared from. None if its span holds no whole QRS."""
+    block = max(int(rate_hz // FITTED_HZ), 1)
+    coarse, rate_hz = block_means(np.asarray(signals_mv, np.float64), block), rate_hz / block
+    # A pacing spike is too short to be the median of the rows round it.
+    calm = median_filter(np.nan_to_num(coarse), (2 * round(SPIKE_S * rate_hz) + 1, 1))
+    calm[np.isnan(coarse)] = np.nan
+    smooth = convolve1d(calm, mains_kernel(rate_hz, mains_hz), axis=0, mode="nearest")
+    try:
+        beats = find_beats(coarse, rate_hz)
+        own = choose_beat(beats, (beat.times_s[0], beat.times_s[-1]), len(coarse) / rate_hz)
+        return mean_beat(smooth, rate_hz, beats, own, beat.used).deflection
+    except AnalysisError:
+        return None
+
+
+def block_means(signals_mv: Floats, block: int) -> Floats:
+    whole = len(signals_mv) // block
+    return np.asarray(signals_mv[: whole * block].reshape(whole, block, -1).mean(1))
+
+
+def mains_kernel(rate_hz: float, mains_hz: float) -> Floats:
+    """The mean over one cycle of the mains holds none of its hum, nor of the harmonics."""
+    period = rate_hz / mains_hz
+    reach = np.ceil(period / 2)
+    return np.asarray(np.clip(period / 2 + 0.5 - abs(np.arange(-reach, reach + 1)), 0, 1) / period)
+
+
+def qrs_rows(beat: BeatWindow, rate_hz: float, rows: int) -> NDArray[np.intp]:
+    """With the time before it in which a slow start may lie."""
+    first = max(round((beat.start_s - LEAD_IN_S) * rate_hz), 0)
+    return np.arange(first, min(round(beat.end_s * rate_hz), rows))
+
+
+def mean_beat(
+    smooth: Floats,
+    rate_hz: float,
+    beats: Sequence[BeatWindow],
+    own: BeatWindow,
+    used: NDArray[np.bool_],
+) -> MeanBeat:
+    smooth, qrs = smooth[:, used], qrs_rows(own, rate_hz, len(smooth))
+    if np.isnan(smooth[qrs]).any():
+        raise AnalysisError("too few leads hold this beat whole; check them, or choose another")
+    first, shifts = int(qrs[0]), like_beats(smooth, rate_hz, beats, own)
+    whole = [n for n in shifts if first + n >= 0 and qrs[-1] + n < len(smooth)]
+    whole = [n for n in whole if not np.isnan(smooth[qrs + n]).any()] or [0]
+    mean_mv = np.mean([smooth[qrs + n] for n in whole], axis=0)
+    onset = find_onset(mean_mv, rate_hz, round(own.peak_s * rate_hz) - first)
+    base = max(onset - round(MARGIN_S * rate_hz), 0)
+    growth_mv = growth(mean_mv, base, rate_hz)
+    sizes_mv = growth_mv.std(axis=1)
+    top = first_top(sizes_mv, onset - base, rate_hz)
+    grown = int(np.argmax(sizes_mv >= GROWN_SHARE * sizes_mv[top]))
+    deflection = Deflection(*((first + n) / rate_hz for n in (onset, base + grown, base + top)))
+    base_s = (first + base) / rate_hz
+    return MeanBeat(deflection, shifts, whole, base_s, growth_mv, float(sizes_mv[top]))
 
 
 def choose_beat(
-    beats: Sequence[dipole.BeatWindow], span_s: tuple[float, float] | None, duration_s: float
-) -> dipole.BeatWindow:
+    beats: Sequence[BeatWindow], span_s: tuple[float, float] | None, duration_s: float
+) -> BeatWindow:
     if span_s is None:
         found = [b for b in beats if b.start_s > LEAD_IN_S and b.end_s < duration_s - 0.1][-1:]
     else:
@@ -29,7 +121,7 @@ def choose_beat(
 
 
 def like_beats(
-    smooth: Floats, rate_hz: float, beats: Sequence[dipole.BeatWindow], own: dipole.BeatWindow
+    smooth: Floats, rate_hz: float, beats: Sequence[BeatWindow], own: BeatWindow
 ) -> list[int]:
     """How many samples away each beat of the same shape is, this one included."""
     slopes = np.nan_to_num(np.diff(smooth, axis=0))
@@ -54,9 +146,13 @@ def find_onset(mean_mv: Floats, rate_hz: float, peak: int) -> int:
     slopes = np.gradient(mean_mv, axis=0).std(axis=1)
     bends = np.diff(mean_mv, 2, axis=0).std(axis=1)  # a T wave may be steep, but is never sharp
     earliest = max(peak - round(2 * SLOW_START_S * rate_hz), 0)
-    sharp = earliest + int(np.argmax(bends[earliest:] > 0.25 * bends[earliest:].max()))
+    sharp = earliest + int(np.argmax(bends[earliest:] > 0.25 * bends[earliest : peak + 1].max()))
     first = min(max(sharp - round(SLOW_START_S * rate_hz), 0), peak)
     steepest = float(slopes[first:].max())
+    # What comes before a pause is a P wave.
+    pauses = true_runs(slopes[first:sharp] < 0.02 * steepest)
+    first += max((int(at) for at, stop in pauses if stop - at >= PAUSE_S * rate_hz), default=0)
+    first = min(first, peak)
     slopes = slopes[first : peak + 1]
     lowest, highest = np.minimum.accumulate(slopes), np.maximum.accumulate(slopes)
     # After the last T wave has died down, the slope's first rise.
@@ -108,20 +204,3 @@ def crossing(growth_mv: Floats, size_mv: float) -> float | None:
     if not (row := int(np.argmax(excess_mv >= 0))):
         return None
     return row - float(excess_mv[row] / (excess_mv[row] - excess_mv[row - 1]))
-
-
-def suggest(trajectory: Trajectory, onset_s: float, grown_s: float, top_s: float) -> ExitSite:
-    """Not the very first dipole that fits: one paced beat must stand out of the noise there."""
-    times_s = trajectory.times_s
-    good = np.flatnonzero((times_s >= grown_s - 1e-9) & (times_s <= top_s) & ~trajectory.bad_fit)
-    if not good.size or (found := trajectory.at(int(good[0]))) is None:
-        return ExitSite(None, None, "One dipole fits no part of the QRS's first deflection here.")
-    share = found.size_ma_mm / np.nanmax(trajectory.size_ma_mm)
-    step = "" if found.step_mm is None else f", step {found.step_mm:.1f} mm"
-    why = (
-        "The first dipole that fits well once the QRS's first deflection is clear of the noise: "
-        f"{1000 * (found.time_s - onset_s):.0f} ms after the onset, with {share:.0%} of the "
-        f"largest moment (RNMSE {found.rnmse:.2f}, "
-        f"uncertainty {found.uncertainty_mm:.1f} mm{step})."
-    )
-    return ExitSite(int(good[0]), found, why)

@@ -14,6 +14,7 @@ from eprig.device.protocol.plan import STEPS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DRIVER_PAGES = sorted(ROOT.glob("docs/drivers/*.md"))
 
 
 def examples(page, language):
@@ -60,11 +61,14 @@ def test_every_step_key_and_result_is_in_the_manual():
             assert f"`{name}" in text
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + DRIVER_PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists()
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
+    if page in DRIVER_PAGES:
+        assert f"](drivers/{page.name}) |" in (ROOT / "docs/instruments.md").read_text()
+    elif page != PAGES[0]:
+        assert f"docs/{page.name}" in PAGES[0].read_text()
 
 
 @pytest.mark.parametrize("package", [analysis, device], ids=lambda package: package.__name__)

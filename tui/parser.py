@@ -10,6 +10,9 @@ from eprig.hal.errors import InputError
 # sets `handler`. Only the chosen module is imported, which keeps start-up quick.
 COMMANDS = {
     "demo": ("demo", "run the lesion study on the simulated rig"),
+    "init": ("setup", "write a rig file from what is plugged in"),
+    "doctor": ("setup", "check the PC and the instruments"),
+    "bench-check": ("bench_check", "prove the timing and the stops on a dummy load"),
     "serve": ("serve", "start the controller"),
     "console": ("console", "open the live screen"),
     "status": ("control", "show what the rig is doing"),
@@ -54,5 +57,6 @@ def build_parser(chosen: str | None) -> Parser:
     for name, (module, summary) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:
-            getattr(import_module(f"eprig.tui.commands.{module}"), f"define_{name}")(command)
+            define = f"define_{name.replace('-', '_')}"
+            getattr(import_module(f"eprig.tui.commands.{module}"), define)(command)
     return parser

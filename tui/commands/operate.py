@@ -19,7 +19,7 @@ def define_pace(parser: ArgumentParser) -> None:
         parser, "pace", rate_hz="pulses a second", current_ma="current", duration_s="how long"
     )
     parser.add_argument(
-        "--width-ms", type=_number, default=2.0, metavar="W", help="of a phase (default: 2)"
+        "--width-ms", type=positive_number, default=2.0, metavar="W", help="of a phase (default: 2)"
     )
     parser.add_argument("--biphasic", action="store_true", help="follow each pulse with its mirror")
     parser.get_default("keys").extend(["width_ms", "biphasic"])
@@ -49,14 +49,14 @@ def add_yes(parser: ArgumentParser) -> None:
 def _define_step(parser: ArgumentParser, do: str, **required: str) -> None:
     for key, meaning in required.items():
         flag, letter = f"--{key.replace('_', '-')}", key[0].upper()
-        parser.add_argument(flag, type=_number, required=True, metavar=letter, help=meaning)
+        parser.add_argument(flag, type=positive_number, required=True, metavar=letter, help=meaning)
     parser.add_argument(
         "--label", default="", metavar="L", help="names the recording, such as before or after"
     )
     parser.set_defaults(handler=_perform, do=do, keys=[*required, "label"], yes=False)
 
 
-def _number(text: str) -> float:
+def positive_number(text: str) -> float:
     try:
         if 0 < (value := float(text)) < math.inf:
             return value

@@ -1,0 +1,1 @@
+"""From a box of cables to a checked rig: `init`, `doctor` and the bench check."""

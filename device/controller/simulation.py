@@ -13,6 +13,7 @@ from eprig.device.launch import Options, end_simulator
 from eprig.device.rig import RigFile
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask
+from eprig.hal.transport.usb_link import SIMULATED
 
 LINGER_S = 120.0  # so that `eprig sim state` can tell what a killed controller left on
 TIMEOUT_S = 5.0
@@ -71,6 +72,9 @@ class Simulation:
     def _rewired(self, kind: str, table: Message) -> Message:
         if "command_port" in table:
             return table | {"command_port": int((self._home.simulator_ports / kind).read_text())}
-        scheme = "ptylines://" if kind == "pedal" else ""
+        path = self._home.simulator_ports / kind
+        if not os.path.lexists(path):  # the PC has no link to it
+            return table
+        scheme = SIMULATED if path.is_socket() else "ptylines://" if kind == "pedal" else ""
         kept = {key: value for key, value in table.items() if not key.startswith("usb_")}
-        return kept | {"port": f"{scheme}{self._home.simulator_ports / kind}"}
+        return kept | {"port": f"{scheme}{path}"}

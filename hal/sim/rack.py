@@ -1,5 +1,7 @@
 """The emulated instruments that a rig file asks for, each on its cable."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,6 @@ from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest, require_table
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.dataq import Di2108Emulator
-from eprig.hal.sim.emulator import Emulator
 from eprig.hal.sim.fob100 import Fob100Emulator
 from eprig.hal.sim.intan import RhxEmulator
 from eprig.hal.sim.intan_ports import RhxPorts
@@ -16,14 +17,48 @@ from eprig.hal.sim.paramount import ParamountEmulator
 from eprig.hal.sim.pedal import PedalEmulator
 from eprig.hal.sim.pulse_pal import PulsePalEmulator
 from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.usb_cable import UsbCable
+from eprig.hal.sim.usb_emulator import UsbEmulator
 from eprig.hal.transport.serial_link import PortSettings
 
-EMULATED = {
-    "daq": ("dataq-di2108", "intan-rhx"),
-    "stimulator": ("pulse-pal-2",),
-    "rf": ("ae-paramount-mf",),
-    "thermometer": ("omega-fob100",),
-    "pedal": ("modem-lines",),
+
+@dataclass(frozen=True)
+class Model:
+    """`build` takes the driver's settings and the setup; `cable` the emulator, a path and a seed.
+
+    Without a `cable`, a USB device gets a `UsbCable` and any other a pseudo-terminal.
+    """
+
+    build: Callable[[Any, Setup], Any]
+    cable: Callable[[Any, Path, int], Any] | None = None
+
+
+def _rhx(_: Any, setup: Setup) -> RhxEmulator:
+    return RhxEmulator(setup.rate_hz, [channel.input for channel in setup.channels])
+
+
+def _fob100(settings: Any, _: Setup) -> Fob100Emulator:
+    highest = max(settings.channels)
+    return Fob100Emulator(highest if highest <= 2 else 4)
+
+
+EMULATED: dict[str, dict[str, Model]] = {
+    "daq": {
+        "dataq-di2108": Model(lambda *_: Di2108Emulator()),
+        "intan-rhx": Model(_rhx, RhxPorts),
+    },
+    "stimulator": {
+        "pulse-pal-2": Model(lambda *_: PulsePalEmulator()),
+    },
+    "rf": {
+        "ae-paramount-mf": Model(lambda settings, _: ParamountEmulator(settings.address)),
+    },
+    "thermometer": {
+        "omega-fob100": Model(_fob100),
+    },
+    "pedal": {
+        "modem-lines": Model(lambda *_: PedalEmulator()),
+    },
 }
 
 
@@ -34,30 +69,26 @@ class Rack:
         tables = setup.instruments
         if "daq" not in tables:
             raise InputError("The simulator needs a `daq`.")
-        settings = {kind: _read_settings(kind, table) for kind, table in tables.items()}
-        self.settings = settings
-        self.daq: Di2108Emulator | RhxEmulator = Di2108Emulator()
-        if tables["daq"]["driver"] == "intan-rhx":
-            self.daq = RhxEmulator(setup.rate_hz, [channel.input for channel in setup.channels])
+        self.settings = {kind: _read_settings(kind, table) for kind, table in tables.items()}
+        self._models = {kind: EMULATED[kind][table["driver"]] for kind, table in tables.items()}
+        built = {kind: self._models[kind].build(self.settings[kind], setup) for kind in tables}
+        self.daq: Any = built["daq"]  # has `inputs` and `feed`
+        self.stimulator: Any = built.get("stimulator")
+        self.rf: Any = built.get("rf")
+        self.thermometer: Fob100Emulator | None = built.get("thermometer")
+        self.pedal: PedalEmulator | None = built.get("pedal")
         if unknown := {channel.input for channel in setup.channels} - set(self.daq.inputs):
             raise InputError(f"The emulated DAQ has no `input` {min(unknown)}.")
-        self.stimulator = PulsePalEmulator() if "stimulator" in settings else None
-        self.rf = ParamountEmulator(settings["rf"].address) if "rf" in settings else None
-        self.pedal = PedalEmulator() if "pedal" in settings else None
-        self.thermometer = None
-        if "thermometer" in settings:
-            highest = max(settings["thermometer"].channels)
-            self.thermometer = Fob100Emulator(highest if highest <= 2 else 4)
-        self.cables: dict[str, Cable | RhxPorts] = {}
+        self.cables: dict[str, Cable | UsbCable | RhxPorts] = {}
 
     def plug(self, ports: Path, seed: int) -> None:
         ports.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for kind in self.settings:
-            emulator: Emulator = getattr(self, kind)
-            if isinstance(emulator, RhxEmulator):
-                self.cables[kind] = RhxPorts(emulator, ports / kind, seed)
-            else:
-                self.cables[kind] = Cable(emulator, ports / kind, seed)
+        for kind, model in self._models.items():
+            if (emulator := getattr(self, kind)) is None:  # the PC has no link to it
+                (ports / kind).unlink(missing_ok=True)
+                continue
+            cable = model.cable or (UsbCable if isinstance(emulator, UsbEmulator) else Cable)
+            self.cables[kind] = cable(emulator, ports / kind, seed)
 
     def close(self) -> None:
         for cable in self.cables.values():
@@ -67,12 +98,12 @@ class Rack:
 def _read_settings(kind: str, table: object) -> Any:
     if kind not in EMULATED:
         raise InputError(f"There is no instrument of the kind `{kind}`.", nearest(kind, DRIVERS))
-    if not isinstance(table, dict) or (name := table.get("driver")) not in EMULATED[kind]:
+    if not isinstance(table, dict) or (name := str(table.get("driver"))) not in EMULATED[kind]:
         raise InputError(
             f"The simulator has no emulator for this {kind} driver.",
             f"Use {' or '.join(EMULATED[kind])}.",
         )
-    settings = driver_class(kind, str(name)).Settings
+    settings = driver_class(kind, name).Settings
     wiring = {key: value for key, value in table.items() if key != "driver"}
     if issubclass(settings, PortSettings):  # where the real instrument is does not matter here
         wiring |= {"port": kind, "usb_id": "", "usb_serial": ""}

@@ -7,7 +7,9 @@ import pytest
 
 from eprig.hal.drivers import ae_bus, dataq, fob100, paramount
 from eprig.hal.sim.cable import Cable
-from eprig.hal.transport import protocol_ptylines, serial_link
+from eprig.hal.sim.usb_cable import UsbCable
+from eprig.hal.sim.usb_emulator import UsbEmulator
+from eprig.hal.transport import protocol_ptylines, serial_link, usb_link, usb_socket
 
 
 class Bench:
@@ -27,10 +29,12 @@ class Bench:
             receive(data, now)
 
         emulator.receive = overhear
-        self.cable = self._cleanup.enter_context(closing(Cable(emulator, self.path)))
+        cable = UsbCable if isinstance(emulator, UsbEmulator) else Cable
+        self.cable = self._cleanup.enter_context(closing(cable(emulator, self.path)))
         return emulator
 
     def driver(self, cls, scheme="", **settings):
+        scheme = usb_link.SIMULATED if self.path.is_socket() else scheme
         driver = cls(cls.Settings(port=f"{scheme}{self.path}", **settings))
         return self._cleanup.enter_context(closing(driver))
 
@@ -57,7 +61,9 @@ def bench(tmp_path, monkeypatch):
         bench = Bench(tmp_path / "port", cleanup)
         for module in (ae_bus, dataq, fob100, paramount, protocol_ptylines, serial_link):
             monkeypatch.setattr(module, "time", bench)
-        for module in (protocol_ptylines, serial_link):
+        for module in (usb_link, usb_socket):
+            monkeypatch.setattr(module, "time", bench)
+        for module in (protocol_ptylines, serial_link, usb_socket):
             monkeypatch.setattr(module, "select", bench)
         yield bench
 

@@ -10,7 +10,7 @@ from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message
-from eprig.tui.commands.operate import _number, add_yes
+from eprig.tui.commands.operate import add_yes, positive_number
 from eprig.tui.commands.target import describe_target
 from eprig.tui.output import plain, print_json
 
@@ -21,9 +21,21 @@ WAIT_S = 0.2
 def define_guide(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig guide --current-ma 2. Without a current, it only watches."
     add = parser.add_argument
-    add("--current-ma", type=_number, metavar="I", help="pace from the tip, as `eprig pace` does")
-    add("--rate-hz", type=_number, metavar="R", help="default: just above the target's rate")
-    add("--duration-s", type=_number, metavar="S", help="default: 60 to pace, no end to watch")
+    add(
+        "--current-ma",
+        type=positive_number,
+        metavar="I",
+        help="pace from the tip, as `eprig pace` does",
+    )
+    add(
+        "--rate-hz", type=positive_number, metavar="R", help="default: just above the target's rate"
+    )
+    add(
+        "--duration-s",
+        type=positive_number,
+        metavar="S",
+        help="default: 60 to pace, no end to watch",
+    )
     add_yes(parser)
     parser.set_defaults(handler=_guide)
 

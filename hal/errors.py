@@ -14,6 +14,10 @@ class InputError(EprigError):
     """A file, option or argument is wrong."""
 
 
+class Unable(InputError):
+    """An instrument lacks the ability altogether, so that no nearby value would do."""
+
+
 class Refused(EprigError):
     """An interlock refused an output, or ended it early."""
 
@@ -24,6 +28,14 @@ class Stopped(EprigError):
 
 class InstrumentError(EprigError):
     """An instrument is silent, refuses a command or makes no sense."""
+
+
+class SamplesLost(InstrumentError):
+    """A DAQ's own counter shows exactly how many samples are missing. Its stream goes on."""
+
+    def __init__(self, samples: int, message: str, remedy: str = "") -> None:
+        super().__init__(message, remedy)
+        self.samples = samples
 
 
 class LinkLost(InstrumentError):

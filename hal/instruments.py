@@ -85,7 +85,7 @@ class Output(Instrument, Protocol):
 class Stimulator(Output, Protocol):
     @property
     def most_uneven_pulses(self) -> int:
-        """How many unevenly spaced pulses fit in one upload."""
+        """How many unevenly spaced pulses fit in one upload; 0 if it has only even trains."""
 
     def check(self, train: Train) -> None:
         """Raise `InputError` for a train that this model cannot deliver. Needs no instrument."""
@@ -130,6 +130,23 @@ class RfGenerator(Output, Protocol):
         Returns a reading when a round of exchanges is complete. `start` and `stop` begin a new
         round, so a reading never mixes values from before and after them.
         """
+
+
+class HandGenerator(Output, Protocol):
+    """A generator that only a person can start or read. `start` and `stop` work its relay."""
+
+    hand_operated: bool  # True; a driver that does not say so is held to all of `RfGenerator`
+
+    def check(self, power_w: float, duration_s: float) -> None: ...
+
+    def prepare(self, power_w: float, duration_s: float) -> Backstop: ...
+
+    def relay_closed(self) -> bool:
+        """As its own contact tells, not as it was commanded."""
+
+
+def is_hand_operated(driver: object) -> bool:
+    return getattr(driver, "hand_operated", False) is True
 
 
 class Thermometer(Instrument, Protocol):

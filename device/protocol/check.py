@@ -13,7 +13,7 @@ from eprig.device.protocol.plan import Plan, PlannedStep, read_plan
 from eprig.device.protocol.step import LIVE, Needs, StandIns, Step
 from eprig.device.rig import RigFile
 from eprig.hal.drivers import OUTPUTS, build_drivers
-from eprig.hal.errors import EprigError, InputError, Refused
+from eprig.hal.errors import EprigError, InputError, Refused, Unable
 from eprig.hal.instruments import Train
 from eprig.hal.safety import setting_rules
 from eprig.hal.settings import Problem
@@ -109,6 +109,7 @@ class _DryRun:
         self._notes: dict[str, None] = {}
         self._marks: dict[str, float] = {}
         self._pulses = 0
+        self._inabilities: set[str] = set()
         self._inspect = lru_cache(maxsize=64)(self._inspect_anew)
 
     def forecast(self) -> Forecast:
@@ -145,7 +146,7 @@ class _DryRun:
         )
 
     def _try(self, planned: PlannedStep) -> tuple[Step, Needs, bool] | None:
-        """A step that uses measurements is at fault only if no likely value would do."""
+        """A step that uses measurements is at fault if no likely value would do, or only luck."""
         try:
             used = sorted(n for n in planned.names() if n.partition(".")[0] in self._measured)
         except InputError:
@@ -159,6 +160,10 @@ class _DryRun:
             if problems:
                 scope = self._stand_ins(case)
                 values = ", ".join(f"{n} is {expressions.look_up(n, scope):g}" for n in used)
+                if problems[0].message in self._inabilities:
+                    text = f"This step depends on {' and '.join(used)}. {problems[0].message}"
+                    self._problems.append(Problem(planned.place, text))
+                    return None
                 self._note(planned, f"If {values}, the run ends here. {problems[0].message}")
         step, needs = passed[0]
         for train in needs.trains:
@@ -202,7 +207,9 @@ class _DryRun:
             needs, objections = Needs(), [str(error)]
             self._pulses += trains.MOST_PULSES
         else:
-            objections = [str(error) for error in self._inspector.objections(needs)]
+            errors = list(self._inspector.objections(needs))
+            objections = list(dict.fromkeys(map(str, errors)))
+            self._inabilities |= {str(error) for error in errors if isinstance(error, Unable)}
             self._pulses += sum(len(train.onsets_ms) for train in needs.trains)
         if self._pulses > MOST_PULSES:
             raise InputError(

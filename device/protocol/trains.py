@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
+from eprig.hal.codecs.even_train import EVEN_WITHIN_MS
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import Train
 
 MOST_PULSES = 50_000
-_EVEN_WITHIN_MS = 1e-4
 _TOO_LONG = f"A train may hold at most {MOST_PULSES} pulses."
 
 Onsets = tuple[float, ...]
@@ -43,9 +43,11 @@ def from_pulse(train: Train, first: int, stop: int | None = None) -> Train:
 
 def uploads(train: Train, most_uneven_pulses: int) -> list[Train]:
     """The train in as few parts as the stimulator can hold. Every pulse is in exactly one."""
+    if not most_uneven_pulses:  # the PC must not time what the stimulator cannot
+        return [train]
     count = len(train.onsets_ms)
     cycles = [later - earlier for earlier, later in pairwise(train.onsets_ms)]
-    if count <= most_uneven_pulses or max(cycles) - min(cycles) < _EVEN_WITHIN_MS:
+    if count <= most_uneven_pulses or max(cycles) - min(cycles) < EVEN_WITHIN_MS:
         return [train]
     firsts = range(0, count, most_uneven_pulses)
     return [from_pulse(train, first, first + most_uneven_pulses) for first in firsts]

@@ -29,13 +29,16 @@ class Command(IntEnum):
     SET_REGULATION = 3
     SET_FORWARD_LIMIT = 4
     SET_POWER = 8
+    SET_TIME_LIMIT = 10
     SET_CONTROL = 14
     SET_WATCHDOG = 39
     SET_PORT_TIMEOUT = 40
     TYPE = 128
+    SIZE = 129
     WATCHDOG = 139
     PORT_TIMEOUT = 140
     FREQUENCY = 147
+    REGULATION = 154
     CONTROL = 155
     STATUS = 162
     SET_POINT = 164
@@ -44,6 +47,7 @@ class Command(IntEnum):
     DELIVERED_POWER = 167
     FORWARD_LIMIT = 169
     IMPEDANCE = 225
+    TIME_LIMIT = 243
 
     @property
     def words(self) -> str:

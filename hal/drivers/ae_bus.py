@@ -14,10 +14,10 @@ ACK_IN_TIME_S = 0.09
 
 
 class AeBus:
-    def __init__(self, link: SerialLink, address: int) -> None:
+    def __init__(self, link: SerialLink, address: int, fences: tuple[Command, Command]) -> None:
         self._link = link
         self._address = address
-        self._fences = [Command.FORWARD_POWER, Command.REFLECTED_POWER]
+        self._fences = list(fences)
         self.in_step = False
 
     def resynchronise(self) -> None:

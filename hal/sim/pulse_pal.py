@@ -4,12 +4,13 @@ Not modelled: bursts, looped custom trains, the trigger inputs and the SD card.
 """
 
 import struct
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.hal.sim.emulator import TICK_HZ, Emulator
+from eprig.hal.sim.emulator import TICK_HZ
+from eprig.hal.sim.stimulator import StimulatorEmulator, Stimulus
 from eprig.hal.sim.pulse_pal_output import AT_POWER_UP, RESTING, TABLE_SIZE, ZERO, Output, Table
 
 FIRMWARE = 21
@@ -20,7 +21,7 @@ VALUE_BYTES = dict.fromkeys((2, 3, 17), 2) | dict.fromkeys(range(4, 12), 4)
 ACKNOWLEDGED = (73, 74, 75, 76, 79, 82)
 
 
-class PulsePalEmulator(Emulator):
+class PulsePalEmulator(StimulatorEmulator):
     FAULTS: ClassVar[dict[str, str]] = {
         "deaf": "ignores everything with its outputs frozen; clearing it clicks the joystick",
         "dead-output": "acknowledges everything but emits nothing",
@@ -28,7 +29,6 @@ class PulsePalEmulator(Emulator):
 
     def __init__(self) -> None:
         super().__init__()
-        self.stopped_at: float | None = None
         self._tables = {1: Table(), 2: Table()}
         self.outputs = [Output(self._tables) for _ in range(4)]
         self._inbox = bytearray()
@@ -42,6 +42,11 @@ class PulsePalEmulator(Emulator):
             return np.zeros((ticks, len(self.outputs)))
         codes = [output.codes(round(start_s * TICK_HZ), ticks) for output in self.outputs]
         return np.multiply(np.array(codes).T - ZERO, 20 / 65535, dtype=np.float64)
+
+    def stimulus(self, wiring: Any, start_s: float, ticks: int) -> Stimulus:
+        volts = self.volts(start_s, ticks)
+        current_ma = volts[:, wiring.output - 1] * wiring.isolator_ma_per_v
+        return current_ma, volts[:, wiring.sync_output - 1]
 
     def playing(self, now: float) -> bool:
         return any(output.is_live(round(now * TICK_HZ)) for output in self.outputs)

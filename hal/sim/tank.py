@@ -67,12 +67,7 @@ class Tank:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         if self._rack.stimulator is None:
             return np.zeros(ticks), np.zeros(ticks)
-        wiring = self._rack.settings["stimulator"]
-        volts = self._rack.stimulator.volts(start_s, ticks)
-        return (
-            volts[:, wiring.output - 1] * wiring.isolator_ma_per_v,
-            volts[:, wiring.sync_output - 1],
-        )
+        return self._rack.stimulator.stimulus(self._rack.settings["stimulator"], start_s, ticks)
 
     def _count_pulses(self, stimulus_ma: NDArray[np.float64]) -> None:
         if stimulus_ma.any():

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from eprig.hal.drivers import ae_bus, dataq, fob100, paramount
+from eprig.hal.drivers import ae_bus, ae_generator, dataq, fob100
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
@@ -59,7 +59,7 @@ class Bench:
 def bench(tmp_path, monkeypatch):
     with ExitStack() as cleanup:
         bench = Bench(tmp_path / "port", cleanup)
-        for module in (ae_bus, dataq, fob100, paramount, protocol_ptylines, serial_link):
+        for module in (ae_bus, ae_generator, dataq, fob100, protocol_ptylines, serial_link):
             monkeypatch.setattr(module, "time", bench)
         for module in (usb_link, usb_socket):
             monkeypatch.setattr(module, "time", bench)

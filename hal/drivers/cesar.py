@@ -1,0 +1,85 @@
+"""Advanced Energy (Dressler) Cesar RF generator. Not tried on real hardware.
+
+It has no watchdog and measures no impedance. Its own limit on RF-on time is the backstop.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from eprig.hal.codecs.ae_bus import Command
+from eprig.hal.drivers.ae_generator import FREQUENCY_KHZ, AeGenerator, AeSettings
+from eprig.hal.errors import InputError, InstrumentError
+from eprig.hal.instruments import Backstop, RfReading
+
+LONGEST_LIMIT_S = 3600
+LIMIT_MARGIN_S = 1  # so that the guard ends a burn, and the limit only a burn without a guard
+LEAST_JUDGED_REFLECTION_W = 3  # readings are whole watts
+
+
+class Cesar(AeGenerator):
+    MODEL = "Cesar"
+    TYPE = "CESAR"
+    FENCES = (Command.FORWARD_POWER, Command.REGULATION)
+
+    @dataclass(frozen=True, kw_only=True)
+    class Settings(AeSettings):
+        frequency_khz: int
+        accept_no_impedance_limits: bool = False
+
+        def __post_init__(self) -> None:
+            super().__post_init__()
+            if self.frequency_khz not in FREQUENCY_KHZ:
+                raise InputError(
+                    f"`frequency_khz` is {self.frequency_khz}.", "Ablation needs 300 to 750 kHz."
+                )
+            if not self.accept_no_impedance_limits:
+                raise InputError(
+                    "A Cesar measures no impedance, so the limits on impedance, its rise and its "
+                    "fall cannot act.",
+                    "To burn without them, set `accept_no_impedance_limits = true`.",
+                )
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._limit_s = 0
+
+    def check(self, power_w: float, duration_s: float) -> None:
+        super().check(power_w, duration_s)
+        if duration_s > (longest_s := LONGEST_LIMIT_S - LIMIT_MARGIN_S):
+            raise InputError(
+                f"The Cesar cannot time a burn of {duration_s:g} s.", f"Use {longest_s} s or less."
+            )
+
+    def _read_round(self) -> Iterator[RfReading | None]:
+        status = self._status()
+        fault = status.fault
+        yield None
+        (power_w,) = self._bus.report(Command.DELIVERED_POWER, "H")
+        if status.on:
+            yield None
+            (reflected_w,) = self._bus.report(Command.REFLECTED_POWER, "H")
+            if reflected_w > power_w and reflected_w >= LEAST_JUDGED_REFLECTION_W:
+                fault = fault or (
+                    f"{reflected_w} W is reflected and {power_w} W delivered, as with a short or "
+                    "an open lead"
+                )
+        yield RfReading(status.on, float(power_w), None, fault, status.interlock_open)
+
+    def _require_low_frequency(self) -> None:
+        """No command for its frequency is confirmed, but the size names the 13.56 MHz models."""
+        size = self._bus.report(Command.SIZE, "5s")[0].decode("ascii", "replace").strip("_ ")
+        if size.startswith("13"):
+            raise InstrumentError(
+                f"The RF generator is a Cesar {size}, which runs at 13.56 MHz.",
+                "Ablation needs 300 to 750 kHz.",
+            )
+
+    def _set_backstop(self, duration_s: float) -> Backstop:
+        self._limit_s = math.ceil(duration_s) + LIMIT_MARGIN_S
+        self._bus.set(Command.SET_TIME_LIMIT, "H", self._limit_s)
+        self._require_backstop()
+        return Backstop(time_limit_s=self._limit_s)
+
+    def _require_backstop(self) -> None:
+        self._expect(Command.TIME_LIMIT, "H", self._limit_s)

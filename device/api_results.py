@@ -33,8 +33,8 @@ class Pacing:
 @dataclass(frozen=True)
 class Ablation:
     path: Path
-    delivered_s: float
-    energy_j: float
+    delivered_s: float | None  # both are unknown with a hand-operated generator
+    energy_j: float | None
 
 
 @dataclass(frozen=True, eq=False)

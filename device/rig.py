@@ -11,6 +11,7 @@ from eprig.device import toml_file
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
+from eprig.hal.instruments import is_hand_operated
 from eprig.hal.safety.limits import Limits
 from eprig.hal.settings import Place, Problem, nearest, positive, read_table, shown, within
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 LOWEST_HZ, HIGHEST_HZ = 100, 100_000
 MOST_IN_A_GRID = 1024
+BY_HAND = "hand-operated"
 BUNDLED = Path(__file__).with_name("rigs")
 SIMULATED_RIG = BUNDLED / "simulated.toml"
 
@@ -190,7 +192,17 @@ class RigFile:
 
     @property
     def instruments(self) -> dict[str, dict[str, Any]]:
-        return {kind: table for kind in DRIVERS if (table := getattr(self, kind)) is not None}
+        """Those that have a driver. Nothing joins a hand-operated stimulator to the PC."""
+        tables = {kind: table for kind in DRIVERS if (table := getattr(self, kind)) is not None}
+        return {kind: table for kind, table in tables.items() if not _has_no_link(kind, table)}
+
+    @property
+    def stimulator_by_hand(self) -> bool:
+        return _has_no_link("stimulator", self.stimulator)
+
+    @property
+    def rf_by_hand(self) -> bool:
+        return self.rf is not None and is_hand_operated(driver_class("rf", self.rf["driver"]))
 
     @property
     def torso_leads(self) -> list[int]:
@@ -207,6 +219,10 @@ class RigFile:
             known = ", ".join(channel.name for channel in self.channels)
             raise InputError(f"This rig has no channel `{name}`.", f"Choose from {known}.")
         return names.index(name.casefold())
+
+
+def _has_no_link(kind: str, table: object) -> bool:
+    return kind == "stimulator" and isinstance(table, dict) and table.get("driver") == BY_HAND
 
 
 def bundled_rig(path: Path) -> Path | None:
@@ -274,9 +290,19 @@ def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> A
     settings = dict(table)
     name = settings.pop("driver", "")
     name = name if isinstance(name, str) else shown(name)
+    if (kind, name) == ("daq", "replay"):
+        from eprig.device.replay import Replay  # it reads files, so it is not among hal's drivers
+
+        replay = read_table(Replay.Settings, settings, (kind,), problems)
+        return replay and Replay(replay)
+    if _has_no_link(kind, table):
+        message = "A hand-operated stimulator has no key but `driver`."
+        problems += [Problem((kind, key), message) for key in settings]
+        return None
     if name not in DRIVERS[kind]:
         what = f"There is no {kind} driver `{name}`." if name else "`driver` is missing."
-        problems.append(Problem((kind, "driver"), f"{what} {nearest(name, DRIVERS[kind])}"))
+        known = {*DRIVERS[kind], *[BY_HAND] * (kind == "stimulator")}
+        problems.append(Problem((kind, "driver"), f"{what} {nearest(name, known)}"))
         return None
     cls = driver_class(kind, name)
     read = read_table(cls.Settings, settings, (kind,), problems)
@@ -288,6 +314,10 @@ def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     for needed in ("thermometer", "pedal"):
         if "rf" in document and needed not in document:
             yield Problem(("rf",), f"An RF generator needs a [{needed}] for its interlocks.")
+    if isinstance(document.get("daq"), dict) and document["daq"].get("driver") == "replay":
+        for kind in filter(document.__contains__, ("stimulator", "rf")):
+            why = "its signals would not show what the output does"
+            yield Problem((kind,), f"A replay cannot have a [{kind}]: {why}. Remove that table.")
     tables, grids = document.get("channels", []), document.get("grids", [])
     rate_hz = document.get("rate_hz")
     if not isinstance(tables, list) or not isinstance(grids, list):
@@ -298,6 +328,9 @@ def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     if torso := read_table(TorsoTable, document.get("torso"), (), []):
         channels += [(("torso",), channel) for channel in torso.channels()]
     yield from _repeats(channels)
+    has_sync = any(isinstance(table, dict) and table.get("role") == "sync" for table in tables)
+    if _has_no_link("stimulator", document.get("stimulator")) and not has_sync:
+        yield Problem(("stimulator",), 'A hand-operated stimulator needs a channel of role "sync".')
     if not isinstance(rate_hz, int | float):
         return
     try:

@@ -38,6 +38,13 @@ def stop_everything(home: Home, by: str) -> Message:
     raise EprigError(f"No stop was confirmed: OUTPUT MAY STILL BE ON. {reasons}", _ALARM_REMEDY)
 
 
+def stimulator_is_by_hand(home: Home) -> bool:
+    try:
+        return bool(json.loads(home.outputs.read_text()).get("stimulator_by_hand"))
+    except (OSError, ValueError):
+        return False
+
+
 def _ask_guard(home: Home, request: Message) -> Message:
     guard = dial(home.guard_socket, GUARD_S)
     try:

@@ -50,6 +50,7 @@ class Daq(Instrument, Protocol):
         """Wait some tens of milliseconds at most; return whole scans, (samples, inputs), or none.
 
         An error means that the stream is broken: samples are lost until the next `start`.
+        After `SamplesLost`, which counts them, reading may simply go on.
         """
 
 

@@ -35,11 +35,16 @@ def rf_readings(readings: Message) -> str:
     return ", ".join(styles[key].format(value) for key, value in known.items())
 
 
+def energy(energy_j: float | None) -> str:
+    return "unknown" if energy_j is None else f"{energy_j:.0f} J"
+
+
 def output(name: str, status: Message) -> str:
     state, what = status["outputs"][name], "RF" if name == "rf" else "Pacing"
     if not state["on"]:
         return f"{what} armed. {state['waiting_for'] or ''}".strip()
-    left = f"{what} ON, {max(state['duration_s'] - state['elapsed_s'], 0):.0f} s left"
+    on = "PERMITTED" if state.get("hand_operated") else "ON"
+    left = f"{what} {on}, {max(state['duration_s'] - state['elapsed_s'], 0):.0f} s left"
     return f"{left}: {rf_readings(status['readings'])}" if name == "rf" else left
 
 

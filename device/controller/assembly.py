@@ -22,10 +22,10 @@ from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options
 from eprig.device.protocol.check import Inspector
+from eprig.device.replay import build_daq
 from eprig.device.rig import RigFile
 from eprig.device.store.experiment_writer import ExperimentWriter
 from eprig.device.store.record_writer import StoredChannel
-from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.messages import Message
 
@@ -40,7 +40,7 @@ def assemble(
     endings: ExitStack,
 ) -> Parts:
     tables = dict(simulation.instruments if simulation else rig.instruments)
-    daq = build_drivers({"daq": tables.pop("daq")})["daq"]
+    daq = build_daq(tables.pop("daq"), options.rig)
     guard = _start_guard(rig, tables, home)
     endings.callback(_end_guard, guard, home)
     failures = []
@@ -54,6 +54,9 @@ def assemble(
         raise InstrumentError("\n".join(failures))
 
     identities["daq"] = asdict(acquisition.identity)
+    if replay := acquisition.replay:
+        source = {"file": str(replay.path.absolute()), "simulated": replay.recording.simulated}
+        identities["replay"] = source
     experiment = _create_experiment(rig, rig_text, acquisition.rate_hz, identities, options)
     journal = Journal(experiment, acquisition)
     endings.callback(journal.close)
@@ -89,12 +92,12 @@ def assemble(
         guard=guard,
         outputs=Outputs(guard, acquisition, recorder, journal, monitor, rig.pc),
         simulator_pid=simulation.pid if simulation else None,
-        assistant=simulation.assist if simulation else lambda task: None,
+        assistant=simulation.assist if simulation else lambda task, **details: None,
     )
 
 
 def _start_guard(rig: RigFile, tables: Message, home: Home) -> GuardLink:
-    home.outputs.write_text(json.dumps(tables))
+    home.outputs.write_text(json.dumps(tables | {"stimulator_by_hand": rig.stimulator_by_hand}))
     limits = asdict(rig.limits)
     return GuardLink({"instruments": tables, "limits": limits, "socket": str(home.guard_socket)})
 
@@ -119,7 +122,7 @@ def _create_experiment(
             folder.absolute(),
             rig_text=rig_text,
             rig_name=rig.name,
-            simulated=options.simulated,
+            simulated=options.simulated or identities.get("replay", {}).get("simulated", False),
             rate_hz=rate_hz,
             channels=[{"name": c.name, "unit": c.unit, "role": c.role} for c in rig.channels],
             instruments=identities,

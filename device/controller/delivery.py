@@ -7,6 +7,7 @@ from dataclasses import asdict
 from eprig.device.controller.job import Job
 from eprig.device.controller.outputs import Arming
 from eprig.device.controller.parts import Parts
+from eprig.device.protocol.by_hand import RF_LACKS
 from eprig.hal.errors import Refused, Stopped
 from eprig.hal.instruments import Train
 from eprig.hal.messages import Message
@@ -87,9 +88,15 @@ class Deliverer:
     def _confirm(self, arming: Arming, settings: Burn | Train, description: str) -> bool:
         job, answer = self._job, True
         in_person = not job.yes
+        by_hand = isinstance(settings, Burn) and self._parts.rig.rf_by_hand
+        if by_hand and not in_person:
+            job.tell(RF_LACKS)
         if in_person:
             warning = "" if isinstance(settings, Burn) else " This can induce fibrillation."
             text, frozen = f"{description}?{warning}", _frozen(settings)
+            if by_hand:
+                text = f"{text} Set that power on the generator. {RF_LACKS}"
+                frozen |= {"power_w": None, "energy_j": None}
             given = job.ask("confirm", text, frozen, lambda: arming.ended or not self.attended)
             if given is None:
                 self._parts.outputs.cancel(arming, OPERATOR_GONE)
@@ -102,7 +109,13 @@ class Deliverer:
         return True
 
     def _see_through(self, arming: Arming, is_rf: bool, enough: Callable[[Arming], bool]) -> None:
+        by_hand, told = is_rf and self._parts.rig.rf_by_hand, False
+
         def over() -> bool:
+            nonlocal told
+            if by_hand and not told and arming.started_at is not None and not arming.ended:
+                told = True
+                self._job.tell("The relay is closed: start the generator now.")
             if is_rf and not (self.attended or self._parts.rig.operation.unattended):
                 self._parts.outputs.cancel(arming, OPERATOR_GONE)
             elif arming.started_at is not None and not arming.ended and enough(arming):

@@ -14,6 +14,7 @@ from dataclasses import asdict
 
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, Peer, rebuild_error
+from eprig.hal.safety.guard import as_only_permitted
 from eprig.hal.safety.last_resort import switch_off_directly
 from eprig.hal.safety.state import Finding
 
@@ -207,6 +208,8 @@ class GuardLink:
             }
             for name, last in self.status["outputs"].items()
         ]
+        if self.status["outputs"].get("rf", {}).get("hand_operated"):
+            events = [as_only_permitted(e) if "energy_j" in e else e for e in events]
         status = self.status | {
             "state": "tripped",
             "trip": trip,

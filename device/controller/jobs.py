@@ -210,7 +210,7 @@ class Jobs:
         problems: list[Problem] = []
         if (step := planned.build(results, problems)) is None:
             raise InputError(" ".join(problem.message for problem in problems))
-        if objections := list(self._parts.inspector.objections(step.needs())):
+        if objections := list(self._parts.inspector.objections_to(step, step.needs())):
             message = " ".join(dict.fromkeys(objection.message for objection in objections))
             self._parts.journal.add("refused", message=message)
             raise type(objections[0])(message, objections[0].remedy)

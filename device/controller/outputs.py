@@ -82,7 +82,7 @@ class Outputs:
     @contextmanager
     def armed(self, settings: Burn | Train, job: Job) -> Iterator[Arming]:
         """However the block is left, the output is off by then."""
-        self._admit(settings)
+        self.admit(settings)
         arming = Arming(next(self._tickets), job)
         self._armings[arming.ticket] = arming
         why = Finding("cancelled", "The step ended.")
@@ -116,7 +116,7 @@ class Outputs:
             with suppress(Refused), arming.job.excused():
                 self._guard.call("cancel", ticket=arming.ticket, why=asdict(why))
 
-    def _admit(self, settings: Burn | Train) -> None:
+    def admit(self, settings: Burn | Train) -> None:
         if tripped := self.tripped():
             raise tripped
         refuse(filter(None, [self.broken]))

@@ -33,4 +33,4 @@ class Parts:
     guard: GuardLink
     outputs: Outputs
     simulator_pid: int | None
-    assistant: Callable[[str], None]  # does a prompt's task, where the operator is simulated
+    assistant: Callable[..., None]  # does the operator's task, where the operator is simulated

@@ -10,7 +10,7 @@ from dataclasses import asdict
 
 from eprig.device.home import Home
 from eprig.device.launch import Options, end_simulator
-from eprig.device.rig import RigFile
+from eprig.device.rig import BY_HAND, RigFile
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask
 from eprig.hal.transport.usb_link import SIMULATED
@@ -35,6 +35,7 @@ class Simulation:
             "rate_hz": rig.rate_hz,
             "channels": [asdict(channel) for channel in rig.channels],
             "instruments": rig.instruments,
+            "stimulator_by_hand": rig.stimulator_by_hand,
             "torso": torso and {"radius_mm": torso.radius_mm, "height_mm": torso.height_mm},
         }
         with tempfile.TemporaryFile() as given:  # a wide rig would not fit in one argument
@@ -59,8 +60,8 @@ class Simulation:
             if output.readline() != b"ready\n":
                 raise EprigError("The simulator did not start.", f"See {self._home.log}.")
 
-    def assist(self, task: str) -> None:
-        ask(self._home.simulator_socket, {"command": task}, TIMEOUT_S)
+    def assist(self, task: str, **details: object) -> None:
+        ask(self._home.simulator_socket, {"command": task, **details}, TIMEOUT_S)
 
     def close(self) -> None:
         self._process.terminate()
@@ -75,6 +76,7 @@ class Simulation:
         path = self._home.simulator_ports / kind
         if not os.path.lexists(path):  # the PC has no link to it
             return table
-        scheme = SIMULATED if path.is_socket() else "ptylines://" if kind == "pedal" else ""
+        has_lines = kind == "pedal" or table["driver"] == BY_HAND
+        scheme = SIMULATED if path.is_socket() else "ptylines://" if has_lines else ""
         kept = {key: value for key, value in table.items() if not key.startswith("usb_")}
         return kept | {"port": f"{scheme}{path}"}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 from eprig.device.controller.delivery import ENOUGH, Deliverer
+from eprig.device.controller.hand_pacing import HandPacing, refuse_rf_while_pacing
 from eprig.device.controller.job import Job
 from eprig.device.controller.outputs import Arming
 from eprig.device.controller.parts import Parts
@@ -87,11 +88,16 @@ class RigStage:
         self._job.tell(progress)
 
     def burn(self, burn: Burn) -> Result:
-        ended = self._deliver(burn).ended or {}
-        result = {key: ended[key] for key in ("delivered_s", "energy_j")}
+        refuse_rf_while_pacing(self._parts)
+        if self._parts.rig.rf_by_hand:
+            self._parts.assistant("generator", dials=vars(burn))
+        ended = self._deliver(burn, lambda _: refuse_rf_while_pacing(self._parts)).ended or {}
+        known = ("delivered_s", "energy_j", "permitted_s")
+        result = {key: ended[key] for key in known if key in ended}
         if ended["outcome"] == "done":
             return result | {"interrupted": False}
-        what = f"The burn ended after {ended['delivered_s']:.1f} s of {burn.duration_s:g}."
+        lasted_s = ended.get("permitted_s", ended["delivered_s"])
+        what = f"The burn ended after {lasted_s:.1f} s of {burn.duration_s:g}."
         if not self._job.is_run:
             raise Refused(f"{what} {ended['message']}", ended["remedy"])
         self._leave_recording(self._take)
@@ -101,6 +107,9 @@ class RigStage:
         return result | {"interrupted": True}
 
     def pace(self, train: Train, until: Callable[[int], bool] | None = None) -> Paced:
+        if self._parts.rig.stimulator_by_hand:
+            pacing = HandPacing(self._job, self._parts, train)
+            return pacing.run(self._deliverer.ask, self._require_recording)
         parts: list[Paced] = []
         sent = 0
         for upload in self._parts.inspector.uploads(train):
@@ -163,13 +172,18 @@ class RigStage:
     def _deliver(
         self, settings: Burn | Train, enough: Callable[[Arming], bool] = lambda _: False
     ) -> Arming:
-        def open_recording() -> None:
-            take = self._take or self._open_recording(None)
-            if not take.opened.is_set():
-                raise Refused("The disk does not answer.", "No output starts unrecorded.")
+        def before_start() -> None:
+            self._require_recording()
+            if isinstance(settings, Burn):  # pacing may have begun during the confirmation
+                refuse_rf_while_pacing(self._parts)
 
         description = self._step.describe() if self._step else ""
-        return self._deliverer.deliver(settings, description, open_recording, enough)
+        return self._deliverer.deliver(settings, description, before_start, enough)
+
+    def _require_recording(self) -> None:
+        take = self._take or self._open_recording(None)
+        if not take.opened.is_set():
+            raise Refused("The disk does not answer.", "No output starts unrecorded.")
 
     def _open_recording(self, samples: int | None) -> Take:
         label = self._step.label if isinstance(self._step, RecordedStep) else ""

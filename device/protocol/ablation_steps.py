@@ -40,6 +40,8 @@ class Ablate(RecordedStep):
         return stage.burn(Burn(self.power_w, self.duration_s))
 
     def summarise(self, result: Result) -> str:
+        if "permitted_s" in result:
+            return f"RF was permitted for {result['permitted_s']:.1f} s; its energy is unknown."
         return f"Delivered {result['energy_j']:.0f} J in {result['delivered_s']:.1f} s."
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from eprig.device import toml_file
-from eprig.device.protocol import expressions, trains
+from eprig.device.protocol import by_hand, expressions, trains
 from eprig.device.protocol.basic_steps import Epoch
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import Plan, PlannedStep, read_plan
@@ -30,7 +30,7 @@ class Entry:
     text: str
     starts_s: float
     longest_s: float
-    energy_j: float
+    energy_j: float | None  # None with a hand-operated generator
     needs_operator: bool
     estimated: bool
 
@@ -40,7 +40,7 @@ class Forecast:
     plan: Plan
     timeline: list[Entry]
     longest_s: float
-    energy_j: float
+    energy_j: float | None
     disk_mb: float
     battery_s: float
     has_outputs: bool
@@ -56,12 +56,17 @@ class Inspector:
         self._drivers = build_drivers(present)
 
     def uploads(self, train: Train) -> list[Train]:
+        if self.rig.stimulator_by_hand:
+            return [train]
         return trains.uploads(train, self._drivers["stimulator"].most_uneven_pulses)
 
     def needs_operator(self, needs: Needs) -> bool:
         limits = self.rig.limits.pacing
         fast = any(setting_rules.can_induce_fibrillation(train, limits) for train in needs.trains)
-        return fast or needs.operator or bool(needs.burns)
+        return fast or needs.operator or bool(needs.burns or by_hand.lacks(self.rig, needs))
+
+    def objections_to(self, step: Step, needs: Needs) -> list[EprigError]:
+        return [*by_hand.objections(self.rig, step, needs), *self.objections(needs)]
 
     def objections(self, needs: Needs) -> Iterator[EprigError]:
         limits = self.rig.limits
@@ -79,7 +84,9 @@ class Inspector:
             yield error
 
     def _judge(self, kind: str, rules: Any, settings: Any, limits: Any) -> Iterator[EprigError]:
-        if kind not in self._drivers:
+        if kind == "stimulator" and self.rig.stimulator_by_hand:
+            yield from (Refused(f.message, f.remedy) for f in rules.findings(settings, limits))
+        elif kind not in self._drivers:
             yield Refused(f"This rig has no {'RF generator' if kind == 'rf' else kind}.")
         elif findings := rules.findings(settings, limits):
             yield from (Refused(finding.message, finding.remedy) for finding in findings)
@@ -123,7 +130,9 @@ class _DryRun:
                         self._note(planned, "A round may take longer than `every_s`.")
                     clock_s += max(wait_s, 0.0)
                 line = toml_file.line_of(planned.place, self._lines)
-                energy_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
+                asked_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
+                energy_j = None if needs.burns and rig.rf_by_hand else asked_j
+                self._notes |= dict.fromkeys(by_hand.lacks(rig, needs))
                 attended = self._inspector.needs_operator(needs)
                 times = (clock_s, needs.duration_s)
                 timeline.append(Entry(line, step.describe(), *times, energy_j, attended, estimated))
@@ -134,11 +143,12 @@ class _DryRun:
                 self._measured[planned.save_as] = planned.kind.gives
         if self._problems:
             raise InputError(toml_file.describe(self._problems, plan.text, plan.source))
+        known_j = [entry.energy_j for entry in timeline if entry.energy_j is not None]
         return Forecast(
             plan,
             timeline,
             longest_s=clock_s,
-            energy_j=sum(entry.energy_j for entry in timeline),
+            energy_j=sum(known_j) if len(known_j) == len(timeline) else None,
             disk_mb=recorded_s * rig.rate_hz * len(rig.channels) * BYTES_PER_SAMPLE / 1e6,
             battery_s=clock_s + rig.pc.battery_reserve_s,
             has_outputs=has_outputs,
@@ -207,7 +217,7 @@ class _DryRun:
             needs, objections = Needs(), [str(error)]
             self._pulses += trains.MOST_PULSES
         else:
-            errors = list(self._inspector.objections(needs))
+            errors = self._inspector.objections_to(step, needs)
             objections = list(dict.fromkeys(map(str, errors)))
             self._inabilities |= {str(error) for error in errors if isinstance(error, Unable)}
             self._pulses += sum(len(train.onsets_ms) for train in needs.trains)

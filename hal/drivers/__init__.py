@@ -11,7 +11,7 @@ OUTPUTS = ("rf", "stimulator")  # in the order in which they are stopped
 DRIVERS = {
     "daq": {"dataq-di2108": "dataq:Di2108", "intan-rhx": "intan:IntanRhx"},
     "stimulator": {"pulse-pal-2": "pulse_pal:PulsePal"},
-    "rf": {"ae-paramount-mf": "paramount:ParamountMf"},
+    "rf": {"ae-paramount-mf": "paramount:ParamountMf", "hand-operated": "permit_relay:PermitRelay"},
     "thermometer": {"omega-fob100": "fob100:Fob100"},
     "pedal": {"modem-lines": "pedal:ModemLinePedal"},
 }

@@ -30,7 +30,7 @@ class ModemLinePedal:
             with self._link.port() as port:
                 port.dtr = False  # opening raised it
                 port.rts = True
-                _drop_lines_on_close(port.fileno())
+                drop_lines_on_close(port.fileno(), "pedal")
             self.read()
         except InstrumentError:
             self.close()
@@ -51,13 +51,13 @@ class ModemLinePedal:
             port.dtr = permitted
 
 
-def _drop_lines_on_close(fd: int) -> None:
+def drop_lines_on_close(fd: int, instrument: str) -> None:
     """With HUPCL, the kernel takes the permit away when this process dies."""
     attributes = termios.tcgetattr(fd)
     attributes[tty.CFLAG] |= termios.HUPCL
     termios.tcsetattr(fd, termios.TCSANOW, attributes)
     if not termios.tcgetattr(fd)[tty.CFLAG] & termios.HUPCL:
         raise InstrumentError(
-            "The pedal's port would keep permitting RF after a crash (it ignores HUPCL).",
+            f"The {instrument}'s port would keep permitting RF after a crash (it ignores HUPCL).",
             "Use another serial adapter.",
         )

@@ -7,7 +7,15 @@ from typing import Any
 
 from eprig.hal.drivers import OUTPUTS
 from eprig.hal.errors import InstrumentError, LinkLost
-from eprig.hal.instruments import Identity, Pedal, RfGenerator, Stimulator, Thermometer
+from eprig.hal.instruments import (
+    HandGenerator,
+    Identity,
+    Pedal,
+    RfGenerator,
+    Stimulator,
+    Thermometer,
+    is_hand_operated,
+)
 from eprig.hal.safety.state import Readings, Situation
 
 IDLE_POLL_S = {"rf": 0.25, "thermometer": 0.25, "stimulator": 2.0}
@@ -28,6 +36,7 @@ class Bench:
     ) -> None:
         self.drivers = drivers
         self.rf: RfGenerator | None = drivers.get("rf")
+        self.relay: HandGenerator | None = drivers["rf"] if is_hand_operated(self.rf) else None
         self.stimulator: Stimulator | None = drivers.get("stimulator")
         self._thermometer: Thermometer | None = drivers.get("thermometer")
         self._pedal: Pedal | None = drivers.get("pedal")
@@ -56,7 +65,7 @@ class Bench:
         self.announce_slow_work()
         self.readings.unconfirmed.add(name)
         if name == "rf":
-            self.readings.rf = None
+            self.readings.rf = self.readings.relay_closed = None
         if name not in self.readings.disconnected:
             with self._watching(name):
                 self.drivers[name].stop()
@@ -73,7 +82,9 @@ class Bench:
         if not situation.active and self._clock() >= self._due["repair"]:
             self.repair()
         eager = situation.ablation is not None
-        if self.rf and self._is_due("rf", eager):
+        if self.relay and self._is_due("rf", eager):
+            self._poll_relay(self.relay)
+        elif self.rf and not self.relay and self._is_due("rf", eager):
             self._poll_rf(self.rf)
         if self._thermometer and self._is_due("thermometer", eager):
             self._poll_thermometer(self._thermometer)
@@ -118,6 +129,11 @@ class Bench:
         if "rf" in self.readings.failures:
             # Only silence makes it drop half a packet: 750 ms of it, after a break in its mains.
             self._due["rf"] = self._clock() + RETRY_S
+
+    def _poll_relay(self, relay: HandGenerator) -> None:
+        with self._watching("rf"):
+            self.readings.relay_closed, self.readings.rf_at = relay.relay_closed(), self._clock()
+        self._rest("rf")
 
     def _poll_thermometer(self, thermometer: Thermometer) -> None:
         with self._watching("thermometer", recovers=False):

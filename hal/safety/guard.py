@@ -43,7 +43,7 @@ class Guard:
         total_sleep_s: Callable[[], float],
     ) -> None:
         self.bench = bench
-        self.situation = Situation(limits, bench.readings, clock())
+        self.situation = Situation(limits, bench.readings, clock(), bench.relay is not None)
         self.trip: Finding | None = None
         self.stopped_at = clock()
         self.events: deque[dict[str, Any]] = deque(maxlen=2000)
@@ -90,7 +90,7 @@ class Guard:
         self._refuse_if_it_would_trip(ablation=ablation)
         self.situation.ablation = ablation
         self._warned.clear()
-        self._arm("rf", ablation, **asdict(burn))
+        self._arm("rf", ablation, **self._describe_burn(burn))
 
     def arm_pacing(self, ticket: int, train: Train, wanted_at: float) -> None:
         if self.bench.stimulator is None:
@@ -224,7 +224,7 @@ class Guard:
         if isinstance(delivery, Ablation):
             delivery.on_target_at = self._tracked_at = delivery.started_at
             delivery.first_c = self.situation.readings.temperature_c
-            self._log("rf_started", ticket=delivery.ticket, **asdict(delivery.burn))
+            self._log("rf_started", ticket=delivery.ticket, **self._describe_burn(delivery.burn))
         elif isinstance(delivery, Pacing):
             self._log("train_started", ticket=delivery.ticket, **_describe_train(delivery))
 
@@ -263,6 +263,8 @@ class Guard:
         if isinstance(delivery, Ablation):
             situation.ablation, situation.rf_ended_at = None, self._clock()
             outcome["energy_j"] = round(delivery.energy_j, 1)
+            if situation.rf_by_hand:
+                outcome = as_only_permitted(outcome)
         else:
             situation.pacing, situation.train_ended_at = None, self._clock()
         kind = "rf_ended" if name == "rf" else "train_ended"
@@ -288,6 +290,8 @@ class Guard:
 
     def _track_burn(self, ablation: Ablation) -> None:
         readings, wanted_w = self.situation.readings, ablation.burn.power_w
+        if self.situation.rf_by_hand:
+            self._report_reading(None, None)
         if (rf := readings.rf) is None or ablation.started_at is None:
             return
         until = min(readings.rf_at, ablation.started_at + ablation.duration_s)
@@ -299,14 +303,22 @@ class Guard:
         if (ohm := rf.impedance_ohm) is not None:
             ablation.first_ohm = ablation.first_ohm or ohm
             ablation.lowest_ohm = min(ablation.lowest_ohm or ohm, ohm)
+        self._report_reading(rf.power_w, ohm)
+
+    def _report_reading(self, power_w: float | None, ohm: float | None) -> None:
+        readings = self.situation.readings
         if readings.rf_at - self._reported_at >= READING_EVENT_S:
             self._reported_at = readings.rf_at
             self._log(
                 "rf_reading",
-                power_w=rf.power_w,
+                power_w=power_w,
                 impedance_ohm=ohm,
                 temperature_c=readings.temperature_c,
             )
+
+    def _describe_burn(self, burn: Burn) -> dict[str, Any]:
+        by_hand = {"power_w": None, "asked_power_w": burn.power_w, "hand_operated": True}
+        return asdict(burn) | (by_hand if self.situation.rf_by_hand else {})
 
     def _next_state(self, name: str, event: str) -> State:
         state = self._states[name]
@@ -319,6 +331,12 @@ class Guard:
 
     def _log(self, kind: str, **details: Any) -> None:
         self.events.append({"kind": kind, "at": self._clock(), **details})
+
+
+def as_only_permitted(ended: dict[str, Any]) -> dict[str, Any]:
+    """Of a hand-operated burn only this is known: for how long the relay allowed it."""
+    known = {"hand_operated": True, "permitted_s": ended["delivered_s"]}
+    return ended | known | {"delivered_s": None, "energy_j": None}
 
 
 def _require_quick_upload(train: Train) -> None:

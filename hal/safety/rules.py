@@ -58,6 +58,22 @@ def rf_while_off(s: Situation) -> str | None:
     return f"RF is on ({rf.power_w:g} W) while meant to be off." if rf.on or lingering else None
 
 
+@TRIPS.rule("Stop the generator at its panel, then check the relay and its wires.")
+def relay_stuck(s: Situation) -> str | None:
+    stuck = s.readings.relay_closed and not s.burning
+    return "The relay reads as closed while meant to be open: RF is not barred." if stuck else None
+
+
+@TRIPS.rule("Check the relay, its supply and its wires; the lesion may be missing.")
+def relay_dropped(s: Situation) -> str | None:
+    started_at = s.ablation.started_at if s.ablation else None
+    if started_at is None or s.readings.rf_at < started_at + RF_SETTLING_S:
+        return None
+    return (
+        "The relay is open while meant to be closed." if s.readings.relay_closed is False else None
+    )
+
+
 @TRIPS.rule("Let one end first, or set `limits.pacing.during_rf` if the stimulator can take RF.")
 def pacing_during_rf(s: Situation) -> str | None:
     both = s.ablation and s.pacing and not s.limits.pacing.during_rf
@@ -66,7 +82,7 @@ def pacing_during_rf(s: Situation) -> str | None:
 
 @TRIPS.rule("Without it RF would stay on if the PC failed. Check the generator.")
 def no_backstop(s: Situation) -> str | None:
-    if s.ablation is None:
+    if s.ablation is None or s.rf_by_hand:  # which can read nothing back, as its operator is told
         return None
     backstop = s.ablation.backstop
     if 0 < (backstop.watchdog_s or 0) <= LONGEST_WATCHDOG_S:
@@ -240,7 +256,9 @@ def no_heating(s: Situation) -> str | None:
         return None
     if now_c - burning.first_c >= limits.min_heating_c:
         return None
-    return f"RF is flowing but the probe stays at {now_c:.1f} °C."
+    return (
+        f"RF is {'permitted' if s.rf_by_hand else 'flowing'} but the probe stays at {now_c:.1f} °C."
+    )
 
 
 def unconfirmed_alarm(s: Situation) -> str | None:

@@ -77,6 +77,7 @@ class Ablation(Delivery):
 @dataclass
 class Readings:
     rf: RfReading | None = None
+    relay_closed: bool | None = None  # all that a hand-operated generator gives; `rf` stays None
     rf_at: float = -math.inf
     temperature_c: float | None = None
     temperature_at: float = -math.inf
@@ -92,6 +93,7 @@ class Situation:
     limits: Limits
     readings: Readings
     now: float
+    rf_by_hand: bool = False  # declared by the driver, never inferred from a missing reading
     lease_until: float = -math.inf
     slept_s: float = 0.0  # since the last look
     ablation: Ablation | None = None

@@ -13,7 +13,7 @@ def describe(guard: Guard) -> Message:
     situation, readings = guard.situation, guard.situation.readings
     rf = readings.rf if situation.now - readings.rf_at < CURRENT_FOR_S else None
     temperature_is_current = situation.now - readings.temperature_at < CURRENT_FOR_S
-    return {
+    described: Message = {
         "state": guard.state,
         "trip": guard.trip and asdict(guard.trip),
         "alarm": guard.alarm,
@@ -30,6 +30,12 @@ def describe(guard: Guard) -> Message:
         },
         "failures": {name: readings.failures.get(name) for name in guard.bench.drivers},
     }
+    if situation.rf_by_hand:
+        is_current = situation.now - readings.rf_at < CURRENT_FOR_S
+        described["readings"]["relay_closed"] = readings.relay_closed if is_current else None
+        if burn := described["outputs"].get("rf"):
+            burn |= {"power_w": None, "energy_j": None, "hand_operated": True}
+    return described
 
 
 def _describe_delivery(delivery: Delivery, hold: str | None, now: float) -> Message:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest
+from eprig.hal.sim.hand import HandStimulator
 from eprig.hal.sim.rack import Rack
 
 OVERHEAT_C = 50.0
@@ -45,6 +46,9 @@ class Faults:
             for descriptions, holder in owners:
                 for key, description in descriptions.items():
                     self._known[f"{kind}-{key}"] = Fault(description, holder, key)
+        if isinstance(by_hand := rack.stimulator, HandStimulator):
+            for key, description in by_hand.FAULTS.items():
+                self._known[f"stimulator-{key}"] = Fault(description, by_hand.faults, key)
 
     @property
     def descriptions(self) -> dict[str, str]:

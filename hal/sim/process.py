@@ -12,12 +12,29 @@ from eprig.hal.messages import Message
 from eprig.hal.settings import nearest, require_table
 from eprig.hal.sim.bench import Bench
 from eprig.hal.sim.faults import Faults
+from eprig.hal.sim.hand import (
+    GeneratorDials,
+    HandGeneratorEmulator,
+    HandStimulator,
+    StimulatorDials,
+)
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Setup
 from eprig.hal.sim.torso import Subject
 from eprig.hal.switchboard import Switchboard
 
-COMMANDS = ("state", "faults", "fault", "defibrillate", "catheter", "tachycardia", "truth", "quit")
+COMMANDS = (
+    "state",
+    "faults",
+    "fault",
+    "defibrillate",
+    "catheter",
+    "tachycardia",
+    "truth",
+    "generator",
+    "stimulator",
+    "quit",
+)
 LOOK_AROUND_S = 0.1
 
 
@@ -73,6 +90,14 @@ class Simulator:
             )
         return heart
 
+    def _work_stimulator(self, dials: object, now: float) -> None:
+        if not isinstance(stimulator := self._rack.stimulator, HandStimulator):
+            raise InputError("This simulated rig has no hand-operated stimulator.")
+        if dials is None:
+            stimulator.switch_off(now)
+        else:
+            stimulator.switch_on(require_table(StimulatorDials, dials), now)
+
     def _close_socket(self) -> None:
         if self._owns_socket():  # closing unlinks the path, which may be a successor's by now
             self._switchboard.close()
@@ -106,6 +131,12 @@ class Simulator:
             case "tachycardia":
                 switch = require_table(_Switch, {"on": request.get("on")})
                 return {"at": now, "tachycardia": self._subject.set_tachycardia(switch.on)}
+            case "generator":
+                if not isinstance(self._rack.rf, HandGeneratorEmulator):
+                    raise InputError("This simulated rig has no hand-operated generator.")
+                self._rack.rf.dials = require_table(GeneratorDials, request.get("dials"))
+            case "stimulator":
+                self._work_stimulator(request.get("dials"), now)
             case "truth":
                 return self._subject.truth()
             case "quit":

@@ -11,6 +11,7 @@ from eprig.hal.settings import nearest, require_table
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.dataq import Di2108Emulator
 from eprig.hal.sim.fob100 import Fob100Emulator
+from eprig.hal.sim.hand import HandGeneratorEmulator, HandStimulator, RelayCable
 from eprig.hal.sim.intan import RhxEmulator
 from eprig.hal.sim.intan_ports import RhxPorts
 from eprig.hal.sim.paramount import ParamountEmulator
@@ -51,6 +52,7 @@ EMULATED: dict[str, dict[str, Model]] = {
         "pulse-pal-2": Model(lambda *_: PulsePalEmulator()),
     },
     "rf": {
+        "hand-operated": Model(lambda *_: HandGeneratorEmulator(), RelayCable),
         "ae-paramount-mf": Model(lambda settings, _: ParamountEmulator(settings.address)),
     },
     "thermometer": {
@@ -73,7 +75,9 @@ class Rack:
         self._models = {kind: EMULATED[kind][table["driver"]] for kind, table in tables.items()}
         built = {kind: self._models[kind].build(self.settings[kind], setup) for kind in tables}
         self.daq: Any = built["daq"]  # has `inputs` and `feed`
-        self.stimulator: Any = built.get("stimulator")
+        self.stimulator: Any = (
+            HandStimulator() if setup.stimulator_by_hand else built.get("stimulator")
+        )
         self.rf: Any = built.get("rf")
         self.thermometer: Fob100Emulator | None = built.get("thermometer")
         self.pedal: PedalEmulator | None = built.get("pedal")

@@ -36,6 +36,7 @@ class Setup:
     rate_hz: float = positive(2000.0)  # for a DAQ whose rate the driver cannot set
     channels: tuple[Channel, ...]
     instruments: dict[str, Any]  # by kind, as in the rig file
+    stimulator_by_hand: bool = False
     torso: Torso | None = None  # with one, the channels that have a position are on its skin
 
 

@@ -67,7 +67,7 @@ class Tank:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         if self._rack.stimulator is None:
             return np.zeros(ticks), np.zeros(ticks)
-        return self._rack.stimulator.stimulus(self._rack.settings["stimulator"], start_s, ticks)
+        return self._rack.stimulator.stimulus(self._rack.settings.get("stimulator"), start_s, ticks)
 
     def _count_pulses(self, stimulus_ma: NDArray[np.float64]) -> None:
         if stimulus_ma.any():

@@ -13,7 +13,7 @@ from eprig.device.protocol import library
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.settings import nearest
 from eprig.tui.output import plain, print_json, print_result, rich_console, warn
-from eprig.tui.wording import clock
+from eprig.tui.wording import clock, energy
 
 if TYPE_CHECKING:
     from eprig.device.protocol.check import Forecast
@@ -131,7 +131,7 @@ def _show(forecast: Forecast, rig_name: str) -> None:
         f"No problems in {counted(len(forecast.timeline), 'step')}. "
         "At most, and not counting waits for the operator:\n"
         f"  Time       {clock(forecast.longest_s)}\n"
-        f"  RF energy  {forecast.energy_j:.0f} J\n"
+        f"  RF energy  {energy(forecast.energy_j)}\n"
         f"  Disk       {forecast.disk_mb:.1f} MB\n"
         f"  Battery    {forecast.battery_s / 60:.0f} min, with the rig's reserve"
     )

@@ -18,6 +18,7 @@ def define_sim(parser: ArgumentParser) -> None:
         ("state", _state, "show what the emulated instruments are really doing"),
         ("fault", _fault, "inject a fault, clear one, or list them"),
         ("defibrillate", _defibrillate, "shock the simulated heart, which ends any re-entry"),
+        ("stimulator", _stimulator, "start or stop a simulated hand-operated stimulator"),
         ("catheter", _catheter, "move the catheter's tip in the simulated torso"),
         ("tachycardia", _tachycardia, "start or stop the simulated torso's tachycardia"),
         ("truth", _truth, "reveal where the focus and the tip really are, to score yourself"),
@@ -27,6 +28,10 @@ def define_sim(parser: ArgumentParser) -> None:
     fault = actions.choices["fault"]
     fault.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the faults")
     fault.add_argument("--clear", action="store_true", help="end this fault, or all if unnamed")
+    stimulator = actions.choices["stimulator"]
+    stimulator.add_argument("switch", choices=("start", "stop"))
+    stimulator.add_argument("--rate-hz", type=float, default=3.333, metavar="R", help="pulse rate")
+    stimulator.add_argument("--current-ma", type=float, default=2.0, metavar="I", help="strength")
     catheter = actions.choices["catheter"]
     catheter.epilog = "Example: eprig sim catheter --x-mm 3 --z-mm -1.5"
     for axis, way in zip("xyz", ("to the subject's left", "to the front", "up"), strict=True):
@@ -93,6 +98,15 @@ def _defibrillate(arguments: Namespace) -> None:
         print_json(reply)
     else:
         print("Shocked the simulated heart.")
+
+
+def _stimulator(arguments: Namespace) -> None:
+    dials = {"rate_hz": arguments.rate_hz, "current_ma": arguments.current_ma}
+    if not all(map(math.isfinite, dials.values())):
+        raise InputError("The rate and the current must be finite numbers.")
+    start = arguments.switch == "start"
+    reply = _ask({"command": "stimulator", "dials": dials if start else None})
+    print_result(reply, f"The operator is told to {arguments.switch} it.", arguments.json)
 
 
 def _catheter(arguments: Namespace) -> None:

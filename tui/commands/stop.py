@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from eprig.device.home import Home
-from eprig.device.stopping import stop_everything
+from eprig.device.stopping import stimulator_is_by_hand, stop_everything
 from eprig.tui.output import print_result, warn
 
 if TYPE_CHECKING:
@@ -24,4 +24,8 @@ def stop(as_json: bool) -> None:
 
         warn(f"The {INSTRUMENTS[name]} is not connected; it was off when last seen.")
     way = "" if result["through"] == "guard" else " The guard did not answer, so this went direct."
-    print_result(result, f"Every output is off.{way}", as_json)
+    done = "Every output is off."
+    if stimulator_is_by_hand(Home()):
+        warn("Stop the stimulator by hand: eprig cannot.")
+        done = "Every other output is off."
+    print_result(result, f"{done}{way}", as_json)

@@ -36,6 +36,8 @@ def headline(heard: Heard | None, now: float, width: int, watching: bool) -> Tex
     left = Text.assemble((f"  {state.upper()}  ", palette.STATES.get(state, palette.UNKNOWN)), " ")
     if status["simulated"]:
         left.append(" SIMULATED ", palette.SIMULATED).append(" ")
+    if status.get("replay"):
+        left.append(" REPLAY ", palette.SIMULATED).append(" ")
     if watching:
         left.append(" WATCHING ", palette.UNKNOWN).append(" ")
     right = Text()
@@ -167,12 +169,17 @@ def rf(status: Message) -> Reading:
         # With an alarm, or a generator that does not answer, nobody knows that it is off.
         doubt = status["alarm"] or status["failures"].get("rf")
         idle = "armed" if burn else "not confirmed off" if doubt else "off"
+        if "rf" not in status["failures"]:
+            idle = "no generator"
+        elif idle == "off" and "relay_closed" in readings:
+            idle = "relay open" if readings["relay_closed"] is False else "relay not read"
         tissue = wording.rf_readings(readings | {"power_w": None, "impedance_ohm": None})
         return Reading(None, "", f"{idle}\n{tissue}")
     left_s = max(burn["duration_s"] - burn["elapsed_s"], 0)
     others = wording.rf_readings(readings | {"power_w": None})
     power = None if readings["power_w"] is None else f"{readings['power_w']:.0f}"
-    return Reading(power, "W", f"ON, {left_s:.0f} s left\n{others}")
+    on = "PERMITTED" if burn.get("hand_operated") else "ON"
+    return Reading(power, "W", f"{on}, {left_s:.0f} s left\n{others}")
 
 
 def meter_line(status: Message | None, width: int) -> Text:

@@ -28,10 +28,10 @@ class ReviewApp(Shell):
         super().__init__(home, look, Presence())
         self._home, self._path = home, path
         self._opened = review_views(path, look, rate_hz, electrodes)
-        self._simulated = False
+        self._simulated = self._replayed = False
         if is_experiment(path) or (path.parent / MANIFEST_NAME).is_file():
             experiment = open_experiment(path if is_experiment(path) else path.parent)
-            self._simulated = experiment.simulated
+            self._simulated, self._replayed = experiment.simulated, bool(experiment.replay)
             if is_experiment(path):  # a single record's times do not count from the log's start
                 self._opened.append(EventLog(StoredEvents(experiment)))
 
@@ -45,6 +45,8 @@ class ReviewApp(Shell):
         headline = Text.assemble(("  REVIEW  ", palette.UNKNOWN), " ")
         if self._simulated:
             headline.append(" SIMULATED ", palette.SIMULATED).append(" ")
+        if self._replayed:
+            headline.append(" REPLAY ", palette.SIMULATED).append(" ")
         headline.append(one_line(self._path.absolute().name))
         alerts = readouts.stop_alerts(self.stopper.outcome, None, time.monotonic())
         aside = Text("stored data, not live ", palette.QUIET)

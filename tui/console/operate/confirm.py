@@ -77,6 +77,8 @@ def settings_table(settings: Message, width: int, *more: tuple[str, str]) -> lis
         name, unit = SETTINGS.get(key, (key.capitalize(), ""))
         if isinstance(value, bool):
             rows.append((name, "yes" if value else "no"))
+        elif value is None:
+            rows.append((name, "unknown"))
         elif value != "":
             rows.append((name, value if isinstance(value, str) else f"{value:g} {unit}"))
     return table([*rows, *more], width)

@@ -122,8 +122,9 @@ def _forecast(rig: Message, text: str, source: str, values: Message) -> Forecast
 
 
 def _timeline(forecast: Forecast, width: int) -> list[Text]:
+    rf = "an unknown energy" if forecast.energy_j is None else f"{forecast.energy_j:.0f} J"
     totals = (
-        f"No problems. At most {clock(forecast.longest_s)}, {forecast.energy_j:.0f} J of RF, "
+        f"No problems. At most {clock(forecast.longest_s)}, {rf} of RF, "
         f"{forecast.disk_mb:.1f} MB of disk and {forecast.battery_s / 60:.0f} min of battery."
     )
     lines = wrapped(totals, width, "bold")

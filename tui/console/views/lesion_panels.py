@@ -103,11 +103,12 @@ def draw_burn(
     canvas: Canvas, box: Box, burn: Burn, limits: RfLimits | None, status: Message | None
 ) -> None:
     """`status` is given only while it is fresh and says that this burn is on."""
-    plan = f"{burn.power_w:g} W for {burn.duration_s:g} s"
+    by_hand = math.isnan(burn.power_w)
+    plan = f"{'unknown power' if by_hand else f'{burn.power_w:g} W'} for {burn.duration_s:g} s"
     if status:
         output = status["outputs"]["rf"]
         left_s = max(output["duration_s"] - output["elapsed_s"], 0)
-        words = f" RF ON  {math.ceil(left_s)} s left "
+        words = f" RF {'PERMITTED' if by_hand else 'ON'}  {math.ceil(left_s)} s left "
         x = canvas.line(box, (words, Ink.CAUTION), (f" {plan} ", Ink.PLAIN))
         room = box.x + box.width - 1 - x
         done = round(room * (1 - left_s / output["duration_s"]))
@@ -119,7 +120,11 @@ def draw_burn(
     else:
         ending = "no end is logged"
         if ended := burn.ended:
-            totals = (("delivered_s", "{:.1f} s"), ("energy_j", "{:.0f} J"))
+            totals = (
+                ("delivered_s", "{:.1f} s"),
+                ("energy_j", "{:.0f} J"),
+                ("permitted_s", "{:.1f} s permitted"),
+            )
             facts = [
                 form.format(number(ended[key]))
                 for key, form in totals
@@ -138,6 +143,9 @@ def draw_burn(
     )
     panels = zip(box.below(1).columns(1, 1, 1), READINGS, columns, names, strict=True)
     for lane, (panel, key, values, (title, form, least)) in enumerate(panels):
+        if by_hand and key != "temperature_c":
+            heading(canvas, panel, title, "", "unknown")
+            continue
         known, bounds = values[np.isfinite(values)], _bounds(key, values, limits)
         if status:
             value = status["readings"][key]

@@ -43,6 +43,11 @@ def section(study: Study) -> Iterator[Html]:
         map(_row, listed),
         ["" if _ran_in_full(burn) else "caution" for burn in listed],
     )
+    if any(burn.started.get("hand_operated") for burn in burns):
+        yield note(
+            "The generator was hand-operated. Its power, energy and impedance are unknown and had "
+            "no interlock. The times are those for which the relay permitted RF."
+        )
     if len(drawn) < len(burns):
         yield note(
             f"Of {counted(len(burns), 'burn')}, {len(drawn)} are drawn and {len(listed)} listed. "
@@ -69,11 +74,14 @@ def _row(burn: Burn) -> list[object]:
     ohms, heat = (_series(burn, key) for key in ("impedance_ohm", "temperature_c"))
     ohms, heat = ohms[~np.isnan(ohms)], heat[~np.isnan(heat)]
     power, duration = (number(burn.started, key) for key in ("power_w", "duration_s"))
+    delivered = figure(number(ended, "delivered_s"), ".1f", "s")
+    if "permitted_s" in ended:
+        delivered = f"≤ {figure(number(ended, 'permitted_s'), '.1f', 's')}"
     return [
         burn.number,
         figure(burn.start_s, ".1f", "s"),
         f"{figure(power, 'g', 'W')}, {figure(duration, 'g', 's')}",
-        figure(number(ended, "delivered_s"), ".1f", "s"),
+        delivered,
         figure(number(ended, "energy_j"), ".0f", "J"),
         f"{ohms[0]:.0f} → {ohms[-1]:.0f} Ω" if ohms.size else ABSENT,
         f"{heat.max():.1f} °C" if heat.size else ABSENT,
@@ -87,6 +95,10 @@ def _draw(study: Study, burns: list[Burn], limits: RfLimits | None, canvas: Figu
     for burn, row in zip(burns, grid, strict=True):
         times_s = np.array([study.time_s(each) - burn.start_s for each in burn.readings])
         for (key, title), axes in zip(_READINGS.items(), row, strict=True):
+            if burn.started.get("hand_operated") and key != "temperature_c":
+                axes.set(title=title, xticks=[], yticks=[])
+                axes.text(0.5, 0.5, "unknown", ha="center", transform=axes.transAxes)
+                continue
             values = _series(burn, key)
             axes.plot(times_s, values, linewidth=1.5, marker="." if values.size < 20 else "")
             if limits:

@@ -27,6 +27,7 @@ _WORDS = {
     "cycle_ms": "cycle {:.0f} ms",
     "delivered_s": "{:.1f} s delivered",
     "energy_j": "{:.0f} J",
+    "permitted_s": "{:.1f} s permitted",
     "ratio": "TED ratio {:.2f}",
 }
 _UNLISTED = ("record", "samples", "curve", "reason")

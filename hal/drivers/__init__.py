@@ -10,8 +10,16 @@ OUTPUTS = ("rf", "stimulator")  # in the order in which they are stopped
 # Imported on demand: the guard must not load a DAQ driver's NumPy.
 DRIVERS = {
     "daq": {"dataq-di2108": "dataq:Di2108", "intan-rhx": "intan:IntanRhx"},
-    "stimulator": {"pulse-pal-2": "pulse_pal:PulsePal"},
-    "rf": {"ae-paramount-mf": "paramount:ParamountMf", "hand-operated": "permit_relay:PermitRelay"},
+    "stimulator": {
+        "pulse-pal-2": "pulse_pal:PulsePal",
+        "scpi-generator": "scpi_generator:ScpiGenerator",
+        "stimjim": "stimjim:StimJim",
+    },
+    "rf": {
+        "ae-cesar": "cesar:Cesar",
+        "ae-paramount-mf": "paramount:ParamountMf",
+        "hand-operated": "permit_relay:PermitRelay",
+    },
     "thermometer": {"omega-fob100": "fob100:Fob100"},
     "pedal": {"modem-lines": "pedal:ModemLinePedal"},
 }

@@ -9,6 +9,7 @@ from eprig.hal.codecs import stimjim as codec
 from eprig.hal.errors import InstrumentError, LinkLost
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
+from eprig.hal.usb_sign import UsbSign
 
 BAUD = 115200
 STOP_TRIES = 3
@@ -16,6 +17,7 @@ STOP_TRIES = 3
 
 class StimJim:
     most_uneven_pulses = 0
+    usb_signs = (UsbSign("16c0:0483", serial_port=True, shared=True),)
 
     @dataclass(frozen=True, kw_only=True)
     class Settings(PortSettings):

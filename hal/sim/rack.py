@@ -9,6 +9,7 @@ from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest, require_table
 from eprig.hal.sim.cable import Cable
+from eprig.hal.sim.cesar import CesarEmulator
 from eprig.hal.sim.dataq import Di2108Emulator
 from eprig.hal.sim.fob100 import Fob100Emulator
 from eprig.hal.sim.hand import HandGeneratorEmulator, HandStimulator, RelayCable
@@ -18,8 +19,10 @@ from eprig.hal.sim.paramount import ParamountEmulator
 from eprig.hal.sim.pedal import PedalEmulator
 from eprig.hal.sim.pulse_pal import PulsePalEmulator
 from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.stimjim import StimJimEmulator
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
+from eprig.hal.sim.usbtmc import UsbtmcGeneratorEmulator
 from eprig.hal.transport.serial_link import PortSettings
 
 
@@ -50,9 +53,12 @@ EMULATED: dict[str, dict[str, Model]] = {
     },
     "stimulator": {
         "pulse-pal-2": Model(lambda *_: PulsePalEmulator()),
+        "scpi-generator": Model(lambda settings, _: UsbtmcGeneratorEmulator(settings.model)),
+        "stimjim": Model(lambda *_: StimJimEmulator()),
     },
     "rf": {
         "hand-operated": Model(lambda *_: HandGeneratorEmulator(), RelayCable),
+        "ae-cesar": Model(lambda settings, _: CesarEmulator(settings.address)),
         "ae-paramount-mf": Model(lambda settings, _: ParamountEmulator(settings.address)),
     },
     "thermometer": {

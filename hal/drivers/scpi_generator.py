@@ -1,0 +1,163 @@
+"""A Keysight 33500B or Agilent 33220A behind a stimulus isolator. Not tried on real hardware."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+from eprig.hal.codecs import scpi_generator as codec
+from eprig.hal.errors import InputError, InstrumentError, LinkLost, Unable
+from eprig.hal.instruments import Identity, Train
+from eprig.hal.settings import positive
+from eprig.hal.transport.usb_link import UsbLink, UsbSettings
+from eprig.hal.transport.usbtmc_link import UsbtmcLink
+from eprig.hal.usb_sign import UsbSign
+
+VENDOR = "0957"
+TRIGGER_V = 5.0
+RESET_S = 1.0
+STOP_TRIES = 3
+
+
+class ScpiGenerator:
+    most_uneven_pulses = 0
+    usb_signs = (UsbSign(VENDOR, shared=True),)
+
+    @dataclass(frozen=True, kw_only=True)
+    class Settings(UsbSettings):
+        model: Literal["33500B", "33220A"] = "33500B"
+        isolator_ma_per_v: float | None = positive(None)
+        isolator_knob_ma: float | None = positive(None)
+
+        def __post_init__(self) -> None:
+            super().__post_init__()
+            if (self.isolator_ma_per_v is None) == (self.isolator_knob_ma is None):
+                raise InputError(
+                    "Give either `isolator_ma_per_v`, for an isolator with an analog input, or "
+                    "`isolator_knob_ma`, for one whose knob sets the current."
+                )
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._model = codec.MODELS[settings.model]
+        self._usb = UsbLink("stimulator", settings, VENDOR)
+        self._link = UsbtmcLink(self._usb)
+        self._prepared: codec.Burst | None = None
+
+    def connect(self) -> Identity:
+        self._prepared = None
+        self._link.open()
+        try:
+            self._stop_once()
+            fields = [field.strip() for field in self._link.ask("*IDN?").split(",")]
+            if len(fields) != 4 or not fields[1].startswith(self._model.prefix):
+                raise InstrumentError(
+                    f"The stimulator calls itself {','.join(fields)!r}, not a "
+                    f"{self._settings.model}.",
+                    "Check its `model` and `usb_serial` in the rig file.",
+                )
+        except InstrumentError:
+            self._usb.close()
+            raise
+        maker, model, serial, firmware = fields
+        return Identity(f"{maker} {model}", serial, firmware)
+
+    def close(self) -> None:
+        self._prepared = None
+        with suppress(InstrumentError):
+            self.stop()
+        self._usb.close()
+
+    def check(self, train: Train) -> None:
+        self._plan(train)
+
+    def prepare(self, train: Train) -> float:
+        self._prepared = None
+        burst = self._plan(train)
+        self._stop_once()
+        # The reset undoes what no read-back covers, such as an inverted or modulated output.
+        self._link.ask("*RST;*CLS;:OUTP?", RESET_S)
+        for header, value in burst.settings.items():
+            self._link.write(f"{header} {value}")
+        self._expect(burst.settings | {"OUTP": "0"})
+        self._prepared = burst
+        return burst.duration_s
+
+    def start(self) -> None:
+        burst, self._prepared = self._prepared, None
+        if burst is None:
+            raise InstrumentError("No train is prepared on the stimulator.", "Arm it again.")
+        try:
+            # With burst mode switched off at the panel, the output would pace for ever.
+            self._expect(burst.settings | {"OUTP": "0"})
+            self._link.write("OUTP ON")
+            self._expect({"OUTP": "1"})
+            self._link.write("*TRG")  # alone: `*WAI` or `*OPC?` would hold back the stop
+        except InstrumentError:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        for tries_left in reversed(range(STOP_TRIES)):
+            try:
+                self._stop_once()
+            except InstrumentError as error:
+                if isinstance(error, LinkLost) or not tries_left:
+                    raise type(error)(
+                        f"Pacing may still be on. {error.message}", "Switch the isolator off."
+                    ) from error
+            else:
+                return
+
+    def stop_unowned(self) -> None:
+        self._prepared = None
+        self._link.open(exclusive=False)
+        try:
+            self.stop()
+        finally:
+            self._usb.close()
+
+    def ping(self) -> None:
+        # Also ends whatever was started at the front panel.
+        self._stop_once()
+
+    def check_link(self) -> None:
+        self._usb.read()
+
+    def _plan(self, train: Train) -> codec.Burst:
+        settings = self._settings
+        if settings.isolator_ma_per_v:
+            return codec.plan(train, train.current_ma / settings.isolator_ma_per_v, settings.model)
+        burst = codec.plan(train, TRIGGER_V, settings.model)
+        if not math.isclose(train.current_ma, knob_ma := settings.isolator_knob_ma or 0):
+            raise Unable(
+                f"The isolator's knob sets the current, to {knob_ma:g} mA, so eprig can neither "
+                "give another nor search for a threshold.",
+                f"Ask for {knob_ma:g} mA, or turn the knob and change `isolator_knob_ma` in the "
+                "rig file.",
+            )
+        return burst
+
+    def _stop_once(self) -> None:
+        if not self._link.in_step:
+            with suppress(InstrumentError):  # first, since the clear needs an answer
+                self._link.write("OUTP OFF")
+            self._link.clear()
+        for command in ("OUTP OFF", *self._model.halt):
+            self._link.write(command)
+        if self._link.ask("OUTP?") != "0":
+            self._link.in_step = False
+            raise InstrumentError("The stimulator says that its output is on.", "Switch it off.")
+
+    def _expect(self, settings: dict[str, str]) -> None:
+        """It clamps a bad value and applies it, so nothing counts until it reads back."""
+        question = ";:".join(f"{header}?" for header in (*settings, "SYST:ERR"))
+        *values, complaint = self._link.ask(question).split(";", len(settings))
+        remedy = "Keep hands off its panel, and arm it again."
+        if len(values) != len(settings) or not complaint.lstrip("+").startswith("0,"):
+            raise InstrumentError(f"The stimulator reports {complaint}.", remedy)
+        for (header, sent), found in zip(settings.items(), values, strict=True):
+            if not codec.agrees(sent, found):
+                raise InstrumentError(
+                    f"The stimulator's {header} reads {found}, not {sent}.", remedy
+                )

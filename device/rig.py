@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from eprig.device import toml_file
 from eprig.device.store.layout import MANIFEST_NAME
-from eprig.hal.drivers import DRIVERS, driver_class
+from eprig.hal.drivers import DRIVERS, driver_class, driver_names
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import is_hand_operated
 from eprig.hal.safety.limits import Limits
@@ -299,21 +299,23 @@ def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> A
         message = "A hand-operated stimulator has no key but `driver`."
         problems += [Problem((kind, key), message) for key in settings]
         return None
-    if name not in DRIVERS[kind]:
+    if name not in driver_names(kind):
         what = f"There is no {kind} driver `{name}`." if name else "`driver` is missing."
-        known = {*DRIVERS[kind], *[BY_HAND] * (kind == "stimulator")}
+        known = {*driver_names(kind), *[BY_HAND] * (kind == "stimulator")}
         problems.append(Problem((kind, "driver"), f"{what} {nearest(name, known)}"))
         return None
-    cls = driver_class(kind, name)
+    try:
+        cls = driver_class(kind, name, refuse_shadowed=True)
+    except InputError as error:
+        problems.append(Problem((kind, "driver"), str(error)))
+        return None
     read = read_table(cls.Settings, settings, (kind,), problems)
     return read and cls(read)
 
 
 def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     """Judges whatever can be read, so that a slip elsewhere in the file hides none of these."""
-    for needed in ("thermometer", "pedal"):
-        if "rf" in document and needed not in document:
-            yield Problem(("rf",), f"An RF generator needs a [{needed}] for its interlocks.")
+    yield from _missing_companions(document)
     if isinstance(document.get("daq"), dict) and document["daq"].get("driver") == "replay":
         for kind in filter(document.__contains__, ("stimulator", "rf")):
             why = "its signals would not show what the output does"
@@ -328,9 +330,6 @@ def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     if torso := read_table(TorsoTable, document.get("torso"), (), []):
         channels += [(("torso",), channel) for channel in torso.channels()]
     yield from _repeats(channels)
-    has_sync = any(isinstance(table, dict) and table.get("role") == "sync" for table in tables)
-    if _has_no_link("stimulator", document.get("stimulator")) and not has_sync:
-        yield Problem(("stimulator",), 'A hand-operated stimulator needs a channel of role "sync".')
     if not isinstance(rate_hz, int | float):
         return
     try:
@@ -338,6 +337,16 @@ def _wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
             daq.check(list(dict.fromkeys(c.input for _, c in channels)), float(rate_hz))
     except InputError as error:
         yield Problem(("daq",), str(error))
+
+
+def _missing_companions(document: dict[str, Any]) -> Iterator[Problem]:
+    for needed in ("thermometer", "pedal"):
+        if "rf" in document and needed not in document:
+            yield Problem(("rf",), f"An RF generator needs a [{needed}] for its interlocks.")
+    tables = channels if isinstance(channels := document.get("channels"), list) else []
+    has_sync = any(isinstance(table, dict) and table.get("role") == "sync" for table in tables)
+    if _has_no_link("stimulator", document.get("stimulator")) and not has_sync:
+        yield Problem(("stimulator",), 'A hand-operated stimulator needs a channel of role "sync".')
 
 
 def _readable_channels(tables: list[Any], grids: list[Any]) -> Iterator[tuple[Place, Channel]]:

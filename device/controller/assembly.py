@@ -99,7 +99,8 @@ def assemble(
 def _start_guard(rig: RigFile, tables: Message, home: Home) -> GuardLink:
     home.outputs.write_text(json.dumps(tables | {"stimulator_by_hand": rig.stimulator_by_hand}))
     limits = asdict(rig.limits)
-    return GuardLink({"instruments": tables, "limits": limits, "socket": str(home.guard_socket)})
+    setup = {"instruments": tables, "limits": limits, "socket": str(home.guard_socket)}
+    return GuardLink(setup | {"trace": trace.is_on() and str(home.trace / "guard.log")})
 
 
 def _end_guard(guard: GuardLink, home: Home) -> None:

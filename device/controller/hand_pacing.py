@@ -18,16 +18,18 @@ LONGEST_ANSWER_S = 1.0
 STOP_IT = "Stop the stimulator by hand: eprig cannot."
 
 
-def refuse_rf_while_pacing(parts: Parts) -> bool:
+def pacing_bars_rf(parts: Parts) -> bool:
     """The guard cannot see this stimulator, so its rule is kept here, from the sync channel."""
-    if parts.rig.stimulator_by_hand and not parts.rig.limits.pacing.during_rf:
-        since = parts.acquisition.ring.written - round(QUIET_BEFORE_RF_S * parts.measure.rate_hz)
-        if parts.measure.stimuli.between(since):
-            raise Refused(
-                "The sync channel shows pacing, and this rig does not allow pacing and RF together.",
-                f"Stop the stimulator, and wait {QUIET_BEFORE_RF_S:g} s.",
-            )
-    return False
+    if not parts.rig.stimulator_by_hand or parts.rig.limits.pacing.during_rf:
+        return False
+    since = parts.acquisition.ring.written - round(QUIET_BEFORE_RF_S * parts.measure.rate_hz)
+    return bool(parts.measure.stimuli.between(since))
+
+
+def refuse_rf_while_pacing(parts: Parts) -> None:
+    if pacing_bars_rf(parts):
+        message = "The sync channel shows pacing, which this rig does not allow with RF."
+        raise Refused(message, STOP_IT)
 
 
 class HandPacing:

@@ -5,7 +5,12 @@ from collections.abc import Callable
 from itertools import pairwise
 
 from eprig.device.controller.delivery import ENOUGH, Deliverer
-from eprig.device.controller.hand_pacing import HandPacing, refuse_rf_while_pacing
+from eprig.device.controller.hand_pacing import (
+    QUIET_BEFORE_RF_S,
+    HandPacing,
+    pacing_bars_rf,
+    refuse_rf_while_pacing,
+)
 from eprig.device.controller.job import Job
 from eprig.device.controller.outputs import Arming
 from eprig.device.controller.parts import Parts
@@ -88,10 +93,16 @@ class RigStage:
         self._job.tell(progress)
 
     def burn(self, burn: Burn) -> Result:
+        def enough(_: Arming) -> bool:
+            refuse_rf_while_pacing(self._parts)
+            return False
+
+        # The step before may only just have ended its train.
+        self._job.wait(QUIET_BEFORE_RF_S, lambda: not pacing_bars_rf(self._parts))
         refuse_rf_while_pacing(self._parts)
         if self._parts.rig.rf_by_hand:
             self._parts.assistant("generator", dials=vars(burn))
-        ended = self._deliver(burn, lambda _: refuse_rf_while_pacing(self._parts)).ended or {}
+        ended = self._deliver(burn, enough).ended or {}
         known = ("delivered_s", "energy_j", "permitted_s")
         result = {key: ended[key] for key in known if key in ended}
         if ended["outcome"] == "done":

@@ -4,12 +4,20 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from eprig.hal.settings import require_table
+from eprig.hal.errors import InputError
+from eprig.hal.settings import nearest, require_table
 
 OUTPUTS = ("rf", "stimulator")  # in the order in which they are stopped
 # Imported on demand: the guard must not load a DAQ driver's NumPy.
 DRIVERS = {
-    "daq": {"dataq-di2108": "dataq:Di2108", "intan-rhx": "intan:IntanRhx"},
+    "daq": {
+        "dataq-di2108": "dataq:Di2108",
+        "dataq-di2108-libusb": "dataq:Di2108Libusb",
+        "mcc-usb1608fs-plus": "mcc:Usb1608FsPlus",
+        "intan-rhx": "intan:IntanRhx",
+        "biosemi-activetwo": "biosemi:ActiveTwo",
+        "ni-daqmx": "ni_daqmx:NiDaqmx",
+    },
     "stimulator": {
         "pulse-pal-2": "pulse_pal:PulsePal",
         "scpi-generator": "scpi_generator:ScpiGenerator",
@@ -25,8 +33,29 @@ DRIVERS = {
 }
 
 
-def driver_class(kind: str, name: str) -> Any:
-    """The class has a `Settings` dataclass, and is called with one instance of it."""
+def driver_names(kind: str) -> list[str]:
+    """The built-in drivers, then those of other packages. None is imported."""
+    from eprig.hal.drivers.plug_ins import plug_in_names
+
+    return list(dict.fromkeys([*DRIVERS[kind], *plug_in_names(kind)]))
+
+
+def driver_class(kind: str, name: str, *, refuse_shadowed: bool = False) -> Any:
+    """The class has a `Settings` dataclass, and is called with one instance of it.
+
+    A built-in name never reaches another package. Only `refuse_shadowed` looks for one that
+    claims it, which is too slow for a stop.
+    """
+    if refuse_shadowed:
+        from eprig.hal.drivers.plug_ins import refuse_clash
+
+        refuse_clash(kind, name, built_in=name in DRIVERS[kind])
+    if name not in DRIVERS[kind]:
+        from eprig.hal.drivers.plug_ins import load_plug_in
+
+        if name not in (known := driver_names(kind)):
+            raise InputError(f"No {kind} driver `{name}` is installed.", nearest(name, known))
+        return load_plug_in(kind, name)
     module, _, class_name = DRIVERS[kind][name].partition(":")
     return getattr(import_module(f"{__name__}.{module}"), class_name)
 

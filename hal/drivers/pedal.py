@@ -43,8 +43,8 @@ class ModemLinePedal:
         self._link.close()
 
     def read(self) -> Switches:
-        with self._link.port() as port:
-            return Switches(pedal_down=port.cts, emergency_stop=not port.dsr)
+        sense = self._link.sense
+        return Switches(pedal_down=sense("cts"), emergency_stop=not sense("dsr"))
 
     def permit(self, permitted: bool) -> None:
         with self._link.port() as port:

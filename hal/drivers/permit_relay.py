@@ -55,8 +55,7 @@ class PermitRelay:
             port.dtr = True
 
     def relay_closed(self) -> bool:
-        with self._link.port() as port:
-            return not port.dsr
+        return not self._link.sense("dsr")
 
     def stop(self) -> None:
         with self._link.port() as port:

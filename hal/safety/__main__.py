@@ -26,6 +26,7 @@ from eprig.hal.safety.state import Burn, Finding
 from eprig.hal.safety.status import describe
 from eprig.hal.settings import require_table
 from eprig.hal.switchboard import Switchboard, answer
+from eprig.hal.transport import trace
 
 BURN_TICK_S = 0.002  # the generator's replies set the pace
 ACTIVE_TICK_S = 0.01
@@ -161,6 +162,8 @@ def main() -> None:
         pass
     controller.socket.setblocking(False)
     setup, *early_requests = messages  # a replacement may be asked things while it starts
+    if setup.get("trace"):
+        trace.start(Path(setup["trace"]))
     GuardProcess(controller, setup).run(early_requests)
 
 

@@ -26,6 +26,7 @@ from eprig.hal.safety.state import (
 LEASE_S = 0.2
 READING_EVENT_S = 0.1
 MOST_PULSES_MID_BURN = 1000  # while a train is checked and uploaded, nobody watches the burn
+CAME_ON = ("rf_while_off", "relay_stuck")
 RESET_REMEDY = "Then run `eprig reset`."
 
 
@@ -172,7 +173,7 @@ class Guard:
     def _trip_if_called_for(self) -> list[Finding]:
         findings = rules.TRIPS.findings(self.situation)
         # Once tripped, only RF that comes on again calls for another stop.
-        if findings and (not self.trip or any(f.cause == "rf_while_off" for f in findings)):
+        if findings and (not self.trip or any(f.cause in CAME_ON for f in findings)):
             self.latch(findings[0])
         return findings
 

@@ -90,10 +90,13 @@ class Simulator:
             )
         return heart
 
-    def _work_stimulator(self, dials: object, now: float) -> None:
-        if not isinstance(stimulator := self._rack.stimulator, HandStimulator):
-            raise InputError("This simulated rig has no hand-operated stimulator.")
-        if dials is None:
+    def _work_by_hand(self, what: str, dials: object, now: float) -> None:
+        rf, stimulator = self._rack.rf, self._rack.stimulator
+        if what == "generator" and isinstance(rf, HandGeneratorEmulator):
+            rf.dials = require_table(GeneratorDials, dials)
+        elif what == "generator" or not isinstance(stimulator, HandStimulator):
+            raise InputError(f"This simulated rig has no hand-operated {what}.")
+        elif dials is None:
             stimulator.switch_off(now)
         else:
             stimulator.switch_on(require_table(StimulatorDials, dials), now)
@@ -131,12 +134,8 @@ class Simulator:
             case "tachycardia":
                 switch = require_table(_Switch, {"on": request.get("on")})
                 return {"at": now, "tachycardia": self._subject.set_tachycardia(switch.on)}
-            case "generator":
-                if not isinstance(self._rack.rf, HandGeneratorEmulator):
-                    raise InputError("This simulated rig has no hand-operated generator.")
-                self._rack.rf.dials = require_table(GeneratorDials, request.get("dials"))
-            case "stimulator":
-                self._work_stimulator(request.get("dials"), now)
+            case "generator" | "stimulator":
+                self._work_by_hand(command, request.get("dials"), now)
             case "truth":
                 return self._subject.truth()
             case "quit":

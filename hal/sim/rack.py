@@ -8,13 +8,16 @@ from typing import Any
 from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest, require_table
+from eprig.hal.sim.biosemi import ActiveTwoEmulator
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.cesar import CesarEmulator
-from eprig.hal.sim.dataq import Di2108Emulator
+from eprig.hal.sim.dataq import Di2108Emulator, Di2108LibusbEmulator
 from eprig.hal.sim.fob100 import Fob100Emulator
 from eprig.hal.sim.hand import HandGeneratorEmulator, HandStimulator, RelayCable
 from eprig.hal.sim.intan import RhxEmulator
 from eprig.hal.sim.intan_ports import RhxPorts
+from eprig.hal.sim.mcc import Usb1608FsPlusEmulator
+from eprig.hal.sim.ni_daqmx import NiDaqmxEmulator
 from eprig.hal.sim.paramount import ParamountEmulator
 from eprig.hal.sim.pedal import PedalEmulator
 from eprig.hal.sim.pulse_pal import PulsePalEmulator
@@ -41,6 +44,11 @@ def _rhx(_: Any, setup: Setup) -> RhxEmulator:
     return RhxEmulator(setup.rate_hz, [channel.input for channel in setup.channels])
 
 
+def _active_two(settings: Any, setup: Setup) -> ActiveTwoEmulator:
+    wired = [channel.input for channel in setup.channels]
+    return ActiveTwoEmulator(setup.rate_hz, settings.electrodes, wired)
+
+
 def _fob100(settings: Any, _: Setup) -> Fob100Emulator:
     highest = max(settings.channels)
     return Fob100Emulator(highest if highest <= 2 else 4)
@@ -49,7 +57,11 @@ def _fob100(settings: Any, _: Setup) -> Fob100Emulator:
 EMULATED: dict[str, dict[str, Model]] = {
     "daq": {
         "dataq-di2108": Model(lambda *_: Di2108Emulator()),
+        "dataq-di2108-libusb": Model(lambda *_: Di2108LibusbEmulator()),
+        "mcc-usb1608fs-plus": Model(lambda *_: Usb1608FsPlusEmulator()),
         "intan-rhx": Model(_rhx, RhxPorts),
+        "biosemi-activetwo": Model(_active_two),
+        "ni-daqmx": Model(lambda settings, _: NiDaqmxEmulator(settings.device)),
     },
     "stimulator": {
         "pulse-pal-2": Model(lambda *_: PulsePalEmulator()),

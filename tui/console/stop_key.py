@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 
 from eprig.device.home import Home
-from eprig.device.stopping import stop_everything
+from eprig.device.stopping import stimulator_is_by_hand, stop_everything
 from eprig.hal.errors import EprigError
 from eprig.tui import wording
 from eprig.tui.console.live import NAME
@@ -62,4 +62,6 @@ class Stopper:
             f" The {wording.INSTRUMENTS[name]} is not connected; it was off when last seen."
             for name in result["unreachable"]
         )
+        if stimulator_is_by_hand(self._home):
+            return "Stopped. Stop the stimulator by hand: eprig cannot." + "".join(absent), True
         return "Stopped. Every output is off." + "".join(absent), True

@@ -44,7 +44,7 @@ def run_shortened(rig, name):
 
 
 def test_every_bundled_protocol_is_run_by_a_test():
-    assert set(library.bundled()) == {*SHORTENED, "demo"}
+    assert set(library.bundled()) == {*SHORTENED, "demo", "lesion-study-by-hand"}
 
 
 def test_the_lesion_study_offers_another_burn_up_to_its_count(rig):

@@ -113,6 +113,25 @@ class FakeGenerator(FakeOutput):
         return reading
 
 
+class FakeRelay(FakeOutput):
+    """All that eprig has of a hand-operated generator. `ignores_stop` is a weld."""
+
+    hand_operated = True
+
+    def __init__(self, clock):
+        super().__init__("relay", clock)
+        self.on_reading = lambda reading: None
+
+    def prepare(self, power_w, duration_s):
+        self.load((power_w, duration_s))
+        return Backstop()
+
+    def relay_closed(self):
+        self.hear("poll")
+        self.on_reading(self.on)
+        return self.on
+
+
 class FakeStimulator(FakeOutput):
     def __init__(self, clock):
         super().__init__("stimulator", clock)

@@ -31,7 +31,8 @@ class Leave:
 
 
 class Oracle:
-    def __init__(self, rig, during_rf):
+    def __init__(self, rig, during_rf, by_hand=False):
+        self.by_hand = by_hand
         self.rig = rig
         self.during_rf = during_rf
         self.leaves = {}
@@ -40,7 +41,7 @@ class Oracle:
         self.temperature_c = None
         self.slept_s = 0.0
         self.stray_rf = False  # on from its own panel, which the generator has not yet told
-        rig.rf.on_reading = self._hear_generator
+        rig.rf.on_reading = self._hear_relay if by_hand else self._hear_generator
         rig.thermometer.on_reading = self._hear_thermometer
         for name in ("rf", "stimulator"):
             getattr(rig, name).on_start = lambda name=name: self._witness_start(name)
@@ -142,6 +143,12 @@ class Oracle:
         elif reading.on:
             self.stray_rf = False
 
+    def _hear_relay(self, closed):
+        self.rf_read_at = self.now
+        leave = self.leaves.get("rf")
+        if closed and not (leave and leave.started_at):
+            self.stray_rf = False
+
     def _hear_thermometer(self, temperature_c):
         if temperature_c is not None and math.isfinite(temperature_c):
             self.temperature_c, self.temperature_at = temperature_c, self.now
@@ -172,7 +179,7 @@ class Oracle:
         assert 0 < duration_s <= 4
         assert power_w * duration_s <= 60
         assert leave.confirmed
-        assert leave.backstop.watchdog_s or leave.backstop.time_limit_s
+        assert self.by_hand or leave.backstop.watchdog_s or leave.backstop.time_limit_s
         assert self.rig.pedal.down
         assert leave.pedal_was_up, "the press is not fresh"
         assert not self._heat_or_blindness(), "started too hot or with no readings"

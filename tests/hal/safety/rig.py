@@ -9,7 +9,14 @@ from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.state import Burn
 from eprig.hal.safety.status import describe
 from eprig.hal.settings import require_table
-from tests.hal.safety.fakes import Clock, FakeGenerator, FakePedal, FakeStimulator, FakeThermometer
+from tests.hal.safety.fakes import (
+    Clock,
+    FakeGenerator,
+    FakePedal,
+    FakeRelay,
+    FakeStimulator,
+    FakeThermometer,
+)
 
 TICK_S = 0.01
 
@@ -19,9 +26,12 @@ def train(rate_hz=2.0, pulses=20, current_ma=2.0, width_ms=2.0, biphasic=False):
 
 
 class Rig:
-    def __init__(self, without=(), **limits):
+    def __init__(self, without=(), by_hand=False, **limits):
         self.clock = clock = Clock()
-        self.rf, self.stimulator = FakeGenerator(clock), FakeStimulator(clock)
+        self.rf, self.stimulator = (
+            (FakeRelay if by_hand else FakeGenerator)(clock),
+            FakeStimulator(clock),
+        )
         self.thermometer, self.pedal = FakeThermometer(clock), FakePedal(clock)
         kinds = ("stimulator", "rf", "thermometer", "pedal")
         drivers = {kind: getattr(self, kind) for kind in kinds if kind not in without}

@@ -101,6 +101,28 @@ def emergency_stop():
 
 
 @scenario
+def relay_stuck():
+    for start in (Rig.tick, Rig.arm_rf):
+        start(rig := Rig(by_hand=True))
+        rig.run(0.3)
+        assert rig.guard.trip is None
+        rig.rf.energised = True
+        trips(rig, "relay_stuck", "reads as closed", within_s=0.3)
+
+
+@scenario
+def relay_dropped():
+    rig = Rig(by_hand=True)
+    rig.burn()
+    rig.rf.energised = False  # its contact is still travelling
+    rig.run(0.1)
+    rig.rf.energised = True
+    carries_on(rig, 1)
+    rig.rf.energised = False
+    trips(rig, "relay_dropped", "open while meant to be closed")
+
+
+@scenario
 def pc_suspended():
     for start in (Rig.burn, Rig.pace, Rig.arm_rf, Rig.tick):
         start(rig := Rig())

@@ -62,11 +62,14 @@ reached = Counter()
 
 
 class RandomUse(RuleBasedStateMachine):
+    by_hand = False
+
     @initialize(during_rf=st.booleans())
     def set_up(self, during_rf):
-        self.rig = Rig(**LIMITS | {"pacing": LIMITS["pacing"] | {"during_rf": during_rf}})
+        limits = LIMITS | {"pacing": LIMITS["pacing"] | {"during_rf": during_rf}}
+        self.rig = Rig(by_hand=self.by_hand, **limits)
         self.guard = self.rig.guard
-        self.oracle = Oracle(self.rig, during_rf)
+        self.oracle = Oracle(self.rig, during_rf, self.by_hand)
         self.tickets = {"rf": 0, "stimulator": 0}
         self.turn()
 
@@ -208,9 +211,13 @@ class RandomUse(RuleBasedStateMachine):
             self.put_right()
 
 
-def explore(examples, seeded_with=1, **options):
+class RandomUseByHand(RandomUse):
+    by_hand = True
+
+
+def explore(examples, seeded_with=1, machine=RandomUse, **options):
     options = settings(max_examples=examples, stateful_step_count=40, **options)
-    run_state_machine_as_test(seed(seeded_with)(RandomUse), settings=options)
+    run_state_machine_as_test(seed(seeded_with)(machine), settings=options)
 
 
 def test_no_output_is_ever_on_without_every_condition_met():
@@ -219,6 +226,13 @@ def test_no_output_is_ever_on_without_every_condition_met():
     assert reached["rf_started"] >= 100
     assert reached["train_started"] >= 100
     assert len([key for key in reached if key[0] == "rf_ended"]) >= 10  # ways for a burn to end
+
+
+def test_no_relay_is_ever_closed_without_every_condition_met():
+    reached.clear()
+    explore(120, machine=RandomUseByHand)
+    assert reached["rf_started"] >= 30
+    assert len([key for key in reached if key[0] == "rf_ended"]) >= 6
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""DATAQ DI-2108 in its serial (CDC) mode. Not tried on real hardware."""
+"""DATAQ DI-2108 in its serial (CDC) and libusb modes. Not tried on real hardware."""
 
 import time
 from collections.abc import Sequence
@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.codecs import dataq as codec
+from eprig.hal.drivers.scan_count import ScanCount
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Scan
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
+from eprig.hal.transport.usb_link import UsbLink, UsbSettings
 
+LIBUSB_ID = "0683:2108"
 BAUD = 115200
 INPUTS = range(8)
 LEAST_RATE_HZ = 100
@@ -28,83 +31,20 @@ SILENCE_S = 1.0
 BACKLOG_BYTES = 4000  # Linux hands over at most 4095 at a time
 
 
-class RateCheck:
-    """Counts scans against the host's clock, since the rate may be shared among the channels.
-
-    Data can be late but never early. So one moment at which the count has caught up proves the
-    rate, and only a count that never catches up disproves it.
-    """
-
-    TOLERANCE = 0.03
-    SLACK_S = 0.1
-    PROVEN_AFTER_S = 3.0
-    SHARED_AFTER_S = 4.0
-    SHARED_BELOW = 0.55
-    DISPROVEN_AFTER_S = 30.0
-
-    def __init__(self, rate_hz: float, started_at: float) -> None:
-        self._rate_hz = rate_hz
-        self._started_at = started_at
-        self._scans = 0
-        self._best_share = 0.0
-        self._proven = False
-
-    def count(self, scans: int, now: float, *, more_waiting: bool) -> None:
-        self._scans += scans
-        elapsed_s = now - self._started_at
-        if self._proven or elapsed_s < 1:
-            return
-        share = self._scans / self._rate_hz / elapsed_s
-        self._best_share = max(self._best_share, share)
-        tolerance = self.TOLERANCE + self.SLACK_S / elapsed_s
-        self._proven = elapsed_s >= self.PROVEN_AFTER_S and abs(share - 1) <= tolerance
-        shared = self._best_share < self.SHARED_BELOW
-        overdue = elapsed_s > (self.SHARED_AFTER_S if shared else self.DISPROVEN_AFTER_S)
-        if share > 1 + tolerance or (overdue and not self._proven and not more_waiting):
-            raise InstrumentError(
-                f"The DAQ gives about {share * self._rate_hz:.0f} scans a second, not "
-                f"{self._rate_hz:g}, so its sample times would be wrong.",
-                "Check its model and firmware.",
-            )
-
-
-class LossCheck:
-    """The stream numbers nothing, so lost scans show only as a delay that is never made up."""
-
-    PATIENCE_S = RateCheck.SHARED_AFTER_S + 1  # a wrong rate is the better explanation
-
-    def __init__(self, rate_hz: float, started_at: float) -> None:
-        self._rate_hz = rate_hz
-        self._counted_at = self._hopeful_at = started_at
-        self._behind_s = self._worst_s = 0.0
-
-    def count(self, scans: int, now: float, *, more_waiting: bool) -> None:
-        due_s = (now - self._counted_at) * (1 - RateCheck.TOLERANCE)
-        self._behind_s = max(self._behind_s + due_s - scans / self._rate_hz, 0.0)
-        self._counted_at = now
-        self._worst_s = max(self._worst_s, self._behind_s)
-        # The tolerance alone wears a delay down, which is not catching up.
-        gained_s = self._worst_s - self._behind_s - RateCheck.TOLERANCE * (now - self._hopeful_at)
-        if more_waiting or self._behind_s < RateCheck.SLACK_S or gained_s > RateCheck.SLACK_S:
-            self._hopeful_at, self._worst_s = now, self._behind_s
-        elif now - self._hopeful_at > self.PATIENCE_S:
-            raise InstrumentError(
-                f"Scans from the DAQ went missing, {now - self._hopeful_at:.0f} s ago or more; "
-                "the samples since then are placed too early.",
-                "Check its cable.",
-            )
-
-
 class Di2108:
     @dataclass(frozen=True, kw_only=True)
     class Settings(PortSettings):
         pass
 
     def __init__(self, settings: Settings) -> None:
-        self._link = SerialLink("DAQ", settings, BAUD)
+        self._begin(SerialLink("DAQ", settings, BAUD))
+
+    def _begin(self, link: SerialLink | UsbLink) -> None:
+        self._link = link
+        self._bytes_per_s = 0.0
         self._dividend = DIVIDENDS.start
         self._idle = False
-        self._scan: tuple[codec.Stream, RateCheck, LossCheck] | None = None
+        self._scan: tuple[codec.Stream, ScanCount] | None = None
         self._heard_at = 0.0
 
     def connect(self) -> Identity:
@@ -156,8 +96,8 @@ class Di2108:
         self._link.drain(QUIET_AFTER_ECHO_S)  # an echo's padding would shift every sample
         self._heard_at = time.monotonic()
         self._link.write(codec.encode("start 0"))
-        clock = true_rate_hz, self._heard_at
-        self._scan = codec.Stream(len(inputs)), RateCheck(*clock), LossCheck(*clock)
+        self._bytes_per_s = 2 * len(inputs) * true_rate_hz
+        self._scan = codec.Stream(len(inputs)), ScanCount(true_rate_hz, self._heard_at)
         return Scan(true_rate_hz, (codec.VOLTS_PER_COUNT,) * len(inputs), bits=16)
 
     def read(self) -> NDArray[np.int16]:
@@ -169,17 +109,18 @@ class Di2108:
             self._scan = None
             raise
 
-    def _read(
-        self, stream: codec.Stream, rate_check: RateCheck, loss_check: LossCheck
-    ) -> NDArray[np.int16]:
-        silent_s = time.monotonic() - self._heard_at
+    def _receive(self) -> tuple[bytes, bool]:
+        """What has come, and whether more is waiting."""
         data = self._link.read(READ_WAIT_S)
+        return data, len(data) >= BACKLOG_BYTES
+
+    def _read(self, stream: codec.Stream, count: ScanCount) -> NDArray[np.int16]:
+        silent_s = time.monotonic() - self._heard_at
+        data, more_waiting = self._receive()
         scans = stream.decode(data)
         if data:
             self._heard_at = time.monotonic()
-            more_waiting = len(data) >= BACKLOG_BYTES
-            rate_check.count(len(scans), self._heard_at, more_waiting=more_waiting)
-            loss_check.count(len(scans), self._heard_at, more_waiting=more_waiting)
+            count.add(len(scans), self._heard_at, more_waiting=more_waiting)
         elif silent_s > OVERFLOW_SILENCE_S and stream.ends_in_overflow:
             raise InstrumentError(
                 "The DAQ's buffer overflowed, and it stopped scanning.",
@@ -208,3 +149,17 @@ class Di2108:
             if (number := int(answer, base)) in allowed:
                 return number
         raise InstrumentError(f"The DAQ answered '{command}' with {answer!r}.", "Check its model.")
+
+
+class Di2108Libusb(Di2108):
+    @dataclass(frozen=True, kw_only=True)
+    class Settings(UsbSettings):  # type: ignore[override]
+        pass
+
+    def __init__(self, settings: Settings) -> None:
+        self._begin(UsbLink("DAQ", settings, LIBUSB_ID))
+
+    def _receive(self) -> tuple[bytes, bool]:
+        asked_at = time.monotonic()
+        data = self._link.read(READ_WAIT_S, round(self._bytes_per_s * codec.PACKET_S))
+        return data, time.monotonic() - asked_at < codec.PACKET_S / 4

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.sim.emulator import Emulator
+from eprig.hal.sim.usb_emulator import UsbEmulator
 
 INPUTS = 8
 DIVIDEND = 60_000_000
@@ -111,3 +112,9 @@ class Di2108Emulator(Emulator):
             case _:
                 return None
         return ""
+
+
+class Di2108LibusbEmulator(Di2108Emulator, UsbEmulator):
+    USB_ID = (0x0683, 0x2108)
+    MAKER = "DATAQ"
+    PRODUCT = "DI-2108"

@@ -7,12 +7,15 @@ import errno
 import math
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
+from eprig.hal.transport import trace
+
+Reply = TypeVar("Reply")
 
 SIMULATED = "usbsim://"
 TIMEOUT_S = 0.2
@@ -65,6 +68,7 @@ class UsbLink:
     def open(self, *, exclusive: bool = True) -> None:
         """Unless `exclusive`, a device that another process holds is taken by a USB reset."""
         self.close()
+        trace.note(self._instrument, f"open {self._where.port or self._usb_id}")
         try:
             self._device = self._find()
             self._claim(exclusive)
@@ -82,6 +86,7 @@ class UsbLink:
 
     def close(self) -> None:
         if self._device is not None:
+            trace.note(self._instrument, "close")
             import usb.util
 
             with suppress(OSError):
@@ -119,8 +124,10 @@ class UsbLink:
         timeout_s: float = TIMEOUT_S,
     ) -> bytes:
         """Exactly `length` bytes."""
+        self._trace_control(kind, request, value, index)
         with self.device() as device:
             reply = bytes(device.ctrl_transfer(kind, request, value, index, length, _ms(timeout_s)))
+        trace.received(self._instrument, reply)
         if len(reply) != length:
             raise self.no_reply(reply)
         return reply
@@ -135,12 +142,14 @@ class UsbLink:
         kind: int = VENDOR_OUT,
         timeout_s: float = TIMEOUT_S,
     ) -> None:
+        self._trace_control(kind, request, value, index, data)
         with self.device() as device:
             sent = device.ctrl_transfer(kind, request, value, index, data, _ms(timeout_s))
         self._require_whole(sent, data)
 
     def write(self, data: bytes, timeout_s: float = TIMEOUT_S) -> None:
         with self.device() as device:
+            trace.note(self._instrument, ">", data)
             sent = device.write(self._endpoint(0)[0], data, _ms(timeout_s))
         self._require_whole(sent, data)
 
@@ -152,13 +161,28 @@ class UsbLink:
         with self.device() as device:
             address, packet = self._endpoint(IN)
             try:
-                return bytes(
-                    device.read(address, math.ceil(most / packet) * packet, _ms(timeout_s))
-                )
+                data = device.read(address, math.ceil(most / packet) * packet, _ms(timeout_s))
+                return trace.received(self._instrument, bytes(data))
             except OSError as error:
                 if error.errno == errno.ETIMEDOUT:
                     return b""
                 raise
+
+    def ask(
+        self, question: bytes, parse: Callable[[bytes], Reply | None], timeout_s: float = TIMEOUT_S
+    ) -> Reply:
+        """Discard waiting input, send once, and read until `parse` finds the reply."""
+        self.read()
+        self.write(question, timeout_s)
+        deadline = time.monotonic() + timeout_s
+        received = b""
+        while True:
+            left_s = deadline - time.monotonic()
+            received += self.read(left_s, self.packet_bytes)  # a full packet ends no longer read
+            if (reply := parse(received)) is not None:
+                return reply
+            if left_s <= 0:
+                raise self.no_reply(received)
 
     def drain(self, quiet_s: float = 0.0, limit_s: float = 1.0) -> bytes:
         """Read until the device has been silent for `quiet_s`."""
@@ -174,6 +198,7 @@ class UsbLink:
 
     def clear_halt(self, direction: int = IN) -> None:
         with self.device() as device:
+            trace.note(self._instrument, "clear halt")
             device.clear_halt(self._endpoint(direction)[0])
 
     def no_reply(self, received: bytes) -> InstrumentError:
@@ -259,7 +284,15 @@ class UsbLink:
                 f"The {self._instrument} takes no more bytes.", "Switch it off and on."
             )
 
+    def _trace_control(
+        self, kind: int, request: int, value: int, index: int, data: bytes = b""
+    ) -> None:
+        if trace.is_on():
+            what = f"> control {kind:02x} {request:02x} {value:04x} {index:04x}"
+            trace.note(self._instrument, what, data)
+
     def _explain(self, error: OSError) -> InstrumentError:
+        trace.note(self._instrument, f"error {error!r}")
         match error.errno:
             case errno.ETIMEDOUT:
                 return self.no_reply(b"")

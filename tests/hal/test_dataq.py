@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eprig.hal.codecs import dataq as codec
-from eprig.hal.drivers.dataq import Di2108, LossCheck, RateCheck
+from eprig.hal.drivers.dataq import Di2108
+from eprig.hal.drivers.scan_count import LossCheck, RateCheck
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.sim import dataq as sim
 from eprig.hal.sim.dataq import Di2108Emulator

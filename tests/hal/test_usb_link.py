@@ -98,9 +98,11 @@ def test_a_held_device_is_busy_except_to_an_unowned_stop(bench, link):
 def test_no_permission(bench, usb_serial):
     bench.plug(Echo())
     bench.cable.permitted = False
-    with link_to(bench, usb_serial=usb_serial) as link:
-        with pytest.raises(LinkLost, match=r"permission denied.*udev"):
-            link.open()
+    with (
+        link_to(bench, usb_serial=usb_serial) as link,
+        pytest.raises(LinkLost, match=r"permission denied.*udev"),
+    ):
+        link.open()
 
 
 def test_no_libusb(monkeypatch):

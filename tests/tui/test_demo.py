@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 
 from eprig.device.store.experiment import open_experiment
-from tests.support.rig import EPRIG
+from tests.support.rig import EPRIG, SIMULATED_RIG
 
+DATAQ = 'driver = "dataq-di2108"\nusb_id = "0683"'
+MCC = 'driver = "mcc-usb1608fs-plus"'
 SHORT_STUDY = """
 [[steps]]
 do = "pace"
@@ -68,9 +70,17 @@ def test_the_demo_runs_the_whole_study_and_leaves_only_its_folder(tmp_path):
     assert steps == ["pace", "burst", "record", "ablate", "pace", "burst", "record"]
 
 
-@pytest.mark.parametrize(("lesion", "lowest", "highest"), [("gap", 1.1, 1.7), ("none", 0.9, 1.1)])
-def test_ted_rises_less_through_a_gap_and_not_without_a_lesion(start_rig, lesion, lowest, highest):
-    rig = start_rig(seed=5, lesion=lesion)
+@pytest.mark.parametrize(
+    ("daq", "lesion", "lowest", "highest"),
+    [(MCC, "gap", 1.1, 1.7), (DATAQ, "none", 0.9, 1.1)],
+    ids=["mcc", "dataq"],
+)
+def test_ted_rises_less_through_a_gap_and_not_without_a_lesion(
+    start_rig, daq, lesion, lowest, highest
+):
+    text = SIMULATED_RIG.read_text().replace(DATAQ, daq)
+    assert daq in text
+    rig = start_rig(text=text, seed=5, lesion=lesion)
     (rig.folder / "study.toml").write_text(SHORT_STUDY)
     done = rig.eprig("run", "study.toml", "--yes")
     assert done.returncode == 0, done.stderr

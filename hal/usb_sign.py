@@ -10,3 +10,4 @@ class UsbSign:
     usb_id: str  # "vendor:product" in lower-case hex, or the vendor alone
     serial_port: bool = False  # it appears as one; otherwise it is reached through libusb
     shared: bool = False  # other products have this id too
+    lines: tuple[str, ...] = ()  # further TOML for its table, with ? for what only the lab knows

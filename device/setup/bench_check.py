@@ -7,7 +7,9 @@ from typing import Literal, Protocol
 
 from eprig.device.client import Connection
 from eprig.device.rig import parse_rig
+from eprig.hal.drivers import driver_class
 from eprig.hal.errors import EprigError, Refused, Stopped
+from eprig.hal.instruments import is_hand_operated
 from eprig.hal.messages import Message
 
 CHECKS = ("timing", "pedal", "emergency-stop", "watchdog")
@@ -87,12 +89,21 @@ class BenchCheck:
         except (_Failed, EprigError) as error:
             return Outcome(check, "failed", str(error))
 
+    def _by_hand(self, kind: str) -> bool:
+        table = self._rig.instruments.get(kind)
+        return table is not None and is_hand_operated(driver_class(kind, table["driver"]))
+
     def _lacks(self, check: str) -> str | None:
         rig = self._rig
+        paces = rig.stimulator and not self._by_hand("stimulator")
+        if check == "watchdog" and self._by_hand("rf"):
+            return "A hand-operated generator has no watchdog that eprig can set."
         if check == "timing":
-            usable = rig.stimulator and rig.index_of("sync") is not None
-            return None if usable else "It needs a stimulator and a sync channel."
-        if check == "emergency-stop" and not rig.rf and rig.pedal and rig.stimulator:
+            usable = paces and rig.index_of("sync") is not None
+            return (
+                None if usable else "It needs a stimulator that eprig starts, and a sync channel."
+            )
+        if check == "emergency-stop" and not rig.rf and rig.pedal and paces:
             return None
         return None if rig.rf else "The rig has no RF generator."
 
@@ -111,9 +122,9 @@ class BenchCheck:
 
     def _pedal(self) -> str:
         self._ready("Pedal: confirm the burn and hold the pedal. Once RF is on, lift your foot.")
-        ended = self._interrupted("pedal", ("pedal_released",), "Check the pedal and its wiring.")
+        self._interrupted("pedal", ("pedal_released",), "Check the pedal and its wiring.")
         self._witness("Did RF go off at the generator as you lifted your foot?")
-        return f"Releasing the pedal ended the burn after {ended['delivered_s']:.1f} s."
+        return "Releasing the pedal ended the burn, and the operator saw RF go off."
 
     def _emergency_stop(self) -> str:
         start = "confirm the burn and hold the pedal" if self._rig.rf else "a train will start"
@@ -123,8 +134,12 @@ class BenchCheck:
         if self._rig.rf:  # eprig stops RF too, which would hide a missing hard-wired contact
             self._witness("With the button down, does the generator show its interlock as open?")
         self._reset("Release the emergency stop.", ("emergency_stop",))
-        seen = ", and the operator saw the generator's interlock open" if self._rig.rf else ""
-        return f"The button tripped the guard{seen}."
+        if not self._rig.rf:
+            return "The button tripped the guard."
+        return (
+            "The button tripped the guard, and the operator saw the generator's interlock open. "
+            "A permit relay opens it too: if one is fitted, prove the button's contact with a meter."
+        )
 
     def _watchdog(self) -> str:
         self._ready(
@@ -138,7 +153,7 @@ class BenchCheck:
         self._reset("Plug the generator's cable back in.", LOST_LINK)
         return "With its cable out, the operator saw the generator switch RF off by itself."
 
-    def _interrupted(self, label: str, causes: Sequence[str], remedy: str) -> Message:
+    def _interrupted(self, label: str, causes: Sequence[str], remedy: str) -> None:
         burn = {"do": "ablate", "power_w": self._power_w, "duration_s": BURN_S}
         job, ended = self._perform(burn if self._rig.rf else self._train(BURN_S), label)
         if ended is None:
@@ -147,7 +162,6 @@ class BenchCheck:
             raise _Failed(f"Something else ended the output. {ended['message']} {remedy}")
         if not ended["confirmed_off"] and causes != LOST_LINK:
             raise _Failed(_why(job))
-        return ended
 
     def _train(self, duration_s: float) -> Message:
         settings = {"rate_hz": RATE_HZ, "current_ma": self._current_ma, "duration_s": duration_s}

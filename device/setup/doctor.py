@@ -1,11 +1,12 @@
 """Finds all that is wrong with a rig at once. It prepares and starts no output."""
 
 import fcntl
+import json
 import tempfile
 import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ from eprig.device.client import Connection, ControllerLost, NoController
 from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options
+from eprig.device.replay import Replay
 from eprig.device.rig import PcLimits, RigFile, parse_rig
 from eprig.device.setup import host, plugged
 from eprig.device.setup.findings import Finding, judge_channels, judge_rate
-from eprig.device.store.experiment import open_experiment
-from eprig.hal.drivers import build_drivers
+from eprig.device.store.layout import MANIFEST_NAME
+from eprig.hal.drivers import build_drivers, driver_class
 from eprig.hal.errors import EprigError
-from eprig.hal.instruments import Daq
+from eprig.hal.instruments import Daq, is_hand_operated
 from eprig.hal.messages import Message
 
 LISTEN_S = 4.0
@@ -100,6 +102,10 @@ def probe(
         if barred := [f for node in nodes for f in host.check_access(kind, node, ours)]:
             yield from barred
             continue
+        if kind == "rf" and is_hand_operated(driver_class(kind, table["driver"])):
+            message = "Its relay was not tried, since opening the port closes it for a moment."
+            yield Finding(kind, "warning", message, "Run `eprig doctor` again after `eprig serve`.")
+            continue
         try:
             with closing(build_drivers({kind: table})[kind]) as driver:
                 yield Finding(kind, "ok", _identity(asdict(driver.connect())))
@@ -123,10 +129,12 @@ def _listen(daq: Daq, rig: RigFile) -> Iterator[Finding]:
     else:
         yield judge_rate(arrivals, scan.rate_hz)
     if blocks:
-        pairs = zip(rig.channels, scan.volts_per_count, strict=True)
+        # A file's values are as at the electrode already.
+        channels = [replace(c, gain=1.0) if isinstance(daq, Replay) else c for c in rig.channels]
+        pairs = zip(channels, scan.volts_per_count, strict=True)
         scales = np.array([channel.counts_per_unit(volts) for channel, volts in pairs])
         full_scales = (2 ** (scan.bits - 1) / scales).tolist()
-        values = np.concatenate(blocks) / scales
+        values = np.concatenate([np.ma.filled(b.astype(float), np.nan) for b in blocks]) / scales
         yield from judge_channels(rig.channels, values, full_scales, scan.rate_hz)
 
 
@@ -169,7 +177,8 @@ def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Fi
         status = connection.call("status")
         arrivals.append((time.monotonic(), status["sample"]))
     yield from _judge_status(status, rig)
-    if status["lost_samples"] == before["lost_samples"]:  # a gap is filled by the PC's clock
+    # A gap is filled by the PC's clock, which would then be compared with itself.
+    if status["lost_samples"] == before["lost_samples"] and not status["failures"]["daq"]:
         yield judge_rate(arrivals, about["rate_hz"])
     span = {"start": before["sample"], "stop": status["sample"]}
     replies = (connection.call("samples", channels=[c.name], **span) for c in rig.channels)
@@ -186,8 +195,10 @@ def _judge_status(status: Message, rig: RigFile) -> Iterator[Finding]:
         remedy = f"{status['trip_remedy']} Then run `eprig reset`.".strip()
         yield Finding("guard", "problem", f"Tripped. {status['trip_message']}", remedy)
     identities = {}
-    with suppress(EprigError, OSError):
-        identities = open_experiment(Path(status["experiment"])).manifest["instruments"]
+    with suppress(OSError, ValueError):
+        identities = json.loads(Path(status["experiment"], MANIFEST_NAME).read_bytes())[
+            "instruments"
+        ]
     for kind, failure in status["failures"].items():
         if failure:
             yield Finding(kind, "problem", failure, "The controller keeps trying to reach it.")

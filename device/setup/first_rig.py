@@ -8,7 +8,7 @@ from pathlib import Path
 from eprig.device.rig import BUNDLED, FORMAT_VERSION, parse_rig
 from eprig.device.setup.plugged import Known, Plugged, known_instruments, lasting_path
 from eprig.device.store.durable import create_file
-from eprig.hal.drivers import DRIVERS, driver_class
+from eprig.hal.drivers import DRIVERS, driver_class, driver_names
 from eprig.hal.errors import InputError
 
 EXAMPLES = {"lesion": "simulated", "array": "array", "torso": "torso"}
@@ -75,7 +75,7 @@ def describe_plugged(plugged: list[Plugged]) -> tuple[str, list[Found]]:
         tables += ["", "# Serial ports that were not recognised, to give as `port`:", *strangers]
     for kind in DRIVERS:
         if kind not in {each.kind for each in found}:
-            names = ", ".join(DRIVERS[kind])
+            names = ", ".join(driver_names(kind))
             tables += ["", f"# [{kind}]", f"# driver = ?  # one of {names}", "# port = ?"]
     head = [
         "# Written by `eprig init`. Check it with `eprig doctor --rig FILE` after each change.",

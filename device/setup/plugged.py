@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from eprig.hal.drivers import DRIVERS, driver_class
+from eprig.hal.drivers import DRIVERS, driver_class, driver_names
 from eprig.hal.errors import EprigError
 from eprig.hal.usb_sign import UsbSign
 
@@ -33,7 +33,7 @@ class Known:
 
 def known_instruments() -> Iterator[Known]:
     for kind in DRIVERS:
-        for name in DRIVERS[kind]:
+        for name in driver_names(kind):
             # A broken outside driver is reported to the rig that names it.
             with suppress(EprigError, ImportError):
                 for sign in getattr(driver_class(kind, name), "usb_signs", ()):

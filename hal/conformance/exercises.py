@@ -11,7 +11,7 @@ import numpy as np
 from eprig.hal.conformance.clocks import step_s
 from eprig.hal.conformance.specimen import SAMPLES_A_CYCLE, Specimen
 from eprig.hal.errors import EprigError, InputError, InstrumentError
-from eprig.hal.instruments import Switches, Train
+from eprig.hal.instruments import Switches, Train, is_hand_operated
 from eprig.hal.sim.emulator import TICK_HZ
 
 T = TypeVar("T")
@@ -218,6 +218,25 @@ class RfExercise(OutputExercise):
         require(not reading.on, "`poll` says that RF is on while it is off.")
 
 
+class RelayExercise(RfExercise):
+    def refuse_nonsense(self) -> None:
+        """Only its operator knows what a hand-operated generator can do."""
+
+    def touch(self) -> None:
+        self.driver.relay_closed()
+
+    def run(self) -> None:
+        self.require_on()
+        require(self.driver.relay_closed(), "The relay reads as open while it is closed.")
+        self.driver.stop()
+        require(not self.is_on(), "`stop` returned with the relay closed.")
+        require(not self.driver.relay_closed(), "The relay reads as closed while it is open.")
+
+
+def _rf_exercise(specimen: Specimen, driver: Any) -> Exercise:
+    return (RelayExercise if is_hand_operated(driver) else RfExercise)(specimen, driver)
+
+
 class ThermometerExercise(Exercise):
     has_state = False
 
@@ -266,7 +285,7 @@ def notices_loss(exercise: Exercise) -> bool | None:
 EXERCISES: dict[str, Callable[[Specimen, Any], Exercise]] = {
     "daq": DaqExercise,
     "stimulator": StimulatorExercise,
-    "rf": RfExercise,
+    "rf": _rf_exercise,
     "thermometer": ThermometerExercise,
     "pedal": PedalExercise,
 }

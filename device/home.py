@@ -15,6 +15,7 @@ class Home:
         self.simulator_ports = self.folder / "ports"
         self.lock = self.folder / "controller.lock"
         self.log = self.folder / "controller.log"
+        self.trace = self.folder / "trace"
         # Where the outputs are, kept for as long as one of them might be on.
         self.outputs = self.folder / "outputs.json"
 

@@ -28,6 +28,7 @@ class Options:
     lesion: str = "complete"
     data: str = "experiments"  # where a folder named after the time is made
     folder: str | None = None  # or the experiment's folder itself
+    trace: bool = False  # of the bytes on every link
     tied: bool = False  # it ends with the process that started it
 
 

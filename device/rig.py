@@ -301,7 +301,7 @@ def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> A
         return None
     if name not in driver_names(kind):
         what = f"There is no {kind} driver `{name}`." if name else "`driver` is missing."
-        known = {*driver_names(kind), *[BY_HAND] * (kind == "stimulator")}
+        known = {*driver_names(kind), *{"stimulator": [BY_HAND], "daq": ["replay"]}.get(kind, [])}
         problems.append(Problem((kind, "driver"), f"{what} {nearest(name, known)}"))
         return None
     try:

@@ -28,6 +28,7 @@ from eprig.device.store.experiment_writer import ExperimentWriter
 from eprig.device.store.record_writer import StoredChannel
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.messages import Message
+from eprig.hal.transport import trace
 
 
 def assemble(

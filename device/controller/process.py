@@ -24,10 +24,11 @@ from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options, data_lost
 from eprig.device.rig import SIMULATED_RIG, parse_rig, read_rig_text
-from eprig.hal.errors import EprigError, Refused
+from eprig.hal.errors import EprigError, InputError, Refused
 from eprig.hal.messages import Message, dial
 from eprig.hal.priority import ask_for_priority
 from eprig.hal.safety.state import Finding
+from eprig.hal.transport import trace
 
 if TYPE_CHECKING:
     from eprig.device.controller.parts import Parts
@@ -67,10 +68,16 @@ def control(
     source = Path(options.rig or SIMULATED_RIG)
     rig_text = read_rig_text(source)
     rig = parse_rig(rig_text, str(source))
+    if options.simulated and rig.daq["driver"] == "replay":
+        raise InputError("A replay has nothing to simulate.", "Leave out `--sim`.")
     if empty := too_empty_to_run(read_power(Path(rig.pc.power_supplies)), rig.pc):
         raise Refused(empty, "Charge or change it first.")
     with ExitStack() as endings:
         _claim(home, endings)
+        if options.trace:
+            trace.prepare_folder(home.trace)
+            trace.start(home.trace / "controller.log")
+            endings.callback(trace.stop)
         simulation = Simulation(rig, home, options) if options.simulated else None
         if simulation:
             endings.callback(simulation.close)

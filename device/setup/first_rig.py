@@ -94,9 +94,11 @@ def _table(match: Known, device: Plugged) -> tuple[list[str], list[str]]:
     where = {"usb_id": device.usb_id, "usb_serial": device.serial}
     given = {"driver": match.driver} | {k.name: where[k.name] for k in keys if where.get(k.name)}
     required = (k.name for k in keys if k.default is MISSING and k.default_factory is MISSING)
-    unknown = [name for name in required if name not in given]
+    further = {line.partition(" =")[0]: line for line in match.sign.lines}
+    further |= {name: f"{name} = ?" for name in required if name not in given | further}
+    unknown = [name for name, line in further.items() if " = ?" in line]
     lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()]
-    return [f"[{match.kind}]", *lines, *(f"{name} = ?" for name in unknown)], unknown
+    return [f"[{match.kind}]", *lines, *further.values()], unknown
 
 
 def _usable_rate_hz(daq_lines: list[str]) -> int:

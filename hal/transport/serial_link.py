@@ -8,11 +8,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import serial
 
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
+from eprig.hal.transport import trace
 
 Reply = TypeVar("Reply")
 
@@ -73,6 +74,7 @@ class SerialLink:
     def open(self, *, exclusive: bool = True) -> None:
         self.close()
         path = self._where.locate(self._instrument)
+        trace.note(self._instrument, f"open {path} {self._baud} 8{self._parity}1")
         try:
             # Timeouts are set once: changing one reconfigures the port.
             self._port = serial.serial_for_url(
@@ -93,6 +95,7 @@ class SerialLink:
 
     def close(self) -> None:
         if self._port is not None:
+            trace.note(self._instrument, "close")
             with suppress(OSError, termios.error):
                 self._port.close()
             self._port = None
@@ -103,19 +106,30 @@ class SerialLink:
         if self._port is None:
             raise LinkLost(f"The {self._instrument} is not connected.", "Check its cable.")
         try:
-            yield self._port
+            yield (port := self._port)
+            if trace.is_on():
+                trace.note_change(self._instrument, ">", f"RTS {port.rts:d} DTR {port.dtr:d}")
         except serial.SerialTimeoutException as error:
+            trace.note(self._instrument, f"error {error!r}")
             raise InstrumentError(
                 f"The {self._instrument} takes no more bytes.", "Switch it off and on."
             ) from error
         except (OSError, termios.error) as error:
+            trace.note(self._instrument, f"error {error!r}")
             self.close()
             raise LinkLost(
                 f"The link to the {self._instrument} is lost.", "Check its cable and power."
             ) from error
 
+    def sense(self, line: Literal["cts", "dsr"]) -> bool:
+        with self.port() as port:
+            high = bool(getattr(port, line))
+        trace.note_change(self._instrument, f"< {line.upper()}", int(high))
+        return high
+
     def write(self, data: bytes) -> None:
         with self.port() as port:
+            trace.note(self._instrument, ">", data)
             port.write(data)
 
     def read(self, timeout_s: float = 0.0, most: int = 65536) -> bytes:
@@ -123,7 +137,7 @@ class SerialLink:
         with self.port() as port:
             if not select.select([port], [], [], max(timeout_s, 0.0))[0]:
                 return b""
-            return port.read(most)
+            return trace.received(self._instrument, port.read(most))
 
     def ask(
         self,

@@ -4,6 +4,7 @@ import select
 import socket
 
 from eprig.hal.errors import LinkLost
+from eprig.hal.transport import trace
 
 LOOPBACK = "127.0.0.1"
 TIMEOUT_S = 1.0
@@ -22,6 +23,7 @@ class TcpLink:
 
     def open(self, port: int) -> None:
         self.close()
+        trace.note(self._peer, f"open {LOOPBACK}:{port}")
         try:
             self._socket = socket.create_connection((LOOPBACK, port), TIMEOUT_S)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -30,12 +32,15 @@ class TcpLink:
 
     def close(self) -> None:
         if self._socket:
+            trace.note(self._peer, "close")
             self._socket.close()
         self._socket = None
 
     def write(self, data: bytes) -> None:
+        link = self._connected()
+        trace.note(self._peer, ">", data)
         try:
-            self._connected().sendall(data)
+            link.sendall(data)
         except OSError as error:
             raise self._lost("is lost", error) from error
 
@@ -50,7 +55,7 @@ class TcpLink:
             raise self._lost("is lost", error) from error
         if not data:
             raise self._lost("was closed")
-        return data
+        return trace.received(self._peer, data)
 
     def _connected(self) -> socket.socket:
         if self._socket is None:
@@ -58,6 +63,7 @@ class TcpLink:
         return self._socket
 
     def _lost(self, what: str, error: OSError | None = None) -> LinkLost:
+        trace.note(self._peer, f"error {error or what!r}")
         self.close()
         cause = f" ({error.strerror or error})" if error else ""
         return LinkLost(f"{self._peer} {what}{cause}.", self._remedy)

@@ -32,6 +32,9 @@ def define_serve(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--detach", action="store_true", help="return once it is ready; it then outlives the login"
     )
+    parser.add_argument(
+        "--trace", action="store_true", help="log the bytes on every link, for a bug report"
+    )
     add_heart_options(parser)
     parser.set_defaults(handler=_serve)
 
@@ -70,6 +73,7 @@ def _serve(arguments: Namespace) -> None:
         seed=arguments.seed,
         lesion=arguments.lesion,
         data=arguments.data,
+        trace=arguments.trace,
     )
 
     def announce(ready: Message) -> None:
@@ -82,6 +86,8 @@ def _serve(arguments: Namespace) -> None:
                 print_json(ready)
             else:
                 print(plain(f"The {rig} is ready. Data goes to {ready['experiment']}"))
+                if arguments.trace:
+                    print(plain(f"The byte trace goes to {Home().trace}"))
                 print(f"Watch it with `eprig console`, and end it with {ending}.")
             sys.stdout.flush()
 

@@ -60,6 +60,11 @@ class Inspector:
             return [train]
         return trains.uploads(train, self._drivers["stimulator"].most_uneven_pulses)
 
+    def caveats(self, needs: Needs) -> list[str]:
+        """What the drivers that a step uses say that they cannot protect against."""
+        used = (kind for kind, use in (("rf", needs.burns), ("stimulator", needs.trains)) if use)
+        return [text for kind in used for text in getattr(self._drivers.get(kind), "caveats", ())]
+
     def needs_operator(self, needs: Needs) -> bool:
         limits = self.rig.limits.pacing
         fast = any(setting_rules.can_induce_fibrillation(train, limits) for train in needs.trains)
@@ -133,6 +138,7 @@ class _DryRun:
                 asked_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
                 energy_j = None if needs.burns and rig.rf_by_hand else asked_j
                 self._notes |= dict.fromkeys(by_hand.lacks(rig, needs))
+                self._notes |= dict.fromkeys(self._inspector.caveats(needs))
                 attended = self._inspector.needs_operator(needs)
                 times = (clock_s, needs.duration_s)
                 timeline.append(Entry(line, step.describe(), *times, energy_j, attended, estimated))

@@ -21,6 +21,11 @@ class Cesar(AeGenerator):
     MODEL = "Cesar"
     TYPE = "CESAR"
     FENCES = (Command.FORWARD_POWER, Command.REGULATION)
+    caveats = (
+        "The Cesar measures no impedance: no limit on it, its rise or its fall guards a burn.",
+        "The Cesar has no watchdog: if the PC or its cable fails, RF stays on until up to 2 s "
+        "after the burn's planned end, unless the interlock loop is opened.",
+    )
 
     @dataclass(frozen=True, kw_only=True)
     class Settings(AeSettings):

@@ -261,6 +261,14 @@ def no_heating(s: Situation) -> str | None:
     )
 
 
+@WARNINGS.rule("Only time, temperature and power can end it; watch the electrode.")
+def impedance_unwatched(s: Situation) -> str | None:
+    rf = s.readings.rf
+    if s.burning and rf and rf.on and rf.impedance_ohm is None:
+        return "The generator reports no impedance, so no impedance limit guards this burn."
+    return None
+
+
 def unconfirmed_alarm(s: Situation) -> str | None:
     names = " and the ".join(NAMES[name] for name in sorted(s.readings.unconfirmed))
     return f"The {names} did not confirm the stop: OUTPUT MAY STILL BE ON." if names else None

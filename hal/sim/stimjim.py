@@ -87,9 +87,12 @@ class StimJimEmulator(StimulatorEmulator):
     def receive(self, data: bytes, now: float) -> None:
         if "deaf" not in self.faults:
             self._inbox += data
-        self.tick(now)
+        self._work(now)
 
     def tick(self, now: float) -> None:
+        self._work(now)
+
+    def _work(self, now: float) -> None:
         for timer, run in list(self._runs.items()):
             if now >= run.start_s + run.count * run.period_s:
                 self._summarise(self._runs.pop(timer))

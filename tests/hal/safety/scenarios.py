@@ -459,6 +459,17 @@ def no_heating():
     assert len(rig.events("warning")) == 2
 
 
+@scenario
+def impedance_unwatched():
+    rig = burning()
+    carries_on(rig)
+    assert not rig.events("warning")
+    rig.rf.impedance_ohm = None
+    carries_on(rig)
+    require(rig.events("warning"), "nobody was warned")
+    assert [warning["cause"] for warning in rig.events("warning")] == ["impedance_unwatched"]
+
+
 def burn_limit(key, words, at_limit, beyond):
     rig = Rig()
     assert f"limits.rf.{key}" in refuses(rig, lambda: rig.try_burn(**beyond), words).remedy

@@ -1,14 +1,20 @@
 """Moves samples from the DAQ to the ring, and keeps the sample clock true across gaps."""
 
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 from eprig.device.controller.ring import Ring
+from eprig.device.replay import Replay
 from eprig.device.rig import RigFile
 from eprig.hal.clock import SleepMeter
-from eprig.hal.errors import InstrumentError
+from eprig.hal.errors import InstrumentError, SamplesLost
 from eprig.hal.instruments import Daq
 
 HISTORY_S = 660
@@ -24,12 +30,16 @@ class Acquisition:
     def __init__(self, daq: Daq, rig: RigFile) -> None:
         self.identity = daq.connect()
         self._daq = daq
+        self.replay = daq if isinstance(daq, Replay) else None
         self._request = ([channel.input for channel in rig.channels], rig.rate_hz)
         self.scan = daq.start(*self._request)
         self.rate_hz = self.scan.rate_hz
         self.advanced_at = self._origin = time.monotonic()
-        scales = zip(rig.channels, self.scan.volts_per_count, strict=True)
-        affordable_s = HISTORY_BYTES / (self.rate_hz * len(rig.channels) * self.scan.bits / 8)
+        # A file's values are as at the electrode already.
+        channels = [replace(each, gain=1.0) if self.replay else each for each in rig.channels]
+        scales = zip(channels, self.scan.volts_per_count, strict=True)
+        frame_bytes = len(channels) * (2 if self.scan.bits <= 16 else 4)
+        affordable_s = HISTORY_BYTES / (self.rate_hz * frame_bytes)
         self.ring = Ring(
             round(self.rate_hz * max(min(HISTORY_S, affordable_s), SHORTEST_HISTORY_S)),
             [channel.counts_per_unit(volts) for channel, volts in scales],
@@ -37,6 +47,7 @@ class Acquisition:
         )
         self.failure: str | None = None
         self.lost_samples = 0
+        self._invalid_since: int | None = None
         self._gaps: deque[tuple[int, int]] = deque(maxlen=1000)
         self.log: Callable[..., None] = lambda *_, **__: None
         self._sleep = SleepMeter()
@@ -53,6 +64,11 @@ class Acquisition:
     def trouble(self) -> str | None:
         """Also covers a driver that hangs, and so reports nothing."""
         return self.failure or ("No samples are coming from the DAQ." if self.stalled else None)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a DAQ has to say of itself, such as a low battery. Few have anything."""
+        return list(getattr(self._daq, "warnings", ()))
 
     def sample_at(self, monotonic_s: float) -> int:
         """For placing events. Measurements use sample counts alone."""
@@ -75,6 +91,8 @@ class Acquisition:
         while not self._closing.is_set():
             try:
                 self._read()
+            except SamplesLost as error:
+                self._skip_counted(error)
             except InstrumentError as error:
                 self._bridge_gap(error)
 
@@ -83,11 +101,56 @@ class Acquisition:
         if not len(counts):
             return
         self.ring.append(counts)
+        if self.replay:
+            self._follow_replay(self.replay, np.ma.getmaskarray(counts).all(axis=1))
         now = time.monotonic()
         # Samples arrive late but never early, so the earliest estimate of the origin is the best.
         drifted = self._origin + CLOCK_DRIFT * (now - self.advanced_at)
         self._origin = min(drifted, now - self.ring.written / self.rate_hz)
         self.advanced_at = now
+
+    def _follow_replay(self, replay: Replay, invalid: NDArray[np.bool_]) -> None:
+        """Logs the spans in which no channel is valid, and the end. The clock runs on past it."""
+        if self.failure:
+            return
+        first = self.ring.written - len(invalid)
+        edges = np.diff(invalid, prepend=self._invalid_since is not None)
+        for at in (first + np.flatnonzero(edges)).tolist():
+            if self._invalid_since is None:
+                self._invalid_since = at
+            else:
+                self._end_invalid_span(self._invalid_since, at)
+        if ending := replay.ending:
+            if self._invalid_since is not None:
+                self._end_invalid_span(self._invalid_since, self.ring.written)
+            self._gaps.append((self.ring.written, sys.maxsize))
+            self.failure = ending
+            self.log("warning", sample=self.ring.written, cause="replay_ended", message=ending)
+
+    def _end_invalid_span(self, first: int, end: int) -> None:
+        self._invalid_since = None
+        self._count_gap(first, end)
+        cause = "The replayed file has no samples here, or starts again."
+        self.log("gap", sample=first, first_sample=first, samples=end - first, cause=cause)
+
+    def _skip_counted(self, error: SamplesLost) -> None:
+        first = self.ring.written
+        if first + error.samples > self.sample_now() + STALLED_S * self.rate_hz:
+            self._bridge_gap(error)  # more than there was time for, so the counter is wrong
+            return
+        self._count_gap(first, first + error.samples)
+        self.ring.skip(error.samples)
+        self.log("warning", cause="daq_lost", message=f"Samples were lost. {error}")
+        self.log(
+            "gap", sample=first, first_sample=first, samples=error.samples, cause=error.message
+        )
+
+    def _count_gap(self, first: int, end: int) -> None:
+        if self._gaps and self._gaps[-1][1] == first:
+            self._gaps[-1] = (self._gaps[-1][0], end)
+        else:
+            self._gaps.append((first, end))
+        self.lost_samples += end - first
 
     def _bridge_gap(self, error: InstrumentError) -> None:
         first = self.ring.written
@@ -110,11 +173,6 @@ class Acquisition:
         self._slept_s = self._sleep.total_s()
         # At least one sample, so that the break always shows in the record.
         lost = max(self.sample_now() - self.ring.written, 1)
-        first, end = self.ring.written, self.ring.written + lost
-        if self._gaps and self._gaps[-1][1] == first:
-            self._gaps[-1] = (self._gaps[-1][0], end)
-        else:
-            self._gaps.append((first, end))
+        self._count_gap(self.ring.written, self.ring.written + lost)
         self.ring.skip(lost)
-        self.lost_samples += lost
         return self.failure is None

@@ -165,10 +165,10 @@ class Recorder:
             counts = self._ring.counts(start, min(stop, start + round(self._rate_hz)))
             if overtaken := max(self._ring.oldest - start, 0):
                 counts = counts[:overtaken]  # a gap after these is the DAQ's, and counted there
-            missing = counts[:, 0] == self._ring.missing
+            missing = (counts == self._ring.missing).all(axis=1)
             for run in np.split(counts, np.flatnonzero(np.diff(missing)) + 1):
-                if run[0, 0] != self._ring.missing:
-                    writer.append(run)
+                if (run[0] != self._ring.missing).any():
+                    writer.append(run, lowest_is_gap=True)
                     continue
                 first = take.first + writer.samples
                 writer.append_gap(len(run))

@@ -30,7 +30,9 @@ class Ring:
         return max(self.written - self.capacity, 0)
 
     def append(self, counts: Counts) -> None:
-        self._write(np.maximum(counts, self.missing + 1), len(counts))
+        """Of a masked array, the masked samples are missing."""
+        held = np.maximum(counts, self.missing + 1)
+        self._write(np.ma.filled(held, self.missing), len(counts))
 
     def skip(self, samples: int) -> None:
         self._write(None, samples)

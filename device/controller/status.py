@@ -11,6 +11,12 @@ from eprig.hal.messages import Message
 API_VERSION = 1
 
 
+def _source(parts: Parts) -> Message:
+    if replay := parts.acquisition.replay:
+        return {"simulated": replay.recording.simulated, "replay": replay.path.name}
+    return {"simulated": parts.simulator_pid is not None, "replay": None}
+
+
 def describe_rig(parts: Parts) -> Message:
     """What stays the same while this controller runs."""
     rig, ring = parts.rig, parts.acquisition.ring
@@ -20,7 +26,7 @@ def describe_rig(parts: Parts) -> Message:
         "api_version": API_VERSION,
         "name": rig.name,
         "text": parts.rig_text,
-        "simulated": parts.simulator_pid is not None,
+        **_source(parts),
         "experiment": str(parts.experiment.folder),
         "rate_hz": parts.acquisition.rate_hz,
         "history_samples": ring.capacity,
@@ -65,7 +71,7 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
             "simulator": parts.simulator_pid,
         },
         "rig": parts.rig.name,
-        "simulated": parts.simulator_pid is not None,
+        **_source(parts),
         "experiment": str(parts.experiment.folder),
         "sample": written,
         "time_s": written / rate_hz,
@@ -86,7 +92,7 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
 def warnings(parts: Parts) -> list[str]:
     broken = parts.outputs.broken
     failures = (broken.message if broken else None, parts.recorder.failure, parts.journal.failure)
-    return [*filter(None, failures), *parts.monitor.warnings]
+    return [*filter(None, failures), *parts.acquisition.warnings, *parts.monitor.warnings]
 
 
 def losses(parts: Parts) -> list[str]:

@@ -49,6 +49,7 @@ class Experiment:
     events: tuple[Event, ...]
     recordings: tuple[ExperimentRecording, ...]
     warnings: tuple[str, ...]
+    replay: str | None = None  # the name of the file that stood in for the DAQ
 
 
 def open_experiment(path: str | os.PathLike[str]) -> Experiment:
@@ -64,6 +65,8 @@ def open_experiment(path: str | os.PathLike[str]) -> Experiment:
                 "Install a newer eprig.",
             )
         simulated = bool(manifest["simulated"])
+        source = dict(manifest.get("instruments", {})).get("replay")
+        replay = Path(source["file"]).name if source else None
         rate_hz = float(manifest["rate_hz"])
         subject = dict(manifest["subject"])
         rig_text = str(manifest["rig"]["text"])
@@ -90,6 +93,7 @@ def open_experiment(path: str | os.PathLike[str]) -> Experiment:
         events,
         recordings,
         tuple(warnings),
+        replay,
     )
 
 

@@ -123,7 +123,10 @@ class ExperimentWriter:
 
     def record_comments(self, label: str, step: str, first_sample: int) -> list[str]:
         """Comments for `RecordWriter` that place a record even if its event is lost."""
-        return [Origin(label, step, int(first_sample), self._manifest["simulated"]).comment()]
+        comments = [Origin(label, step, int(first_sample), self._manifest["simulated"]).comment()]
+        if replay := self._manifest["instruments"].get("replay"):
+            comments.append(f"REPLAY of {Path(replay['file']).name}")
+        return comments
 
     def _revise(self, **fields: Any) -> None:
         manifest = self._manifest | fields

@@ -84,7 +84,7 @@ class RecordWriter:
         self._unsynced_crc = 0
         self._file = self._create_files()
 
-    def append(self, counts: NDArray[np.integer[Any]]) -> None:
+    def append(self, counts: NDArray[np.integer[Any]], *, lowest_is_gap: bool = False) -> None:
         """Stores raw counts of shape (samples, channels)."""
         if counts.ndim != 2 or counts.shape[1] != len(self._channels):
             raise ValueError(f"expected shape (n, {len(self._channels)}), got {counts.shape}")
@@ -95,7 +95,8 @@ class RecordWriter:
         if int(counts.min()) < self._invalid or int(counts.max()) >= -self._invalid:
             raise ValueError(f"counts do not fit in {self._format} bits")
         # The lowest code means "no sample", so a sample clipped there moves up by one count.
-        self._write(np.maximum(counts.astype(self._dtype), self._invalid + 1))
+        lowest = self._invalid if lowest_is_gap else self._invalid + 1
+        self._write(np.maximum(counts.astype(self._dtype), lowest))
 
     def append_gap(self, samples: int) -> None:
         """Marks lost samples as invalid, which keeps the later ones at their true times."""

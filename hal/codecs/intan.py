@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.hal.errors import InstrumentError
+from eprig.hal.errors import InstrumentError, SamplesLost
 
 PORTS = "ABCDEFGH"
 PER_PORT = 128
@@ -56,13 +56,16 @@ class Stream:
         self._failure: InstrumentError | None = None
 
     def decode(self, data: bytes) -> NDArray[np.int16]:
-        """(samples, inputs). Good blocks ahead of a bad one are returned; the next call raises."""
-        if self._failure:
-            raise self._failure
+        """(samples, inputs). Good blocks ahead of a bad one are returned; the next call raises.
+
+        After `SamplesLost` it goes on with the block that follows the gap.
+        """
         self._held += data
+        if failure := self._failure:
+            self._failure = None if isinstance(failure, SamplesLost) else failure
+            raise failure
         whole = len(self._held) - len(self._held) % self._block.itemsize
         blocks = np.frombuffer(bytes(self._held[:whole]), self._block)
-        del self._held[:whole]
         good = 0
         try:
             for block in blocks:
@@ -70,6 +73,7 @@ class Stream:
                 good += 1
         except InstrumentError as error:
             self._failure = error
+        del self._held[: good * self._block.itemsize]
         raw = blocks[:good]["frames"]["raw"].reshape(-1, len(self._columns))
         counts: NDArray[np.int16] = (raw.take(self._columns, axis=1) ^ 0x8000).view(np.int16)
         return counts
@@ -82,7 +86,9 @@ class Stream:
             )
         first = int(timestamps[0])
         if self._next is not None and first != self._next:
-            skipped = (first - self._next) % 2**32
-            what = f"skipped {skipped} samples" if skipped < 2**31 else "restarted its count"
-            raise InstrumentError(f"RHX {what}.", "Check its window, and the load on this PC.")
+            skipped, self._next = (first - self._next) % 2**32, first
+            remedy = "Check its window, and the load on this PC."
+            if skipped < 2**31:
+                raise SamplesLost(skipped, f"RHX skipped {skipped} samples.", remedy)
+            raise InstrumentError("RHX restarted its count.", remedy)
         self._next = (first + FRAMES) % 2**32

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.codecs import intan as codec
-from eprig.hal.errors import InputError, InstrumentError
+from eprig.hal.errors import InputError, InstrumentError, SamplesLost
 from eprig.hal.instruments import Identity, Scan
 from eprig.hal.settings import within
 from eprig.hal.transport.tcp_link import TcpLink
@@ -116,11 +116,14 @@ class IntanRhx:
             data = self._waveform.read(READ_WAIT_S)
             scans = self._stream.decode(data)
             if data:
-                self._heard_at = time.monotonic()
+                self._heard_at, self._recovering = time.monotonic(), False
             elif silent_s > SILENCE_S:
                 stopped = self._get("runmode", RUN_MODES) == "Stop"
                 what = "The run was stopped in RHX." if stopped else "RHX has stopped sending."
                 raise InstrumentError(what, "Check its window.")
+        except SamplesLost:
+            self._recovering = True
+            raise
         except InstrumentError:
             self._stream, self._recovering = None, True
             raise

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from eprig.hal.codecs import intan as codec
 from eprig.hal.drivers import intan
-from eprig.hal.errors import InputError, InstrumentError
+from eprig.hal.errors import InputError, InstrumentError, SamplesLost
 from eprig.hal.instruments import Identity
 from eprig.hal.sim.intan import RhxEmulator
 from eprig.hal.sim.intan_ports import RhxPorts
@@ -82,6 +82,14 @@ def test_good_blocks_are_kept_and_a_bad_one_is_never_handed_on(bad, words):
     assert len(stream.decode(block(0, 1) + bad)) == 128
     with pytest.raises(InstrumentError, match=words):
         stream.decode(b"")
+
+
+def test_a_jump_in_the_timestamps_is_counted_and_costs_no_other_sample():
+    stream = codec.Stream([0])
+    assert len(stream.decode(block(0, 1) + block(300, 1))) == 128
+    with pytest.raises(SamplesLost) as lost:
+        stream.decode(block(428, 1))
+    assert (lost.value.samples, len(stream.decode(b""))) == (172, 256)
 
 
 @pytest.mark.parametrize(

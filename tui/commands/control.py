@@ -40,6 +40,8 @@ def _status_rows(status: Message) -> Iterator[tuple[str, str]]:
         yield "Trip", status["trip_message"]
         yield "", f"{status['trip_remedy']} Then run `eprig reset`.".strip()
     yield "Rig", status["rig"] + (" (SIMULATED)" if status["simulated"] else "")
+    if status.get("replay"):
+        yield "Signals", f"REPLAY of {status['replay']}"
     for name in status["outputs"]:
         yield "Output", wording.output(name, status)
     for job in status["jobs"]:

@@ -136,6 +136,7 @@ def _summarise_experiment(experiment: Experiment) -> dict[str, Any]:
     return {
         "path": str(experiment.path),
         "simulated": experiment.simulated,
+        "replay": experiment.replay,
         "subject": experiment.subject,
         "rate_hz": experiment.rate_hz,
         "samples": sum(each["samples"] for each in recordings),
@@ -156,6 +157,7 @@ def _show_experiment(summary: dict[str, Any]) -> None:
         heading(
             summary["path"],
             f"{summary['rate_hz']:.10g} Hz",
+            *([f"REPLAY of {summary['replay']}"] if summary["replay"] else []),
             counted(len(summary["recordings"]), "recording"),
             counted(summary["event_counts"].total(), "event"),
             *(f"{key}: {value}" for key, value in summary["subject"].items()),

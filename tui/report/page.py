@@ -85,6 +85,9 @@ def _header(study: Study) -> Html:
     if study.simulated:
         warning = " These signals come from a simulation, and say nothing of real hearts."
         pieces.append(tag("p", tag("strong", "SIMULATED"), warning, class_="banner"))
+    if study.experiment and (replay := study.experiment.replay):
+        warning = f" These signals were played back from {replay}, and not measured anew."
+        pieces.append(tag("p", tag("strong", "REPLAY"), warning, class_="banner"))
     return tag("header", *pieces, facts(_summary(study)))
 
 

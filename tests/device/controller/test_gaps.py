@@ -11,7 +11,7 @@ from eprig.device.controller.measurements import Measurements
 from eprig.device.files import open_recording
 from eprig.device.protocol.step import Paced
 from eprig.device.rig import SIMULATED_RIG, parse_rig
-from eprig.hal.errors import LinkLost
+from eprig.hal.errors import LinkLost, SamplesLost
 from eprig.hal.instruments import Identity, Scan
 from tests.device.controller.inside import BURN, RATE_HZ, refusal, start_recording, still_recording
 from tests.support.waiting import wait_until
@@ -58,6 +58,9 @@ class ScriptedDaq:
             case int(samples):
                 self.tick += samples
                 return world(np.arange(self.tick - samples, self.tick))
+            case "counted", passed, claimed:
+                self.tick += passed
+                raise SamplesLost(claimed, "The counter jumped.")
             case "unplugged", milliseconds:
                 self.refusals = milliseconds
             case "asleep", seconds:
@@ -89,6 +92,12 @@ def acquire(monkeypatch):
 def beats(source, measure):
     span = (0, source.ring.written)
     return measure.ted(Paced(span, measure.stimuli.between(*span), False)).beats
+
+
+@pytest.mark.parametrize(("claimed", "lost"), [(128, 128), (10**9, 300)])
+def test_a_daqs_own_count_of_a_gap_is_taken_unless_there_was_no_time_for_it(acquire, claimed, lost):
+    source, _ = acquire([100, ("counted", 300, claimed), 100])
+    assert (source.lost_samples, source.ring.written) == (lost, lost + 200)
 
 
 @pytest.mark.parametrize("burst_ms", [16, 500])

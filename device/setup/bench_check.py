@@ -138,7 +138,7 @@ class BenchCheck:
             return "The button tripped the guard."
         return (
             "The button tripped the guard, and the operator saw the generator's interlock open. "
-            "A permit relay opens it too: if one is fitted, prove the button's contact with a meter."
+            "A permit relay opens it too: with one, prove the button's contact with a meter."
         )
 
     def _watchdog(self) -> str:

@@ -4,6 +4,7 @@ import fcntl
 import json
 import tempfile
 import time
+from base64 import b64decode
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import asdict, replace
@@ -128,6 +129,8 @@ def _listen(daq: Daq, rig: RigFile) -> Iterator[Finding]:
         yield _failure("daq", error)
     else:
         yield judge_rate(arrivals, scan.rate_hz)
+    for warning in getattr(daq, "warnings", ()):
+        yield Finding("daq", "warning", warning, "See to that before you record.")
     if blocks:
         # A file's values are as at the electrode already.
         channels = [replace(c, gain=1.0) if isinstance(daq, Replay) else c for c in rig.channels]
@@ -182,7 +185,9 @@ def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Fi
         yield judge_rate(arrivals, about["rate_hz"])
     span = {"start": before["sample"], "stop": status["sample"]}
     replies = (connection.call("samples", channels=[c.name], **span) for c in rig.channels)
-    values = np.column_stack([np.frombuffer(reply["values"], "<f4") for reply in replies])
+    values = np.column_stack(
+        [np.frombuffer(b64decode(reply["values"]), "<f4") for reply in replies]
+    )
     full_scales = [channel["full_scale"] for channel in about["channels"]]
     yield from judge_channels(rig.channels, values, full_scales, about["rate_hz"])
     yield from host.check_pc(rig.pc, Path(about["experiment"]))

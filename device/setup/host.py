@@ -79,7 +79,8 @@ def check_libusb(needed: bool) -> Finding:
 def nodes_of(table: Mapping[str, Any], devices: list[plugged.Plugged]) -> list[Path]:
     """The device files that a driver would open. If there is none, the driver says why."""
     if table.get("port"):
-        return [Path(table["port"])] if os.path.exists(table["port"]) else []  # noqa: PTH110
+        path = table["port"].rpartition("://")[2]
+        return [Path(path)] if os.path.exists(path) else []  # noqa: PTH110
     signs = [k.sign for k in plugged.known_instruments() if k.driver == table["driver"]]
     usb_id, serial = table.get("usb_id", "").lower(), table.get("usb_serial", "")
     return [

@@ -15,6 +15,7 @@ from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Scan
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
 from eprig.hal.transport.usb_link import UsbLink, UsbSettings
+from eprig.hal.usb_sign import UsbSign
 
 LIBUSB_ID = "0683:2108"
 BAUD = 115200
@@ -32,6 +33,8 @@ BACKLOG_BYTES = 4000  # Linux hands over at most 4095 at a time
 
 
 class Di2108:
+    usb_signs = (UsbSign("0683", serial_port=True),)
+
     @dataclass(frozen=True, kw_only=True)
     class Settings(PortSettings):
         pass
@@ -152,6 +155,8 @@ class Di2108:
 
 
 class Di2108Libusb(Di2108):
+    usb_signs = (UsbSign(LIBUSB_ID),)
+
     @dataclass(frozen=True, kw_only=True)
     class Settings(UsbSettings):  # type: ignore[override]
         pass

@@ -14,6 +14,7 @@ from eprig.hal.drivers.scan_count import ScanCount
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Scan
 from eprig.hal.transport.usb_link import UsbLink, UsbSettings, UsbStall
+from eprig.hal.usb_sign import UsbSign
 
 USB_ID = "09db:00ea"
 WIDEST_RANGE_V = 10.0
@@ -29,6 +30,8 @@ SILENCE_S = 1.0
 
 
 class Usb1608FsPlus:
+    usb_signs = (UsbSign(USB_ID),)
+
     @dataclass(frozen=True, kw_only=True)
     class Settings(UsbSettings):
         input_ranges_v: tuple[float, ...] = ()  # from input 0 on; the rest have the widest

@@ -10,6 +10,7 @@ from eprig.hal.codecs import pulse_pal as codec
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
+from eprig.hal.usb_sign import UsbSign
 
 BAUD = 115200
 OLDEST_FIRMWARE = 20
@@ -17,6 +18,8 @@ STOP_TRIES = 3
 
 
 class PulsePal:
+    usb_signs = (UsbSign("2341:003e", serial_port=True, shared=True),)
+
     @dataclass(frozen=True, kw_only=True)
     class Settings(PortSettings):
         isolator_ma_per_v: float

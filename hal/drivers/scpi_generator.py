@@ -21,7 +21,7 @@ STOP_TRIES = 3
 
 class ScpiGenerator:
     most_uneven_pulses = 0
-    usb_signs = (UsbSign(VENDOR, shared=True),)
+    usb_signs = (UsbSign(VENDOR, shared=True, lines=("model = ?", "isolator_ma_per_v = ?")),)
 
     @dataclass(frozen=True, kw_only=True)
     class Settings(UsbSettings):

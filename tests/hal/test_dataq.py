@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eprig.hal.codecs import dataq as codec
-from eprig.hal.drivers.dataq import Di2108
+from eprig.hal.drivers.dataq import Di2108, Di2108Libusb
 from eprig.hal.drivers.scan_count import LossCheck, RateCheck
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.sim import dataq as sim
-from eprig.hal.sim.dataq import Di2108Emulator
+from eprig.hal.sim.dataq import Di2108Emulator, Di2108LibusbEmulator
 from tests.hal.bench import say
 
 WORKED_SCAN = bytes.fromhex("00 20 00 C0 01 00 00 80")
@@ -18,8 +18,12 @@ WORKED_SCAN = bytes.fromhex("00 20 00 C0 01 00 00 80")
 
 @pytest.fixture
 def unit(bench):
+    return plug_ramp(bench, Di2108Emulator())
+
+
+def plug_ramp(bench, unit):
     """Input n carries a ramp of 1000 counts a second, raised by 1000 n counts."""
-    unit = bench.plug(Di2108Emulator())
+    bench.plug(unit)
     bench.step_s, bench.burst_s = 0.005, 0.0
     fed_to = bench.now
 
@@ -212,3 +216,19 @@ def test_late_scans_and_a_slow_crystal_are_not_a_loss():
     stream_for(30, lambda t: t if not 10 < t < 10.9 else 10)
     stream_for(40, lambda t: min(t, max(10, 10 + 1.1 * (t - 10.9))))  # takes 9 s to catch up
     stream_for(300, lambda t: 0.999 * t)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"), [("overrun", "overflowed"), ("wrong-rate", "a second")]
+)
+def test_libusb_mode_names_the_same_faults(bench, fault, words):
+    unit = plug_ramp(bench, Di2108LibusbEmulator())
+    daq = bench.driver(Di2108Libusb)
+    daq.connect()
+    unit.faults.add(fault)
+    daq.start([0, 1, 2], 1000)
+    with pytest.raises(InstrumentError, match=words):
+        record(bench, daq, 6)
+    unit.faults.clear()
+    daq.start([0, 1, 2], 1000)
+    assert_unbroken(record(bench, daq, 0.5))

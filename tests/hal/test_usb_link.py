@@ -1,5 +1,7 @@
 """Real pyusb, on a backend that leads to an emulated device."""
 
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -134,3 +136,14 @@ def test_two_devices_are_told_apart_by_serial_number(bench, tmp_path, monkeypatc
 def test_bad_settings(settings):
     with pytest.raises(InputError):
         UsbSettings(**settings)
+
+
+def test_the_link_is_light_enough_for_the_guard():
+    code = """
+import sys
+import eprig.hal.transport.usb_link
+assert "usb" not in sys.modules
+import eprig.hal.transport.usb_socket
+assert "usb" in sys.modules and "numpy" not in sys.modules
+"""
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

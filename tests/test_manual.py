@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from eprig import analysis, device
+from eprig import analysis, device, hal
 from eprig.device.protocol.plan import STEPS
+from eprig.hal.drivers import DRIVERS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -71,7 +72,12 @@ def test_links_lead_somewhere(page):
         assert f"docs/{page.name}" in PAGES[0].read_text()
 
 
-@pytest.mark.parametrize("package", [analysis, device], ids=lambda package: package.__name__)
+@pytest.mark.parametrize("name", sorted({name for kind in DRIVERS for name in DRIVERS[kind]}))
+def test_every_driver_has_a_page(name):
+    assert any(f'driver = "{name}"' in page.read_text() for page in DRIVER_PAGES)
+
+
+@pytest.mark.parametrize("package", [analysis, device, hal], ids=lambda package: package.__name__)
 def test_every_public_name_is_in_the_manual(package):
     text = "".join(page.read_text() for page in PAGES)
     assert [name for name in package.__all__ if not re.search(rf"\b{name}\b", text)] == []

@@ -107,9 +107,11 @@ class DaqExercise(Exercise):
         self.switch_on()
 
         def enough() -> bool | None:
-            blocks.append(block := self.driver.read())
+            block = self.driver.read()
             require(block.shape[1:] == (len(specimen.inputs),), f"`read` gave {block.shape}.")
             require(block.dtype in (np.int16, np.int32), f"`read` gave {block.dtype}.")
+            if len(block):
+                blocks.append(block)
             return sum(map(len, blocks)) >= 4 * SAMPLES_A_CYCLE or None
 
         self.until(enough, "Too few samples came.")

@@ -89,8 +89,9 @@ class Specimen(ABC):
         """From now on, hand the driver its data in the smallest pieces that the link allows."""
         if not self._cables:
             raise self._lacks("split")
-        for cable in self._cables:
-            cable.faults.add("split")
+        if not self._outboxes:
+            for cable in self._cables:
+                cable.faults.add("split")
         self._held = [bytearray() for _ in self._outboxes]
 
     def is_on(self) -> bool:

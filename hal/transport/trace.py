@@ -58,9 +58,8 @@ class Trace:
 
     def _append(self, line: str) -> None:
         with self._path.open("ab") as file:
-            file.write(line.encode(errors="replace"))
-            full = file.tell() >= FILE_BYTES
-        if full:
+            size = os.fstat(file.fileno()).st_size + file.write(line.encode(errors="replace"))
+        if size >= FILE_BYTES:
             first = self._path.with_suffix(".first.log")
             self._path.replace(self._path.with_suffix(".previous.log") if first.exists() else first)
 

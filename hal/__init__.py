@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from eprig.hal.conformance.checks import CONFORMANCE_CHECKS, check_conformance
     from eprig.hal.conformance.specimen import Specimen
-    from eprig.hal.errors import InputError, InstrumentError, LinkLost
+    from eprig.hal.errors import InputError, InstrumentError, LinkLost, Unable
     from eprig.hal.instruments import (
         Backstop,
         Daq,
@@ -46,6 +46,7 @@ __all__ = [
     "Switches",
     "Thermometer",
     "Train",
+    "Unable",
     "check_conformance",
 ]
 
@@ -53,7 +54,7 @@ __all__ = [
 _MODULES = {
     "conformance.checks": ("CONFORMANCE_CHECKS", "check_conformance"),
     "conformance.specimen": ("Specimen",),
-    "errors": ("InputError", "InstrumentError", "LinkLost"),
+    "errors": ("InputError", "InstrumentError", "LinkLost", "Unable"),
     "sim.emulator": ("Emulator",),
     "transport.serial_link": ("PortSettings", "SerialLink"),
 }

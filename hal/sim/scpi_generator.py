@@ -91,7 +91,7 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
         volts = self.output.levels(start_s, ticks)
         sync_v = self.sync.levels(start_s, ticks) if self.model == "33500B" else volts
         if wiring.isolator_knob_ma:
-            return (volts > TTL_THRESHOLD_V) * float(wiring.isolator_knob_ma), sync_v
+            return np.where(volts > TTL_THRESHOLD_V, wiring.isolator_knob_ma, 0.0), sync_v
         return volts * wiring.isolator_ma_per_v, sync_v
 
     def playing(self, now: float) -> bool:

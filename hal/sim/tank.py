@@ -16,6 +16,7 @@ from eprig.hal.sim.heart.preparation import ROUNDING_TICKS
 from eprig.hal.sim.heart.ventricles import REFERENCE
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Channel, Setup
+from eprig.hal.sim.stimulator import StimulatorEmulator
 from eprig.hal.sim.torso import Subject
 
 TICKS_PER_MS = TICK_HZ // 1000
@@ -67,7 +68,8 @@ class Tank:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         if self._rack.stimulator is None:
             return np.zeros(ticks), np.zeros(ticks)
-        return self._rack.stimulator.stimulus(self._rack.settings.get("stimulator"), start_s, ticks)
+        stimulator: StimulatorEmulator = self._rack.stimulator
+        return stimulator.stimulus(self._rack.settings.get("stimulator"), start_s, ticks)
 
     def _count_pulses(self, stimulus_ma: NDArray[np.float64]) -> None:
         if stimulus_ma.any():

@@ -9,7 +9,7 @@ from eprig.hal.drivers import ae_bus, ae_generator, dataq, fob100
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
-from eprig.hal.transport import protocol_ptylines, serial_link, usb_link, usb_socket
+from eprig.hal.transport import protocol_ptylines, serial_link, usb_link, usb_socket, usbtmc_link
 
 
 class Bench:
@@ -61,7 +61,7 @@ def bench(tmp_path, monkeypatch):
         bench = Bench(tmp_path / "port", cleanup)
         for module in (ae_bus, ae_generator, dataq, fob100, protocol_ptylines, serial_link):
             monkeypatch.setattr(module, "time", bench)
-        for module in (usb_link, usb_socket):
+        for module in (usb_link, usb_socket, usbtmc_link):
             monkeypatch.setattr(module, "time", bench)
         for module in (protocol_ptylines, serial_link, usb_socket):
             monkeypatch.setattr(module, "select", bench)

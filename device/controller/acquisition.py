@@ -102,7 +102,8 @@ class Acquisition:
             return
         self.ring.append(counts)
         if self.replay:
-            self._follow_replay(self.replay, np.ma.getmaskarray(counts).all(axis=1))
+            invalid = np.asarray(np.ma.getmaskarray(counts).all(axis=1))
+            self._follow_replay(self.replay, invalid)
         now = time.monotonic()
         # Samples arrive late but never early, so the earliest estimate of the origin is the best.
         drifted = self._origin + CLOCK_DRIFT * (now - self.advanced_at)

@@ -24,7 +24,7 @@ from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options, data_lost
 from eprig.device.rig import SIMULATED_RIG, parse_rig, read_rig_text
-from eprig.hal.errors import EprigError, InputError, Refused
+from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message, dial
 from eprig.hal.priority import ask_for_priority
 from eprig.hal.safety.state import Finding
@@ -68,8 +68,6 @@ def control(
     source = Path(options.rig or SIMULATED_RIG)
     rig_text = read_rig_text(source)
     rig = parse_rig(rig_text, str(source))
-    if options.simulated and rig.daq["driver"] == "replay":
-        raise InputError("A replay has nothing to simulate.", "Leave out `--sim`.")
     if empty := too_empty_to_run(read_power(Path(rig.pc.power_supplies)), rig.pc):
         raise Refused(empty, "Charge or change it first.")
     with ExitStack() as endings:

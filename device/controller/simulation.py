@@ -11,7 +11,7 @@ from dataclasses import asdict
 from eprig.device.home import Home
 from eprig.device.launch import Options, end_simulator
 from eprig.device.rig import BY_HAND, RigFile
-from eprig.hal.errors import EprigError
+from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message, ask
 from eprig.hal.transport.usb_link import SIMULATED
 
@@ -21,6 +21,8 @@ TIMEOUT_S = 5.0
 
 class Simulation:
     def __init__(self, rig: RigFile, home: Home, options: Options) -> None:
+        if rig.daq["driver"] == "replay":
+            raise InputError("A replay has nothing to simulate.", "Leave out `--sim`.")
         end_simulator(home)
         self._home = home
         self._tables = rig.instruments

@@ -17,7 +17,7 @@ from eprig.device.client import Connection, ControllerLost, NoController
 from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options
-from eprig.device.replay import Replay
+from eprig.device.replay import Replay, build_daq
 from eprig.device.rig import PcLimits, RigFile, parse_rig
 from eprig.device.setup import host, plugged
 from eprig.device.setup.findings import Finding, judge_channels, judge_rate
@@ -53,7 +53,7 @@ def examine(
         except ControllerLost as error:
             found.append(_failure("controller", error))
         except NoController:
-            found += _without_controller(home, rig)
+            found += _without_controller(home, rig, source)
     return [*found, *host.check_pc(rig.pc if rig else PcLimits(), data)]
 
 
@@ -65,7 +65,7 @@ def _simulate(rig: RigFile) -> list[Finding]:
             return list(probe(rig, simulation.instruments, [], [simulation.pid]))
 
 
-def _without_controller(home: Home, rig: RigFile | None) -> Iterator[Finding]:
+def _without_controller(home: Home, rig: RigFile | None, source: str) -> Iterator[Finding]:
     devices = plugged.list_plugged()
     known = list(plugged.known_instruments())
     seen = [(k, device) for device in devices for k in known if device.shows(k.sign)]
@@ -91,11 +91,15 @@ def _without_controller(home: Home, rig: RigFile | None) -> Iterator[Finding]:
             message = "A controller is starting or ending, so no instrument was tried."
             yield Finding("controller", "problem", message, "Try again in a moment.")
         else:
-            yield from probe(rig, rig.instruments, devices)
+            yield from probe(rig, rig.instruments, devices, source=source)
 
 
 def probe(
-    rig: RigFile, tables: Tables, devices: list[plugged.Plugged], ours: Collection[int] = ()
+    rig: RigFile,
+    tables: Tables,
+    devices: list[plugged.Plugged],
+    ours: Collection[int] = (),
+    source: str = "",
 ) -> Iterator[Finding]:
     """A port that another program holds is left alone, since connecting would disturb it."""
     for kind, table in tables.items():
@@ -108,7 +112,10 @@ def probe(
             yield Finding(kind, "warning", message, "Run `eprig doctor` again after `eprig serve`.")
             continue
         try:
-            with closing(build_drivers({kind: table})[kind]) as driver:
+            built: Any = (
+                build_daq(table, source) if kind == "daq" else build_drivers({kind: table})[kind]
+            )
+            with closing(built) as driver:
                 yield Finding(kind, "ok", _identity(asdict(driver.connect())))
                 yield from _listen(driver, rig) if kind == "daq" else _read(kind, driver, rig)
         except EprigError as error:
@@ -190,7 +197,11 @@ def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Fi
     )
     full_scales = [channel["full_scale"] for channel in about["channels"]]
     yield from judge_channels(rig.channels, values, full_scales, about["rate_hz"])
-    yield from host.check_pc(rig.pc, Path(about["experiment"]))
+    of_pc = list(host.check_pc(rig.pc, Path(about["experiment"])))
+    yield from of_pc
+    for warning in status["warnings"]:
+        if not any(warning.startswith(finding.message) for finding in of_pc):
+            yield Finding("controller", "warning", warning, "`eprig status` shows when it is over.")
 
 
 def _judge_status(status: Message, rig: RigFile) -> Iterator[Finding]:
@@ -212,8 +223,6 @@ def _judge_status(status: Message, rig: RigFile) -> Iterator[Finding]:
     if (temperature_c := status["readings"]["temperature_c"]) is not None:
         yield _judge_temperature(temperature_c, rig)
     yield from _judge_pedal(status["readings"]["pedal_down"] and not status["outputs"])
-    for warning in status["warnings"]:
-        yield Finding("controller", "warning", warning, "`eprig status` shows when it has passed.")
 
 
 def _judge_pedal(down: bool) -> Iterator[Finding]:

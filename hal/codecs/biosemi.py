@@ -15,7 +15,8 @@ VOLTS_PER_COUNT = 31.25e-9
 ELECTRODE_INPUTS = range(256)
 EX_INPUTS = range(1001, 1009)
 TRIGGER_INPUTS = range(2001, 2017)
-TRIGGER_HIGH = 5000  # counts of 1 mV: a nominal level, since the line is only high or low
+TRIGGER_HIGH = 1 << 22  # half of full scale
+TRIGGER_HIGH_V = 5.0  # nominal, since the line is only high or low
 # Status bits
 CMS_IN_RANGE = 1 << 20
 BATTERY_LOW = 1 << 22
@@ -66,7 +67,7 @@ UNREAD_MODES = (
 
 
 def volts_per_count(number: int) -> float:
-    return 1e-3 if number in TRIGGER_INPUTS else VOLTS_PER_COUNT
+    return TRIGGER_HIGH_V / TRIGGER_HIGH if number in TRIGGER_INPUTS else VOLTS_PER_COUNT
 
 
 def counts(frames: NDArray[np.int32], mode: Mode, inputs: list[int]) -> NDArray[np.int32]:
@@ -135,4 +136,5 @@ class Stream:
 def _headed(words: NDArray[np.int32], mode: Mode, places: NDArray[np.intp]) -> NDArray[np.bool_]:
     status = words[places + 1]
     headed: NDArray[np.bool_] = (words[places] == SYNC) & (status >> 8 & MODE_BITS == mode.status)
-    return headed & (status & 0xFF == 0)
+    headed &= status & 0xFF == 0
+    return headed

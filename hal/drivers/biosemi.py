@@ -28,7 +28,7 @@ NO_DATA = ("The ActiveTwo sends nothing.", "Check that it is on, and its optical
 
 
 class ActiveTwo:
-    usb_signs = (UsbSign(USB_ID),)
+    usb_signs = (UsbSign(USB_ID, lines=("electrodes = 8  # give the number fitted",)),)
 
     @dataclass(frozen=True, kw_only=True)
     class Settings(UsbSettings):

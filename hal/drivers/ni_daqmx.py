@@ -130,7 +130,7 @@ class NiDaqmx:
         except InstrumentError:
             self._reader = None
             raise
-        counts = np.rint(volts.T / self._volts_per_count)
+        counts: NDArray[np.float64] = np.rint(volts.T / self._volts_per_count)
         return counts.clip(-(2 ** (BITS - 1)), 2 ** (BITS - 1) - 1).astype(np.int32)
 
     def _read_volts(self) -> NDArray[np.float64]:

@@ -21,9 +21,12 @@ def steps(*tables):
     return "\n".join("[[steps]]\n" + table[1:-1].replace(", ", "\n") for table in tables)
 
 
+def swapped(text, kind, table):
+    return re.sub(rf"(?s)\[{kind}\].*?\n\n", f"[{kind}]\n{table}\n\n", text)
+
+
 def rig_with(kind, table):
-    text = re.sub(rf"(?s)\[{kind}\].*?\n\n", f"[{kind}]\n{table}\n\n", SIMULATED_RIG.read_text())
-    return parse_rig(text, "rig.toml")
+    return parse_rig(swapped(SIMULATED_RIG.read_text(), kind, table), "rig.toml")
 
 
 @pytest.mark.parametrize("table", [STIMJIM, ANALOG, KNOB])

@@ -7,9 +7,7 @@ from typing import Literal, Protocol
 
 from eprig.device.client import Connection
 from eprig.device.rig import parse_rig
-from eprig.hal.drivers import driver_class
 from eprig.hal.errors import EprigError, Refused, Stopped
-from eprig.hal.instruments import is_hand_operated
 from eprig.hal.messages import Message
 
 CHECKS = ("timing", "pedal", "emergency-stop", "watchdog")
@@ -89,14 +87,10 @@ class BenchCheck:
         except (_Failed, EprigError) as error:
             return Outcome(check, "failed", str(error))
 
-    def _by_hand(self, kind: str) -> bool:
-        table = self._rig.instruments.get(kind)
-        return table is not None and is_hand_operated(driver_class(kind, table["driver"]))
-
     def _lacks(self, check: str) -> str | None:
         rig = self._rig
-        paces = rig.stimulator and not self._by_hand("stimulator")
-        if check == "watchdog" and self._by_hand("rf"):
+        paces = rig.stimulator and not rig.stimulator_by_hand
+        if check == "watchdog" and rig.rf_by_hand:
             return "A hand-operated generator has no watchdog that eprig can set."
         if check == "timing":
             usable = paces and rig.index_of("sync") is not None
@@ -160,7 +154,9 @@ class BenchCheck:
             raise _Failed(f"The output never came on. {_why(job)}")
         if ended["outcome"] not in causes:
             raise _Failed(f"Something else ended the output. {ended['message']} {remedy}")
-        if not ended["confirmed_off"] and causes != LOST_LINK:
+        if causes == LOST_LINK and ended["confirmed_off"]:
+            raise _Failed(f"eprig could still stop the generator, so nothing is proved. {remedy}")
+        if causes != LOST_LINK and not ended["confirmed_off"]:
             raise _Failed(_why(job))
 
     def _train(self, duration_s: float) -> Message:

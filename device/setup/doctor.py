@@ -17,14 +17,14 @@ from eprig.device.client import Connection, ControllerLost, NoController
 from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options
-from eprig.device.replay import Replay, build_daq
+from eprig.device.replay import Replay, build_daq, build_daq
 from eprig.device.rig import PcLimits, RigFile, parse_rig
 from eprig.device.setup import host, plugged
 from eprig.device.setup.findings import Finding, judge_channels, judge_rate
 from eprig.device.store.layout import MANIFEST_NAME
-from eprig.hal.drivers import build_drivers, driver_class
-from eprig.hal.errors import EprigError
-from eprig.hal.instruments import Daq, is_hand_operated
+from eprig.hal.drivers import build_drivers
+from eprig.hal.errors import EprigError, InputError
+from eprig.hal.instruments import Daq
 from eprig.hal.messages import Message
 
 LISTEN_S = 4.0
@@ -58,6 +58,8 @@ def examine(
 
 
 def _simulate(rig: RigFile) -> list[Finding]:
+    if rig.daq["driver"] == "replay":
+        raise InputError("A replay has nothing to simulate.", "Leave out `--sim`.")
     with tempfile.TemporaryDirectory(prefix="eprig-") as folder:
         options = Options(simulated=True, tied=True)
         with closing(Simulation(rig, Home(folder), options)) as simulation:
@@ -107,7 +109,7 @@ def probe(
         if barred := [f for node in nodes for f in host.check_access(kind, node, ours)]:
             yield from barred
             continue
-        if kind == "rf" and is_hand_operated(driver_class(kind, table["driver"])):
+        if kind == "rf" and rig.rf_by_hand:
             message = "Its relay was not tried, since opening the port closes it for a moment."
             yield Finding(kind, "warning", message, "Run `eprig doctor` again after `eprig serve`.")
             continue

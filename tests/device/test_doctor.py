@@ -63,6 +63,19 @@ def test_doctor_finds_all_faults_at_once_and_energises_nothing(tmp_path, monkeyp
         assert [f"process {simulation.pid}" in f.message for f in held] == [True] * 5
 
 
+def test_doctor_finds_a_replays_file_beside_the_rig_and_its_flat_lead(tmp_path, monkeypatch):
+    monkeypatch.setattr(doctor, "LISTEN_S", 0.3)
+    rows = (f"{n / 1000},0\n" for n in range(5000))
+    (tmp_path / "a.csv").write_text("".join(["time_s,a\n", *rows]))
+    text = """name = "x"
+        rate_hz = 1000
+        daq = {driver = "replay", file = "a.csv"}
+        channels = [{name = "lead", input = 1}]"""
+    rig = parse_rig(text, "")
+    found = doctor.probe(rig, rig.instruments, [], source=str(tmp_path / "rig.toml"))
+    assert list(found)[-1].message.startswith("Flat: lead")
+
+
 @pytest.mark.parametrize(("late", "passes"), [(0, True), (2, True), (3, False)])
 def test_a_late_pulse_fails_the_timing(late, passes):
     stimuli = [1250 * n + late * (n == 4) for n in range(8)]
@@ -144,6 +157,7 @@ def test_a_sound_rig_passes_and_is_left_safe(bench, name, fault):
             {"fault": "emergency-stop", "refuses": "interlock"},
             "answered no",
         ),
+        ("watchdog", None, {"fault": "thermometer-unplug"}, "nothing is proved"),
         ("watchdog", "rf-no-watchdog", {}, "did not read back"),
     ],
 )

@@ -62,10 +62,10 @@ def _serve(arguments: Namespace) -> None:
         raise InputError("Say which rig to run.", "Give `--rig FILE`, or `--sim` to simulate one.")
     from eprig.device.rig import bundled_rig
 
-    if not arguments.sim and (bundled := bundled_rig(Path(arguments.rig))):
+    if not arguments.sim and bundled_rig(Path(arguments.rig)):
         raise InputError(
             f"The bundled rig `{arguments.rig}` describes no real bench.",
-            f"Add `--sim`, or copy {bundled} and edit it to match yours.",
+            "Add `--sim`, or copy one with `eprig init --example` and edit it to match yours.",
         )
     options = Options(
         rig=arguments.rig,

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from shlex import quote
@@ -94,7 +95,7 @@ def _print_system_file(arguments: Namespace, source: str, rig_text: str | None) 
     print_result({"text": text}, text, arguments.json)
 
 
-def _print_rows(rows: list[tuple[str, str, str]]) -> None:
+def _print_rows(rows: Sequence[tuple[str, str, str]]) -> None:
     from rich.table import Table
     from rich.text import Text
 

@@ -137,7 +137,7 @@ class _DryRun:
                 line = toml_file.line_of(planned.place, self._lines)
                 asked_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
                 energy_j = None if needs.burns and rig.rf_by_hand else asked_j
-                self._notes |= dict.fromkeys(by_hand.lacks(rig, needs))
+                self._notes |= dict.fromkeys([*by_hand.lacks(rig, needs), *_unseen(rig, needs)])
                 self._notes |= dict.fromkeys(self._inspector.caveats(needs))
                 attended = self._inspector.needs_operator(needs)
                 times = (clock_s, needs.duration_s)
@@ -243,6 +243,13 @@ class _DryRun:
     def _note(self, planned: PlannedStep, text: str) -> None:
         line = toml_file.line_of(planned.place, self._lines)
         self._notes[f"{self._plan.source}:{line}: {text}"] = None
+
+
+def _unseen(rig: RigFile, needs: Needs) -> Iterator[str]:
+    if needs.trains and rig.index_of("sync") is None:
+        yield "This rig has no sync channel, so pulses are not counted and pacing gives no TED."
+    if needs.trains and rig.pedal is None:
+        yield "This rig has no [pedal], so eprig cannot see the emergency stop while it paces."
 
 
 def _try_condition(condition: str, scope: Scope) -> None:

@@ -10,6 +10,7 @@ from eprig.device.protocol.check import check
 from eprig.device.rig import BUNDLED, parse_rig
 from eprig.hal.errors import InputError, InstrumentError, Refused
 from eprig.hal.instruments import Train
+from tests.device.protocol.test_check import steps
 from tests.support.rig import finished
 from tests.support.waiting import wait_until
 
@@ -31,6 +32,16 @@ def test_check_says_what_is_lacking_and_gives_no_energy():
 def test_check_refuses_what_no_hand_can_pace(name, do):
     with pytest.raises(InputError, match=f"cannot do `{do}"):
         checked(name)
+
+
+def test_check_says_what_a_partial_rig_cannot_see():
+    whole = (BUNDLED / "simulated.toml").read_text()
+    partial = whole[: whole.index("[rf]")] + '[[channels]]\nname = "a"\ninput = 0\n'
+    pace = steps('{do = "pace", rate_hz = 3, current_ma = 2, duration_s = 2}')
+    assert check(pace, "p", parse_rig(whole, "rig")).notes == []
+    no_sync, no_pedal = check(pace, "p", parse_rig(partial, "rig")).notes
+    assert "no sync channel" in no_sync
+    assert "emergency stop" in no_pedal
 
 
 def test_a_hand_operated_stimulator_needs_its_sync():

@@ -1,6 +1,7 @@
 """Pacing and ablating by hand: settings, a check against the rig's limits, then confirmation."""
 
 import math
+import tomllib
 from functools import partial
 
 from rich.text import Text
@@ -24,6 +25,8 @@ class Steps:
         self._last: dict[str, dict[str, str]] = {"pace": {"width_ms": "2", "biphasic": "no"}}
 
     def pace(self, rig: Message) -> None:
+        if self._lacks(rig, "stimulator", "stimulator"):
+            return
         keys = ("rate_hz", "current_ma", "duration_s", "width_ms")
         biphasic = Field("biphasic", "Biphasic", self._last["pace"]["biphasic"], "yes or no")
         *first, width = self._numbers("pace", keys, rig["limits"]["pacing"])
@@ -31,9 +34,16 @@ class Steps:
         self._shell.open(Form("Pace", fields, "review", partial(self._check, rig, "pace")))
 
     def ablate(self, rig: Message) -> None:
+        if self._lacks(rig, "rf", "RF generator"):
+            return
         fields = self._numbers("ablate", ("power_w", "duration_s"), rig["limits"]["rf"])
         fields.append(self._label("ablate"))
         self._shell.open(Form("Ablate", fields, "arm", partial(self._check, rig, "ablate")))
+
+    def _lacks(self, rig: Message, kind: str, name: str) -> bool:
+        if lacking := kind not in tomllib.loads(rig["text"]):
+            self._link.tell(f"This rig has no {name}.")
+        return lacking
 
     def _numbers(self, do: str, keys: tuple[str, ...], limits: Message) -> list[Field]:
         last = self._last.get(do, {})
@@ -100,6 +110,6 @@ def _controller_asks(rig: Message, table: Message) -> bool:
     if (step := plan_step(table).build({}, problems)) is None:
         raise InputError(" ".join(problem.message for problem in problems))
     inspector, needs = Inspector(parse_rig(rig["text"], "the running rig")), step.needs()
-    for objection in inspector.objections(needs):
+    for objection in inspector.objections_to(step, needs):
         raise objection
     return inspector.needs_operator(needs)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from eprig.device import toml_file
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.drivers import DRIVERS, driver_class, driver_names
+from eprig.hal.drivers.plug_ins import refuse_clash
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import is_hand_operated
 from eprig.hal.safety.limits import Limits
@@ -287,9 +288,19 @@ def _check_torso_leads(rig: RigFile) -> None:
 
 
 def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> Any:
-    settings = dict(table)
-    name = settings.pop("driver", "")
+    name = table.get("driver", "")
     name = name if isinstance(name, str) else shown(name)
+    linkless = (kind, name) == ("daq", "replay") or _has_no_link(kind, table)
+    try:
+        refuse_clash(kind, name, built_in=linkless or name in DRIVERS[kind])
+        return _build_driver(kind, name, table, problems)
+    except InputError as error:  # another package's driver is broken, or its name is taken
+        problems.append(Problem((kind, "driver"), str(error)))
+        return None
+
+
+def _build_driver(kind: str, name: str, table: dict[str, Any], problems: list[Problem]) -> Any:
+    settings = {key: value for key, value in table.items() if key != "driver"}
     if (kind, name) == ("daq", "replay"):
         from eprig.device.replay import Replay  # it reads files, so it is not among hal's drivers
 
@@ -304,11 +315,7 @@ def _read_driver(kind: str, table: dict[str, Any], problems: list[Problem]) -> A
         known = {*driver_names(kind), *{"stimulator": [BY_HAND], "daq": ["replay"]}.get(kind, [])}
         problems.append(Problem((kind, "driver"), f"{what} {nearest(name, known)}"))
         return None
-    try:
-        cls = driver_class(kind, name, refuse_shadowed=True)
-    except InputError as error:
-        problems.append(Problem((kind, "driver"), str(error)))
-        return None
+    cls = driver_class(kind, name)
     read = read_table(cls.Settings, settings, (kind,), problems)
     return read and cls(read)
 

@@ -73,8 +73,8 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("name", sorted({name for kind in DRIVERS for name in DRIVERS[kind]}))
-def test_every_driver_has_a_page(name):
-    assert any(f'driver = "{name}"' in page.read_text() for page in DRIVER_PAGES)
+def test_every_driver_has_a_row_that_links_its_page(name):
+    assert f"[`{name}`](drivers/" in (ROOT / "docs/instruments.md").read_text()
 
 
 @pytest.mark.parametrize("package", [analysis, device, hal], ids=lambda package: package.__name__)

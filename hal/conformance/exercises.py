@@ -115,7 +115,7 @@ class DaqExercise(Exercise):
             return sum(map(len, blocks)) >= 4 * SAMPLES_A_CYCLE or None
 
         self.until(enough, "Too few samples came.")
-        volts = np.concatenate(blocks) * self._scan.volts_per_count
+        volts = np.asarray(np.concatenate(blocks)) * self._scan.volts_per_count
         times_s = np.arange(len(volts)) / self._scan.rate_hz
         # Only the moment of the first sample is unknown.
         radians_per_s = 2 * np.pi * specimen.rate_hz / SAMPLES_A_CYCLE

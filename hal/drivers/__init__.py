@@ -40,16 +40,12 @@ def driver_names(kind: str) -> list[str]:
     return list(dict.fromkeys([*DRIVERS[kind], *plug_in_names(kind)]))
 
 
-def driver_class(kind: str, name: str, *, refuse_shadowed: bool = False) -> Any:
+def driver_class(kind: str, name: str) -> Any:
     """The class has a `Settings` dataclass, and is called with one instance of it.
 
-    A built-in name never reaches another package. Only `refuse_shadowed` looks for one that
-    claims it, which is too slow for a stop.
+    A built-in name never reaches another package. Looking for one that claims it is too slow
+    for a stop, so that is left to the reader of the rig file.
     """
-    if refuse_shadowed:
-        from eprig.hal.drivers.plug_ins import refuse_clash
-
-        refuse_clash(kind, name, built_in=name in DRIVERS[kind])
     if name not in DRIVERS[kind]:
         from eprig.hal.drivers.plug_ins import load_plug_in
 

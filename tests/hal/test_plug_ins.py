@@ -148,6 +148,12 @@ def test_a_name_claimed_twice_is_refused(toy, install, name, first):
     assert driver_class("thermometer", "omega-fob100").__module__.startswith("eprig.")
 
 
+def test_the_replays_name_is_taken_too(install):
+    install("other", "", {"eprig.drivers.daq": {"replay": "other:Daq"}})
+    with pytest.raises(InputError, match=r"eprig and other 1\.0 each have"):
+        parse_rig(RIG.replace("dataq-di2108", "replay"), "rig")
+
+
 def test_one_that_was_uninstalled_is_an_input_error():
     with pytest.raises(InputError, match="No rf driver `gone` is installed"):
         build_drivers({"rf": {"driver": "gone"}})

@@ -158,7 +158,7 @@ class Di2108Libusb(Di2108):
     usb_signs = (UsbSign(LIBUSB_ID),)
 
     @dataclass(frozen=True, kw_only=True)
-    class Settings(UsbSettings):  # type: ignore[override]
+    class Settings(UsbSettings):
         pass
 
     def __init__(self, settings: Settings) -> None:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.transport import trace
+from eprig.hal.transport.usb_serial import read_serial, with_serial
 
 Reply = TypeVar("Reply")
 
@@ -111,7 +112,7 @@ class UsbLink:
 
     def serial_number(self) -> str:
         with self.device() as device:
-            return _serial_number(device)
+            return read_serial(device)
 
     def control_in(
         self,
@@ -214,7 +215,7 @@ class UsbLink:
             if f"{device.idVendor:04x}:{device.idProduct:04x}".startswith(self._usb_id)
         ]
         if self._where.usb_serial:
-            found = _with_serial(found, self._where.usb_serial)
+            found = with_serial(found, self._where.usb_serial)
         wanted = f"{self._usb_id} {self._where.usb_serial}".strip()
         if not found:
             raise LinkLost(
@@ -302,35 +303,6 @@ class UsbLink:
                 return InstrumentError(f"The {self._instrument} sent too much.", CHECK_CABLE)
         self.close()
         return LinkLost(f"The link to the {self._instrument} is lost.", CHECK_CABLE)
-
-
-def _with_serial(devices: list[Any], wanted: str) -> list[Any]:
-    """A device that cannot be asked is an error only if no other has this serial number."""
-    import usb.util
-
-    found, failure = [], None
-    for device in devices:
-        try:
-            if _serial_number(device) == wanted:
-                found.append(device)
-        except OSError as error:
-            failure = error
-        finally:
-            usb.util.dispose_resources(device)
-    if failure and not found:
-        raise failure
-    return found
-
-
-def _serial_number(device: Any) -> str:
-    # Not `device.serial_number`, which reports a lack of permission as "no langid".
-    def descriptor(index: int, language: int) -> bytes:
-        return bytes(device.ctrl_transfer(IN, 6, 0x300 + index, language, 254, _ms(TIMEOUT_S)))[2:]
-
-    if not device.iSerialNumber:
-        return ""
-    language = int.from_bytes(descriptor(0, 0)[:2], "little")
-    return descriptor(device.iSerialNumber, language).decode("utf-16-le", "replace").strip("\0 ")
 
 
 def _ms(timeout_s: float) -> int:

@@ -65,7 +65,9 @@ def install(tmp_path, monkeypatch):
 
 @pytest.fixture
 def toy(install):
-    project = tomllib.loads(PROJECT)["project"]
+    tables = tomllib.loads(PROJECT)
+    project = tables["project"]
+    assert tables["tool"]["setuptools"]["py-modules"] == ["toy_meter"]  # or pip cannot build it
     install(project["name"], DRIVER, project["entry-points"])
     its_tests = {"__name__": "its_tests"}
     exec(ITS_TESTS, its_tests)

@@ -17,7 +17,7 @@ from eprig.device.client import Connection, ControllerLost, NoController
 from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options
-from eprig.device.replay import Replay, build_daq, build_daq
+from eprig.device.replay import Replay, build_daq
 from eprig.device.rig import PcLimits, RigFile, parse_rig
 from eprig.device.setup import host, plugged
 from eprig.device.setup.findings import Finding, judge_channels, judge_rate

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eprig.tui.console.views.window import Window
 
 ARTEFACT_S = 0.02
+COARSEST_FLOOR_MV = 0.2  # a range of volts, as a replay has, must not flatten an electrogram
 FINEST_OF_FULL_SCALE = 1e-3  # below this, a flat signal's last bits would look like activity
 ROUND_STEPS = (1, 2, 3, 5, 10)
 
@@ -37,6 +38,8 @@ def fit(window: Window, scales: dict[int, Scale], tighten: bool) -> dict[int, Sc
         if channel.is_sync:
             (low,), (high,) = _ranges(buckets.extremes[:, lane : lane + 1])
         finest = channel.full_scale * (0.5 if channel.is_sync else FINEST_OF_FULL_SCALE)
+        if channel.unit == "mV" and not channel.is_sync:
+            finest = min(finest, COARSEST_FLOOR_MV)
         if low > high:
             fitted[index] = old or Scale(0.0, round_up(finest))
             continue

@@ -14,7 +14,7 @@ _FOLDER = Path(__file__).with_name("bundled")
 
 
 def bundled() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"), key=lambda p: p.stem)}
 
 
 def load(protocol: str | os.PathLike[str]) -> tuple[str, str, dict[str, Any]]:

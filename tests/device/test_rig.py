@@ -261,7 +261,7 @@ def test_a_bundled_rig_is_found_by_name_unless_a_file_has_it(tmp_path, monkeypat
     assert None not in map(rig.index_of, ("near", "far", "sync", "ventricular"))
     Path("simulated").write_text(SMALLEST)
     assert read_rig_text(Path("simulated")) == SMALLEST
-    with pytest.raises(InputError, match="bundled rigs are: array, simulated"):
+    with pytest.raises(InputError, match=r"bundled rigs are: array, .*simulated"):
         read_rig_text(Path("aray"))
 
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -42,12 +43,15 @@ class TurnedClock:
 
     @contextmanager
     def installed(self) -> Iterator[None]:
-        owner = threading.get_ident()
+        owners = {threading.get_ident()}
+
+        def call(real: Any, turned: Any, *arguments: Any) -> Any:
+            return (turned if threading.get_ident() in owners else real)(*arguments)
 
         def swap(module: Any, name: str, turned: Any) -> Any:
-            real = getattr(module, name)
+            # A library that is imported meanwhile may keep it for good, even as a class attribute.
             return patch.object(
-                module, name, lambda *a: (turned if threading.get_ident() == owner else real)(*a)
+                module, name, staticmethod(partial(call, vars(module)[name], turned))
             )
 
         with (
@@ -55,7 +59,10 @@ class TurnedClock:
             swap(time, "sleep", lambda seconds: self._wait([], [], [], seconds)),
             swap(select, "select", self._wait),
         ):
-            yield
+            try:
+                yield
+            finally:
+                owners.clear()
 
     def _wait(self, readers: Any, writers: Any, others: Any, timeout_s: float | None = None) -> Any:
         specimen = self._specimen

@@ -73,6 +73,11 @@ class Exercise(ABC):
         time.sleep(SETTLE_S)
         require(self.is_on() or not self.has_state, "The instrument did not come on.")
 
+    def latest(self, read: Callable[[], T]) -> T:
+        """A pseudo-terminal may hold back its last bytes until the earlier ones are read."""
+        read()
+        return read()
+
     def until(self, found: Callable[[], T | None], otherwise: str) -> T:
         deadline = time.monotonic() + PATIENCE_S
         while (value := found()) is None:
@@ -229,7 +234,8 @@ class RelayExercise(RfExercise):
 
     def run(self) -> None:
         self.require_on()
-        require(self.driver.relay_closed(), "The relay reads as open while it is closed.")
+        closed = self.latest(self.driver.relay_closed)
+        require(closed, "The relay reads as open while it is closed.")
         self.driver.stop()
         require(not self.is_on(), "`stop` returned with the relay closed.")
         require(not self.driver.relay_closed(), "The relay reads as closed while it is open.")
@@ -272,7 +278,7 @@ class PedalExercise(Exercise):
         for down, stop in ((True, False), (False, True), (True, True), (False, False)):
             self.specimen.set_switches(switches := Switches(down, stop))
             time.sleep(SETTLE_S)
-            found = self.driver.read()
+            found = self.latest(self.driver.read)
             require(found == switches, f"`read` gave {found} for {switches}.")
 
 

@@ -18,6 +18,7 @@ from eprig.hal import (
     check_conformance,
 )
 from eprig.hal.drivers import driver_class
+from tests.hal.specimens.by_hand import PermitRelay
 from tests.hal.specimens.serial_instruments import Dataq, Fob100, Paramount, Pedal, PulsePal
 
 
@@ -96,6 +97,7 @@ FAULTS = [
     ("run", Paramount, "poll", altered(lambda read: replace(read, on=False)), "RF is off"),
     ("run", Fob100, "poll", altered(lambda c: c * 1.8 + 32), "at 36.6"),
     ("run", Pedal, "read", altered(lambda s: Switches(s.pedal_down, False)), "`read` gave"),
+    ("run", PermitRelay, "relay_closed", nothing, "reads as open"),
     ("stop", Paramount, "stop", nothing, "on after it was stopped"),
     ("stop", PulsePal, "stop", nothing, "on after it was stopped"),
     ("stop", Paramount, "stop_unowned", nothing, "`stop_unowned`"),
@@ -158,6 +160,19 @@ def test_the_clock_is_given_back_after_a_failure(monkeypatch):
     with pytest.raises(AssertionError):
         check_conformance(Pedal, "stop")
     assert (time.monotonic, time.sleep) == before
+
+
+def test_a_library_imported_during_a_check_is_left_with_the_real_clock(monkeypatch):
+    kept = []
+
+    def importing(sound, driver):
+        kept.append(type("Timeout", (), {"clock": time.monotonic})())  # as pyserial does
+        assert kept[0].clock() == time.monotonic()
+        return sound(driver)
+
+    break_driver(monkeypatch, Pedal, "connect", importing)
+    check_conformance(Pedal, "identify")
+    assert time.monotonic() <= kept[0].clock() <= time.monotonic()
 
 
 def test_an_unknown_check_is_refused():

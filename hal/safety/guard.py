@@ -98,7 +98,7 @@ class Guard:
             raise Refused("This rig has no stimulator.")
         limits = self.situation.limits.pacing
         if limits.during_rf and self.situation.burning:
-            _require_quick_upload(train)
+            _require_quick_upload(train, self.bench.stimulator)
         refuse(setting_rules.TRAIN.findings(train, limits))
         pacing = Pacing(
             ticket=ticket,
@@ -340,7 +340,11 @@ def as_only_permitted(ended: dict[str, Any]) -> dict[str, Any]:
     return ended | known | {"delivered_s": None, "energy_j": None}
 
 
-def _require_quick_upload(train: Train) -> None:
+def _require_quick_upload(train: Train, stimulator: object) -> None:
+    if getattr(stimulator, "slow_to_arm", False):
+        raise Refused(
+            "This stimulator takes too long to arm while RF is on.", "Start it before the burn."
+        )
     if len(train.onsets_ms) > MOST_PULSES_MID_BURN:
         raise Refused(
             f"A train of over {MOST_PULSES_MID_BURN} pulses cannot be armed while RF is on.",

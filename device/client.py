@@ -95,7 +95,7 @@ def _pid_of(link: socket.socket) -> int:
 
 
 def _lost(error: OSError, pid: int | None) -> ControllerLost:
-    remedy = "The guard ends any output by itself; `eprig stop` makes sure."
+    remedy = "Run `eprig stop`: the guard ends any output by itself, but only if it is alive."
     if not isinstance(error, TimeoutError | BlockingIOError):
         return ControllerLost("The controller has gone.", remedy)
     if pid:

@@ -59,8 +59,9 @@ class Simulation:
     def await_ready(self) -> None:
         assert self._process.stdout
         with self._process.stdout as output:
-            if output.readline() != b"ready\n":
-                raise EprigError("The simulator did not start.", f"See {self._home.log}.")
+            if (line := output.readline()) != b"ready\n":
+                why = (line + output.read()).decode(errors="replace").strip()
+                raise EprigError("The simulator did not start.", why or f"See {self._home.log}.")
 
     def assist(self, task: str, **details: object) -> None:
         ask(self._home.simulator_socket, {"command": task, **details}, TIMEOUT_S)

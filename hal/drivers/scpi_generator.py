@@ -21,6 +21,7 @@ STOP_TRIES = 3
 
 class ScpiGenerator:
     most_uneven_pulses = 0
+    slow_to_arm = True  # its reset takes up to a second, in which nobody would watch a burn
     usb_signs = (UsbSign(VENDOR, shared=True, lines=("model = ?", "isolator_ma_per_v = ?")),)
 
     @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,7 @@ def main(arguments: list[str]) -> int:
         simulator = Simulator(parse_setup(sys.stdin.read() if arguments == ["-"] else arguments[0]))
     except (EprigError, OSError) as error:
         print(f"eprig simulator: {error}", file=sys.stderr)
+        print(error)  # in place of `ready`, for the controller to pass on
         return 2 if isinstance(error, InputError) else 1
     with closing(simulator):
         signal.signal(signal.SIGTERM, lambda *_: simulator.quit())

@@ -63,6 +63,15 @@ def test_only_a_train_that_is_quick_to_upload_is_armed_in_the_middle_of_a_burn()
     rig.burn()
 
 
+def test_a_stimulator_that_is_slow_to_arm_is_not_armed_in_the_middle_of_a_burn():
+    rig = Rig(pacing={"during_rf": True})
+    rig.stimulator.slow_to_arm = True
+    rig.burn()
+    with pytest.raises(Refused, match="too long to arm"):
+        rig.arm_pacing(train())
+    assert "prepare" not in rig.stimulator.heard
+
+
 def test_an_old_reading_is_shown_as_absent():
     rig = Rig()
     rig.rf.link = rig.thermometer.link = "silent"

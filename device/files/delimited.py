@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
 from eprig.device.files.time_column import Clock, fit_clock
 from eprig.hal.errors import InputError
@@ -39,7 +40,8 @@ class DelimitedRecording(Recording):
         return values
 
 
-def open_delimited(path: Path, rate_hz: float | None) -> Recording | None:
+def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
+    rate_hz = options.rate_hz
     encoding = _text_encoding(path) if path.is_file() else None
     if encoding is None:
         return None

@@ -1,37 +1,64 @@
-"""Chooses the reader for a file."""
+"""Chooses the reader for a file, by its content."""
 
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from eprig.device.files.delimited import open_delimited
+from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Recording
 from eprig.device.files.wfdb_record import open_wfdb
 from eprig.hal.errors import InputError
 
-# Tried in order. A reader returns None for a file that is not of its format.
-READERS = (open_wfdb, open_delimited)
-_REMEDY = "Name a WFDB record (.hea) or a CSV file."
+HEAD_BYTES = 4096
+
+# Tried in order, so those that know their format by a signature come first. Each is given the
+# file's first bytes, and returns None for a file that is not of its format.
+READERS: tuple[Callable[[Path, bytes, ReadOptions], Recording | None], ...] = (
+    open_wfdb,
+    open_delimited,
+)
+_REMEDY = "docs/files.md lists the formats. For raw 16-bit samples, give --raw-channels."
 
 
-def open_recording(path: str | os.PathLike[str], *, rate_hz: float | None = None) -> Recording:
-    """Opens a WFDB record or a CSV file. `rate_hz` is for files that do not state their rate."""
-    path = Path(path)
-    if rate_hz is not None and not 0 < rate_hz < math.inf:
-        raise InputError(f"A rate of {rate_hz:g} Hz is impossible.", "Give a rate above zero.")
+def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
+    """Opens a recording in any format of docs/files.md.
+
+    The keywords give what a file does not state: `rate_hz`, `unit`, `scale`, `time_unit`,
+    `decimal`, `encoding`, `variable`, `channels_in`, `raw_channels`, `raw_offset_bytes` and
+    `raw_byte_order`.
+    """
+    return open_with(Path(path), ReadOptions(**options))
+
+
+def open_with(path: Path, options: ReadOptions) -> Recording:
     try:
-        recording = next(filter(None, (reader(path, rate_hz) for reader in READERS)), None)
+        path = _existing(path)
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+        recording = next(filter(None, (reader(path, head, options) for reader in READERS)), None)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
     if recording is None:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder, not a recording.", _REMEDY)
-        if not path.exists():
-            raise InputError(f"There is no file {path}.", "Check the name and the folder.")
         raise InputError(f"{path} is not in a format that eprig reads.", _REMEDY)
+    rate_hz = options.rate_hz
     if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-6):
         raise InputError(
             f"{path.name} states a rate of {recording.rate_hz:.10g} Hz, not {rate_hz:.10g} Hz.",
             "Leave out --rate-hz.",
         )
     return recording
+
+
+def _existing(path: Path) -> Path:
+    """The file itself, or the header of the WFDB record of that name."""
+    for each in (path, Path(f"{path}.hea")):
+        if each.is_file():
+            return each
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a recording.", "Name a file in it.")
+    if path.exists():
+        raise InputError(f"{path} is not a regular file.", "Save its content to a file first.")
+    raise InputError(f"There is no file {path}.", "Check the name and the folder.")

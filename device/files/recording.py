@@ -9,24 +9,42 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.limits import check_size
 from eprig.hal.errors import InputError
+
+UNKNOWN_UNIT = "unknown"
 
 
 @dataclass(frozen=True)
 class Channel:
-    """`number` counts from 1, as `eprig info` shows it."""
+    """`number` counts from 1, as `eprig info` shows it.
+
+    `native_rate_hz` is set if the file holds this channel at a lower rate than the recording's.
+    """
 
     number: int
     name: str
     unit: str
+    native_rate_hz: float | None = None
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An annotation or a comment, timed from the start of the file."""
+
+    time_s: float
+    text: str
+    duration_s: float | None = None
 
 
 class Recording(ABC):
     """Evenly sampled channels. Holds no file open.
 
     `warnings` grows when reading finds damage, so look at it afterwards. `simulated` is true only
-    if the file says so.
+    if the file says so. `format` names the file's format, and `marks` holds its annotations.
     """
+
+    format: str = "unknown"
 
     def __init__(
         self,
@@ -36,7 +54,12 @@ class Recording(ABC):
         channels: Sequence[Channel],
         *,
         simulated: bool = False,
+        format: str | None = None,
+        marks: Sequence[Mark] = (),
     ) -> None:
+        check_size(path.name, channels=len(channels), samples=samples, rate_hz=rate_hz)
+        self.format = format or self.format
+        self.marks = tuple(sorted(marks, key=lambda mark: mark.time_s))
         self.path = path
         self.rate_hz = rate_hz
         self.samples = samples

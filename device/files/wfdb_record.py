@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
 from eprig.device.files.wfdb_header import Header, parse_header
 from eprig.device.files.wfdb_samples import DataFile
@@ -15,7 +16,7 @@ from eprig.hal.errors import InputError
 _PIECE_VALUES = 1 << 20
 
 
-def open_wfdb(path: Path, rate_hz: float | None) -> Recording | None:
+def open_wfdb(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
     """Takes the header, the .dat file or the record's bare name."""
     if path.suffix.lower() == ".hea":
         header = path
@@ -25,7 +26,7 @@ def open_wfdb(path: Path, rate_hz: float | None) -> Recording | None:
         header = Path(f"{path}.hea")
     else:
         return None
-    return WfdbRecording(header, rate_hz) if header.is_file() else None
+    return WfdbRecording(header, options.rate_hz) if header.is_file() else None
 
 
 def read_header(path: Path) -> Header:

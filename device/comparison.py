@@ -42,7 +42,7 @@ class Used:
 
     def add(self, source: Source, channel: Channel, examined: int) -> None:
         self.recordings = list(dict.fromkeys([*self.recordings, source.recording.path.name]))
-        self.channels = list(dict.fromkeys([*self.channels, channel.name]))
+        self.channels = list(dict.fromkeys([*self.channels, source.recording.label(channel)]))
         self.examined += examined
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files import Recording, open_recording
+from eprig.device.files import ReadOptions, Recording, open_with
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import EprigError, InputError, InstrumentError
 from eprig.hal.instruments import Daq, Identity, Scan
@@ -27,12 +27,13 @@ class Replay:
     """Its scans are masked arrays: what is invalid in the file, or past its end, is masked."""
 
     @dataclass(frozen=True, kw_only=True)
-    class Settings:
+    class Settings(ReadOptions):
         file: str
         loop: bool = False
         signals: dict[str, Any] = field(default_factory=dict)  # input: a name or number in the file
 
         def __post_init__(self) -> None:
+            super().__post_init__()
             for key, signal in self.signals.items():
                 if not key.isdecimal() or key != str(int(key)) or type(signal) not in (str, int):
                     raise InputError(
@@ -44,6 +45,7 @@ class Replay:
         """A relative `file` counts from `folder`."""
         self.path = folder / Path(settings.file).expanduser()
         self.loop = settings.loop
+        self._options = settings
         self._signals = {int(key): signal for key, signal in settings.signals.items()}
         self._recording: Recording | None = None
         self._numbers: list[int] = []
@@ -73,7 +75,7 @@ class Replay:
 
     def connect(self) -> Identity:
         if self._recording is None:
-            self._recording = open_recording(self.path)
+            self._recording = open_with(self.path, self._options)
         if not self._recording.samples:
             raise InputError(f"{self.path.name} has no samples.", "Replay another file.")
         return Identity(f"Replay of {self.path.name}")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from eprig.hal.errors import InputError
+
 if TYPE_CHECKING:
     from eprig.device.files import ReadOptions
 
@@ -33,4 +35,15 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
 def file_options(arguments: argparse.Namespace) -> ReadOptions:
     from eprig.device.files import ReadOptions
 
-    return ReadOptions(**{name: getattr(arguments, name) for name in _FLAGS})
+    return ReadOptions(**given_file_options(arguments))
+
+
+def given_file_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Unchecked, for commands that need not load the readers."""
+    return {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
+
+
+def refuse_file_options(arguments: argparse.Namespace, remedy: str) -> None:
+    """For a command that was given no file."""
+    if name := next(iter(given_file_options(arguments)), None):
+        raise InputError(f"`--{name.replace('_', '-')}` is for a file under review.", remedy)

@@ -56,7 +56,7 @@ class ReadOptions:
             _check_encoding(self.encoding)
 
     def given(self) -> dict[str, Any]:
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        values = {each.name: getattr(self, each.name) for each in fields(ReadOptions)}
         return {name: value for name, value in values.items() if value is not None}
 
     def flags(self) -> list[str]:

@@ -13,6 +13,7 @@ from eprig.device.files.limits import check_size
 from eprig.hal.errors import InputError
 
 UNKNOWN_UNIT = "unknown"
+_MOST_NAMES_LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -72,16 +73,26 @@ class Recording(ABC):
         return self.samples / self.rate_hz
 
     def channel(self, wanted: Channel | str | int) -> Channel:
-        """Finds a channel by its name, failing that in any letter case, failing that by number."""
+        """Finds a channel by its name, failing that in any letter case, failing that by number.
+
+        "#2" and "ECG #2" mean number 2 even if some channel is called "2".
+        """
         if isinstance(wanted, Channel):
             wanted = wanted.number
+        if isinstance(wanted, int) and 1 <= wanted <= len(self.channels):
+            return self.channels[wanted - 1]
         text = str(wanted).strip()
         matches = []
         if not isinstance(wanted, Integral):
             matches = [each for each in self.channels if each.name == text] or [
                 each for each in self.channels if each.name.casefold() == text.casefold()
             ]
-        matches = matches or [each for each in self.channels if str(each.number) == text]
+        name, _, number = (part.strip().casefold() for part in text.rpartition("#"))
+        matches = matches or [
+            each
+            for each in self.channels
+            if str(each.number) == number and name in ("", each.name.casefold())
+        ]
         if len(matches) > 1:
             numbers = " or ".join(str(each.number) for each in matches)
             raise InputError(
@@ -89,12 +100,19 @@ class Recording(ABC):
                 f"Choose by number: {numbers}.",
             )
         if not matches:
-            names = ", ".join(each.name for each in self.channels)
+            names = ", ".join(map(self.label, self.channels[:_MOST_NAMES_LISTED]))
+            names += " and more" * (len(self.channels) > _MOST_NAMES_LISTED)
             raise InputError(
                 f"{self.path.name} has no channel {text!r}.",
                 f"Choose from {names}, or a number from 1 to {len(self.channels)}.",
             )
         return matches[0]
+
+    def label(self, channel: Channel) -> str:
+        """The name, with the number if that alone is not enough. `channel` takes it back."""
+        if channel.name and sum(each.name == channel.name for each in self.channels) == 1:
+            return channel.name
+        return f"{channel.name} #{channel.number}".strip()
 
     def read(
         self,

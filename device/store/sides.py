@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from eprig.device.files import Channel, Recording, open_recording
+from eprig.device.files import Channel, ReadOptions, Recording, open_with
 from eprig.device.store.experiment import (
     Event,
     Experiment,
@@ -74,12 +74,12 @@ def split_experiment(experiment: Experiment, choice: ChannelChoice) -> tuple[Sid
     return before, after
 
 
-def open_side(path: Path, when: When, choice: ChannelChoice, rate_hz: float | None) -> Side:
+def open_side(path: Path, when: When, choice: ChannelChoice, options: ReadOptions) -> Side:
     """One recording, or the part of an experiment that is `when`; with no burn, all of it."""
     if is_experiment(path):
         experiment = open_experiment(path)
         return _experiment_side(experiment, when, bool(_labelled(experiment, when)), choice)
-    recording = open_recording(path, rate_hz=rate_hz)
+    recording = open_with(path, options)
     side = Side()
     roles = [channel.name.casefold() for channel in recording.channels]
     if (recording.path.parent / MANIFEST_NAME).is_file():

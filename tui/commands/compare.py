@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
+from eprig.tui.file_options import add_file_options, file_options
 from eprig.tui.output import plain, print_json, rich_console, warn
 from eprig.tui.tables import ABSENT, counted, figure, heading, table
 
@@ -55,9 +56,7 @@ def define_compare(parser: argparse.ArgumentParser) -> None:
         default="robust",
         help="plain is as published, with no check of capture or harmonics (default: robust)",
     )
-    parser.add_argument(
-        "--rate-hz", type=float, metavar="R", help="the rate of files that do not state it"
-    )
+    add_file_options(parser)
     parser.set_defaults(handler=_compare)
 
 
@@ -78,8 +77,8 @@ def _compare(arguments: argparse.Namespace) -> None:
     choice = ChannelChoice(arguments.channel, arguments.stimulus)
     folder = None
     if arguments.after is not None:
-        before = open_side(arguments.first, "before", choice, arguments.rate_hz)
-        after = open_side(arguments.after, "after", choice, arguments.rate_hz)
+        before = open_side(arguments.first, "before", choice, file_options(arguments))
+        after = open_side(arguments.after, "after", choice, file_options(arguments))
     elif arguments.first.exists() and not is_experiment(arguments.first):
         raise InputError(
             f"{arguments.first} is one file, and there is nothing to compare it with.",

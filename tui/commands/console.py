@@ -35,9 +35,7 @@ def define_console(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--ascii", action="store_true", help="send nothing but ASCII")
     parser.add_argument("--low-bandwidth", action="store_true", help="redraw less often")
-    parser.add_argument(
-        "--rate-hz", type=float, metavar="R", help="with PATH: for a file that does not state it"
-    )
+    add_file_options(parser)
     parser.add_argument(
         "--electrodes",
         type=Path,
@@ -49,8 +47,8 @@ def define_console(parser: ArgumentParser) -> None:
 
 
 def _console(arguments: Namespace) -> None:
-    if arguments.rate_hz is not None and arguments.path is None:
-        raise InputError("`--rate-hz` is for a file under review.", "Give its PATH too.")
+    if arguments.path is None:
+        refuse_file_options(arguments, "Give its PATH too.")
     if arguments.electrodes is not None and arguments.path is None:
         raise InputError(
             "`--electrodes` is for a file under review.",
@@ -68,7 +66,7 @@ def _console(arguments: Namespace) -> None:
         from eprig.tui.console.review import ReviewApp
 
         app = ReviewApp(
-            Home(), arguments.path, _look(arguments), arguments.rate_hz, arguments.electrodes
+            Home(), arguments.path, _look(arguments), file_options(arguments), arguments.electrodes
         )
         _require_terminal(arguments)
         _show(app)

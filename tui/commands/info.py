@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
+from eprig.tui.file_options import add_file_options, file_options
 from eprig.tui.output import print_json, rich_console, warn
 from eprig.tui.tables import ABSENT, counted, figure, heading, table
 
@@ -28,22 +29,20 @@ def define_info(parser: argparse.ArgumentParser) -> None:
     )
     parser.epilog = "Example: eprig info study/001-before.hea"
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="a WFDB record, a CSV file or an experiment folder"
+        "file", type=Path, metavar="FILE", help="a recording or an experiment folder"
     )
-    parser.add_argument(
-        "--rate-hz", type=float, metavar="R", help="the rate of a file that does not state it"
-    )
+    add_file_options(parser)
     parser.set_defaults(handler=_info)
 
 
 def _info(arguments: argparse.Namespace) -> None:
-    from eprig.device.files import open_recording
+    from eprig.device.files import open_with
     from eprig.device.store.experiment import is_experiment, open_experiment
 
     if is_experiment(arguments.file):
         summary, show = _summarise_experiment(open_experiment(arguments.file)), _show_experiment
     else:
-        recording = open_recording(arguments.file, rate_hz=arguments.rate_hz)
+        recording = open_with(arguments.file, file_options(arguments))
         summary, show = _summarise_recording(recording), _show_recording
     for warning in summary["warnings"]:
         warn(warning)

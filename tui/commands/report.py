@@ -1,13 +1,19 @@
 """`eprig report`: an experiment as one HTML file."""
 
+from __future__ import annotations
+
 import argparse
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
 from eprig.tui import saving
+from eprig.tui.file_options import add_file_options, file_options
 from eprig.tui.output import print_result, warn
+
+if TYPE_CHECKING:
+    from eprig.device.files import ReadOptions
 
 
 def define_report(parser: argparse.ArgumentParser) -> None:
@@ -26,14 +32,16 @@ def define_report(parser: argparse.ArgumentParser) -> None:
         help="an .html file (default: report.html in the folder, or the next free name)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace that file")
-    parser.add_argument(
-        "--rate-hz", type=float, metavar="R", help="the rate of a file that does not state it"
-    )
+    add_file_options(parser)
     parser.set_defaults(handler=_report)
 
 
 def write_report(
-    source: Path, out: Path | None = None, *, overwrite: bool = False, rate_hz: float | None = None
+    source: Path,
+    out: Path | None = None,
+    *,
+    overwrite: bool = False,
+    options: ReadOptions | None = None,
 ) -> dict[str, Any]:
     from eprig.tui.report.page import build_page
     from eprig.tui.report.sections.attention import findings
@@ -44,7 +52,7 @@ def write_report(
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{out} is not the name of an HTML file.", "End it with .html.")
         saving.require_free(out, overwrite)
-    study = open_study(source, rate_hz)
+    study = open_study(source, options)
     page = build_page(study).encode()
     if out is None:
         folder, stem = study.path, study.path.stem
@@ -69,7 +77,7 @@ def _report(arguments: argparse.Namespace) -> None:
         arguments.experiment,
         arguments.out,
         overwrite=arguments.overwrite,
-        rate_hz=arguments.rate_hz,
+        options=file_options(arguments),
     )
     for warning in result["warnings"]:
         warn(warning)

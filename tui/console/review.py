@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rich.text import Text
 
+from eprig.device.files import ReadOptions
 from eprig.device.home import Home
 from eprig.device.store.experiment import is_experiment, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
@@ -22,12 +23,12 @@ class ReviewApp(Shell):
         home: Home,
         path: Path,
         look: Look,
-        rate_hz: float | None = None,
+        options: ReadOptions | None = None,
         electrodes: Path | None = None,
     ) -> None:
         super().__init__(home, look, Presence())
         self._home, self._path = home, path
-        self._opened = review_views(path, look, rate_hz, electrodes)
+        self._opened = review_views(path, look, options, electrodes)
         self._simulated = self._replayed = False
         if is_experiment(path) or (path.parent / MANIFEST_NAME).is_file():
             experiment = open_experiment(path if is_experiment(path) else path.parent)

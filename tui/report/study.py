@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from matplotlib.figure import Figure
 
-from eprig.device.files import Channel
+from eprig.device.files import Channel, ReadOptions
 from eprig.device.store.experiment import Event, Experiment, is_experiment, open_experiment
 from eprig.device.store.sides import ChannelChoice, Side, open_side, split_experiment
 from eprig.hal.errors import InputError
@@ -115,9 +115,10 @@ class Study:
         return [take for take in unpaced if take.leads]
 
 
-def open_study(path: Path, rate_hz: float | None = None) -> Study:
+def open_study(path: Path, options: ReadOptions | None = None) -> Study:
+    options = options or ReadOptions()
     if not is_experiment(path):
-        side = open_side(path, "before", ChannelChoice(), rate_hz)
+        side = open_side(path, "before", ChannelChoice(), options)
         source = side.sources[0]
         roles = dict.fromkeys(source.rhythm_channels, "near" if source.delay_channel else "other")
         known: list[tuple[Channel | None, str]] = [
@@ -125,7 +126,7 @@ def open_study(path: Path, rate_hz: float | None = None) -> Study:
             (source.sync, "sync"),
         ]
         roles |= {channel: role for channel, role in known if channel}
-        take = Take(source.recording, roles, given_rate_hz=rate_hz)
+        take = Take(source.recording, roles, file_flags=options.flags())
         return Study(source.recording.path, None, [take], side.warnings)
     experiment = open_experiment(path)
     if not experiment.rate_hz > 0:

@@ -29,7 +29,7 @@ class Take:
     label: str = ""
     step: str = "record"
     start_s: float = 0.0  # on the experiment's clock
-    given_rate_hz: float | None = None
+    file_flags: Iterable[str] = ()  # what the user said of the file
     when: str = ""  # "before" or "after", if it is drawn to stand for that side
 
     @property
@@ -100,13 +100,11 @@ class Take:
         """What `eprig analyze METRIC` finds in the stretch."""
         options = [f"--end-s={min(self.stop / self.recording.rate_hz, longest_s)!r}"]
         options += [f"--channel={self.address(each)}" for each in channels]
-        if self.given_rate_hz:
-            options.append(f"--rate-hz={self.given_rate_hz!r}")
+        options += self.file_flags
         result, selection = measure(metric, str(self.recording.path.absolute()), *options, *words)
         self.recording.warnings += selection.recording.warnings
         return result, selection
 
     def address(self, channel: Channel) -> str:
         """How a command's option names the channel."""
-        namesakes = [each for each in self.recording.channels if each.name == channel.name]
-        return channel.name if channel.name and len(namesakes) == 1 else str(channel.number)
+        return self.recording.label(channel)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
+from eprig.tui.file_options import add_file_options, file_options
 
 if TYPE_CHECKING:
     import numpy as np
@@ -75,7 +76,7 @@ class Metric:
 
 
 def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a WFDB record or a CSV file")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a recording, in any format")
     parser.add_argument(
         "--channel",
         action="append",
@@ -91,9 +92,7 @@ def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> No
         help="where to begin, from the start of the file",
     )
     parser.add_argument("--end-s", type=float, metavar="T", help="where to end")
-    parser.add_argument(
-        "--rate-hz", type=float, metavar="R", help="the rate of a file that does not state it"
-    )
+    add_file_options(parser)
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -109,9 +108,9 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 
 
 def select(arguments: argparse.Namespace) -> Selection:
-    from eprig.device.files import open_recording
+    from eprig.device.files import open_with
 
-    recording = open_recording(arguments.file, rate_hz=arguments.rate_hz)
+    recording = open_with(arguments.file, file_options(arguments))
     channels = tuple(dict.fromkeys(map(recording.channel, arguments.channel or recording.channels)))
     if not recording.samples:
         raise InputError(f"{recording.path} holds no samples.", "Choose another recording.")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from eprig.device.files import ReadOptions
 from eprig.device.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.console.views.coupling import CouplingView
@@ -27,12 +28,12 @@ def live_views(home: Home, rig: Message, look: Look) -> list[View]:
 
 
 def review_views(
-    path: Path, look: Look, rate_hz: float | None = None, electrodes: Path | None = None
+    path: Path, look: Look, options: ReadOptions | None = None, electrodes: Path | None = None
 ) -> list[View]:
     """For an experiment or any readable file. Raises `InputError`."""
     from eprig.tui.console.views.stored_source import open_source
 
-    return views_of(open_source(Path(path), rate_hz, electrodes), look)
+    return views_of(open_source(Path(path), options or ReadOptions(), electrodes), look)
 
 
 def views_of(source: Source, look: Look, remote: Remote | None = None) -> list[View]:

@@ -14,7 +14,7 @@ from eprig.analysis import AnalysisError, dominant_frequency, find_stimuli, stim
 from eprig.analysis.quality import find_rails
 from eprig.device.comparison import Comparison
 from eprig.device.electrodes import electrodes_of, read_electrodes
-from eprig.device.files import Recording, open_recording
+from eprig.device.files import ReadOptions, Recording, open_with
 from eprig.device.files.wfdb_record import read_header
 from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
@@ -167,17 +167,19 @@ class StoredSource(Source):
             covered = max(covered, take.stop)
 
 
-def open_source(path: Path, rate_hz: float | None, electrodes: Path | None = None) -> StoredSource:
+def open_source(path: Path, options: ReadOptions, electrodes: Path | None = None) -> StoredSource:
     """An electrode file stands in place of the positions and regions in the experiment's rig."""
-    source = _open(path, rate_hz)
+    source = _open(path, options)
     source.place(electrodes)
     return source
 
 
-def _open(path: Path, rate_hz: float | None) -> StoredSource:
+def _open(path: Path, options: ReadOptions) -> StoredSource:
     if not is_experiment(path):
-        return of_recording(open_recording(path, rate_hz=rate_hz))
+        return of_recording(open_with(path, options))
     experiment = open_experiment(path)
+    options.refuse(path.name, "unit", "scale")
+    rate_hz = options.rate_hz
     if rate_hz is not None and not math.isclose(rate_hz, experiment.rate_hz, rel_tol=1e-6):
         raise InputError(
             f"{path} states a rate of {experiment.rate_hz:.10g} Hz.", "Leave out --rate-hz."
@@ -213,7 +215,9 @@ def _describe(recording: Recording, roles: Sequence[str]) -> list[Channel]:
         largest = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
         low, high = (-math.inf, math.inf) if role == "sync" else find_rails(values)
         hair = largest * 1e-6  # the scope's extremes are single precision
-        channels.append(Channel(each.name, each.unit, largest, role, (low + hair, high - hair)))
+        channels.append(
+            Channel(recording.label(each), each.unit, largest, role, (low + hair, high - hair))
+        )
     return channels
 
 

@@ -39,6 +39,7 @@ COMMANDS = {
     "compare": ("compare", "compare before and after ablation"),
     "study": ("study", "compare labelled groups across several hearts"),
     "report": ("report", "write an experiment's report as one HTML file"),
+    "export": ("export", "write recordings as EDF+, BDF+, WFDB, MATLAB or CSV, or results as CSV"),
 }
 
 

@@ -3,11 +3,12 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Number
 from pathlib import Path
 
+from eprig.device.export.cells import inert
 from eprig.hal.errors import InputError
-from eprig.tui.output import plain
 
 PICTURE_KINDS = ("png", "svg", "pdf")
 
@@ -29,27 +30,27 @@ def picture_kind(path: Path) -> str:
 def save(path: Path, content: bytes, overwrite: bool) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        draft.write_bytes(content)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         require_free(path, overwrite)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def as_csv(rows: Iterable[Mapping[str, object]]) -> str:
-    """One row for each observation. An absent value is an empty cell."""
-    table = [{key: _cell(value) for key, value in row.items()} for row in rows]
+def as_csv(rows: Iterable[Mapping[str, object]], columns: Sequence[str] = ()) -> str:
+    """One row for each observation, with `columns` first. An absent value is an empty cell."""
+    table = list(rows)
+    columns = list(dict.fromkeys([*columns, *(key for row in table for key in row)]))
     text = io.StringIO()
-    columns = list({key: None for row in table for key in row})
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer = csv.writer(text, lineterminator="\n")
     if columns:
-        writer.writeheader()
-    writer.writerows(table)
+        writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(key)) for key in columns] for row in table)
     return text.getvalue()
 
 
 def _cell(value: object) -> object:
-    if not isinstance(value, str):
-        return value
-    # A spreadsheet would run it.
-    return f"'{plain(value)}" if value.lstrip().startswith(tuple("=+-@")) else plain(value)
+    return value if value is None or isinstance(value, Number) else inert(str(value))

@@ -67,6 +67,9 @@ class Recording(ABC):
         self.channels = tuple(channels)
         self.simulated = simulated
         self.warnings: list[str] = []
+        self.replay: str | None = None  # the name of the file that stood in for the DAQ
+        # By channel number, where the file holds whole counts: (counts per unit, count at zero).
+        self.count_scales: dict[int, tuple[float, float]] = {}
 
     @property
     def duration_s(self) -> float:

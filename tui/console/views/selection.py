@@ -8,6 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
+from eprig.device.export.cells import inert
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.console.views.desk import Selection
 from eprig.tui.console.views.source import Source
@@ -92,7 +93,7 @@ def _claim(folder: Path, stem: str) -> Path:
 
 def _write(file: TextIO, source: Source, selection: Selection, channels: Sequence[int]) -> None:
     names = [f"{source.channels[n].name} ({source.channels[n].unit})" for n in channels]
-    csv.writer(file, lineterminator="\n").writerow(["time_s", *names])
+    csv.writer(file, lineterminator="\n").writerow(["time_s", *map(inert, names)])
     for first in range(selection.start, selection.stop, ROWS_PER_WRITE):
         last = min(first + ROWS_PER_WRITE, selection.stop)
         times_s = np.arange(first, last) / source.rate_hz

@@ -1,0 +1,1 @@
+"""Writes recordings for other programs, a piece at a time."""

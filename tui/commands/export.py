@@ -187,9 +187,10 @@ def _in_words(result: dict[str, Any]) -> str:
     if recordings:
         rounded = any(each["rounding"] for one in recordings for each in one["channels"])
         events = sum(each["events"] for each in recordings)
+        values = "Values are rounded" if rounded else "No value changed"
         lines.append(
             f"{sum(each['duration_s'] for each in recordings):g} s and {events} "
-            f"event{'s' * (events != 1)}. {'Values are rounded' if rounded else 'No value changed'}."
+            f"event{'s' * (events != 1)}. {values}."
         )
     return "\n".join(lines)
 

@@ -1,7 +1,7 @@
 """What every file format is read as."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -137,6 +137,14 @@ class Recording(ABC):
             )
         chosen = self.channels if channels is None else [self.channel(each) for each in channels]
         return self._read([each.number - 1 for each in chosen], start, stop)
+
+    def take_labels(self, texts: Iterable[str]) -> None:
+        """Notes the SIMULATED and REPLAY labels that eprig puts in what it writes."""
+        for text in texts:
+            if text == "SIMULATED":
+                self.simulated = True
+            elif text == "REPLAY" or text.startswith("REPLAY of "):
+                self.replay = text[len("REPLAY of ") :] or "another recording"
 
     def verify(self) -> None:  # noqa: B027 (most formats hold nothing to check against)
         """Checks all the samples for damage now, and adds what it finds to `warnings`."""

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from eprig.device.files.delimited import open_delimited
+from eprig.device.files.edf import open_edf
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Recording
-from eprig.device.files.wfdb_record import open_wfdb
+from eprig.device.files.wfdb_opening import open_wfdb
 from eprig.hal.errors import InputError
 
 HEAD_BYTES = 4096
@@ -17,6 +18,7 @@ HEAD_BYTES = 4096
 # Tried in order, so those that know their format by a signature come first. Each is given the
 # file's first bytes, and returns None for a file that is not of its format.
 READERS: tuple[Callable[[Path, bytes, ReadOptions], Recording | None], ...] = (
+    open_edf,
     open_wfdb,
     open_delimited,
 )
@@ -43,6 +45,7 @@ def open_with(path: Path, options: ReadOptions) -> Recording:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
     if recording is None:
         raise InputError(f"{path} is not in a format that eprig reads.", _REMEDY)
+    recording.take_labels(mark.text for mark in recording.marks if mark.time_s == 0)
     rate_hz = options.rate_hz
     if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-6):
         raise InputError(

@@ -1,12 +1,17 @@
-"""Parses the header of a single-segment WFDB record."""
+"""Parses the header of a WFDB record."""
 
 import math
 import re
 from dataclasses import dataclass
 
+from eprig.device.files.limits import check_size
 from eprig.hal.errors import InputError
 
-BITS_BY_FORMAT = {16: 16, 24: 24, 32: 32, 80: 8, 212: 12}
+FLAC_FORMATS = {508: 8, 516: 16, 524: 24}
+BITS_BY_FORMAT = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10}
+BITS_BY_FORMAT |= FLAC_FORMATS
+NO_FILE = "~"  # of a signal or a segment that holds no samples
+_MOST_FRAME_VALUES = 1 << 20
 # What the format prescribes for fields that a header leaves out.
 _DEFAULT_GAIN = 200.0
 _DEFAULT_UNIT = "mV"
@@ -25,14 +30,20 @@ class Signal:
     baseline: int
     unit: str
     name: str
+    per_frame: int
+    skew: int  # in frames
+    initial: int
 
 
 @dataclass(frozen=True)
 class Header:
+    """The rate and the length count frames. A record has either signals or segments."""
+
     rate_hz: float | None
     samples: int | None
     signals: tuple[Signal, ...]
     comments: tuple[str, ...]
+    segments: tuple[tuple[str, int], ...] = ()  # a record's name and its frames
 
 
 class _Unsupported(Exception):
@@ -44,11 +55,11 @@ def parse_header(text: str, file_name: str) -> Header:
     comments = tuple(line.lstrip("# \t") for line in lines if line.startswith("#"))
     lines = [line for line in lines if not line.startswith("#")]
     try:
-        return _parse(lines, comments)
+        return _parse(lines, comments, file_name)
     except _Unsupported as error:
         raise InputError(
             f"{file_name} uses {error}, which eprig does not read.",
-            "Convert it to a single-segment record in format 16, or to CSV.",
+            "Convert it to format 16, with its data beside the header.",
         ) from None
     except ValueError as error:
         raise InputError(
@@ -56,25 +67,37 @@ def parse_header(text: str, file_name: str) -> Header:
         ) from None
 
 
-def _parse(lines: list[str], comments: tuple[str, ...]) -> Header:
+def _parse(lines: list[str], comments: tuple[str, ...], file_name: str) -> Header:
     fields = lines[0].split() if lines else []
     if len(fields) < 2:
         raise ValueError("it does not start with a record name and a number of signals")
-    if "/" in fields[0]:
-        raise _Unsupported("several segments")
     count = _whole_number(fields[1], "number of signals")
-    if count < 1 or count != len(lines) - 1:
-        raise ValueError(f"it announces {count} signals and describes {len(lines) - 1}")
+    check_size(file_name, channels=count)
+    _, segmented, segments = fields[0].partition("/")
+    announced = _whole_number(segments, "number of segments") if segmented else count
+    if announced < 1 or announced != len(lines) - 1:
+        what = "segments" if segmented else "signals"
+        raise ValueError(f"it announces {announced} {what} and describes {len(lines) - 1}")
     rate_hz = _number(fields[2].partition("/")[0], "rate") if len(fields) > 2 else None
     samples = _whole_number(fields[3], "length") if len(fields) > 3 else 0
     if samples < 0 or (rate_hz is not None and rate_hz <= 0):
         raise ValueError("its rate and length must be positive")
+    if segmented:
+        return Header(rate_hz, samples or None, (), comments, tuple(map(_parse_segment, lines[1:])))
     signals = tuple(_parse_signal(line, number) for number, line in enumerate(lines[1:], 1))
     if len({(each.file_name, each.format) for each in signals}) != len(
         {each.file_name for each in signals}
     ):
         raise ValueError("it gives one data file two formats")
+    if sum(each.per_frame for each in signals) > _MOST_FRAME_VALUES:
+        raise _Unsupported(f"over {_MOST_FRAME_VALUES:,} samples in a frame")
     return Header(rate_hz, samples or None, signals, comments)
+
+
+def _parse_segment(line: str) -> tuple[str, int]:
+    if not (segment := re.fullmatch(r"(~|[\w.-]{1,200})\s+([0-9]{1,18})", line)):
+        raise ValueError(f"{line[:40]!r} is not a segment's name and length")
+    return segment[1], int(segment[2])
 
 
 def _parse_signal(line: str, number: int) -> Signal:
@@ -83,24 +106,27 @@ def _parse_signal(line: str, number: int) -> Signal:
     calibration = _CALIBRATION.fullmatch(fields.get(2, "0"))
     if storage is None or calibration is None or not fields[0].isprintable():
         raise ValueError(f"the line for signal {number} makes no sense")
-    if int(storage["format"]) not in BITS_BY_FORMAT:
-        raise _Unsupported(f"sample format {storage['format']}")
-    if int(storage["per_frame"] or 1) != 1:
-        raise _Unsupported("channels at different rates")
-    if int(storage["skew"] or 0):
-        raise _Unsupported("skewed channels")
+    sample_format = int(storage["format"])
+    if sample_format and sample_format not in BITS_BY_FORMAT:
+        raise _Unsupported(f"sample format {sample_format}")
+    stored = sample_format != 0 and fields[0] != NO_FILE
     if "/" in fields[0] or "\\" in fields[0]:
         raise _Unsupported("a data file in another folder")
     gain = _number(calibration["gain"], "gain")
     return Signal(
-        file_name=fields[0],
-        format=int(storage["format"]),
+        file_name=fields[0] if stored else NO_FILE,
+        format=sample_format if stored else 0,
         byte_offset=_whole_number(storage["offset"] or "0", "byte offset"),
         counts_per_unit=gain or _DEFAULT_GAIN,
         calibrated=gain != 0,
         baseline=_whole_number(calibration["baseline"] or fields.get(4, "0"), "baseline"),
         unit=calibration["unit"] or _DEFAULT_UNIT,
         name=fields.get(8, f"signal {number}"),
+        per_frame=_whole_number(storage["per_frame"] or "1", "samples a frame") or 1,
+        skew=_whole_number(storage["skew"] or "0", "skew"),
+        initial=_whole_number(fields.get(5, fields.get(4, "0")), "first value")
+        if sample_format == 8
+        else 0,
     )
 
 

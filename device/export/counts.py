@@ -58,7 +58,7 @@ def survey(excerpt: Excerpt) -> list[Survey]:
     width = len(excerpt.channels)
     lows, highs, gaps = np.full(width, np.nan), np.full(width, np.nan), np.zeros(width, bool)
     stated = [excerpt.recording.count_scales.get(each.number) for each in excerpt.channels]
-    scales = [Scale(*each) if each else None for each in stated]
+    scales = [_tidy(*each) if each else None for each in stated]
     levels: list[Values] = [np.empty(0)] * width
     for _, piece in excerpt.pieces((0, 0.25)):
         piece = finite(piece)
@@ -80,6 +80,12 @@ def survey(excerpt: Excerpt) -> list[Survey]:
         Survey(float(low), float(high), bool(gaps[n]), scales[n] or next(iter(guesses[n]), None))
         for n, (low, high) in enumerate(zip(np.nan_to_num(lows), np.nan_to_num(highs), strict=True))
     ]
+
+
+def _tidy(counts_per_unit: float, baseline: float) -> Scale:
+    """Without the arithmetic's noise, which would make a whole baseline seem fractional."""
+    whole = abs(baseline - round(baseline)) < 1e-7
+    return Scale(float(f"{counts_per_unit:.14g}"), round(baseline) if whole else baseline)
 
 
 def finite(piece: Values) -> Values:

@@ -27,9 +27,13 @@ def labels_of(recording: Recording | None, experiment: Experiment | None) -> lis
 
 
 def own_marks(recording: Recording) -> list[Mark]:
-    """Without the labels of an earlier export, which are written anew."""
-    labels = labels_of(recording, None)
-    return [mark for mark in recording.marks if mark.text not in labels]
+    """Without an earlier export's labels and padding, which are written anew."""
+    labels, end_s = labels_of(recording, None), recording.duration_s - 0.5 / recording.rate_hz
+    return [
+        mark
+        for mark in recording.marks
+        if mark.text not in labels and not (mark.text == "BAD_ACQ_SKIP" and mark.time_s > end_s)
+    ]
 
 
 def logged_marks(experiment: Experiment, first_sample: int, rate_hz: float) -> Iterator[Mark]:

@@ -41,7 +41,8 @@ class Item:
 
     def gather_marks(self) -> None:
         excerpt, recording = self.excerpt, self.excerpt.recording
-        found = marks.own_marks(recording)
+        own = marks.own_marks(recording)
+        found = list(own)
         if self.place:
             found += marks.logged_marks(self.place[0], self.place[1].first_sample, excerpt.rate_hz)
         if self.sync:
@@ -49,10 +50,8 @@ class Item:
             seen = marks.stimulus_marks(recording, self.sync, excerpt.start, excerpt.stop)
             found += [each for each in seen if round(each.time_s * excerpt.rate_hz) not in known]
         excerpt.marks = marks.within(found, recording, excerpt.start, excerpt.stop)
-        if excerpt.samples == recording.samples and (
-            outside := len(own := marks.own_marks(recording))
-            - len(marks.within(own, recording, 0, recording.samples))
-        ):
+        outside = len(own) - len(marks.within(own, recording, 0, recording.samples))
+        if outside and excerpt.samples == recording.samples:
             excerpt.warnings.append(f"Marks outside the samples are left out: {outside}.")
 
     def warnings(self) -> list[str]:

@@ -21,7 +21,7 @@ _LONGEST_SKIP = (1 << 31) - 1
 
 def write_wfdb(excerpt: Excerpt, header: Path) -> None:
     surveys = survey(excerpt)
-    bits = 16 if all(_exact(each, 16) for each in surveys) else 32
+    bits = 16 if all(each.scale and _exact(each, 16) == each.scale for each in surveys) else 32
     scales = [_exact(each, bits) or _rounded(each) for each in surveys]
     firsts, sums = np.zeros(len(scales), np.int64), np.zeros(len(scales), np.int64)
     with header.with_suffix(".dat").open("wb") as file:

@@ -1,12 +1,13 @@
 """Reads rig and protocol files, and points at the line of each problem in them."""
 
-import codecs
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from eprig.device.files.text import read_settings_text
 from eprig.hal.errors import InputError
 from eprig.hal.settings import Place, Problem, shown
 
@@ -15,36 +16,40 @@ MOST_PROBLEMS_SHOWN = 50
 
 _HEADER = re.compile(r"""\s*(\[\[?)([\w.\s"'-]+)\]\]?\s*(#|$)""")
 _KEY = re.compile(r"""([\w.\s"'-]+)=""")
+_STRING = re.compile(r""""[^"]*"|'[^']*'""")
+# Text copied from a page has these. They look like spaces, but TOML refuses them.
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u3000]")
+_REMEDIES = (
+    (r"[\u2018-\u201f\u00ab\u00bb]", 'That line has a curly quote ({}): type a straight one (").'),
+    (r"[\u2010-\u2015\u2212](?=\d)", "That line has a dash ({}): type a plain minus (-)."),
+    (r"(?<==)\s*[-+]?\d+,\d+", "Write {} with a decimal point, and no mark between thousands."),
+    (r'(?<==)\s*"[A-Za-z]:\\[^"]*"', "Put a Windows path such as {} in single quotes."),
+    (r"^```", "Remove the lines that start with {}."),
+    (r"^\{\\rtf", "It is rich text ({}): save it as plain text."),
+)
 
 
 def read_text(path: Path, what: str) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from error
-    _check_size(len(content), str(path))
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: this is not UTF-8 text.", "Save it as UTF-8.") from error
+    return read_settings_text(path, what, MAX_BYTES, comment="#")
 
 
 def parse(text: str, source: str, newest_version: int) -> dict[str, Any]:
     """The file's tables, less its `format_version`, which is 1 unless stated."""
     _check_size(len(text), source)
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(_ODD_SPACE.sub(" ", text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid TOML: {error}.") from error
+        raise InputError(
+            f"{source} is not valid TOML: {error}.", _remedy(str(error), text)
+        ) from error
     version = document.pop("format_version", 1)
     if type(version) is not int or not 1 <= version <= newest_version:
         raise InputError(
             f"{source} has format_version {shown(version)}; "
             f"this eprig reads up to {newest_version}.",
-            "Upgrade eprig, or correct the number.",
+            "Write it without quotes."
+            if isinstance(version, str)
+            else "Upgrade eprig, or correct the number.",
         )
     return document
 
@@ -71,7 +76,7 @@ def line_numbers(text: str) -> dict[Place, int]:
     lengths: dict[Place, int] = {}
     table: Place = ()
     in_long_string = False
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(_ODD_SPACE.sub(" ", text).split("\n"), 1):
         place: Place = ()
         if line.lstrip().startswith("#") and not in_long_string:
             continue
@@ -85,6 +90,19 @@ def line_numbers(text: str) -> dict[Place, int]:
             lines.setdefault(place[:depth], number)
         in_long_string ^= (line.count('"""') + line.count("'''")) % 2 == 1
     return lines
+
+
+def _remedy(complaint: str, text: str) -> str:
+    """For what word processors and other countries' habits leave on the line complained of."""
+    lines = text.rstrip("\n").split("\n")
+    at = re.search(r"\(at line (\d+)", complaint)
+    line = lines[min(int(at[1]), len(lines)) - 1 if at else -1].partition("#")[0]
+    for pattern, remedy in _REMEDIES:
+        if found := re.search(pattern, line):
+            return remedy.format(found[0].strip()[:60])
+    if odd := re.search(r"[^ -~\t\r]", _STRING.sub("", line)):
+        return f"That line has {unicodedata.name(odd[0], ascii(odd[0]))} outside quotes: retype it."
+    return ""
 
 
 def _names(dotted: str) -> list[str]:

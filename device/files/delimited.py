@@ -1,194 +1,191 @@
-"""Reads CSV: a row of names, then a row for each sample."""
+"""Reads delimited text, such as CSV: a row of names, then a row for each sample."""
 
-import codecs
-import csv
-import math
-import re
-from array import array
 from collections.abc import Iterable
-from itertools import chain
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.cells import DAY_S
+from eprig.device.files.limits import check_size
 from eprig.device.files.options import ReadOptions
-from eprig.device.files.recording import Channel, Recording
-from eprig.device.files.time_column import Clock, fit_clock
+from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
+from eprig.device.files.spool import Spool
+from eprig.device.files.table_layout import SAMPLED_LINES, Column, Holds, find_layout
+from eprig.device.files.table_rows import RowReader
+from eprig.device.files.text import TextFile, head_text
+from eprig.device.files.timeline import Timeline, fit_timeline
 from eprig.hal.errors import InputError
 
-_TIME_NAME = re.compile(r"(?:time|timestamp|t)(?:[ _]*[(\[]?(s|sec|ms)[)\]]?)?", re.IGNORECASE)
-_NAME_AND_UNIT = re.compile(r"(.+?) *[(\[]([muµμ]?V|mmHg)[)\]]")
-_DEFAULT_UNIT = "mV"
-_MOST_GAP_SAMPLES = 20_000_000
-_RETIME = "Correct the times, or remove that column and give --rate-hz."
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "min": 1 / 60}
 
 
 class DelimitedRecording(Recording):
+    format = "delimited text"
+
     def __init__(
-        self, path: Path, names: list[str], values: NDArray[np.float64], clock: Clock
+        self, path: Path, channels: list[Channel], values: Spool, timeline: Timeline
     ) -> None:
-        channels = [_channel(number, name) for number, name in enumerate(names, 1)]
-        super().__init__(path, clock.rate_hz, int(clock.positions[-1]) + 1, channels)
+        super().__init__(path, timeline.rate_hz, timeline.samples, channels)
         self._values = values
-        self._positions = clock.positions
+        self._timeline = timeline
 
     def _read(self, columns: list[int], start: int, stop: int) -> NDArray[np.float64]:
-        rows = slice(*np.searchsorted(self._positions, [start, stop]))
+        first, end = self._timeline.row_from(start), self._timeline.row_from(stop)
+        held = self._values.read(columns, first, end)
+        if len(held) == stop - start:
+            return held
         values = np.full((stop - start, len(columns)), np.nan)
-        values[self._positions[rows] - start] = self._values[rows, columns]
+        values[self._timeline.samples_of(first, end) - start] = held
         return values
 
 
 def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
-    rate_hz = options.rate_hz
-    encoding = _text_encoding(path) if path.is_file() else None
-    if encoding is None:
+    if head_text(head, options.encoding) is None:
         return None
-    try:
-        with path.open(encoding=encoding, newline="") as lines:
-            names, table = _read_table(lines, path.name)
-    except (UnicodeError, csv.Error) as error:
-        raise InputError(f"{path.name} is not readable text.", "Save it as UTF-8 CSV.") from error
-
-    time_column = next((n for n, name in enumerate(names) if _TIME_NAME.fullmatch(name)), None)
-    times_s = None
-    if time_column is not None:
-        times_s = _seconds(names.pop(time_column), table[:, time_column])
-        table = np.delete(table, time_column, axis=1)
-    if not names:
-        raise InputError(f"{path.name} holds only times.", "Add a column for each channel.")
-    if times_s is not None:
-        clock = _clock_from(times_s, rate_hz, path.name)
-    elif rate_hz is not None:
-        clock = Clock(rate_hz, np.arange(len(table)), coarse=False)
-    else:
+    options.refuse(path.name, "variable")
+    if options.channels_in == "rows":
         raise InputError(
-            f"{path.name} has no time_s or time_ms column, so its rate is unknown.",
-            "Give the rate with --rate-hz, or name the time column with its unit.",
+            f"{path.name} is text, which is read with a column for each channel.",
+            "Save it that way round, and leave out --channels-in.",
         )
-    recording = DelimitedRecording(path, names, table, clock)
-    recording.warnings += [f"{path.name}: {text}" for text in _remarks(table, times_s, clock)]
-    if time_column is not None and times_s is None:
-        recording.warnings.append(f"{path.name}: its time column has no unit, and is ignored.")
+    text = TextFile(path, options.encoding)
+    layout = find_layout(list(islice(text.lines(), SAMPLED_LINES)), path.name, options.decimal)
+    columns = layout.columns
+    signals = [at for at, column in enumerate(columns) if column.holds is Holds.SIGNAL]
+    if not signals:
+        raise InputError(
+            f"{path.name} holds only times, counts or text.", "Add a column for each channel."
+        )
+    check_size(path.name, channels=len(signals))
+    time_at = _time_column(columns)
+    time = None if time_at is None else columns[time_at]
+    _check_timing(time, options, path.name)
+    channels = _channels([columns[at] for at in signals], time, options, path.name)
+
+    reader = RowReader(layout, path.name, options.decimal, timed=time is not None)
+    values, times = Spool(len(signals)), Spool(1)
+    rows = blanks = 0
+    for table in reader.tables(text.blocks()):
+        samples = table[:, signals] * (options.scale or 1)
+        missing = np.isnan(samples)
+        blanks += int(np.count_nonzero(missing))
+        # Blank rows below a table without times are no samples.
+        if len(kept := np.flatnonzero(~missing.all(axis=1) | (time is not None))):
+            rows = values.rows + int(kept[-1]) + 1
+        values.append(samples)
+        if time_at is not None:
+            times.append(table[:, time_at])
+    if not rows:
+        raise InputError(f"{path.name} holds no samples.", "Check that it was saved in full.")
+
+    timeline, remarks = _timeline(time, times, rows, options, path.name)
+    remarks += [*reader.warnings, *timeline.remarks, *_left_out(columns, time)]
+    if not layout.heading:
+        remarks.append("no row names every column, so the channels are named by number.")
+    if blanks := blanks - (values.rows - rows) * len(signals):
+        remarks.append(f"cells with no value ({blanks} of them) are read as gaps.")
+    recording = DelimitedRecording(path, channels, values, timeline)
+    recording.take_labels(column.name for column in columns if column.holds is Holds.NOTHING)
+    recording.warnings += [*text.warnings, *(f"{path.name}: {remark}" for remark in remarks)]
     return recording
 
 
-def _text_encoding(path: Path) -> str | None:
-    with path.open("rb") as file:
-        opening = file.read(4096)
-    if opening.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return None if b"\0" in opening else "utf-8-sig"
-
-
-def _read_table(lines: Iterable[str], file_name: str) -> tuple[list[str], NDArray[np.float64]]:
-    lines = iter(lines)
-    first_line, heading = next(
-        ((number, line) for number, line in enumerate(lines) if line.strip(",; \t\r\n")), (0, "")
+def _time_column(columns: list[Column]) -> int | None:
+    """The first with a unit, else the first without, else a count of the samples."""
+    kinds = (Holds.TIME, Holds.CLOCK_TIME, Holds.COUNTER)
+    return min(
+        (at for at, column in enumerate(columns) if column.holds in kinds),
+        key=lambda at: (
+            not columns[at].unit,
+            not columns[at].name or columns[at].holds is Holds.COUNTER,
+        ),
+        default=None,
     )
-    rows = csv.reader(chain([heading], lines), delimiter=max(",;\t", key=heading.count))
-    names = [name.strip() for name in next(rows)]
-    while names and not names[-1]:
-        names.pop()
-    if not all(names) or (names and all(_is_number(name) for name in names)):
+
+
+def _check_timing(time: Column | None, options: ReadOptions, file_name: str) -> None:
+    """Before a long file is read to no purpose."""
+    if time is None or time.holds is Holds.COUNTER:
+        if options.rate_hz is None:
+            raise InputError(
+                f"{file_name} has no time_s or time_ms column, so its rate is unknown.",
+                "Give the rate with --rate-hz, or name the time column with its unit.",
+            )
+        options.refuse(file_name, "time_unit")
+    elif not (time.unit or options.time_unit or options.rate_hz):
+        subject = f"column {time.name!r}" if time.name else "first column"
         raise InputError(
-            f"The first row of {file_name} does not name every column.",
-            "Start the file with a row such as time_s,near,far.",
+            f"The {subject} of {file_name} has no unit of time, so the rate is unknown.",
+            "Give --time-unit s or --time-unit ms, or the rate with --rate-hz.",
         )
-    cells = array("d")
-    for row in rows:
-        # With one column, a blank line may be a lost sample, and skipping it would shift time.
-        if len(names) == 1 or "".join(row).strip():
-            try:
-                cells.extend(_numbers(row or [""], len(names)))
-            except ValueError as error:
-                if len(names) == 1 and not cells:
-                    raise InputError(
-                        f"{file_name} is not a table with commas, semicolons or tabs between "
-                        f"its columns: line {first_line + rows.line_num} {error}.",
-                        "eprig reads WFDB and CSV. Export it as CSV, with a row of names first.",
-                    ) from None
-                raise InputError(
-                    f"Line {first_line + rows.line_num} of {file_name} {error}.",
-                    "Each row needs a number (with a decimal point) or a blank for each column.",
-                ) from None
-    while len(names) == 1 and cells and math.isnan(cells[-1]):
-        cells.pop()
-    if not cells:
-        raise InputError(f"{file_name} holds no samples.", "Check that it was saved in full.")
-    table = np.frombuffer(cells).reshape(-1, len(names))
-    table[np.isinf(table)] = np.nan
-    return names, table
-
-
-def _numbers(row: list[str], width: int) -> list[float]:
-    if len(row) != width:
-        if len(row) < width or "".join(row[width:]).strip():
-            raise ValueError(f"has {len(row)} cells, but {width} columns are named")
-        row = row[:width]
-    try:
-        return [float(cell) if cell.strip() else math.nan for cell in row]
-    except ValueError:
-        culprit = next(cell for cell in row if cell.strip() and not _is_number(cell))
-        raise ValueError(f"holds {culprit[:30]!r}, which is not a number") from None
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _channel(number: int, heading: str) -> Channel:
-    match = _NAME_AND_UNIT.fullmatch(heading)
-    name, unit = match.groups() if match else (heading, _DEFAULT_UNIT)
-    return Channel(number, name, unit)
-
-
-def _seconds(heading: str, times: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    match = _TIME_NAME.fullmatch(heading)
-    if match is None or match[1] is None:
-        return None
-    return times / 1000 if match[1].lower() == "ms" else times
-
-
-def _clock_from(times_s: NDArray[np.float64], rate_hz: float | None, file_name: str) -> Clock:
-    if not (usable := np.abs(times_s) < 1e12).all():
-        raise InputError(f"Sample {usable.argmin() + 1} of {file_name} has no valid time.", _RETIME)
-    if (falls := np.diff(times_s) < 0).any():
+    elif time.unit and options.time_unit not in (None, time.unit):
         raise InputError(
-            f"Time runs backwards after {times_s[falls.argmax()]:g} s in {file_name}.", _RETIME
+            f"{file_name} states its times in {time.unit}, not {options.time_unit}.",
+            "Leave out --time-unit.",
         )
-    # Times that contradict the given rate are fitted alone, so the refusal can name their rate.
-    clock = fit_clock(times_s, rate_hz) or fit_clock(times_s)
-    if clock is None:
-        raise InputError(f"The times in {file_name} do not advance in even steps.", _RETIME)
-    if clock.positions[-1] - len(times_s) > _MOST_GAP_SAMPLES:
-        raise InputError(
-            f"The jumps in time in {file_name} skip over {_MOST_GAP_SAMPLES:,} samples.",
-            "Split the file at the jumps.",
-        )
-    return clock
 
 
-def _remarks(
-    table: NDArray[np.float64], times_s: NDArray[np.float64] | None, clock: Clock
-) -> Iterable[str]:
-    if times_s is not None and abs(times_s[0]) * clock.rate_hz > 0.5:
-        yield f"its first row is at {times_s[0]:g} s, but eprig counts time from that row."
-    if clock.coarse:
-        yield (
-            "its times are rounded to about one sample, "
-            f"and are read as even steps at {clock.rate_hz:.10g} Hz."
-        )
-    if lost := int(clock.positions[-1]) + 1 - len(table):
-        jumps = np.flatnonzero(np.diff(clock.positions) > 1)
-        yield (
-            f"{lost} samples are missing where time jumps, first at "
-            f"{(jumps[0] + 1) / clock.rate_hz:g} s. They are read as gaps."
-        )
-    if blanks := np.count_nonzero(np.isnan(table)):
-        yield f"cells with no value ({blanks} of them) are read as gaps."
+def _channels(
+    signals: list[Column], time: Column | None, options: ReadOptions, file_name: str
+) -> list[Channel]:
+    """Bare names beside a time with its unit are the plain form, which is in mV."""
+    stated = {column.unit for column in signals}
+    if "" not in stated and options.unit and not options.scale and stated != {options.unit}:
+        raise InputError(f"{file_name} states the unit of every channel.", "Leave out --unit.")
+    plain = time is not None and time.holds is Holds.TIME and time.unit
+    default = options.unit or ("mV" if plain else UNKNOWN_UNIT)
+    scaled_to = options.scale and options.unit
+    return [
+        Channel(number, column.name or str(number), scaled_to or column.unit or default)
+        for number, column in enumerate(signals, 1)
+    ]
+
+
+def _timeline(
+    time: Column | None, times: Spool, rows: int, options: ReadOptions, file_name: str
+) -> tuple[Timeline, list[str]]:
+    if time is None:
+        return Timeline(options.required_rate_hz(file_name), rows), []
+    opening = times.read([0], 0, min(rows, 10_000))[:, 0]
+    per_second = _PER_SECOND.get(time.unit or options.time_unit or "")
+    if per_second is None:
+        rate_hz = options.required_rate_hz(file_name)
+        per_second = _implied_per_second(opening, rate_hz)
+        if per_second is None:
+            return Timeline(rate_hz, rows), [
+                f"its time column has no unit and does not fit {rate_hz:g} Hz, so it is ignored."
+            ]
+
+    def times_s(start: int, stop: int) -> NDArray[np.float64]:
+        piece = times.read([0], start, stop)[:, 0]
+        if time.holds is Holds.CLOCK_TIME:
+            piece = np.round(piece - opening[0], 7)
+            piece[piece < -DAY_S / 2] += DAY_S  # past midnight
+            return piece
+        return piece / per_second
+
+    timeline = fit_timeline(times_s, rows, options.rate_hz, file_name)
+    first_s = times_s(0, 1)[0]
+    if time.name and time.holds is Holds.TIME and abs(first_s) * timeline.rate_hz > 0.5:
+        return timeline, [f"its first row is at {first_s:g} s, but eprig counts time from there."]
+    return timeline, []
+
+
+def _implied_per_second(times: NDArray[np.float64], rate_hz: float) -> float | None:
+    """Whether times without a unit count seconds, parts of them or samples, given the rate."""
+    steps = np.diff(times[np.abs(times) < 1e100])
+    for step in (np.median(steps), steps.mean()) if len(steps) else ():
+        for per_second in (rate_hz, 1.0, 1e3, 1e6):
+            if abs(step * rate_hz / per_second - 1) < 0.01:
+                return per_second
+    return None
+
+
+def _left_out(columns: list[Column], time: Column | None) -> Iterable[str]:
+    for at, column in enumerate(columns, 1):
+        if column.holds is Holds.TEXT:
+            yield f"column {column.name or at!r} holds no numbers, and is left out."
+        elif column.holds in (Holds.TIME, Holds.CLOCK_TIME) and column is not time and column.name:
+            yield f"column {at}, {column.name!r}, is a second column of times, and is left out."

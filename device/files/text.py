@@ -1,11 +1,13 @@
 """Turns the bytes of a text file into text, however an editor or a spreadsheet saved it.
 
-Every line ending becomes a line feed. Byte-order marks and a final Ctrl-Z are dropped.
+Every line ending becomes a line feed. Byte-order marks and a final Ctrl-Z are dropped, and
+accents are joined to their letters, so that a name saved on macOS equals the same name typed.
 """
 
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +25,7 @@ _MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|\ufffd")
 _AS_WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
 }
@@ -106,7 +109,7 @@ class TextFile:
             except UnicodeError as error:
                 raise InputError(
                     f"{self.path.name} is cut short, or is not {codec} text.",
-                    "Save it again as UTF-8.",
+                    "Save it as UTF-8.",
                 ) from error
 
     def _repaired(self, block: str, line: int) -> str:
@@ -115,7 +118,31 @@ class TextFile:
         if found := _NOT_UTF8.search(block):
             self.guessed_line = self.guessed_line or line + block.count("\n", 0, found.start())
             block = block.translate(_AS_WINDOWS_1252)
-        return block.replace("\ufeff", "")
+        return unicodedata.normalize("NFC", block.replace("\ufeff", ""))
+
+
+def read_settings_text(path: Path, what: str, most_bytes: int, comment: str | None = None) -> str:
+    """All of a small file that has no option for its code page, and nowhere to warn.
+
+    Western European text is read. Other scripts, which come out as runs of accents and symbols,
+    are refused, except after the `comment` sign.
+    """
+    file, text = TextFile(path), ""
+    try:
+        for block in file.blocks():
+            text += block
+            if len(text) > most_bytes:
+                raise InputError(f"{path} is larger than the limit of {most_bytes // 1024} kB.")
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from error
+    if first := file.guessed_line:
+        for number, line in enumerate(text.split("\n")[first - 1 :], first):
+            if _NOT_WESTERN.search(line.partition(comment)[0] if comment else line):
+                raise InputError(
+                    f"{path}:{number}: this is not UTF-8 text, and its code page is unknown.",
+                    "Save it as UTF-8.",
+                )
+    return text
 
 
 def _codec(head: bytes, encoding: str | None) -> str | None:
@@ -123,11 +150,9 @@ def _codec(head: bytes, encoding: str | None) -> str | None:
     given = None if encoding is None else _known(encoding)
     if marked := next((codec for mark, codec in _MARKS if head.startswith(mark)), None):
         return marked
-    if b"\0" not in head.rstrip(b"\0"):
-        if (
-            head.startswith(b"\0")
-            or len(_CONTROL.findall(head.rstrip(b"\0").decode("latin-1"))) > 8
-        ):
+    if b"\0" not in (content := head.rstrip(b"\0")):
+        controls = len(_CONTROL.findall(content.decode("latin-1")))
+        if head.startswith(b"\0") or controls > min(8, len(content) // 20):
             return None
         return given if given and not given.startswith(("utf-16", "utf-32")) else "utf-8"
     for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):

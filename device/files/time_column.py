@@ -40,6 +40,19 @@ def fit_clock(times_s: NDArray[np.float64], rate_hz: float | None = None) -> Clo
     return _Runs(elapsed_s, long_steps, resolution_s).clock(rate_hz, coarse=False)
 
 
+def fit_significant_digits(times_s: NDArray[np.float64], rate_hz: float | None) -> Clock | None:
+    """For times written to a few significant digits, which grow coarser as they grow larger."""
+    largest_s = np.abs(times_s).max()
+    late_s = times_s[np.abs(times_s) >= 10 ** np.floor(np.log10(largest_s or 1))]
+    if len(late_s) < 2 or not (resolution_s := _resolution_s(late_s)):
+        return None
+    steps_s = np.diff(times_s)
+    if resolution_s > 1e-4 * largest_s:
+        return None
+    jumps = steps_s > max(2.5 * resolution_s, 1.49 * float(np.median(steps_s)))
+    return _Runs(times_s - times_s[0], jumps, resolution_s).clock(rate_hz, coarse=True)
+
+
 def _resolution_s(times_s: NDArray[np.float64]) -> float:
     """The last decimal place that the times use."""
     for decimals in range(9):

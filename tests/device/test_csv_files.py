@@ -96,7 +96,7 @@ def test_scattered_lost_samples_are_not_taken_for_rounding():
         ("time_s,a\n", "no samples"),
         ("a,b\n1,2\n", "--rate-hz"),
         ("time,a\n0,1\n1,2\n", "--rate-hz"),
-        ("0,1\n1,2\n", "does not name"),
+        ("0,1\n1,2\n", "two numbers or one.*--decimal"),
         ("time_s\n0\n1\n", "only times"),
         (CLEAN + "0.006,7\n", "Line 5 .* 2 cells"),
         (CLEAN + "0.006,7,x\n", "Line 5 .* 'x'"),

@@ -25,7 +25,7 @@ def read(tmp_path_factory):
     return read
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(("delimiter", "newline"), [(",", "\n"), (";", "\r\n"), ("\t", "\r")])
 def test_files_from_spreadsheets_open(read, encoding, delimiter, newline):
     rows = ["", "Region,Name, X_mm,y_mm,z_mm,notes,,", 'Ré,"A 1",1.5,-2,3e1,new', ",B,,,", ",,,,"]
@@ -37,19 +37,36 @@ def test_files_from_spreadsheets_open(read, encoding, delimiter, newline):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Sock, 2 rows;;;\n\nname;x_mm;y_mm;z_mm\n#1;12,5;\u22125;1.250,0\nB;NA;NA;NA",
+        "sep=|\nLabel|X (cm)|Y (cm)|Z (cm)\n# left\n#1|1.25|-0.5|125\nB",
+        "electrode,x,y,z\n,[m],[m],[m]\n#1,0.0125,-0.005,1.25\nB,,,",
+        "# name  x (mm)  y (mm)  z (mm)\n#1  12.5  -5  1250\nB\n\x1a",
+        'name,x_cm,x_mm,y_mm,z_mm\n#1,1.25,12.5,-5,"1,250.0"\nB',
+    ],
+)
+def test_titles_decimal_commas_and_other_units_give_the_same_positions(read, text):
+    assert read(text) == (Electrode("#1", (12.5, -5, 1250)), Electrode("B", None))
+
+
+@pytest.mark.parametrize(
     ("content", "words"),
     [
         ("", "no column name"),
-        ("name,x,y,z\na,1,2,3", "no column x_mm, y_mm, z_mm"),
+        ("name,x,y,z\na,1,2,3", "no unit for x"),
         ("name,x_mm,y_mm,z_mm,X_MM\na,1,2,3,4", "more than one column x_mm"),
+        (HEADING + "a,1,2,3\nTotal,1,2,3", "Line 3 of e.csv is a 'Total' row"),
         (HEADING, "lists no electrodes"),
         (HEADING + "a,1,2", "Line 2 of e.csv has nothing for z_mm"),
         (HEADING + "\na,1,nan,3", "Line 3 of e.csv has 'nan' for y_mm"),
         (HEADING + "a,1,5,2,3", "Line 2 of e.csv has 5 cells"),
-        ("name;x_mm;y_mm;z_mm\na;1,5;2;3", "'1,5' for x_mm.*decimal point"),
+        ("name;x_mm;y_mm;z_mm\na;1,500;2;3", "'1,500'.*decimal points"),
+        ("name;x_mm;y_mm;z_mm\na;1,5;2.5;3", "'2.5' for y_mm.*one decimal mark"),
+        (HEADING + ",cm,cm,cm\na,1,2,3", "two units for x"),
         (HEADING + ",1,2,3", "Line 2 of e.csv needs a printable name"),
         (HEADING + "a,1,2,3\nA,4,5,6", "Line 3 of e.csv repeats 'A', from line 2"),
-        (HEADING.encode() + b"\xe9,1,2,3", "Line 2 of e.csv is not UTF-8"),
+        (HEADING.encode() + "Верх,1,2,3".encode("cp1251"), "e.csv:2: this is not UTF-8"),
         (b"PK\3\4\0\0", "not text"),
     ],
 )

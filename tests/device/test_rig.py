@@ -193,11 +193,11 @@ def test_files_from_windows_editors_open(tmp_path, encoding, newline):
     ("content", "words"),
     [
         (None, "Cannot read the rig file .*No such file"),
-        (TEXT.encode("latin-1"), "rig.toml:3: this is not UTF-8"),
+        ('\n\nname = "Стенд"'.encode("cp1251"), "rig.toml:3: this is not UTF-8"),
         (codecs.BOM_UTF16_LE + b"a", "Save it as UTF-8"),
         (b"#" * 300_000, "larger than the limit of 256 kB"),
     ],
-    ids=["missing", "latin-1", "torn", "large"],
+    ids=["missing", "cyrillic", "torn", "large"],
 )
 def test_an_unreadable_file_gets_a_plain_message(tmp_path, content, words):
     path = tmp_path / "rig.toml"

@@ -6,10 +6,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from eprig.device.files.abf import open_abf
+from eprig.device.files.bard import open_bard
+from eprig.device.files.cardiolab import open_cardiolab
 from eprig.device.files.delimited import open_delimited
 from eprig.device.files.edf import open_edf
+from eprig.device.files.labchart import open_labchart
+from eprig.device.files.lvm import open_lvm
+from eprig.device.files.matlab import open_matlab
+from eprig.device.files.numpy_files import open_numpy
+from eprig.device.files.openbci_text import open_openbci_text
 from eprig.device.files.options import ReadOptions
+from eprig.device.files.raw import open_raw
 from eprig.device.files.recording import Recording
+from eprig.device.files.tdms import open_tdms
 from eprig.device.files.wfdb_opening import open_wfdb
 from eprig.hal.errors import InputError
 
@@ -18,8 +28,18 @@ HEAD_BYTES = 4096
 # Tried in order, so those that know their format by a signature come first. Each is given the
 # file's first bytes, and returns None for a file that is not of its format.
 READERS: tuple[Callable[[Path, bytes, ReadOptions], Recording | None], ...] = (
+    open_raw,  # only when asked for
+    open_tdms,
+    open_abf,
+    open_numpy,
+    open_matlab,
     open_edf,
     open_wfdb,
+    open_lvm,
+    open_labchart,
+    open_bard,
+    open_openbci_text,
+    open_cardiolab,
     open_delimited,
 )
 _REMEDY = "docs/files.md lists the formats. For raw 16-bit samples, give --raw-channels."

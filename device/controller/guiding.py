@@ -15,11 +15,14 @@ from eprig.analysis.dipole import Dipole
 from eprig.device import guidance
 from eprig.device.controller.journal import Journal
 from eprig.device.controller.measurements import NO_SYNC, Measurements
-from eprig.device.files import open_recording
+from eprig.device.files import ReadOptions, open_with
 from eprig.device.guidance import FittedBeat, Locator, Reading, Target
 from eprig.device.rig import RigFile
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
+
+# A file's path, or "" for the live signal, and what the user said of the file.
+Record = tuple[str, ReadOptions | None]
 
 MOST_READINGS = 50
 POLL_S = 0.01
@@ -54,7 +57,7 @@ class Guiding:
         self._superseded = threading.Event()
 
     def dipoles(
-        self, start_s: float | None, end_s: float | None, baseline: str, record: str
+        self, start_s: float | None, end_s: float | None, baseline: str, record: Record
     ) -> Message:
         beat, origin_s = self._fit(start_s, end_s, baseline, record)
         trajectory, index = beat.trajectory, beat.exit.index
@@ -76,7 +79,7 @@ class Guiding:
         span_s: tuple[float | None, float | None],
         at_s: float | None,
         baseline: str,
-        record: str,
+        record: Record,
         by: str,
     ) -> Message:
         beat, origin_s = self._fit(*span_s, baseline, record)
@@ -97,7 +100,7 @@ class Guiding:
             raise _refusal(error) from error
         stored = described | _describe_dipole(target.dipole)
         stored |= {"at_s": round(origin_s + target.dipole.time_s, 6), "why": why, "by": by}
-        stored |= {"record": record or None, "suggested": index == beat.exit.index}
+        stored |= {"record": record[0] or None, "suggested": index == beat.exit.index}
         with self._changed:
             self._journal.add("target", **stored)
             self._replace(stored | {"time_s": stored["at_s"]})
@@ -142,7 +145,7 @@ class Guiding:
         self._changed.notify_all()
 
     def _fit(
-        self, start_s: float | None, end_s: float | None, baseline: str, record: str
+        self, start_s: float | None, end_s: float | None, baseline: str, record: Record
     ) -> tuple[FittedBeat, float]:
         """The beat, and the time from which its own times count."""
         if self._rig.torso is None:
@@ -150,7 +153,7 @@ class Guiding:
         span_s = _span(start_s, end_s)
         with self._fitting:
             try:
-                read = self._read_record if record else self._read_ring
+                read = self._read_record if record[0] else self._read_ring
                 signals_mv, stimuli, origin_s, locator = read(span_s, record)
                 within_s = span_s and (span_s[0] - origin_s, span_s[1] - origin_s)
                 return locator.fit_beat(signals_mv, within_s, baseline, stimuli), origin_s
@@ -158,7 +161,7 @@ class Guiding:
                 raise _refusal(error) from error
 
     def _read_ring(
-        self, span_s: tuple[float, float] | None, _: str
+        self, span_s: tuple[float, float] | None, _: Record
     ) -> tuple[NDArray[np.float64], list[int], float, Locator]:
         ring, rate_hz = self._measure.ring, self._measure.rate_hz
         start, stop = _context(span_s, ring.oldest, ring.written, rate_hz)
@@ -166,9 +169,9 @@ class Guiding:
         return self._signals_mv(start, stop), stimuli, start / rate_hz, self._locator
 
     def _read_record(
-        self, span_s: tuple[float, float] | None, record: str
+        self, span_s: tuple[float, float] | None, record: Record
     ) -> tuple[NDArray[np.float64], list[int], float, Locator]:
-        recording = open_recording(Path(record))
+        recording = open_with(Path(record[0]), record[1] or ReadOptions())
         leads = [recording.channel(self._rig.channels[index].name) for index in self._leads]
         if odd := next((lead for lead in leads if lead.unit != "mV"), None):
             raise InputError(f"{odd.name} is in {odd.unit}, not mV.", "Use this rig's recordings.")

@@ -18,6 +18,7 @@ from eprig.device.controller.jobs import Jobs
 from eprig.device.controller.live import SEGMENT_S
 from eprig.device.controller.parts import Parts
 from eprig.device.controller.ring import Ring
+from eprig.device.files import ReadOptions
 from eprig.device.protocol.plan import LONGEST_TEXT, Table
 from eprig.hal.errors import EprigError, InputError, Stopped
 from eprig.hal.messages import Message
@@ -266,8 +267,9 @@ class Requests:
         end_s: float | None = None,
         baseline: Baseline = "auto",
         record: str = "",
+        file_options: ReadOptions | None = None,
     ) -> Message:
-        return self._parts.guiding.dipoles(start_s, end_s, baseline, record)
+        return self._parts.guiding.dipoles(start_s, end_s, baseline, (record, file_options))
 
     @command
     def target(
@@ -279,12 +281,14 @@ class Requests:
         at_s: float | None = None,
         baseline: Baseline = "auto",
         record: str = "",
+        file_options: ReadOptions | None = None,
         clear: bool = False,
     ) -> Message:
         guiding = self._parts.guiding
         if clear:
             return guiding.clear(session.name)
-        return guiding.set_target((start_s, end_s), at_s, baseline, record, session.name)
+        named = (record, file_options)
+        return guiding.set_target((start_s, end_s), at_s, baseline, named, session.name)
 
     @command
     def guidance(

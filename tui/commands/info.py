@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ _PIECE_VALUES = 1 << 21
 _EVENT_STAMP = ("kind", "sample", "time_s", "utc")
 _NOTABLE_EVENTS = ("rf_started", "rf_ended", "gap", "trip", "warning", "note")
 _MOST_EVENTS_SHOWN = 40
+_MOST_ROWS_SHOWN = 12  # of gaps, and of kinds of mark
 
 
 def define_info(parser: argparse.ArgumentParser) -> None:
@@ -58,14 +60,22 @@ def _summarise_recording(recording: Recording) -> dict[str, Any]:
     width = len(recording.channels)
     lowest, highest = np.full((2, width), np.nan)
     missing = np.zeros(width, np.int64)
+    edges: list[int] = []  # where gaps begin and end, in turn
     piece = max(_PIECE_VALUES // width, 1)
     for start in range(0, recording.samples, piece):
         values = recording.read(None, start, min(start + piece, recording.samples))
+        values = np.where(np.isinf(values), np.nan, values)
         lowest = np.fmin(lowest, np.fmin.reduce(values))
         highest = np.fmax(highest, np.fmax.reduce(values))
-        missing += np.isnan(values).sum(axis=0)
+        lost = np.isnan(values)
+        missing += lost.sum(axis=0)
+        edges += (
+            start + np.flatnonzero(np.diff(lost.all(axis=1), prepend=len(edges) % 2))
+        ).tolist()
+    edges += [recording.samples] * (len(edges) % 2)
     return {
         "path": str(recording.path),
+        "format": recording.format,
         "simulated": recording.simulated,
         "rate_hz": recording.rate_hz,
         "samples": recording.samples,
@@ -73,7 +83,9 @@ def _summarise_recording(recording: Recording) -> dict[str, Any]:
         "channels": [
             {
                 "name": channel.name,
+                "number": channel.number,
                 "unit": channel.unit,
+                "native_rate_hz": channel.native_rate_hz or recording.rate_hz,
                 "minimum": None if np.isnan(low) else float(low),
                 "maximum": None if np.isnan(high) else float(high),
                 "missing_samples": int(lost),
@@ -82,16 +94,23 @@ def _summarise_recording(recording: Recording) -> dict[str, Any]:
                 recording.channels, lowest, highest, missing, strict=True
             )
         ],
+        "gaps": [
+            {"time_s": first / recording.rate_hz, "duration_s": (last - first) / recording.rate_hz}
+            for first, last in zip(edges[::2], edges[1::2], strict=True)
+        ],
+        "marks": [asdict(mark) for mark in recording.marks],
         "warnings": recording.warnings,
     }
 
 
 def _show_recording(summary: dict[str, Any]) -> None:
+    mixed = any(each["native_rate_hz"] != summary["rate_hz"] for each in summary["channels"])
     rows = [
         (
             number,
             channel["name"],
             channel["unit"],
+            *[f"{channel['native_rate_hz']:.10g} Hz"] * mixed,
             figure(channel["minimum"], "#.4g"),
             figure(channel["maximum"], "#.4g"),
             channel["missing_samples"],
@@ -102,13 +121,29 @@ def _show_recording(summary: dict[str, Any]) -> None:
     console.print(
         heading(
             summary["path"],
+            summary["format"],
             f"{summary['rate_hz']:.10g} Hz",
             counted(summary["samples"], "sample"),
             f"{summary['duration_s']:g} s",
             simulated=summary["simulated"],
         )
     )
-    console.print(table([">#", "Channel", "Unit", ">Lowest", ">Highest", ">Missing samples"], rows))
+    titles = [">#", "Channel", "Unit", *[">Stored at"] * mixed, ">Lowest", ">Highest"]
+    console.print(table([*titles, ">Missing samples"], rows))
+    gaps = [(_seconds(each["time_s"]), _seconds(each["duration_s"])) for each in summary["gaps"]]
+    times_by_text: dict[str, list[float]] = {}
+    for mark in summary["marks"]:
+        times_by_text.setdefault(mark["text"], []).append(mark["time_s"])
+    marks = [(text, len(times), _seconds(times[0])) for text, times in times_by_text.items()]
+    for columns, listed in (([">Gap at", ">Length"], gaps), (["Mark", ">Count", ">First"], marks)):
+        if listed:
+            console.print(table(columns, listed[:_MOST_ROWS_SHOWN]))
+        if len(listed) > _MOST_ROWS_SHOWN:
+            console.print(f"--json lists the other {len(listed) - _MOST_ROWS_SHOWN}.", style="dim")
+
+
+def _seconds(time_s: float) -> str:
+    return f"{round(time_s, 6):.10g} s"
 
 
 def _summarise_experiment(experiment: Experiment) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from eprig.device.client import Connection
 from eprig.device.home import Home
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
+from eprig.tui.file_options import add_file_options, given_file_options, refuse_file_options
 from eprig.tui.output import plain, print_result, rich_console, warn
 from eprig.tui.tables import figure, heading, table
 
@@ -28,6 +29,7 @@ def define_target(parser: ArgumentParser) -> None:
     only("--accept", action="store_true", help="store the suggestion without asking")
     only("--show", action="store_true", help="show the present target")
     only("--clear", action="store_true", help="forget the target, which ends the guidance")
+    add_file_options(parser)
     parser.set_defaults(handler=_target)
 
 
@@ -40,6 +42,8 @@ def describe_target(target: Message) -> str:
 
 
 def _target(arguments: Namespace) -> None:
+    if arguments.record is None:
+        refuse_file_options(arguments, "Name the recording too.")
     with Connection(Home(), "eprig target") as connection:
         if arguments.clear:
             print_result(connection.call("target", clear=True), "Cleared.", arguments.json)
@@ -62,6 +66,8 @@ def _choose(connection: Connection, arguments: Namespace) -> Message | None:
     record = str(arguments.record.absolute()) if arguments.record else ""
     asked = {"start_s": arguments.start_s, "end_s": arguments.end_s}
     asked |= {"baseline": arguments.baseline, "record": record}
+    if options := given_file_options(arguments):
+        asked["file_options"] = options
     if (arguments.accept and arguments.json) or arguments.at_s is not None:
         return _store(connection, asked, arguments.at_s)
     fit = connection.call("dipoles", **asked)

@@ -22,7 +22,7 @@ NOISE = "no rhythm stands out from the noise"
 _BATCH_SAMPLES = 1 << 17  # keeps the work arrays small however long the record
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class DfSegment:
     """One segment or, in the time domain, one interval between activations."""
 

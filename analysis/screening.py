@@ -23,11 +23,16 @@ def usual_quality(signal: ArrayLike, rate_hz: float, *, gaps_allowed: bool = Fal
     samples = samples[~missing]
     if samples.size < FEWEST_SAMPLES:
         return Quality("good", None, 0.0)
-    size = min(max(round(_WINDOW_S * rate_hz), FEWEST_SAMPLES), samples.size)
-    starts = np.linspace(0, samples.size - size, min(samples.size // size, _MOST_WINDOWS))
-    found = [judge_quality(samples[int(start) :][:size], rate_hz) for start in starts]
+    found = [judge_quality(samples[a:b], rate_hz) for a, b in windows(samples.size, rate_hz)]
     usual = Counter(each.verdict for each in found).most_common(1)[0][0]
     return next(each for each in found if each.verdict == usual)
+
+
+def windows(samples: int, rate_hz: float) -> list[tuple[int, int]]:
+    """Start and stop of the parts by which a signal is judged."""
+    size = min(max(round(_WINDOW_S * rate_hz), FEWEST_SAMPLES), samples)
+    starts = np.linspace(0, samples - size, min(samples // size, _MOST_WINDOWS))
+    return [(int(start), int(start) + size) for start in starts]
 
 
 def reasons_to_leave_out(qualities: Sequence[Quality], *, keep_noisy: bool) -> list[str | None]:

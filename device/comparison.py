@@ -16,11 +16,12 @@ from eprig.analysis import (
     VarianceComparison,
     compare_delays,
     compare_df_variance,
-    dominant_frequency,
     find_stimuli,
     stimulus_delay,
 )
 from eprig.device.files import Channel
+from eprig.device.millivolts import read_mv, read_stimulus, unit_warnings
+from eprig.device.pieces import Progress, Stretch, frequencies_of, holdable_spans, part_of
 from eprig.device.store.sides import Side, Source
 
 Method = Literal["robust", "plain"]
@@ -66,10 +67,12 @@ class Train:
     result: TedResult
 
 
-def compare_sides(before: Side, after: Side, method: Method = "robust") -> Comparison:
+def compare_sides(
+    before: Side, after: Side, method: Method = "robust", progress: Progress | None = None
+) -> Comparison:
     warnings = [*before.warnings, *after.warnings]
     ted, pacing_rate_hz, ted_used = _compare_ted(before, after, method, warnings)
-    df, df_used = _compare_df(before, after, method, warnings)
+    df, df_used = _compare_df(before, after, method, warnings, progress)
     for source in (*before.sources, *after.sources):
         warnings += source.recording.warnings
     return Comparison(ted, pacing_rate_hz, ted_used, df, df_used, tuple(dict.fromkeys(warnings)))
@@ -109,12 +112,20 @@ def why_no_trains(side: Side, when: str) -> str:
 
 
 def paced_trains(side: Side, method: Method) -> Iterator[Train]:
-    for source, start in _without_overlap(side.sources):
+    parts = (
+        (source, span)
+        for source, start in _without_overlap(side.sources)
+        for span in holdable_spans(start, source.recording.samples)
+    )
+    for source, span in parts:
         if source.sync is None or source.delay_channel is None:
             continue
-        rate_hz = source.recording.rate_hz
-        signal, sync = source.recording.read([source.delay_channel, source.sync], start).T
-        stimuli = find_stimuli(sync, rate_hz)
+        recording, rate_hz = source.recording, source.recording.rate_hz
+        stimuli = find_stimuli(read_stimulus(recording, source.sync, *span), rate_hz)
+        if stimuli.size < _FEWEST_STIMULI:
+            continue
+        signal = read_mv(recording, [source.delay_channel], *span)[:, 0]
+        recording.warnings += unit_warnings([source.delay_channel])
         for first, stop in _steady_runs(stimuli):
             # The signal ends at the next train, whose artefacts must not pass for responses.
             begin = stimuli[first]
@@ -162,11 +173,16 @@ def _at_rate(trains: list[Train], rate_hz: float) -> list[Train]:
 
 
 def _compare_df(
-    before: Side, after: Side, method: Method, warnings: list[str]
+    before: Side, after: Side, method: Method, warnings: list[str], progress: Progress | None
 ) -> tuple[VarianceComparison, tuple[Used, Used]]:
+    halves = part_of(progress, 0, 2), part_of(progress, 1, 2)
     used = (Used(), Used())
-    first, first_reason = unpaced_frequencies(before, "before", method, used[0], warnings)
-    second, second_reason = unpaced_frequencies(after, "after", method, used[1], warnings)
+    first, first_reason = unpaced_frequencies(
+        before, "before", method, used[0], warnings, halves[0]
+    )
+    second, second_reason = unpaced_frequencies(
+        after, "after", method, used[1], warnings, halves[1]
+    )
     if used[0].channels and used[1].channels and set(used[0].channels) != set(used[1].channels):
         warnings.append("DF comes from different channels before and after; see --channel.")
     df = compare_df_variance(first, second)
@@ -174,7 +190,12 @@ def _compare_df(
 
 
 def unpaced_frequencies(
-    side: Side, when: str, method: Method, used: Used, warnings: list[str]
+    side: Side,
+    when: str,
+    method: Method,
+    used: Used,
+    warnings: list[str],
+    progress: Progress | None = None,
 ) -> tuple[list[list[float]], str]:
     """Each channel's DF values in order of time, and the reason if there are none."""
     values_hz: dict[int, list[float]] = {}
@@ -182,12 +203,16 @@ def unpaced_frequencies(
     reasons: Counter[str | None] = Counter()
     unpaced_from = {id(source): _unpaced_from(source) for source in side.sources}
     unpaced = [source for source in side.sources if unpaced_from[id(source)] is not None]
-    for source, start in _without_overlap(unpaced):
+    parts = list(_without_overlap(unpaced))
+    for index, (source, start) in enumerate(parts):
+        if not source.rhythm_channels:
+            continue
         start = max(start, unpaced_from[id(source)] or 0)
         found_hz: list[float] = []
-        for channel in source.rhythm_channels:
-            signal = source.recording.read([channel], start)[:, 0]
-            result = dominant_frequency(signal, source.recording.rate_hz, method=method)
+        stretch = Stretch(source.recording, source.rhythm_channels, start, source.recording.samples)
+        results = frequencies_of(stretch, part_of(progress, index, len(parts)), method=method)
+        warnings += unit_warnings(source.rhythm_channels)
+        for channel, result in zip(source.rhythm_channels, results, strict=True):
             used.add(source, channel, len(result.segments))
             values_hz.setdefault(channel.number, []).extend(result.values_hz)
             found_hz += result.values_hz
@@ -213,12 +238,14 @@ def _unpaced_from(source: Source) -> int | None:
         return None
     if source.sync is None:
         return 0
-    rate_hz = source.recording.rate_hz
-    stimuli = find_stimuli(source.recording.read([source.sync])[:, 0], rate_hz)
-    if not stimuli.size:
-        return 0
-    lead_in = min(round(_LEAD_IN_S * rate_hz), source.recording.samples)
-    return lead_in if stimuli[-1] < lead_in else None
+    recording, rate_hz = source.recording, source.recording.rate_hz
+    lead_in, free_from = min(round(_LEAD_IN_S * rate_hz), recording.samples), 0
+    for start, stop in holdable_spans(0, recording.samples):
+        stimuli = find_stimuli(read_stimulus(recording, source.sync, start, stop), rate_hz)
+        if stimuli.size and start + stimuli[-1] >= lead_in:
+            return None
+        free_from = lead_in if stimuli.size else free_from
+    return free_from
 
 
 def _without_overlap(sources: list[Source]) -> Iterator[tuple[Source, int]]:

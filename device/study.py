@@ -16,6 +16,7 @@ from eprig.device.comparison import (
     unpaced_frequencies,
     why_no_trains,
 )
+from eprig.device.pieces import Progress, part_of
 from eprig.device.store.experiment import Experiment, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.device.store.sides import ChannelChoice, Side, group_label, labelled_side
@@ -79,6 +80,7 @@ def measure_study(
     choice: ChannelChoice,
     method: Method = "robust",
     pacing_rate_hz: float | None = None,
+    progress: Progress | None = None,
 ) -> Study:
     """A path is an experiment or a folder of them. Without `groups`, each label is one."""
     warnings: list[str] = []
@@ -89,8 +91,8 @@ def measure_study(
     hearts = _hearts(experiments, warnings)
     rates_hz: list[float] = []
     values: list[Value] = []
-    for heart in hearts:
-        for group in names:
+    for at, heart in enumerate(hearts):
+        for index, group in enumerate(names, at * len(names)):
             sides = [
                 labelled_side(each, wanted, choice)
                 for each in heart.experiments
@@ -99,7 +101,8 @@ def measure_study(
             if sides:
                 notes: list[str] = []
                 values += _delays(heart.name, group, sides, method, rates_hz, notes)
-                values += _rhythm(heart.name, group, sides, method, notes)
+                part = part_of(progress, index, len(hearts) * len(names))
+                values += _rhythm(heart.name, group, sides, method, notes, part)
                 notes += [w for side in sides for s in side.sources for w in s.recording.warnings]
                 notes += [warning for side in sides for warning in side.warnings]
                 warnings += [f"{heart.name}: {note}" for note in notes]
@@ -214,10 +217,20 @@ def _delays(
 
 
 def _rhythm(
-    heart: str, group: str, sides: list[Side], method: Method, notes: list[str]
+    heart: str,
+    group: str,
+    sides: list[Side],
+    method: Method,
+    notes: list[str],
+    progress: Progress | None,
 ) -> Iterator[Value]:
     """The mean and the variance, pooled over channels as in a comparison, and over experiments."""
-    found = [unpaced_frequencies(side, f"in {group}", method, Used(), notes) for side in sides]
+    found = [
+        unpaced_frequencies(
+            side, f"in {group}", method, Used(), notes, part_of(progress, at, len(sides))
+        )
+        for at, side in enumerate(sides)
+    ]
     series = [values_hz for channels, _ in found for values_hz in channels if values_hz]
     count = sum(map(len, series))
     reason = found[0][1] if not count else "a variance needs two segments of one channel"

@@ -4,12 +4,13 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from eprig.tui.output import rich_console
 
 _LOG_EVERY_S = 5.0
 _BAR_WIDTH = 20
+SLOW_AFTER_S = 2.0
 
 
 def usable_cores() -> int:
@@ -36,6 +37,22 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def progress_when_slow(title: str) -> Iterator[Callable[[float], None]]:
+    """A bar that appears only once the work has taken a while."""
+    due_s = time.monotonic() + SLOW_AFTER_S
+    with ExitStack() as stack:
+        bar: Callable[[float], None] | None = None
+
+        def report(share: float) -> None:
+            nonlocal bar
+            if bar or (share < 1 and time.monotonic() >= due_s):
+                bar = bar or stack.enter_context(progress_bar(title))
+                bar(share)
+
+        yield report
 
 
 def _progress_lines(title: str) -> Callable[[float], None]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
 from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.long_work import progress_when_slow
 from eprig.tui.output import plain, print_json, rich_console, warn
 from eprig.tui.tables import ABSENT, counted, figure, heading, table
 
@@ -97,12 +98,14 @@ def _result(before: Side, after: Side, method: Method, folder: Path | None) -> d
     from eprig.device.comparison import compare_sides
 
     try:
-        comparison = compare_sides(before, after, method)
+        with progress_when_slow("Comparing") as progress:
+            comparison = compare_sides(before, after, method, progress)
     except AnalysisError as error:
         raise InputError(f"These recordings cannot be compared: {error}.") from error
     result = {
         "experiment": None if folder is None else str(folder.resolve()),
         "simulated": before.simulated or after.simulated,
+        "replay": " and ".join(dict.fromkeys(filter(None, (before.replay, after.replay)))) or None,
         "method": method,
         "ted": asdict(comparison.ted)
         | {"pacing_rate_hz": comparison.pacing_rate_hz, "used": _used(comparison.ted_used)},
@@ -142,6 +145,8 @@ def show(result: dict[str, Any]) -> None:
     console = rich_console()
     ted, df = result["ted"], result["df"]
     facts = [result["experiment"]] if result["experiment"] else []
+    if result["replay"]:
+        facts.append(f"REPLAY of {result['replay']}")
     if result["method"] == "plain":
         facts.append("plain method")
     console.print(heading("Before and after ablation", *facts, simulated=result["simulated"]))

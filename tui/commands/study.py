@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import InputError
 from eprig.tui import saving
 from eprig.tui.commands.study_display import METRICS, plot, show
+from eprig.tui.long_work import progress_when_slow
 from eprig.tui.output import print_json, warn
 
 if TYPE_CHECKING:
@@ -123,14 +124,16 @@ def _measure(arguments: argparse.Namespace) -> Study:
         )
     rules = [Relabel(old, new, tuple(map(Path, rest))) for old, new, *rest in arguments.relabel]
     try:
-        return measure_study(
-            arguments.experiments,
-            groups=arguments.group,
-            relabels=rules,
-            choice=ChannelChoice(arguments.channel, arguments.stimulus),
-            method=arguments.method,
-            pacing_rate_hz=arguments.pacing_hz,
-        )
+        with progress_when_slow("Measuring") as progress:
+            return measure_study(
+                arguments.experiments,
+                groups=arguments.group,
+                relabels=rules,
+                choice=ChannelChoice(arguments.channel, arguments.stimulus),
+                method=arguments.method,
+                pacing_rate_hz=arguments.pacing_hz,
+                progress=progress,
+            )
     except AnalysisError as error:
         raise InputError(f"These experiments cannot be compared: {error}.") from error
 

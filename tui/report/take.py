@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from eprig.analysis import find_stimuli
 from eprig.analysis.screening import reasons_to_leave_out, usual_quality
 from eprig.device.files import Channel, Recording
+from eprig.device.millivolts import read_mv, read_stimulus, unit_warnings
 from eprig.tui.commands.analyze import measure
 from eprig.tui.commands.analyze.metric import Result, Selection
 from eprig.tui.report.markup import caption
@@ -50,12 +51,14 @@ class Take:
         return [each for each in self.recording.channels if self.roles.get(each) in roles]
 
     def signal(self, channel: Channel) -> NDArray[np.float64]:
-        return self.recording.read([channel], 0, self.stop)[:, 0]
+        return read_mv(self.recording, [channel], 0, self.stop)[:, 0]
 
     @cached_property
     def stimuli(self) -> NDArray[np.intp]:
         for sync in self.having("sync") if self.stop else ():
-            return find_stimuli(self.signal(sync), self.recording.rate_hz)
+            return find_stimuli(
+                read_stimulus(self.recording, sync, 0, self.stop), self.recording.rate_hz
+            )
         return np.empty(0, np.intp)
 
     @property
@@ -69,9 +72,10 @@ class Take:
         channels = [each for each in self.recording.channels if self.roles.get(each) != "sync"]
         rate_hz = self.recording.rate_hz
         margin = max(self.stop - round(_SCREENED_S * rate_hz), 0) // 2
-        signals = self.recording.read(channels, margin, self.stop - margin)
+        signals = read_mv(self.recording, channels, margin, self.stop - margin)
         if np.isnan(signals).all():
-            signals = self.recording.read(channels, 0, self.stop)
+            signals = read_mv(self.recording, channels, 0, self.stop)
+        self.recording.warnings += unit_warnings(channels)
         qualities = [usual_quality(each, rate_hz, gaps_allowed=True) for each in signals.T]
         reasons = reasons_to_leave_out(qualities, keep_noisy=False)
         return {each: why for each, why in zip(channels, reasons, strict=True) if why}

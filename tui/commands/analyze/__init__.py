@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -16,6 +17,7 @@ from eprig.tui.commands.analyze.metric import (
     add_selection_options,
     select,
 )
+from eprig.tui.long_work import progress_when_slow
 from eprig.tui.output import plain, print_json, rich_console, warn
 from eprig.tui.tables import heading
 
@@ -56,18 +58,24 @@ def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Sel
     selection = select(arguments)
 
     from eprig.analysis import AnalysisError
+    from eprig.device.millivolts import unit_warnings
+    from eprig.device.store.sides import replay_of
 
     try:
-        measured = metric.measure(selection, arguments)
+        with progress_when_slow(f"Analysing {metric.name}") as progress:
+            measured = metric.measure(replace(selection, progress=progress), arguments)
     except AnalysisError as error:
         raise InputError(
             f"Cannot analyse {arguments.file}: {_in_flags(str(error), arguments)}.",
             f"See `eprig analyze {metric.name} --help`.",
         ) from error
     recording = selection.recording
+    numbers = {each["number"] for each in measured["channels"]}
+    selection.notes.extend(unit_warnings(c for c in recording.channels if c.number in numbers))
     result = {
         "path": str(recording.path),
         "simulated": recording.simulated,
+        "replay": replay_of(recording),
         "start_s": selection.start_s,
         "end_s": selection.end_s,
         **measured,
@@ -108,6 +116,7 @@ def _picture(metric: Metric, result: Result, selection: Selection, kind: str) ->
     def draw(figure: Figure) -> None:
         metric.plot(figure, result, selection)
         source = plain(selection.recording.path.name) + " (SIMULATED)" * result["simulated"]
+        source += " (REPLAY)" * bool(result["replay"])
         figure.suptitle(f"{metric.title}: {source}", fontweight="bold")
 
     return render(draw, kind)
@@ -116,6 +125,8 @@ def _picture(metric: Metric, result: Result, selection: Selection, kind: str) ->
 def _show(metric: Metric, result: Result, selection: Selection) -> None:
     console, recording = rich_console(), selection.recording
     facts = [str(recording.path), f"{selection.start_s:g} to {selection.end_s:g} s"]
+    if result["replay"]:
+        facts.append(f"REPLAY of {result['replay']}")
     if result.get("method") == "plain":
         facts.append("plain method")
     console.print(heading(metric.title, *facts, simulated=recording.simulated))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from eprig.analysis.checks import Floats
     from eprig.device.files import Channel
 
-_VALUES_AT_ONCE = 4_000_000  # channels go in groups, so that a long record fits in memory
+_VALUES_AT_ONCE = 4_000_000  # channels go in groups, which keeps the work arrays small
 _REFERENCE = "it is the ventricular reference"
 
 
@@ -86,7 +86,7 @@ def detect(selection: Selection, arguments: argparse.Namespace) -> Iterator[Dete
         group = selection.channels[first : first + at_once]
         found = {}
         if fit := [each for each in group if each not in left_out]:
-            signals = recording.read(fit, selection.start, selection.stop)
+            signals = np.column_stack([selection.signal(each) for each in fit])
             if ventricular is not None:
                 method = {"method": arguments.cancelling} if arguments.cancelling else {}
                 signals = cancel_ventricular(signals, ventricular, recording.rate_hz, **method)
@@ -97,6 +97,7 @@ def detect(selection: Selection, arguments: argparse.Namespace) -> Iterator[Dete
             found = {each[0]: Detected(*each) for each in zip(fit, signals.T, results, strict=True)}
         for each in group:
             yield found.get(each) or Detected(each, None, Activations((), (), left_out[each]))
+        selection.progress((first + len(group)) / len(selection.channels))
 
 
 def _settings(arguments: argparse.Namespace) -> DetectorSettings:
@@ -125,9 +126,10 @@ def _left_out(selection: Selection, reference: Channel | None) -> dict[Channel, 
     """A gap counts against a channel only if the user did not name it and others have none."""
     import numpy as np
 
-    atrial = replace(selection, channels=tuple(c for c in selection.channels if c != reference))
-    gaps_allowed = selection.named or all(np.isnan(atrial.signal(c)).any() for c in atrial.channels)
-    return atrial.unfit(gaps_allowed=gaps_allowed) | ({reference: _REFERENCE} if reference else {})
+    atrial = [each for each in selection.channels if each != reference]
+    gaps_allowed = selection.named or all(np.isnan(selection.signal(c)).any() for c in atrial)
+    unfit = selection.unfit(gaps_allowed=gaps_allowed, among=atrial)
+    return unfit | ({reference: _REFERENCE} if reference else {})
 
 
 def _ventricular(selection: Selection, reference: Channel) -> Floats:

@@ -18,17 +18,18 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _PLOTTED = {"df_hz": "DF (Hz)", "regularity": "Regularity", "organization": "Organisation"}
+_FAST_INTERVAL_S = 0.1
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis import dominant_frequency
+    from eprig.device.pieces import SEGMENT_S, frequencies_of
 
+    spectral = arguments.domain == "spectral"
+    selection.require_rows((arguments.segment_s or SEGMENT_S) if spectral else _FAST_INTERVAL_S)
     options = df_options(selection, arguments)
+    results = frequencies_of(selection.stretch, selection.progress, **options)
     channels = []
-    for channel in selection.channels:
-        found = dominant_frequency(
-            selection.signal(channel), selection.recording.rate_hz, **options
-        )
+    for channel, found in zip(selection.channels, results, strict=True):
         selection.notes.extend(found.notes)
         regularity = [segment.regularity for segment in found.segments]
         organization = [segment.organization for segment in found.segments]

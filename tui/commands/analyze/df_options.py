@@ -55,11 +55,11 @@ def df_options(selection: Selection, arguments: argparse.Namespace) -> dict[str,
 def _why_no_envelope(selection: Selection, method: str) -> str | None:
     from eprig.analysis.spectra import is_smooth
 
-    recording, rate_hz = selection.recording, selection.recording.rate_hz
+    rate_hz = selection.recording.rate_hz
     if rate_hz < LEAST_ENVELOPE_RATE_HZ:
         return "the rate is too low for an envelope"
     stop = min(selection.stop, selection.start + round(_LOOK_S * rate_hz))
-    openings = (recording.read([each], selection.start, stop)[:, 0] for each in selection.channels)
+    openings = selection.stretch.read(selection.start, stop).T if method == "robust" else ()
     if method == "robust" and all(is_smooth(each, rate_hz, 1.0, 40.0) for each in openings):
         return "smooth waves have no envelope"
     return None

@@ -84,7 +84,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     )
     selection = _fitted_range(selection, arguments.beat)
     around, rate_hz = _with_context(selection), selection.recording.rate_hz
-    signals = around.recording.read(around.channels, around.start, around.stop)
+    signals = around.stretch.read(around.start, around.stop)
     span_s = selection.start_s - around.start_s, selection.end_s - around.start_s
     options = given(arguments, "average", "max_noise_mv", "min_qrs_to_noise")
     beat = prepare_beat(signals, rate_hz, *span_s, method=arguments.baseline, **options)
@@ -136,7 +136,7 @@ def _fitted_range(selection: Selection, number: int | None) -> Selection:
         selection, stop=min(selection.stop, selection.start + round(_SEARCH_S * rate_hz))
     )
     around = _with_context(searched)
-    signals = recording.read(around.channels, around.start, around.stop)
+    signals = around.stretch.read(around.start, around.stop)
     beats = [
         each
         for each in find_beats(signals, rate_hz)

@@ -38,7 +38,7 @@ def placed_leads(
                 "Leave that --channel out, or give its position with --electrodes.",
             )
         selection.notes.extend([f"Without a position, so not used: {listed(others)}."] * bool(path))
-    _require_distinct(leads, selection)
+    _require_distinct(leads)
     positions_mm = [placed[each.name.casefold()] for each in leads]
     return replace(selection, channels=leads), positions_mm, torso
 
@@ -101,13 +101,10 @@ def _from_rig(selection: Selection) -> tuple[dict[str, Vector], Torso]:
     )
 
 
-def _require_distinct(leads: Sequence[Channel], selection: Selection) -> None:
+def _require_distinct(leads: Sequence[Channel]) -> None:
     names = Counter(each.name.casefold() for each in leads)
     if twice := [each.name for each in leads if names[each.name.casefold()] > 1]:
         raise InputError(
             f"More than one channel is named {twice[0]}, so its position is in doubt.",
             "Rename one, or choose the leads by number with --channel.",
         )
-    if units := {each.unit for each in leads} - {"mV"}:
-        shown = ", ".join(sorted(each or "no unit" for each in units))
-        selection.notes.append(f"Leads stored in {shown} are taken to be in mV.")

@@ -14,6 +14,7 @@ from matplotlib.patches import Ellipse, Patch
 from eprig.analysis.checks import Floats, true_runs
 from eprig.analysis.dipole import Torso
 from eprig.device.files import Recording
+from eprig.device.millivolts import read_mv
 from eprig.tui.commands.analyze.metric import Result
 from eprig.tui.plotting import COLOURS
 
@@ -188,7 +189,7 @@ def _ecg(axes: Axes, result: Result, recording: Recording) -> None:
     start = max(0, round((result["start_s"] - _MARGIN_S) * rate_hz))
     stop = min(recording.samples, round((result["end_s"] + _MARGIN_S) * rate_hz))
     spread = np.unique(np.linspace(0, len(leads) - 1, _MOST_LEADS).round().astype(int))
-    signals = recording.read([leads[each] for each in spread], start, stop)
+    signals = read_mv(recording, [leads[each] for each in spread], start, stop)
     if result["baseline"]["method"] != "none":
         signals = signals - np.nan_to_num(np.median(signals[:10], axis=0))
     axes.plot(np.arange(start, stop) / rate_hz, signals, color="0.25", linewidth=0.4)

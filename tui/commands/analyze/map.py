@@ -20,7 +20,6 @@ _JUDGED_S = 2.0  # one beat alone is too little to judge a channel by
 _BEFORE_S = 0.1  # a stimulus this long before the range can still spoil it
 _ENVELOPE_RATE_HZ = 112.0  # the least that carries the envelope's band
 _SCAR_MV = 1.5
-_SYNC_NAMES = ("sync", "stim", "stimulus", "trigger")
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +65,8 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     selection, sync, channels = _electrodes(selection, arguments)
+    if arguments.show in ("df", "er"):
+        selection.stretch.require_holdable()
     beat = _map_beat(selection, sync, channels, arguments)
     _add_velocities(selection, channels, arguments.show)
     if arguments.show in ("df", "er"):
@@ -78,6 +79,7 @@ def _electrodes(
 ) -> tuple[Selection, Channel | None, list[Result]]:
     """The channels to map, the one that shows the stimuli, and the start of each one's result."""
     from eprig.device.electrodes import electrodes_of, read_electrodes
+    from eprig.device.millivolts import SYNC_NAMES
 
     recording = selection.recording
     rigged = electrodes_of(recording)
@@ -86,7 +88,7 @@ def _electrodes(
     elif rigged is not None:
         syncs = [c for c in recording.channels if c.name not in {each.name for each in rigged}]
     else:
-        syncs = [c for c in recording.channels if c.name.casefold() in _SYNC_NAMES]
+        syncs = [c for c in recording.channels if c.name.casefold() in SYNC_NAMES]
     listed = read_electrodes(arguments.electrodes) if arguments.electrodes else rigged or ()
     placed = {each.name.casefold(): each for each in listed if each.position_mm}
     chosen = [each for each in selection.channels if selection.named or each not in syncs]
@@ -128,6 +130,7 @@ def _map_beat(
         found, unfit = _map_part(part, sync, arguments)
         if found.beats or part.stop + step / 10 > selection.stop:
             break
+        selection.progress((part.stop - selection.start) / (selection.stop - selection.start))
     selection.notes.extend(part.notes)
     if arguments.show not in ("df", "er"):
         selection.notes.extend(f"Map: {note}." for note in found.notes)
@@ -140,8 +143,6 @@ def _map_beat(
         }
         if arguments.lead == "bipolar":
             result["low_voltage"] = None if site.voltage_mv is None else site.voltage_mv < _SCAR_MV
-    if others := {c.unit for c in selection.channels if c not in unfit} - {"mV"}:
-        selection.notes.append(f"Voltages are in {', '.join(sorted(others))} as stored, not mV.")
     return {
         "number": found.beat,
         "found": found.beats,
@@ -169,10 +170,12 @@ def _map_part(
     if sync:
         first = max(min(wide.start, part.start - round(_BEFORE_S * rate_hz)), 0)
         stimuli = (
-            find_stimuli(replace(wide, start=first).signal(sync), rate_hz) + first - part.start
+            find_stimuli(replace(wide, start=first).stimulus_signal(sync), rate_hz)
+            + first
+            - part.start
         )
     found = map_beat(
-        recording.read(part.channels, part.start, part.stop),
+        part.stretch.read(part.start, part.stop),
         rate_hz,
         stimuli=stimuli,
         unfit={index for index, channel in enumerate(part.channels) if channel in unfit},
@@ -210,7 +213,7 @@ def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> Non
 
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)
     quantity = QUANTITIES[shown]
-    for channel, result in zip(selection.channels, channels, strict=True):
+    for channel, result in zip(selection.in_turn(), channels, strict=True):
         value, reason = None, unfit.get(channel)
         if not reason and shown == "df":
             slow = rate_hz < _ENVELOPE_RATE_HZ

@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +20,13 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
     from rich.console import Console
 
+    from eprig.analysis.quality import Quality
     from eprig.device.files import Channel, Recording
+    from eprig.device.pieces import Stretch
 
 Result = dict[str, Any]
+
+MOST_ROWS = 1_000_000  # segments of all channels together; the results stay in memory
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Selection:
     stop: int
     named: bool = False  # the user chose the channels
     notes: list[str] = field(default_factory=list)
+    progress: Callable[[float], None] = lambda share: None
 
     @property
     def start_s(self) -> float:
@@ -43,19 +49,81 @@ class Selection:
     def end_s(self) -> float:
         return self.stop / self.recording.rate_hz
 
+    @property
+    def stretch(self) -> Stretch:
+        """The samples in mV, for a metric that reads them piece by piece."""
+        from eprig.device.pieces import Stretch
+
+        return Stretch(self.recording, self.channels, self.start, self.stop)
+
+    @cached_property
+    def _held(self) -> dict[Channel, NDArray[np.float64]]:
+        return dict(zip(self.channels, self.stretch.whole(), strict=True))
+
     def signal(self, channel: Channel) -> NDArray[np.float64]:
-        return self.recording.read([channel], self.start, self.stop)[:, 0]
+        """In mV. The first call reads every selected channel, or refuses if they are too long."""
+        if channel in self._held:
+            return self._held[channel].copy()
+        return replace(self, channels=(channel,)).signal(channel)
 
-    def unfit(self, *, gaps_allowed: bool = False) -> dict[Channel, str]:
+    def stimulus_signal(self, channel: Channel) -> NDArray[np.float64]:
+        from eprig.device.millivolts import read_stimulus
+
+        self.stretch.require_holdable()
+        return read_stimulus(self.recording, channel, self.start, self.stop)
+
+    def in_turn(self) -> Iterator[Channel]:
+        """The channels, moving the progress bar on as each is done."""
+        for done, channel in enumerate(self.channels, 1):
+            yield channel
+            self.progress(done / len(self.channels))
+
+    def require_rows(self, every_s: float) -> None:
+        """Refuses a range with too many results, if each channel has one so often."""
+        most_s = MOST_ROWS // len(self.channels) * every_s
+        if 0 < most_s < self.end_s - self.start_s:
+            raise InputError(
+                f"This could give over {MOST_ROWS:,} rows of results, which is the limit.",
+                f"Choose at most {math.floor(most_s)} s with --start-s and --end-s, or fewer "
+                "channels with --channel.",
+            )
+
+    def unfit(
+        self, *, gaps_allowed: bool = False, among: Sequence[Channel] | None = None
+    ) -> dict[Channel, str]:
         """The channels to leave out, each with its reason, which is also added to `notes`."""
-        from eprig.analysis.screening import reasons_to_leave_out, usual_quality
+        from eprig.analysis.screening import usual_quality
 
-        qualities = [
-            usual_quality(self.signal(channel), self.recording.rate_hz, gaps_allowed=gaps_allowed)
-            for channel in self.channels
-        ]
-        reasons = reasons_to_leave_out(qualities, keep_noisy=self.named)
-        unfit = {each: why for each, why in zip(self.channels, reasons, strict=True) if why}
+        rate_hz = self.recording.rate_hz
+        return self._leave_out(
+            {
+                each: usual_quality(self.signal(each), rate_hz, gaps_allowed=gaps_allowed)
+                for each in (self.channels if among is None else among)
+            }
+        )
+
+    def unfit_in_windows(self) -> dict[Channel, str]:
+        """As `unfit` with gaps allowed, but reads only the few windows that are judged."""
+        import numpy as np
+
+        from eprig.analysis.screening import usual_quality, windows
+
+        rate_hz, length = self.recording.rate_hz, self.stop - self.start
+        spans = windows(length, rate_hz)
+        seen = np.vstack([self.stretch.read(self.start + a, self.start + b) for a, b in spans])
+        return self._leave_out(
+            {
+                channel: usual_quality(signal, rate_hz, gaps_allowed=True)
+                for channel, signal in zip(self.channels, seen.T, strict=True)
+                if not np.isnan(signal).all()  # it may have samples between the windows
+            }
+        )
+
+    def _leave_out(self, qualities: dict[Channel, Quality]) -> dict[Channel, str]:
+        from eprig.analysis.screening import reasons_to_leave_out
+
+        reasons = reasons_to_leave_out(list(qualities.values()), keep_noisy=self.named)
+        unfit = {each: why for each, why in zip(qualities, reasons, strict=True) if why}
         self.notes.extend(f"{each.name} is left out as {why}." for each, why in unfit.items())
         return unfit
 

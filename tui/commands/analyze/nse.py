@@ -58,7 +58,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
         options["search_hz"] = tuple(arguments.search_hz)
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)
     channels = []
-    for channel in selection.channels:
+    for channel in selection.in_turn():
         entry: Result = {"name": channel.name, "number": channel.number, **dict.fromkeys(_TITLES)}
         entry |= {"reason": unfit.get(channel), "source": None, "windows": []}
         entry |= {"spectrum": None, "continuous": None}

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import Console
 
+    from eprig.device.files import Channel
+
 _MOST_RUNS_SHOWN = 20
 _VERDICTS = {True: "fibrillation", False: "not fibrillation", None: "cannot tell"}
 
@@ -54,15 +56,18 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     if not arguments.lead and rate_hz < LEAST_ENVELOPE_RATE_HZ:
         options["lead"] = "ecg"
         selection.notes.append("the rate is too low for an electrogram, so --lead ecg is used")
-    size, unfit = round(arguments.segment_s * rate_hz), selection.unfit(gaps_allowed=True)
+    selection.require_rows(arguments.segment_s)
+    size, unfit = round(arguments.segment_s * rate_hz), selection.unfit_in_windows()
+    judged: dict[Channel, list[Result]] = {channel: [] for channel in selection.channels}
+    for first, stop in selection.stretch.spans(size, selection.progress):
+        for channel, signal in zip(judged, selection.stretch.read(first, stop).T, strict=True):
+            judged[channel] += [
+                {"start_s": (first + start) / rate_hz}
+                | asdict(judge_rhythm(signal[start : start + size], rate_hz, **options))
+                for start in range(0, 0 if channel in unfit else signal.size - size + 1, size)
+            ]
     channels = []
-    for channel in selection.channels:
-        signal = selection.signal(channel)
-        segments = [
-            {"start_s": selection.start_s + start / rate_hz}
-            | asdict(judge_rhythm(signal[start : start + size], rate_hz, **options))
-            for start in range(0, 0 if channel in unfit else signal.size - size + 1, size)
-        ]
+    for channel, segments in judged.items():
         verdicts = [each["fibrillating"] for each in segments if each["fibrillating"] is not None]
         channels.append(
             {

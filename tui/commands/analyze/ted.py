@@ -56,12 +56,12 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
 
     rate_hz = selection.recording.rate_hz
     stimulus = selection.recording.channel(arguments.stimulus)
-    stimuli = find_stimuli(selection.signal(stimulus), rate_hz)
+    stimuli = find_stimuli(selection.stimulus_signal(stimulus), rate_hz)
     if doubt := _doubt(stimuli.tolist(), stimulus.name):
         selection.notes.append(f"{doubt}; --stimulus must name a channel that shows the pacing")
     options = given(arguments, "method", "blank_ms")
     channels: list[Result] = []
-    for channel in selection.channels:
+    for channel in selection.in_turn():
         found = stimulus_delay(selection.signal(channel), stimuli, rate_hz, **options)
         selection.notes.extend(found.notes)
         path_mm = arguments.path_mm

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.millivolts import mv_per_unit
 from eprig.hal.errors import EprigError
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views.burns import Burn
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 SEGMENT_S = 2.0
 VALUES_PER_READ = 1 << 20
 PACED = "the heart is being paced"
-_MV_PER_UNIT = {"V": 1e3, "uV": 1e-3, "µV": 1e-3, "μV": 1e-3}
 
 
 class NotHeld(EprigError):
@@ -59,7 +59,7 @@ class Channel:
 
     @property
     def mv_per_unit(self) -> float:
-        return _MV_PER_UNIT.get(self.unit, 1.0)
+        return mv_per_unit(self.unit) or 1.0
 
 
 @dataclass(frozen=True)

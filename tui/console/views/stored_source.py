@@ -16,6 +16,7 @@ from eprig.device.comparison import Comparison
 from eprig.device.electrodes import electrodes_of, read_electrodes
 from eprig.device.files import ReadOptions, Recording, open_with
 from eprig.device.files.wfdb_record import read_header
+from eprig.device.millivolts import unit_warnings
 from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.device.store.limits import limits_of
@@ -81,7 +82,9 @@ class StoredSource(Source):
 
     def update(self) -> None:
         found = [text for _, recording in self._archive.pieces for text in recording.warnings]
-        self.warnings = [*self._archive.left_out, *found]
+        stored = zip(self._archive.pieces[0][1].channels, self.channels, strict=True)
+        units = unit_warnings(each for each, shown in stored if not shown.is_sync)
+        self.warnings = [*self._archive.left_out, *found, *units]
 
     def read(self, start: int, count: int, bucket: int, channels: Sequence[int]) -> Buckets:
         found = self._archive.read(start, count, bucket, channels)

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from eprig.device.comparison import Comparison, compare_sides
 from eprig.device.store.sides import Side
 from eprig.tui.commands.compare import df_rows, ted_rows
+from eprig.tui.long_work import progress_when_slow
 from eprig.tui.report.markup import Html, absent, note, table, tag
 from eprig.tui.report.study import Absent, Study
 from eprig.tui.tables import ABSENT, counted, figure
@@ -19,7 +20,8 @@ def section(study: Study) -> Iterator[Html]:
     if study.sides is None:
         raise Absent("There is no burn, and no recordings are labelled both before and after.")
     before, after = _nearest(study.sides[0], -1), _nearest(study.sides[1], 1)
-    found = compare_sides(before, after)
+    with progress_when_slow("Comparing") as progress:
+        found = compare_sides(before, after, progress=progress)
     study.warnings += found.warnings
     ted, df = found.ted, found.df
     yield tag(

@@ -32,9 +32,9 @@ READERS: tuple[Callable[[Path, bytes, ReadOptions], Recording | None], ...] = (
     open_tdms,
     open_abf,
     open_numpy,
-    open_matlab,
     open_edf,
-    open_wfdb,
+    open_wfdb,  # a MATLAB file may be a record's data
+    open_matlab,
     open_lvm,
     open_labchart,
     open_bard,

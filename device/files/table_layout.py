@@ -234,7 +234,7 @@ def _column(at: int, heading: str, unit: str, body: list[list[str]]) -> Column:
             return Column(heading, "", Holds.TEXT)
         if heading in ("", "SIMULATED", "REPLAY"):  # an export's labels head empty columns
             return Column(heading, "", Holds.NOTHING)
-    if at == 0 and _rises(held):
+    if at == 0 and len(body[0]) > 1 and _rises(held):
         if heading and _COUNTER_NAME.fullmatch(heading):
             return Column(heading, "", Holds.COUNTER)
         if not heading or unit.lower() in _TIME_UNITS:

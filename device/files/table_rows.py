@@ -11,6 +11,7 @@ from eprig.device.files import cells
 from eprig.device.files.table_layout import Holds, Layout
 from eprig.hal.errors import InputError
 
+_LARGEST_VALUE = 1e30  # meters write 9.9e37 for an overload
 _SIGNAL_ROW = "Each row needs a number or a blank for each column."
 
 
@@ -51,7 +52,7 @@ class RowReader:
             self._settle_decimal(lines, start)
             table = self._at_once(lines)
             table = self._cell_by_cell(lines, start) if table is None else table
-            table[np.isinf(table)] = np.nan
+            table[np.abs(table) > _LARGEST_VALUE] = np.nan
             yield table
 
     def _is_cut_short(self, line: str) -> bool:

@@ -117,6 +117,9 @@ def _fit(
     if rate_hz and len(times_s) == 1:
         return Clock(rate_hz, np.zeros(1, np.int64), coarse=False), ""
     clock = fit_clock(times_s, rate_hz) or fit_significant_digits(times_s, rate_hz)
+    if clock is None and not found_hz:
+        # Times that contradict the given rate are fitted alone, so the refusal names their rate.
+        clock = fit_clock(times_s)
     if clock is None and given_hz:
         steps = (times_s[-1] - times_s[0]) * given_hz
         if abs(steps - len(times_s) + 1) < _JITTER_RATE_TOLERANCE * len(times_s):
@@ -124,9 +127,6 @@ def _fit(
                 f"its times are uneven, and are read as even steps at {given_hz:.10g} Hz. "
                 "Lost samples cannot be seen."
             )
-    if clock is None and not found_hz:
-        # Times that contradict the given rate are fitted alone, so the refusal names their rate.
-        clock = fit_clock(times_s)
     if clock is None:
         raise InputError(
             f"The times in {file_name} do not advance in even steps.",

@@ -3,10 +3,13 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import TypeVar
 
 from eprig.tui.output import rich_console
+
+T = TypeVar("T")
 
 _LOG_EVERY_S = 5.0
 _BAR_WIDTH = 20
@@ -53,6 +56,13 @@ def progress_when_slow(title: str) -> Iterator[Callable[[float], None]]:
                 bar(share)
 
         yield report
+
+
+def with_progress(title: str, items: Sequence[T]) -> Iterator[T]:
+    with progress_when_slow(title) as progress:
+        for done, item in enumerate(items, 1):
+            yield item
+            progress(done / len(items))
 
 
 def _progress_lines(title: str) -> Callable[[float], None]:

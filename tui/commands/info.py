@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
 from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.long_work import with_progress
 from eprig.tui.output import print_json, rich_console, warn
 from eprig.tui.tables import ABSENT, counted, figure, heading, table
 
@@ -62,7 +63,7 @@ def _summarise_recording(recording: Recording) -> dict[str, Any]:
     missing = np.zeros(width, np.int64)
     edges: list[int] = []  # where gaps begin and end, in turn
     piece = max(_PIECE_VALUES // width, 1)
-    for start in range(0, recording.samples, piece):
+    for start in with_progress("Reading", range(0, recording.samples, piece)):
         values = recording.read(None, start, min(start + piece, recording.samples))
         values = np.where(np.isinf(values), np.nan, values)
         lowest = np.fmin(lowest, np.fmin.reduce(values))
@@ -149,7 +150,7 @@ def _seconds(time_s: float) -> str:
 def _summarise_experiment(experiment: Experiment) -> dict[str, Any]:
     warnings = list(experiment.warnings)
     recordings = []
-    for entry in experiment.recordings:
+    for entry in with_progress("Checking", experiment.recordings):
         try:
             recording = entry.open()
             recording.verify()

@@ -63,6 +63,11 @@ def open_with(path: Path, options: ReadOptions) -> Recording:
         recording = next(filter(None, (reader(path, head, options) for reader in READERS)), None)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
+    if recording is None and path.suffix.lower() in (".dat", ".atr"):
+        raise InputError(
+            f"{path} is in no format that eprig reads, and no {path.stem}.hea describes it.",
+            f"If it belongs to a WFDB record, name that record's header. {_REMEDY}",
+        )
     if recording is None:
         raise InputError(f"{path} is not in a format that eprig reads.", _REMEDY)
     recording.take_labels(mark.text for mark in recording.marks if mark.time_s == 0)

@@ -21,7 +21,10 @@ _HEADER_START = re.compile(
     rb"(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*[\w.-]+(/[0-9]+)? +[0-9]+( [^\n]*)?\r?\n"
     rb"(\s*#[^\n]*\n)*\s*(?![-+.,0-9eE]+\s)[^\s,;]+ +[0-9]+[\sx:+]"
 )
-_TABLE_START = re.compile(rb"(#[^\n]*\n)*[^#\n]*([,;]|\t[^0-9\s])")
+# What is left of a damaged header: a record line, a signal line, or nothing.
+_HEADER_TRACE = re.compile(
+    rb"\A[\w/-]+ +[0-9]+(\s|\Z)|^[\w-]+\.[A-Za-z]\w* +[0-9]|\A[\0\s]*\Z", re.MULTILINE
+)
 
 
 def open_wfdb(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
@@ -49,8 +52,7 @@ def _header_of(path: Path, head: bytes) -> tuple[Path, Header] | None:
         try:
             return path, read_header(path)
         except InputError:
-            something_else = b"\0" in head.strip(b"\0") or _TABLE_START.match(head)
-            if suffix == ".hea" and (_HEADER_START.match(head) or not something_else):
+            if suffix == ".hea" and (_HEADER_START.match(head) or _HEADER_TRACE.search(head)):
                 raise
             return None
     beside = (path.with_suffix(each) for each in (".hea", ".HEA"))

@@ -46,7 +46,7 @@ def write_matlab(excerpt: Excerpt, path: Path) -> None:
     head += struct.pack("=2I8s", _INT8, len("signals"), b"signals")
     head += struct.pack("=2I", _DOUBLE, 8 * rows * columns)
     with path.open("wb") as file:
-        savemat(file, variables, oned_as="column")
+        savemat(file, variables, oned_as="column")  # type: ignore[arg-type]
         file.write(struct.pack("=2I", _MATRIX, len(head) + 8 * rows * columns) + head)
         origin = file.tell()
         for first, piece in excerpt.pieces((0, 1)):

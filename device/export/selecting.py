@@ -8,6 +8,7 @@ from typing import Any
 
 from eprig.device.export import marks
 from eprig.device.export.excerpt import Excerpt, safe_stem
+from eprig.device.export.wfdb import STIMULUS
 from eprig.device.files.opening import open_with
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
@@ -46,7 +47,7 @@ class Item:
         if self.place:
             found += marks.logged_marks(self.place[0], self.place[1].first_sample, excerpt.rate_hz)
         if self.sync:
-            known = {round(m.time_s * excerpt.rate_hz) for m in found if m.text == marks.STIMULUS}
+            known = {round(m.time_s * excerpt.rate_hz) for m in found if m.text == STIMULUS}
             seen = marks.stimulus_marks(recording, self.sync, excerpt.start, excerpt.stop)
             found += [each for each in seen if round(each.time_s * excerpt.rate_hz) not in known]
         excerpt.marks = marks.within(found, recording, excerpt.start, excerpt.stop)

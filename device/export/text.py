@@ -12,7 +12,7 @@ EVENTS_SUFFIX = ".events.csv"
 
 
 def write_csv(excerpt: Excerpt, path: Path) -> None:
-    names = [f"{each.name} ({each.unit or 'unknown'})" for each in excerpt.channels]
+    names = [f"{each.name} [{each.unit or 'unknown'}]" for each in excerpt.channels]
     # Labels head empty columns, since a title row would trip most readers.
     labels = [label.split()[0] for label in excerpt.labels]
     ending = "," * len(labels) + "\n"

@@ -36,8 +36,12 @@ def write_wfdb(excerpt: Excerpt, header: Path) -> None:
     for channel, scale, value, total in zip(excerpt.channels, scales, firsts, sums, strict=True):
         # With no unit, readers would assume mV.
         unit = re.sub(r"[^\w^?%/-]", "_", in_ascii(channel.unit)) or "unknown"
-        if (name := in_ascii(channel.name)) != channel.name:
-            excerpt.warnings.append(f"The header takes only ASCII, so {channel.name} is {name}.")
+        name = in_ascii(channel.name)
+        if (name, unit) != (channel.name, in_ascii(channel.unit)):
+            excerpt.warnings.append(
+                f"The header takes only plain ASCII, so {channel.name} in {channel.unit} is "
+                f"{name} in {unit}."
+            )
         lines.append(
             f"{header.stem}.dat {bits} {decimal(scale.counts_per_unit)}({int(scale.baseline)})"
             f"/{unit} {bits} 0 {value} {(total + 32_768) % 65_536 - 32_768} 0 {name}"

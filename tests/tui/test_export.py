@@ -86,7 +86,7 @@ def second_reader(path):
     else:
         table = pd.read_csv(path)
         events = pd.read_csv(path.with_suffix(".events.csv"))
-        values, rate_hz = table.filter(like="(").to_numpy(), 1 / table.time_s[1]
+        values, rate_hz = table.filter(like="[").to_numpy(), 1 / table.time_s[1]
         times_s, texts = events.time_s, events.text
     return values, rate_hz, [(round(t, 6), text) for t, text in zip(times_s, texts, strict=True)]
 
@@ -174,6 +174,14 @@ def test_counts_pass_through_at_any_gain_rate_and_length(export, tmp_path, suffi
         with pyedflib.EdfReader(str(out)) as file:
             written = file.readSignal(0, digital=True)
     np.testing.assert_array_equal(written[: len(counts)], counts[:, 0])
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_unusual_and_unknown_units_do_not_turn_into_mv(export, tmp_path, suffix):
+    (tmp_path / "a.csv").write_text("flow [L/s],b\n1.5,2.5\n0.5,1\n2,7\n")
+    export(tmp_path / "a.csv", tmp_path / f"out{suffix}", "--rate-hz=10")
+    channels = open_recording(tmp_path / f"out{suffix}").channels
+    assert [(each.name, each.unit) for each in channels] == [("flow", "L/s"), ("b", "unknown")]
 
 
 def test_24_bits_in_edf_are_rounded_aloud(export, tmp_path):

@@ -63,6 +63,10 @@ class WfdbRecording(Recording):
             channels_of(header.signals, frame_rate_hz, self._per_frame),
             simulated=origin.simulated if origin else "SIMULATED" in header.comments,
         )
+        self.take_labels(header.comments)
+        self.count_scales = {
+            n: (each.counts_per_unit, each.baseline) for n, each in enumerate(header.signals, 1)
+        }
         self._blocks = sorted(
             (block for block in blocks if block.stop <= self.samples), key=lambda each: each.start
         )
@@ -165,7 +169,8 @@ class WfdbRecording(Recording):
 def _scaled(
     counts: NDArray[np.int32], signals: list[Signal], file: DataFile
 ) -> NDArray[np.float64]:
-    values = counts - np.array([signal.baseline for signal in signals], np.float64)
+    values = counts.astype(np.float64)
+    values -= [signal.baseline for signal in signals]
     values /= [signal.counts_per_unit for signal in signals]
     if file.invalid_code is not None:
         values[counts == file.invalid_code] = np.nan

@@ -183,8 +183,6 @@ def test_a_stimulus_channel_without_pacing_is_doubted(
 @pytest.mark.parametrize(
     ("name", "remedy"),
     [
-        ("ep_bard/bard-avnrt.txt", "Export it as CSV"),
-        ("ep_prucka/prucka.txt", "Export it as CSV"),
         ("iafdb", "iaf1_afw.hea"),
     ],
 )

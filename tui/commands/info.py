@@ -87,8 +87,8 @@ def _summarise_recording(recording: Recording) -> dict[str, Any]:
                 "number": channel.number,
                 "unit": channel.unit,
                 "native_rate_hz": channel.native_rate_hz or recording.rate_hz,
-                "minimum": None if np.isnan(low) else float(low),
-                "maximum": None if np.isnan(high) else float(high),
+                "minimum": None if np.isnan(low) else float(low) + 0.0,
+                "maximum": None if np.isnan(high) else float(high) + 0.0,
                 "missing_samples": int(lost),
             }
             for channel, low, high, lost in zip(

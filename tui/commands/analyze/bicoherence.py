@@ -71,7 +71,9 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     channels = []
     for index, (channel, defect) in enumerate(zip(selection.channels, whole.left_out, strict=True)):
         if defect and channel not in unfit:
-            selection.notes.append(f"{channel.name} is left out, as {defect}.")
+            selection.notes.append(
+                f"{selection.recording.label(channel)} is left out, as {defect}."
+            )
         reason = unfit.get(channel) or defect or whole.reason
         coupled = None if reason else index in in_pairs
         channels.append(
@@ -105,7 +107,7 @@ def _epoch(found: Coupling, selection: Selection) -> Result:
         "start_s": selection.start_s + found.start_s,
         "end_s": selection.start_s + found.end_s,
         **_summary(found),
-        "left_out": [channel.name for channel, reason in left_out if reason],
+        "left_out": [selection.recording.label(channel) for channel, reason in left_out if reason],
     }
 
 

@@ -124,7 +124,8 @@ class Selection:
 
         reasons = reasons_to_leave_out(list(qualities.values()), keep_noisy=self.named)
         unfit = {each: why for each, why in zip(qualities, reasons, strict=True) if why}
-        self.notes.extend(f"{each.name} is left out as {why}." for each, why in unfit.items())
+        label = self.recording.label
+        self.notes.extend(f"{label(each)} is left out as {why}." for each, why in unfit.items())
         return unfit
 
 

@@ -31,7 +31,8 @@ def pair(selection: Selection) -> tuple[list[Result], str | None]:
         {"name": each.name, "number": each.number, "reason": unfit.get(each)}
         for each in selection.channels
     ]
-    return channels, "; ".join(f"{each.name} is {why}" for each, why in unfit.items()) or None
+    label = selection.recording.label
+    return channels, "; ".join(f"{label(each)} is {why}" for each, why in unfit.items()) or None
 
 
 def segment_results(segments: Iterable[Any], selection: Selection) -> list[Result]:

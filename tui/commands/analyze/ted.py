@@ -82,7 +82,11 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
             }
         )
     first = {key: value for key, value in channels[0].items() if key not in ("name", "number")}
-    settings = {"method": arguments.method, "stimulus": stimulus.name, "path_mm": arguments.path_mm}
+    settings = {
+        "method": arguments.method,
+        "stimulus": selection.recording.label(stimulus),
+        "path_mm": arguments.path_mm,
+    }
     return {**settings, **first, "channels": channels}
 
 

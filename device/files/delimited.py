@@ -44,12 +44,7 @@ class DelimitedRecording(Recording):
 def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
     if head_text(head, options.encoding) is None:
         return None
-    options.refuse(path.name, "variable")
-    if options.channels_in == "rows":
-        raise InputError(
-            f"{path.name} is text, which is read with a column for each channel.",
-            "Save it that way round, and leave out --channels-in.",
-        )
+    _check_options(options, path.name)
     text = TextFile(path, options.encoding)
     layout = find_layout(list(islice(text.lines(), SAMPLED_LINES)), path.name, options.decimal)
     columns = layout.columns
@@ -66,6 +61,7 @@ def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording |
 
     reader = RowReader(layout, path.name, options.decimal, timed=time is not None)
     values, times = Spool(len(signals)), Spool(1)
+    twins = [at for at, column in enumerate(columns) if column == time and at != time_at]
     rows = blanks = 0
     for table in reader.tables(text.blocks()):
         samples = table[:, signals] * (options.scale or 1)
@@ -77,6 +73,11 @@ def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording |
         values.append(samples)
         if time_at is not None:
             times.append(table[:, time_at])
+            if any((np.abs(table[:, at] - table[:, time_at]) > 0).any() for at in twins):
+                raise InputError(
+                    f"{path.name} has several columns {columns[time_at].name!r}, which differ.",
+                    "Save each with its own channels as a file of its own.",
+                )
     if not rows:
         raise InputError(f"{path.name} holds no samples.", "Check that it was saved in full.")
 
@@ -90,6 +91,15 @@ def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording |
     recording.take_labels(column.name for column in columns if column.holds is Holds.NOTHING)
     recording.warnings += [*text.warnings, *(f"{path.name}: {remark}" for remark in remarks)]
     return recording
+
+
+def _check_options(options: ReadOptions, file_name: str) -> None:
+    options.refuse(file_name, "variable")
+    if options.channels_in == "rows":
+        raise InputError(
+            f"{file_name} is text, which is read with a column for each channel.",
+            "Save it that way round, and leave out --channels-in.",
+        )
 
 
 def _time_column(columns: list[Column]) -> int | None:
@@ -159,7 +169,7 @@ def _timeline(
             ]
 
     def times_s(start: int, stop: int) -> NDArray[np.float64]:
-        piece = times.read([0], start, stop)[:, 0]
+        piece: NDArray[np.float64] = times.read([0], start, stop)[:, 0]
         if time.holds is Holds.CLOCK_TIME:
             piece = np.round(piece - opening[0], 7)
             piece[piece < -DAY_S / 2] += DAY_S  # past midnight

@@ -32,10 +32,11 @@ _COUNTER_NAME = re.compile(
 _NOTE_NAME = re.compile(r"(comment|note|event|marker|annotation|label|remark)s?", re.IGNORECASE)
 _UNIT = re.compile(
     r"(?i:[mnuµμ]?V|(milli|micro)?volts?|mmHg|cmH2O|kPa|°C|degC|ohms?|counts?|adu|a\.u\.|bpm|"
-    r"ml/min|l/min|Hz)|[muµμnp]A|Pa|W|Ω|%|NU|unknown"
+    r"ml/min|l/min|Hz)|[muµμnp]A|Pa|mbar|psi|g|mN|mm|dB|W|Ω|%|NU|unknown"
 )
 _BRACKETED = re.compile(r"(.*?) ?(?:\(([^()]+)\)|\[([^\[\]]+)\])")
 _UNIT_SUFFIX = re.compile(r".+(?:[_ /]((?i:[muµμ]V|mmHg))|[_/](V))")
+_UNIT_IN_TITLE = re.compile(r"\b(?i:units?)\W+([mnuµμ]?V)\W*$")
 _SPELLINGS = {
     **{unit.lower(): unit for unit in ("V", "mV", "uV", "nV", "mmHg")},
     "volt": "V",
@@ -88,10 +89,12 @@ def find_layout(lines: list[str], file_name: str, decimal: str | None) -> Layout
     body = [row for at, row in rows.items() if at >= first]
     names_at, names = _names(lines[:first], separator, len(body[0]))
     below = [(at, row) for at, row in rows.items() if names and names_at < at < first]
-    units = below.pop(0)[1] if below and _is_units(below[0][1]) else []
-    if below:
-        first = below[0][0]  # so that reading it names the cell that is no number
+    units_at, units = below[0] if below and _is_units(below[0][1]) else (names_at, [])
     heading = [row for row in (names, units) if row]
+    if not units and len(above := rows.get(names_at - 1, [])) == len(names) and _is_units(above):
+        units = above
+    if not units and (told := next(filter(None, map(_UNIT_IN_TITLE.search, lines[:first])), None)):
+        units = [told[1]] * len(names or body[0])
     if names and len(body[0]) == len(names) + 1 and [row[0] for row in body[:3]] == ["1", "2", "3"]:
         names = ["", *names]  # R gives its row numbers no heading
     if separator == "," and not names and decimal is None and _may_be_one_column(body):
@@ -105,7 +108,7 @@ def find_layout(lines: list[str], file_name: str, decimal: str | None) -> Layout
         for at, name in enumerate(names or [""] * max(map(len, body)))
     ]
     double_spaced = len(body) > 3 and not any(line.strip() for line in lines[first + 1 :: 2])
-    return Layout(separator, columns, heading, first, double_spaced)
+    return Layout(separator, columns, heading, units_at + 1 if names else first, double_spaced)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -153,13 +156,14 @@ def _first_samples_at(rows: dict[int, list[str]], file_name: str) -> int:
         if sum(map(_is_value, column)) >= max(1, sum(map(_is_text, column)))
     ]
     usual_width = min(map(len, last[-3:]), default=0)
-    for (at, row), following in zip_longest(rows.items(), list(rows.values())[1:], fillvalue=[]):
+    for (at, row), following in zip(rows.items(), [*list(rows.values())[1:], []], strict=False):
         own = [row[column] for column in numeric if column < len(row)]
         lone_title = len(row) < usual_width and any(map(_is_time_name, following))
-        if any(map(_is_text, own)) or lone_title or _numbers_the_columns(row):
+        numbered = _numbers_the_columns(row) and (not row[0] or "." in "".join(following[1:]))
+        if any(map(_is_text, own)) or lone_title or numbered:
             continue
         if any(map(_is_value, own)) or all(map(cells.has_no_value, row)):
-            return int(at)
+            return at
     for at, row in list(rows.items())[1:]:
         if not _is_units(row) and (culprit := next(filter(_is_text, row), None)):
             raise InputError(
@@ -183,7 +187,7 @@ def _may_be_one_column(body: list[list[str]]) -> bool:
 
 def _names(lines: list[str], separator: str, width: int) -> tuple[int, list[str]]:
     """The lowest row that names the time or, failing that, the lowest that could be names."""
-    found = []
+    found: list[tuple[bool, bool, int, list[str]]] = []
     for at, line in enumerate(lines):
         comment = cells.is_comment(line)
         row = _heading_cells(line.lstrip("#%/ ") if comment else line, separator, width)
@@ -191,11 +195,12 @@ def _names(lines: list[str], separator: str, width: int) -> tuple[int, list[str]
             continue
         if (comment or separator == " ") and len(row) not in (width, width - (not comment)):
             continue
-        if any(map(_is_time_name, row)) and not (found and _is_units(row)):
+        if found and _is_units(row):
+            continue
+        below = cells.split(lines[at + 1], separator) if at + 1 < len(lines) else []
+        if any(map(_is_time_name, row)):
             found.append((len(row) >= width, True, at, row))
-        elif not (found and _is_units(row)) and (
-            not any(map(_is_value, row)) or _numbers_the_columns(row)
-        ):
+        elif not any(map(_is_value, row)) or _numbers_the_columns(row) or _is_units(below):
             found.append((False, not comment, at, row))
     return max(found)[2:] if found else (0, [])
 
@@ -215,9 +220,11 @@ def _is_time_name(name: str) -> bool:
 
 def _is_units(row: list[str]) -> bool:
     bare = [cell.strip("()[]'") for cell in row if not cells.has_no_value(cell)]
+    if not bare or any(_is_time_name(cell) and cell.lower() not in _TIME_UNITS for cell in bare):
+        return False
     known = sum(bool(_UNIT.fullmatch(cell)) or cell.lower() in _TIME_UNITS for cell in bare)
     bracketed = all(cell[0] + cell[-1] in ("()", "[]") for cell in row if cell)
-    return bracketed or (2 * known >= len(bare) > 0 and not any(map(_is_value, bare)))
+    return bracketed or (2 * known >= len(bare) and not any(map(_is_value, bare)))
 
 
 def _column(at: int, heading: str, unit: str, body: list[list[str]]) -> Column:
@@ -259,5 +266,7 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
     match = _BRACKETED.fullmatch(heading)
     if match and _UNIT.fullmatch(unit := (match[2] or match[3]).strip()):
         return match[1], unit
+    if match and re.search(r" \[[^\[\]]*[^\[\]0-9][^\[\]]*\]$", heading):
+        return match[1], match[3].strip()  # square brackets mark any unit, but "ch [3]" is a name
     match = _UNIT_SUFFIX.fullmatch(heading)
     return heading, (match[1] or match[2]) if match else ""

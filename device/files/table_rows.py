@@ -30,7 +30,7 @@ class RowReader:
             for at, column in enumerate(layout.columns)
             if column.holds not in (Holds.TEXT, Holds.NOTHING)
         ]
-        self._special: dict[int, Callable[[str], float]] = {
+        self._special: dict[int | str, Callable[[str], float]] = {
             at: _SPECIAL[column.holds]
             for at, column in enumerate(layout.columns)
             if column.holds in _SPECIAL
@@ -71,7 +71,8 @@ class RowReader:
             row = [cell for at, cell in enumerate(row) if at not in self._special]
             if proven := cells.proven_decimal(row):
                 self._decimal = proven
-                return
+                doubt = self._column_of_the_other_mark(lines, start)
+                break
             has_points = has_points or any("." in cell for cell in row)
             doubt = doubt or next(((number, c) for c in row if cells.doubtful(c, separator)), None)
         if doubt:
@@ -80,8 +81,17 @@ class RowReader:
                 "whether its mark is decimal or stands between thousands.",
                 "Name the decimal mark with --decimal , or --decimal .",
             )
-        if has_points:
+        if has_points and not self._decimal:
             self._decimal = "."
+
+    def _column_of_the_other_mark(self, lines: list[str], start: int) -> tuple[int, str] | None:
+        """A column pasted from another country's file would be read a thousand times too large."""
+        other = "," if self._decimal == "." else "."
+        rows = [cells.split(line, self._layout.separator) for line in lines[:50]]
+        for column in zip(*(row for row in rows if len(row) >= self._width), strict=False):
+            if all(other in cell and len(cells.decimals_of(cell)) == 2 for cell in column):
+                return next(n for n, row in enumerate(rows, start) if column[0] in row), column[0]
+        return None
 
     def _at_once(self, lines: list[str]) -> NDArray[np.float64] | None:
         separator = self._layout.separator

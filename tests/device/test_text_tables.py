@@ -96,6 +96,8 @@ def test_a_table_however_saved_reads_like_the_clean_one(saved, content):
 @pytest.mark.parametrize(
     ("content", "flag", "options", "values"),
     [
+        ("a,b\n,\n1,2\n", "--rate-hz", {"rate_hz": 500}, [[NAN, NAN], [1, 2]]),
+        ("0,1,2\n5,3,1\n", "--rate-hz", {"rate_hz": 500}, [[0, 1, 2], [5, 3, 1]]),
         (CLEAN.replace("time_s", "Time"), "--time-unit", {"time_unit": "s"}, VALUES),
         (ROWS, "--time-unit", {"time_unit": "s"}, VALUES),
         (ROWS, "--rate-hz", {"rate_hz": 500}, VALUES),
@@ -118,6 +120,20 @@ def test_a_doubt_names_the_option_that_settles_it(saved, content, flag, options,
     recording = open_recording(saved(content), **options)
     assert recording.rate_hz == 500
     np.testing.assert_array_equal(recording.read(), values)
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("# Units: V\ntime_s,1,2", "V"),
+        ("s,µV,µV\ntime_s,1,2", "uV"),
+        ("x-axis,1,2\nsecond,Volt,Volt", "V"),
+    ],
+)
+def test_a_unit_stated_anywhere_in_the_heading_is_used(saved, heading, unit):
+    recording = open_recording(saved(f"{heading}\n{ROWS}"))
+    assert [(each.name, each.unit) for each in recording.channels] == [("1", unit), ("2", unit)]
+    assert (recording.rate_hz, recording.read().tolist()) == (500, VALUES)
 
 
 def test_units_are_stated_given_or_unknown(saved):
@@ -172,6 +188,8 @@ def test_sweeps_are_kept_apart(saved):
         (CLEAN.replace("1250.25", "1_250"), "Line 3 .* '1_250'"),
         (GERMAN.replace("1250,25", "12.5"), "Line 3 .* '12.5'.*--decimal"),
         (CLEAN.replace(".", ","), "Line 2 .* 5 cells"),
+        ("time_s;a\n0;1,234\n0.001;2,345\n", "Line 2 .* '1,234'.*--decimal"),
+        ("time_s,a,time_s,b\n0,1,5,2\n0.1,1,5.2,2\n", "several columns 'time_s'"),
         ("Dear all,\nthe rig is free today.\n", "not a table of numbers"),
     ],
 )

@@ -153,7 +153,19 @@ def recording_of(
     rate_hz = rate_hz or options.required_rate_hz(path.name)
     recording = ArrayRecording(path, format, array, rate_hz, columns, in_rows=in_rows)
     recording.take_labels("".join(found.texts.get("origin", ())).split("; "))
+    recording.marks = _events(found)
     return recording
+
+
+def _events(found: Variables) -> tuple[Mark, ...]:
+    """The struct that `eprig export` writes."""
+    texts = found.texts.get("events.text", [])
+    arrays = [found.arrays.get(f"events.{part}") for part in ("time_s", "duration_s")]
+    parts = [each.whole().ravel().tolist() for each in arrays if each and each.size == len(texts)]
+    if len(parts) < len(arrays) or not np.isfinite(parts).all():
+        return ()
+    events = sorted(zip(*parts, texts, strict=True), key=lambda event: event[0])
+    return tuple(Mark(time_s, text, span_s or None) for time_s, span_s, text in events)
 
 
 def _stated_rate_hz(

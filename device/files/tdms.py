@@ -21,6 +21,7 @@ from eprig.hal.errors import InputError
 _FORMAT = "LabVIEW TDMS"
 _UNITS = {"volts": "V", "volt": "V", "millivolts": "mV", "microvolts": "uV", "amps": "A"}
 _MOST_SCALES = 1000
+_LARGEST_CUT_BLOCK_BYTES = 256 << 20
 # npTDMS has one logger for all files, and a file has one position.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -129,6 +130,10 @@ def open_tdms(path: Path, head: bytes, options: ReadOptions) -> Recording | None
 
 def _signals(file: Any, source: _Source) -> dict[str, list[Any]]:
     """The channels of numbers in each group that has any."""
+    # npTDMS sets aside a whole block to read any of it, also one that the file's end cuts off.
+    for segment in file._reader._segments:
+        if (block_bytes := segment._get_chunk_size()) > _LARGEST_CUT_BLOCK_BYTES:
+            check_claim(source.path.name, block_bytes, source.size)
     groups: dict[str, list[Any]] = {}
     for group in file.groups():
         for channel in group.channels():

@@ -47,7 +47,7 @@ def mapped(
         raise ValueError(f"it claims an array of {claimed:,} bytes where {held:,} are left")
 
     def piece(index: tuple[slice, ...]) -> NDArray[Any]:
-        return np.asarray(np.memmap(path, dtype, "r", offset, shape, order)[(*index, ...)])
+        return np.asarray(np.memmap(path, dtype, "r", offset, shape, order)[index])
 
     return Array(shape, dtype, piece)
 
@@ -64,6 +64,6 @@ def unpacked(
     def piece(index: tuple[slice, ...]) -> NDArray[Any]:
         if not kept:
             kept.append(np.frombuffer(unpack(), dtype).reshape(shape, order=order))
-        return kept[0][(*index, ...)]
+        return np.asarray(kept[0][index])
 
     return Array(shape, dtype, piece)

@@ -116,6 +116,13 @@ def test_potvals_has_a_row_for_each_lead_however_many(path, version):
     np.testing.assert_array_equal(recording.read(), SIGNALS.T)
 
 
+def test_exported_events_come_back_as_marks(path):
+    events = {"time_s": [2, 0.5], "duration_s": [0, 1], "text": np.array(["S2", "burn"], object)}
+    savemat(path, {"signals": SIGNALS, "rate_hz": 50, "events": events})
+    marks = [(each.time_s, each.text, each.duration_s) for each in open_recording(path).marks]
+    assert marks == [(0.5, "burn", 1), (2, "S2", None)]
+
+
 def test_times_give_the_rate_only_in_seconds_and_never_hide_a_jump(path):
     times = np.arange(200) / 250
     savemat(path, {"egm": SIGNALS, "time_s": times})
@@ -234,6 +241,16 @@ def test_raw_samples_by_their_options(tmp_path):
 def test_damage_gives_clear_errors(path, version):
     described(path, version, SIGNALS[:8])
     assert survey_damage(path.read_bytes(), path, rounds=150) > 30
+
+
+def test_an_unknown_number_type_is_refused(path):
+    """This one byte makes SciPy 1.17's reader end the process."""
+    savemat(path, {"a": np.ones((3, 3))})
+    content = bytearray(path.read_bytes())
+    content[176] = 200
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="unknown type 200"):
+        open_recording(path)
 
 
 def test_a_cut_hdf5_file_is_refused(path):

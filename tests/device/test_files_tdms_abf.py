@@ -90,6 +90,13 @@ def test_tdms_timing_is_never_assumed(tdms):
     assert [each.name for each in open_recording(path, variable="rig/b").channels] == ["b"]
 
 
+def test_a_tdms_block_larger_than_the_file_is_refused(tdms):
+    path = tdms([waveform("a")])
+    path.write_bytes(path.read_bytes().replace(struct.pack("<Q", 100), struct.pack("<Q", 10**9)))
+    with pytest.raises(InputError, match="claims 8,000,000,000 bytes"):
+        open_recording(path)
+
+
 def test_a_cut_tdms_file_is_read_as_far_as_it_goes(tdms, capfd):
     path = tdms([waveform("a")], [waveform("a")])
     path.write_bytes(path.read_bytes()[:-84])

@@ -3,6 +3,7 @@
 The edfio package is not used here: it loads a BDF file whole, and joins the parts of EDF+D.
 """
 
+import re
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import partial
@@ -66,12 +67,15 @@ class EdfRecording(Recording):
         super().__init__(
             path,
             rate_hz,
-            self._end(self._runs[-1]),
+            self._unpadded(self._end(self._runs[-1])),
             [self._channel(n, each, options) for n, each in enumerate(header.signals, 1)],
             simulated="SIMULATED" in header.description.split(),
             format=header.format,
             marks=annotations.marks,
         )
+        self.count_scales = {
+            n: (1 / each.units_per_count, each.baseline) for n, each in enumerate(header.signals, 1)
+        }
         if annotations.unreadable:
             remarks.append(f"{annotations.unreadable} damaged annotations are left out.")
         if len(self._runs) > 1:
@@ -84,6 +88,12 @@ class EdfRecording(Recording):
         slower = signal.per_record < self._per_record
         own_rate_hz = float(signal.per_record / self._header.record_s) if slower else None
         return Channel(number, signal.name, unit or UNKNOWN_UNIT, own_rate_hz)
+
+    def _unpadded(self, samples: int) -> int:
+        """An export states its true length, which may end inside the last record."""
+        stated = re.search(r" eprig .*samples=([0-9]+)", self._header.description)
+        true = int(stated[1]) if stated else samples
+        return true if 0 <= samples - true < self._per_record else samples
 
     def _end(self, run: _Run) -> int:
         return run.start + run.records * self._per_record
@@ -146,7 +156,10 @@ class EdfRecording(Recording):
                 own[last:][:1, : tail * size],
             ]
         counts = decode(b"".join(each.tobytes() for each in parts), 8 * size)
-        return np.asarray((counts - signal.baseline) * signal.units_per_count)
+        values = np.asarray((counts - signal.baseline) * signal.units_per_count)
+        if signal.missing_code is not None:
+            values[counts == signal.missing_code] = np.nan
+        return values
 
 
 def _remarks(header: Header, present: int) -> list[str]:

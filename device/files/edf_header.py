@@ -1,13 +1,14 @@
 """Parses the header of an EDF or BDF file."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
 from eprig.device.files.limits import check_claim, check_size
 from eprig.hal.errors import InputError
 
+NO_SAMPLE = "digital minimum = no sample"  # eprig's own remark, in the transducer field
 _BLOCK_BYTES = 256
 # Each field is given for every signal before the next field begins.
 _SIGNAL_FIELD_BYTES = {
@@ -34,6 +35,7 @@ class Signal:
     units_per_count: float = 1.0
     baseline: float = 0.0
     calibrated: bool = False
+    missing_code: float | None = None
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,10 @@ def _parse(fixed: bytes, rest: bytes, encoding: str | None) -> Header:
             annotation_signals.append(Signal(label, "", per_record, offset))
         elif per_record:
             unit = text_of(fields["unit"], encoding)
-            signals.append(Signal(label, unit, per_record, offset, *_calibration(fields, label)))
+            signal = Signal(label, unit, per_record, offset, *_calibration(fields, label))
+            if text_of(fields["transducer"], encoding) == NO_SAMPLE:
+                signal = replace(signal, missing_code=_number(fields["digital minimum"], label))
+            signals.append(signal)
         offset += per_record * sample_bytes
     if not signals:
         raise ValueError("it holds no signals, at most annotations")

@@ -9,7 +9,7 @@ from eprig.device.files.recording import Mark
 
 # The usual symbol of each code, from 0. A space stands for a code that has none.
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'
-_NOTE, _RHYTHM = 22, 28
+_NOTE, _PACER_SPIKE, _RHYTHM, _MEASUREMENT = 22, 26, 28, 31
 _SKIP, _TEXT = 59, 63
 _RESOLUTION = re.compile(r"## time resolution: ([0-9]{1,12}(\.[0-9]*)?)")
 _DEFINITION = re.compile(r"([0-9]{1,2}) (\S+).*")
@@ -36,7 +36,7 @@ def parse_annotations(content: bytes, frame_rate_hz: float) -> list[Mark]:
             symbols[int(definition[1])] = definition[2]
         elif each.code:
             symbol = symbols.get(each.code, f"[{each.code}]")
-            text_alone = each.text and each.code in (_NOTE, _RHYTHM)
+            text_alone = each.text and each.code in (_NOTE, _PACER_SPIKE, _RHYTHM, _MEASUREMENT)
             text = each.text if text_alone else f"{symbol} {each.text}".strip()
             marks.append(Mark(each.tick / ticks_per_s, text))
     return marks

@@ -6,6 +6,7 @@ import json
 import os
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from eprig.device.export import excerpt, marks, matlab
 from eprig.device.export.edf_layout import choose_record
 from eprig.device.files import open_recording
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
+from eprig.tui.console.views import selection
 from eprig.tui.main import main
 from eprig.tui.saving import as_csv
 from tests.support.experiments import MadeExperiment
@@ -348,3 +350,14 @@ def test_bad_requests_are_refused(export, study, tmp_path, monkeypatch, out, wor
     monkeypatch.setattr(matlab, "MOST_VALUES", 11_999)
     assert said in export(study.header, tmp_path / out, *words, status=2)["error"]
     assert list(tmp_path.iterdir()) == [study.folder]
+
+
+def test_a_console_selection_has_no_formula_for_a_heading(tmp_path):
+    source = SimpleNamespace(
+        channels=[SimpleNamespace(name="=A1", unit="mV")],
+        rate_hz=1000,
+        simulated=False,
+        values=lambda first, last, channels: np.zeros((last - first, 1)),
+    )
+    saved = selection.save(source, SimpleNamespace(start=0, stop=5), [0], tmp_path)
+    assert saved.read_text().splitlines()[0] == "time_s,'=A1 (mV)"

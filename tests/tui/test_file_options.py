@@ -91,3 +91,10 @@ def test_a_signal_with_no_beats_gives_no_number(eprig, tmp_path, count, words, k
     channels = eprig("analyze", *words, path)["channels"]
     assert [(each["number"], each[key]) for each in channels] == [(1, None), (2, None)]
     assert all(each["reason"] for each in channels)
+
+
+def test_an_electrode_file_places_namesakes_by_their_numbers(eprig, raw, tmp_path):
+    path = write_record(tmp_path, np.fromfile(raw, "<i2").reshape(-1, 2))
+    (tmp_path / "e.csv").write_text("name,x_mm,y_mm,z_mm\negm #2,5,0,0\nEGM #1,1,0,0\n")
+    channels = eprig("analyze", "map", path, "--electrodes", tmp_path / "e.csv")["channels"]
+    assert [each["position_mm"][0] for each in channels] == [1, 5]

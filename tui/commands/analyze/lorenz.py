@@ -65,7 +65,8 @@ def _regions(selection: Selection, path: Path | None) -> dict[Channel, str]:
 
     electrodes = read_electrodes(path) if path else electrodes_of(selection.recording) or ()
     by_name = {each.name.casefold(): each.region for each in electrodes if each.region}
-    regions = {c: by_name[key] for c in selection.channels if (key := c.name.casefold()) in by_name}
+    keys = {each: selection.recording.label(each).casefold() for each in selection.channels}
+    regions = {channel: by_name[key] for channel, key in keys.items() if key in by_name}
     if path and not regions:
         raise InputError(
             f"{path.name} gives a region to none of these channels.",

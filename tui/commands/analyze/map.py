@@ -92,20 +92,21 @@ def _electrodes(
     listed = read_electrodes(arguments.electrodes) if arguments.electrodes else rigged or ()
     placed = {each.name.casefold(): each for each in listed if each.position_mm}
     chosen = [each for each in selection.channels if selection.named or each not in syncs]
-    unplaced = [each for each in chosen if each.name.casefold() not in placed]
+    label = recording.label
+    unplaced = [each for each in chosen if label(each).casefold() not in placed]
     if not chosen:
         raise InputError(f"{recording.path.name} has only a stimulus channel.", "Map another file.")
     if arguments.electrodes and unplaced == chosen:
         raise InputError(
             f"{arguments.electrodes.name} gives a position to none of these channels.",
-            f"Name its rows as the channels are named, such as {chosen[0].name}.",
+            f"Name its rows as the channels are named, such as {label(chosen[0])}.",
         )
     if unplaced and arguments.electrodes:
-        names = ", ".join(each.name for each in unplaced)
+        names = ", ".join(map(label, unplaced))
         selection.notes.append(f"Without a position, and so not drawn: {names}.")
     channels = []
     for channel in chosen:
-        electrode = placed.get(channel.name.casefold())
+        electrode = placed.get(label(channel).casefold())
         channels.append(
             {
                 "name": channel.name,

@@ -174,7 +174,7 @@ def _timeline(
             piece = np.round(piece - opening[0], 7)
             piece[piece < -DAY_S / 2] += DAY_S  # past midnight
             return piece
-        return piece / per_second
+        return np.asarray(piece / per_second, np.float64)
 
     timeline = fit_timeline(times_s, rows, options.rate_hz, file_name)
     first_s = times_s(0, 1)[0]

@@ -167,7 +167,8 @@ def test_lines_are_right_in_other_spellings_of_toml(ending):
 
 @pytest.mark.parametrize("version", ["2", "0", "true", "1.0", "'1'"])
 def test_another_format_version_is_refused(version):
-    assert "reads up to 1. Upgrade" in complaint(f"format_version = {version}\n{SMALLEST}")
+    remedy = "Write it without quotes" if version == "'1'" else "Upgrade"
+    assert f"reads up to 1. {remedy}" in complaint(f"format_version = {version}\n{SMALLEST}")
 
 
 def test_broken_toml_an_empty_file_and_no_channels_get_plain_messages():

@@ -171,7 +171,7 @@ def _timeline(
     def times_s(start: int, stop: int) -> NDArray[np.float64]:
         piece: NDArray[np.float64] = times.read([0], start, stop)[:, 0]
         if time.holds is Holds.CLOCK_TIME:
-            piece = np.round(piece - opening[0], 7)
+            piece = np.asarray(np.round(piece - opening[0], 7), np.float64)
             piece[piece < -DAY_S / 2] += DAY_S  # past midnight
             return piece
         return np.asarray(piece / per_second, np.float64)

@@ -103,7 +103,7 @@ def _blocks(source: Source, segment: Segment, step_s: float, rate_hz: float) -> 
 
 
 def _merged(source: Source, segment: Segment, step_s: float, rate_hz: float) -> Block:
-    """Channels with times of their own, each value held for as long as its step."""
+    """Channels with times of their own, joined by straight lines, but never across a gap."""
     filled = {at: each for at, each in enumerate(segment.columns) if len(each.values)}
     start_s = min(column.start_s for column in filled.values())
     spans: dict[int, tuple[NDArray[np.float64], NDArray[np.float64]]] = {}
@@ -121,7 +121,11 @@ def _merged(source: Source, segment: Segment, step_s: float, rate_hz: float) -> 
     for at, (starts, ends) in spans.items():
         held = np.searchsorted(starts, grid, side="right") - 1
         inside = (held >= 0) & (grid < ends[held])
-        values[inside, at] = filled[at].values[held[inside]]
+        known, held = filled[at].values, held[inside]
+        joined = np.append(starts[1:] - ends[:-1] <= 0, False)
+        rises = np.nan_to_num(np.diff(known, append=np.nan)) * joined
+        share = (grid[inside] - starts[held]) / (ends - starts)[held]
+        values[inside, at] = known[held] + share * rises[held]
     row_starts = max((starts for starts, _ in spans.values()), key=len)
     comments: dict[int, list[str]] = {}
     for row, texts in segment.comments.items():

@@ -76,7 +76,7 @@ TEXTS = {
 }
 EXPECTED = {
     "lvm": [[1.5, 2.5], [3.5, NAN], [5.5, 6.5], [NAN] * 2, [NAN] * 2, [7.5, 8.5], [9.5, 10.25]],
-    "lvm of two rates": [[1.5, 7.5], [2.5, 7.5], [3.5, 8.5], [4.5, 8.5]],
+    "lvm of two rates": [[1.5, 7.5], [2.5, 8.0], [3.5, 8.5], [4.5, 8.5]],
     "labchart": [
         *([1.5, 2.5], [3.5, NAN], [5.5, 6.5], [NAN] * 2, [NAN] * 2),
         *([0.5005, 8.5], [0.2505, 10.25]),
@@ -98,8 +98,9 @@ RESAVED = {
 @pytest.fixture
 def opened(tmp_path):
     def save_and_open(text, save=str.encode, inf=INF, **options):
-        (tmp_path / "saved.txt").write_bytes(save(text))
-        (tmp_path / "saved.inf").write_bytes(save(inf))
+        for name, content in (("saved.txt", text), ("saved.inf", inf)):
+            (tmp_path / name).unlink(missing_ok=True)  # overwriting waits for the disk
+            (tmp_path / name).write_bytes(save(content))
         return open_recording(tmp_path / "saved.txt", **options)
 
     return save_and_open
@@ -215,7 +216,7 @@ def test_lvm_segments_without_x_are_placed_by_their_time(opened, time, gap):
 def test_lvm_slower_channel_under_one_heading_skips_the_padding_of_each_write(opened):
     rows = ["0.000|1|7", "0.001|2|", "0.002|3|8", "0.003|4|"]
     text = LVM_TOP.format("One") + lvm_segment(rows, steps=(0.001, 0.002), counts=(2, 1))
-    assert_array_equal(opened(text).read(), [[1, 7], [2, 7], [3, 8], [4, 8]])
+    assert_array_equal(opened(text).read(), [[1, 7], [2, 7.5], [3, 8], [4, 8]])
 
 
 @pytest.mark.parametrize("rate_hz", [3000, 1024, 977])

@@ -11,6 +11,7 @@ from eprig.device.files import Recording
 from eprig.device.millivolts import mv_per_unit
 from eprig.tui import long_work
 from eprig.tui.commands.analyze import metric
+from eprig.tui.console.views.stored_source import of_recording
 from eprig.tui.main import main
 from tests.analysis.made import beats, interference, irregular
 
@@ -198,6 +199,16 @@ def test_a_unit_that_is_no_voltage_is_warned_of(tmp_path, record, run):
     for words in (("analyze", "df", path), ("compare", record, path)):
         assert any("c0, c1, c2 is mmHg" in each for each in run(*words)["warnings"])
     assert not any("unit" in each for each in run("analyze", "df", record)["warnings"])
+
+
+def test_the_review_scales_volts_and_warns_of_other_units(tmp_path):
+    volts, pressure = (
+        of_recording(open_recording(write(tmp_path / f"{unit}.hea", fibrillation(), unit)))
+        for unit in ("V", "mmHg")
+    )
+    assert volts.channels[0].mv_per_unit == 1000
+    assert not any("unit" in each for each in volts.warnings)
+    assert any("is mmHg" in each for each in pressure.warnings)
 
 
 def test_spellings_of_voltages():

@@ -107,7 +107,7 @@ def _segment(source: Source, header: _Header, table: Table) -> Segment:
     written = int(max((count for count in counts if 0 < count < 1e15), default=0))
     _check_rows(source, len(rows), written)
     steps_s = [source.positive("Delta_X", stated("Delta_X", at)) for at in places]
-    columns = []
+    columns: list[Column] = []
     for at, count, step_s in zip(places, counts, steps_s, strict=True):
         name = _unescaped(headings[at]) or f"ch{len(columns) + 1}"
         if (dimension := stated("X_Dimension", at)) not in ("", "Time"):

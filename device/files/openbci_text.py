@@ -102,7 +102,7 @@ def _steps(
     """The samples from each row to the next, and the samples in one turn of the counter."""
     if not ((counter >= 0) & (counter < 2**31)).all():
         raise source.damaged("has a row without a valid sample index")
-    steps = np.diff(counter.astype(np.int64)) % _COUNTER_CYCLE
+    steps = np.mod(np.diff(counter), _COUNTER_CYCLE).astype(np.int64)
     # With a Daisy board, one sample takes two packets.
     stride = 2 if channels == 16 and not (steps % 2).any() else 1
     steps //= stride
@@ -131,4 +131,4 @@ def _add_pauses(
         lasting = late[row : row + reach].min() - late[max(since, row - reach) : row].min()
         if 0 < (turns := round(lasting / cycle)) < 2**32:
             steps[row - 1] += turns * cycle
-            since = row
+            since = int(row)

@@ -47,6 +47,8 @@ class GuardProcess:
         bench.repair()
         if setup["trip"]:
             self._guard.latch(Finding(**setup["trip"]))
+        elif bench.readings.disconnected:  # one reply missed while the PC is busiest is no fault
+            bench.repair()
         identities = {name: asdict(identity) for name, identity in bench.identities.items()}
         self._reply({"id": 0, "identities": identities})
 

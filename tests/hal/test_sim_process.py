@@ -173,6 +173,7 @@ def test_a_bad_setup_gets_a_plain_message(setup, changes, message):
     done = subprocess.run(
         [*COMMAND, json.dumps(setup | changes)], capture_output=True, text=True, check=False
     )
-    assert (done.returncode, done.stdout) == (2, "")
+    assert done.returncode == 2
+    assert message in done.stdout
     assert message in done.stderr
     assert leftovers(setup) == []

@@ -107,9 +107,9 @@ def test_a_second_controller_is_refused_and_the_first_loses_nothing(rig):
     ports = rig.home.simulator_ports
     text = SIMULATED_RIG.read_text().replace('usb_id = "0683"', f'port = "{ports}/daq"')
     text = text.replace('usb_id = "2341:003e"', f'port = "{ports}/stimulator"')
-    for kind, table in json.loads(rig.home.outputs.read_text()).items():
-        old = "rf-generator" if kind == "rf" else kind
-        text = text.replace(f"/dev/serial/by-id/{old}", table["port"])
+    tables = json.loads(rig.home.outputs.read_text())
+    for kind, old in {"rf": "rf-generator", "thermometer": "thermometer", "pedal": "pedal"}.items():
+        text = text.replace(f"/dev/serial/by-id/{old}", tables[kind]["port"])
     (rig.folder / "same.toml").write_text(text)
     rig.env = rig.env | {"EPRIG_HOME": str(rig.folder / "other")}
     same_ports = rig.eprig("serve", "--rig", "same.toml", "--detach")

@@ -61,7 +61,7 @@ def test_sim_in_the_c_locale_without_colour_is_ascii_and_says_where_the_data_is(
         sent += terminal.sees("Noted.")
         for size in ((200, 60), (20, 5), (200, 60)):
             terminal.resize(*size)
-        terminal.type(b"234?")
+        terminal.type(b"238?")
         sent += terminal.sees("Help", "37  C ??", "stimulator")
         terminal.type(b"qq")
         sent += terminal.sees("experiment is in")

@@ -14,7 +14,7 @@ from eprig.tui.console.operate.confirm import QUIET_S
 from tests.support.waiting import wait_until
 
 QUERY = re.compile(rb"\x1b\[(\d+;\d+)H\x1b\[6n")
-CODES = re.compile(rb"\x1b(\[[\d;?]*[A-Za-z]|[78])")
+CODES = re.compile(rb"\x1b(\[[\d;?]*[A-Za-z]|[78]|\(B)")
 RELAYS = ("TMUX", "TMUX_PANE", "STY", "ZELLIJ", "NO_COLOR", "LC_ALL", "LC_CTYPE")
 
 
@@ -57,13 +57,14 @@ class Terminal:
         os.write(self._ours, keys)
 
     def sees(self, *words):
-        """Since the last look."""
+        """Since the last look. Spaces do not count: tmux may move the cursor in their place."""
 
         def text():
             return CODES.sub(b"", bytes(self.shown)).decode(errors="replace")
 
         try:
-            wait_until(lambda: all(map(text().__contains__, words)), words)
+            wanted = [each.replace(" ", "") for each in words]
+            wait_until(lambda: all(map(text().replace(" ", "").__contains__, wanted)), words)
         except AssertionError as error:
             error.add_note(" ".join(dict.fromkeys(re.findall(r"[!-~]+", text()))))
             raise

@@ -83,6 +83,12 @@ def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording |
 
     timeline, remarks = _timeline(time, times, rows, options, path.name)
     remarks += [*reader.warnings, *timeline.remarks, *_left_out(columns, time)]
+    for channel, at in zip(channels, signals, strict=True):
+        assumed = channel.unit == "mV" and not (columns[at].unit or options.unit)
+        if assumed and channel.name.endswith(")"):
+            remarks.append(
+                f"{channel.name!r} is taken to be in mV. Write any other unit as [unit]."
+            )
     if not layout.heading:
         remarks.append("no row names every column, so the channels are named by number.")
     if blanks := blanks - (values.rows - rows) * len(signals):

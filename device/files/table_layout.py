@@ -32,7 +32,7 @@ _COUNTER_NAME = re.compile(
 _NOTE_NAME = re.compile(r"(comment|note|event|marker|annotation|label|remark)s?", re.IGNORECASE)
 _UNIT = re.compile(
     r"(?i:[mnuµμ]?V|(milli|micro)?volts?|mmHg|cmH2O|kPa|°C|degC|ohms?|counts?|adu|a\.u\.|bpm|"
-    r"ml/min|l/min|Hz)|[muµμnp]A|Pa|mbar|psi|g|mN|mm|dB|W|Ω|%|NU|unknown"
+    r"[mµu]?[lmg]/(min|s)|Hz)|[muµμnp]A|Pa|mbar|psi|g|mN|mm|dB|W|Ω|%|NU|unknown"
 )
 _BRACKETED = re.compile(r"(.*?) ?(?:\(([^()]+)\)|\[([^\[\]]+)\])")
 _UNIT_SUFFIX = re.compile(r".+(?:[_ /]((?i:[muµμ]V|mmHg))|[_/](V))")

@@ -277,3 +277,12 @@ def test_mangled_text_reads_or_is_refused_plainly(saved):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def test_round_brackets_that_are_no_known_unit_bring_a_warning(saved):
+    recording = open_recording(saved("time_s,flow (L/s),force (dyn)\n" + ROWS))
+    assert [(each.name, each.unit) for each in recording.channels] == [
+        ("flow", "L/s"),
+        ("force (dyn)", "mV"),
+    ]
+    assert "'force (dyn)' is taken to be in mV" in " ".join(recording.warnings)

@@ -6,11 +6,12 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from eprig.device.files import Recording, cells
-from eprig.device.files.text import read_settings_text
+from eprig.device.files import Recording
+from eprig.device.files.tables import cells
 from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
+from eprig.device.text_file import read_settings_text
 from eprig.hal.errors import InputError
 from eprig.hal.settings import shown
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from eprig.device.text_file import read_settings_text
 from eprig.hal.errors import InputError
 from eprig.hal.settings import Place, Problem, shown
 
@@ -29,9 +30,6 @@ _REMEDIES = (
 
 
 def read_text(path: Path, what: str) -> str:
-    # Its package loads NumPy and every reader, which those who only parse text need not wait for.
-    from eprig.device.files.text import read_settings_text
-
     return read_settings_text(path, what, MAX_BYTES, comment="#")
 
 

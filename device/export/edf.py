@@ -9,7 +9,7 @@ import numpy as np
 from eprig.device.export.counts import finite, survey, to_counts
 from eprig.device.export.edf_layout import Limits, choose_limits, choose_record
 from eprig.device.export.excerpt import Excerpt, decimal, in_ascii, split_text
-from eprig.device.files.edf_header import NO_SAMPLE
+from eprig.device.files.edf.header import NO_SAMPLE
 from eprig.device.files.recording import Mark
 from eprig.hal.errors import InputError
 

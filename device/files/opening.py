@@ -6,21 +6,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from eprig.device.files.abf import open_abf
-from eprig.device.files.bard import open_bard
-from eprig.device.files.cardiolab import open_cardiolab
-from eprig.device.files.delimited import open_delimited
-from eprig.device.files.edf import open_edf
-from eprig.device.files.labchart import open_labchart
-from eprig.device.files.lvm import open_lvm
-from eprig.device.files.matlab import open_matlab
-from eprig.device.files.numpy_files import open_numpy
-from eprig.device.files.openbci_text import open_openbci_text
+from eprig.device.files.arrays.abf import open_abf
+from eprig.device.files.arrays.matlab import open_matlab
+from eprig.device.files.arrays.numpy_files import open_numpy
+from eprig.device.files.arrays.raw import open_raw
+from eprig.device.files.arrays.tdms import open_tdms
+from eprig.device.files.edf.opening import open_edf
 from eprig.device.files.options import ReadOptions
-from eprig.device.files.raw import open_raw
 from eprig.device.files.recording import Recording
-from eprig.device.files.tdms import open_tdms
-from eprig.device.files.wfdb_opening import open_wfdb
+from eprig.device.files.tables.delimited import open_delimited
+from eprig.device.files.vendors.bard import open_bard
+from eprig.device.files.vendors.cardiolab import open_cardiolab
+from eprig.device.files.vendors.labchart import open_labchart
+from eprig.device.files.vendors.lvm import open_lvm
+from eprig.device.files.vendors.openbci import open_openbci_text
+from eprig.device.files.wfdb.opening import open_wfdb
 from eprig.hal.errors import InputError
 
 HEAD_BYTES = 4096

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eprig.device.files import Recording, open_recording
-from eprig.device.files.wfdb_record import read_header
+from eprig.device.files.wfdb.record import read_header
 from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, Origin
 from eprig.hal.errors import InputError
 

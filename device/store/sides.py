@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from eprig.device.files import Channel, ReadOptions, Recording, open_with
-from eprig.device.files.wfdb_record import read_header
+from eprig.device.files.wfdb.record import read_header
 from eprig.device.store.experiment import (
     Event,
     Experiment,

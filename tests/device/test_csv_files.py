@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eprig.device.files import open_recording
-from eprig.device.files.time_column import fit_clock
+from eprig.device.files.tables.time_column import fit_clock
 from eprig.hal.errors import InputError
 
 CLEAN = "time_s,a,b\n0.000,1,2\n0.002,3,4\n0.004,5,6\n"

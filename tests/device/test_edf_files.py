@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.device.files import Mark, edf, open_recording
+from eprig.device.files import Mark, open_recording
+from eprig.device.files.edf import opening as edf
 from eprig.hal.errors import InputError
 
 VALUES = np.arange(30.0)

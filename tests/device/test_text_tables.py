@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from eprig.device import text_file as text
 from eprig.device import toml_file
 from eprig.device.electrodes import read_electrodes
-from eprig.device.files import open_recording, spool, text, timeline
+from eprig.device.files import open_recording
+from eprig.device.files.tables import spool, timeline
 from eprig.hal.errors import InputError
 
 NAN = np.nan

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.device.files import Mark, open_recording, wfdb_samples
+from eprig.device.files import Mark, open_recording
+from eprig.device.files.wfdb import samples as wfdb_samples
 from eprig.hal.errors import InputError
 from tests.support.wfdb_package import wfdb
-
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")  # within the wfdb package
 

@@ -15,7 +15,7 @@ from eprig.analysis.quality import find_rails
 from eprig.device.comparison import Comparison
 from eprig.device.electrodes import electrodes_of, read_electrodes
 from eprig.device.files import ReadOptions, Recording, open_with
-from eprig.device.files.wfdb_record import read_header
+from eprig.device.files.wfdb.record import read_header
 from eprig.device.millivolts import unit_warnings
 from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment

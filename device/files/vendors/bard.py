@@ -5,8 +5,8 @@ from pathlib import Path
 
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
-from eprig.device.files.vendor_blocks import GappedRecording, unbroken
-from eprig.device.files.vendor_text import (
+from eprig.device.files.vendors.blocks import GappedRecording, unbroken
+from eprig.device.files.vendors.source import (
     PADDING,
     VOLTS_PER_UNIT,
     Source,

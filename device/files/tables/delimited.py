@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.cells import DAY_S
 from eprig.device.files.limits import check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
-from eprig.device.files.spool import Spool
-from eprig.device.files.table_layout import SAMPLED_LINES, Column, Holds, find_layout
-from eprig.device.files.table_rows import RowReader
-from eprig.device.files.text import TextFile, head_text
-from eprig.device.files.timeline import Timeline, fit_timeline
+from eprig.device.files.tables.cells import DAY_S
+from eprig.device.files.tables.layout import SAMPLED_LINES, Column, Holds, find_layout
+from eprig.device.files.tables.rows import RowReader
+from eprig.device.files.tables.spool import Spool
+from eprig.device.files.tables.timeline import Timeline, fit_timeline
+from eprig.device.text_file import TextFile, head_text
 from eprig.hal.errors import InputError
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "min": 1 / 60}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.arrays.variables import Array, Variables
 from eprig.device.files.libraries import require
 from eprig.device.files.limits import MOST_CHANNELS, check_claim, check_loadable
-from eprig.device.files.variables import Array, Variables
 
 _DEEPEST_STRUCT = 8
 _LONGEST_LABELS = 1 << 16

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.edf_annotations import read_annotations
-from eprig.device.files.edf_header import Header, Signal, is_edf, read_header
+from eprig.device.files.edf.annotations import read_annotations
+from eprig.device.files.edf.header import Header, Signal, is_edf, read_header
 from eprig.device.files.libraries import reading
 from eprig.device.files.limits import check_claim
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
 from eprig.device.files.slow_channels import at_full_rate, slow_channel_warnings
-from eprig.device.files.wfdb_samples import decode
+from eprig.device.files.wfdb.samples import decode
 from eprig.hal.errors import InputError
 
 _PIECE_VALUES = 1 << 22

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise, zip_longest
 
-from eprig.device.files import cells
+from eprig.device.files.tables import cells
 from eprig.hal.errors import InputError
 
 SAMPLED_LINES = 500

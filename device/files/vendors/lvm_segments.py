@@ -8,8 +8,8 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files import cells
-from eprig.device.files.vendor_text import PADDING, Source, Table, quantity, unit_named
+from eprig.device.files.tables import cells
+from eprig.device.files.vendors.source import PADDING, Source, Table, quantity, unit_named
 from eprig.hal.errors import InputError
 
 _SEPARATOR = re.compile(r'"?(?:Writer_Version|Reader_Version|Separator|X_Columns)"?([\t,;])')

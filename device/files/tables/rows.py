@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files import cells
-from eprig.device.files.table_layout import Holds, Layout
+from eprig.device.files.tables import cells
+from eprig.device.files.tables.layout import Holds, Layout
 from eprig.hal.errors import InputError
 
 _LARGEST_VALUE = 1e30  # meters write 9.9e37 for an overload

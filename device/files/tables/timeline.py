@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.time_column import Clock, fit_clock, fit_significant_digits
+from eprig.device.files.tables.time_column import Clock, fit_clock, fit_significant_digits
 from eprig.hal.errors import InputError
 
 # Gives the times of rows `start` up to `stop`.

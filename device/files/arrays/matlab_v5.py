@@ -12,8 +12,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from eprig.device.files.arrays.variables import Variables, mapped, unpacked
 from eprig.device.files.limits import check_loadable
-from eprig.device.files.variables import Variables, mapped, unpacked
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eprig.device.files.arrays import (
+from eprig.device.files.arrays.array_recording import (
     TEXT_OPTIONS,
     ArrayRecording,
     Column,
@@ -15,14 +15,14 @@ from eprig.device.files.arrays import (
     plain_columns,
     recording_of,
 )
+from eprig.device.files.arrays.matlab_hdf5 import list_hdf5
+from eprig.device.files.arrays.matlab_v5 import list_level_5
+from eprig.device.files.arrays.variables import Array, Variables, mapped
 from eprig.device.files.libraries import reading
 from eprig.device.files.limits import MOST_HEADER_BYTES, check_loadable
-from eprig.device.files.matlab_hdf5 import list_hdf5
-from eprig.device.files.matlab_v5 import list_level_5
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Recording
-from eprig.device.files.text import head_text
-from eprig.device.files.variables import Array, Variables, mapped
+from eprig.device.text_file import head_text
 from eprig.hal.errors import InputError
 
 _FORMAT = "MATLAB"

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files import cells
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
-from eprig.device.files.vendor_blocks import Block, GappedRecording
-from eprig.device.files.vendor_text import PADDING, Source, Table, opening_text, separator_in
+from eprig.device.files.tables import cells
+from eprig.device.files.vendors.blocks import Block, GappedRecording
+from eprig.device.files.vendors.source import PADDING, Source, Table, opening_text, separator_in
 
 _COUNTER_CYCLE = 256
 _GANGLION_CHANNELS = 4

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Mark, Recording
-from eprig.device.files.time_column import fit_clock
-from eprig.device.files.vendor_text import Source
+from eprig.device.files.tables.time_column import fit_clock
+from eprig.device.files.vendors.source import Source
 from eprig.hal.errors import InputError
 
 # Blocks recorded days apart would otherwise make a small file endless to analyse.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.libraries import reading, require
-from eprig.device.files.wfdb_header import BITS_BY_FORMAT, FLAC_FORMATS, Signal
+from eprig.device.files.wfdb.header import BITS_BY_FORMAT, FLAC_FORMATS, Signal
 from eprig.hal.errors import InputError
 
 _PLAIN_TYPES = {8: "i1", 16: "<i2", 32: "<i4", 61: ">i2", 80: "u1", 160: "<u2"}

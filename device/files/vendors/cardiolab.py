@@ -5,8 +5,8 @@ from pathlib import Path
 
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
-from eprig.device.files.vendor_blocks import GappedRecording, unbroken
-from eprig.device.files.vendor_text import PADDING, Source, Table, opening_text, separator_in
+from eprig.device.files.vendors.blocks import GappedRecording, unbroken
+from eprig.device.files.vendors.source import PADDING, Source, Table, opening_text, separator_in
 from eprig.hal.errors import InputError
 
 _HEAD_BYTES = 4096

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from eprig.device.files.edf_header import Header, text_of
+from eprig.device.files.edf.header import Header, text_of
 from eprig.device.files.recording import Mark
 
 _SECONDS = rb"[0-9]{1,15}(?:\.[0-9]*)?"

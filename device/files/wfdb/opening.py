@@ -7,10 +7,10 @@ from eprig.device.files.limits import check_loadable
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Recording
 from eprig.device.files.slow_channels import slow_channel_warnings
-from eprig.device.files.wfdb_annotations import parse_annotations
-from eprig.device.files.wfdb_header import Header
-from eprig.device.files.wfdb_record import WfdbRecording, read_header
-from eprig.device.files.wfdb_segments import SegmentedRecording
+from eprig.device.files.wfdb.annotations import parse_annotations
+from eprig.device.files.wfdb.header import Header
+from eprig.device.files.wfdb.record import WfdbRecording, read_header
+from eprig.device.files.wfdb.segments import SegmentedRecording
 from eprig.hal.errors import InputError
 
 # Annotation files have no signature, so these usual names must tell.

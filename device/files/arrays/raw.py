@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from eprig.device.files.arrays import TEXT_OPTIONS, ArrayRecording, plain_columns
+from eprig.device.files.arrays.array_recording import TEXT_OPTIONS, ArrayRecording, plain_columns
+from eprig.device.files.arrays.variables import mapped
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Recording
-from eprig.device.files.variables import mapped
 from eprig.hal.errors import InputError
 
 

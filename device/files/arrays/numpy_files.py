@@ -9,12 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from eprig.device.files.arrays import choose_array, recording_of
+from eprig.device.files.arrays.array_recording import choose_array, recording_of
+from eprig.device.files.arrays.variables import Order, Variables, mapped, unpacked
 from eprig.device.files.libraries import reading
 from eprig.device.files.limits import MOST_HEADER_BYTES, check_claim, check_loadable
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Recording
-from eprig.device.files.variables import Order, Variables, mapped, unpacked
 from eprig.hal.errors import InputError
 
 _FORMAT = "NumPy"

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.recording import Recording
-from eprig.device.files.wfdb_header import NO_FILE, Header, Signal
-from eprig.device.files.wfdb_record import WfdbRecording, channels_of, read_header
+from eprig.device.files.wfdb.header import NO_FILE, Header, Signal
+from eprig.device.files.wfdb.record import WfdbRecording, channels_of, read_header
 from eprig.hal.errors import InputError
 
 

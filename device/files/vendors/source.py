@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files import cells
 from eprig.device.files.limits import check_loadable, check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT
-from eprig.device.files.text import TextFile, head_text
+from eprig.device.files.tables import cells
+from eprig.device.text_file import TextFile, head_text
 from eprig.hal.errors import InputError
 
 EXPORT_AGAIN = "Copy or export it again."

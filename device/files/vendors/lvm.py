@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.limits import check_loadable, check_size
-from eprig.device.files.lvm_segments import Column, Segment, read_segments
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
-from eprig.device.files.vendor_blocks import (
+from eprig.device.files.vendors.blocks import (
     Block,
     GappedRecording,
     chosen,
@@ -20,7 +19,8 @@ from eprig.device.files.vendor_blocks import (
     timed_blocks,
     unlike,
 )
-from eprig.device.files.vendor_text import Source, opening_text
+from eprig.device.files.vendors.lvm_segments import Column, Segment, read_segments
+from eprig.device.files.vendors.source import Source, opening_text
 
 # LabVIEW writes Delta_X with six decimals, unless it is small enough for an exponent.
 _STEP_ROUNDING_S = 5e-7

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.arrays import TEXT_OPTIONS, plain_columns
+from eprig.device.files.arrays.array_recording import TEXT_OPTIONS, plain_columns
 from eprig.device.files.libraries import reading, require
 from eprig.device.files.limits import check_claim, check_size
 from eprig.device.files.options import ReadOptions

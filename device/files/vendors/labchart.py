@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from eprig.device.files import cells
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
-from eprig.device.files.vendor_blocks import (
+from eprig.device.files.tables import cells
+from eprig.device.files.vendors.blocks import (
     Block,
     GappedRecording,
     chosen,
@@ -18,7 +18,7 @@ from eprig.device.files.vendor_blocks import (
     timed_blocks,
     unlike,
 )
-from eprig.device.files.vendor_text import (
+from eprig.device.files.vendors.source import (
     VOLTS_PER_UNIT,
     Source,
     Table,

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.arrays import TEXT_OPTIONS, ArrayRecording, Column
+from eprig.device.files.arrays.array_recording import TEXT_OPTIONS, ArrayRecording, Column
+from eprig.device.files.arrays.variables import mapped
 from eprig.device.files.libraries import reading, require
 from eprig.device.files.limits import check_claim, check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Mark, Recording
-from eprig.device.files.variables import mapped
 
 _FORMAT = "Axon ABF"
 _BLOCK_BYTES = 512

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.arrays.variables import Array, Variables
 from eprig.device.files.libraries import reading
 from eprig.device.files.limits import check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Mark, Recording
-from eprig.device.files.variables import Array, Variables
 from eprig.hal.errors import InputError
 
 TEXT_OPTIONS = ("time_unit", "decimal", "encoding")

@@ -1,0 +1,1 @@
+"""Binary files of arrays: MATLAB, NumPy, TDMS, ABF and raw samples."""

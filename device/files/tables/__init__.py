@@ -1,0 +1,1 @@
+"""Text tables of no fixed layout, such as CSV."""

@@ -1,0 +1,1 @@
+"""The text exports of recording systems, each with its own header."""

@@ -1,0 +1,1 @@
+"""WFDB records: PhysioNet's format, and the one that eprig records in."""

@@ -18,7 +18,12 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "time_unit": (str, "s|ms", "the unit of the time column"),
     "decimal": (str, ".|,", "the decimal mark"),
     "encoding": (str, "NAME", "the text encoding, such as cp1252"),
-    "variable": (str, "NAME", "the MATLAB or NumPy variable, or the TDMS group"),
+    "variable": (
+        str,
+        "NAME",
+        "the MATLAB or NumPy variable, the TDMS group, or the number of a LabChart block "
+        "or LVM segment",
+    ),
     "channels_in": (str, "rows|columns", "which way the channels lie in an array"),
     "raw_channels": (int, "N", "read raw 16-bit samples of N interleaved channels"),
     "raw_offset_bytes": (int, "N", "bytes before the first raw sample"),

@@ -19,7 +19,7 @@ def require(module: str, purpose: str) -> Any:
         state = "is not installed" if missing else f"does not load ({error})"
         raise InputError(
             f"{purpose} needs the {module.partition('.')[0]} package, which {state}.",
-            "Install eprig with its `formats` extra: pip install 'eprig[formats]'.",
+            "Add the `formats` extra: in eprig's checkout, run pip install '.[formats]'.",
         ) from error
 
 

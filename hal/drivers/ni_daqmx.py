@@ -163,7 +163,7 @@ class NiDaqmx:
         except ImportError as error:
             raise InstrumentError(
                 "The driver `ni-daqmx` needs the `nidaqmx` package, which is not installed.",
-                "Install eprig's `ni` extra: pip install 'eprig[ni]'.",
+                "Add the `ni` extra: in eprig's checkout, run pip install '.[ni]'.",
             ) from error
         errors = nidaqmx.errors
         try:

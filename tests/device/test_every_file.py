@@ -105,7 +105,7 @@ def test_only_tdms_and_abf_need_the_extra_and_they_name_it(data):
         [sys.executable, "-c", WITHOUT_EXTRA, *paths], capture_output=True, text=True, check=True
     )
     assert done.stdout.splitlines()[-1] == "0 0 0 0 2 2"
-    assert done.stderr.count("eprig[formats]") == 2
+    assert done.stderr.count("pip install '.[formats]'") == 2
 
 
 @pytest.mark.parametrize(

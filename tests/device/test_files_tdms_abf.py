@@ -168,4 +168,18 @@ def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, module, head):
     (tmp_path / "a").write_bytes(head)
     with pytest.raises(InputError, match=module) as refusal:
         open_recording(tmp_path / "a")
-    assert "eprig[formats]" in refusal.value.remedy
+    assert "pip install '.[formats]'" in refusal.value.remedy
+
+
+def test_a_damaged_daqmx_index_is_refused_before_memory_is_set_aside(data, tmp_path):
+    content = bytearray((data / "fmt_tdms/raw1.tdms").read_bytes())
+    widths_at = content.index(b"\x69\x12\0\0\xff\xff\xff\xff") + 44
+    content[widths_at : widths_at + 4] = struct.pack("<L", 4_000_000_000)
+    (tmp_path / "a.tdms").write_bytes(content)
+    with pytest.raises(InputError, match="claims 16,000,000,000 bytes"):
+        open_recording(tmp_path / "a.tdms")
+
+
+def test_a_property_that_looks_like_a_daqmx_index_is_only_a_property(tdms):
+    path = tdms([waveform("a", RAMP, serial=0x1269, batch=0x126A)])
+    assert open_recording(path).read()[:, 0].tolist() == RAMP.tolist()

@@ -19,7 +19,7 @@ from eprig.tui.output import plain, print_result
 
 
 def define_bench_check(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig bench-check. It delivers pulses and RF: dummy loads only."
+    parser.epilog = "Example: eprig bench-check\nIt delivers pulses and RF: dummy loads only."
     parser.add_argument("--only", action="append", choices=CHECKS, help="this check (repeatable)")
     parser.add_argument(
         "--power-w", type=positive_number, default=5.0, metavar="P", help="of a burn (default: 5)"

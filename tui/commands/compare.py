@@ -26,10 +26,11 @@ _MOST_LOGGED_SHOWN = 10
 def define_compare(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Compare the stimulus-excitation delay (TED) and the variance of the dominant frequency "
-        "(DF) before and after ablation. --json prints one JSON object instead."
+        "(DF) before and after ablation."
     )
     parser.epilog = (
-        "Examples: `eprig compare study`; `eprig compare a.csv b.csv --channel V1 --stimulus RVa`"
+        "Example: eprig compare study\n"
+        "Example: eprig compare a.csv b.csv --channel V1 --stimulus RVa"
     )
     parser.add_argument(
         "first",

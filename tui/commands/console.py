@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 
 def define_console(parser: ArgumentParser) -> None:
-    parser.epilog = "Esc or Ctrl-C switches every output off. `q` leaves; the experiment goes on."
+    parser.epilog = (
+        "Example: eprig console --sim\n"
+        "Esc or Ctrl-C switches every output off. `q` leaves; the experiment goes on."
+    )
     what = parser.add_mutually_exclusive_group()
     what.add_argument(
         "path", nargs="?", type=Path, metavar="PATH", help="review an experiment or a recording"

@@ -16,12 +16,14 @@ def define_status(parser: ArgumentParser) -> None:
 
 
 def define_reset(parser: ArgumentParser) -> None:
-    parser.epilog = "It is refused while the cause remains, and restarts nothing."
+    parser.epilog = (
+        "Example: eprig reset\nIt is refused while the cause remains, and restarts nothing."
+    )
     parser.set_defaults(handler=_reset)
 
 
 def define_shutdown(parser: ArgumentParser) -> None:
-    parser.epilog = "Outputs go off, and recordings are closed."
+    parser.epilog = "Example: eprig shutdown\nOutputs go off, and recordings are closed."
     parser.set_defaults(handler=_shutdown)
 
 

@@ -12,7 +12,7 @@ from eprig.tui.output import plain, print_json, rich_console
 
 
 def define_demo(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig demo --lesion gap --seed 3. It takes about two minutes."
+    parser.epilog = "Example: eprig demo --lesion gap --seed 3\nIt takes about two minutes."
     add_heart_options(parser)
     parser.add_argument(
         "--out", metavar="DIR", help="a new folder for the experiment (default: in ./experiments)"

@@ -25,7 +25,7 @@ _BAR_FROM_VALUES = 2_000_000
 def define_export(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Write a recording, or all of an experiment's, with every event; or an experiment's "
-        "results as tidy CSV. --json prints one JSON object with the files' paths."
+        "results as tidy CSV."
     )
     parser.epilog = "Example: eprig export study --format edf --out study-edf"
     add = parser.add_argument

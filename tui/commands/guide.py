@@ -19,7 +19,7 @@ WAIT_S = 0.2
 
 
 def define_guide(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig guide --current-ma 2. Without a current, it only watches."
+    parser.epilog = "Example: eprig guide --current-ma 2\nWithout a current, it only watches."
     add = parser.add_argument
     add(
         "--current-ma",

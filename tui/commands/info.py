@@ -26,10 +26,7 @@ _MOST_ROWS_SHOWN = 12  # of gaps, and of kinds of mark
 
 
 def define_info(parser: argparse.ArgumentParser) -> None:
-    parser.description = (
-        "Describe a recording or an experiment, and check its samples for damage. "
-        "--json prints one JSON object instead."
-    )
+    parser.description = "Describe a recording or an experiment, and check its samples for damage."
     parser.epilog = "Example: eprig info study/001-before.hea"
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="a recording or an experiment folder"

@@ -9,7 +9,7 @@ from eprig.tui.output import plain, print_result, warn
 
 
 def define_record(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig record --duration-s 60 --label before. Ctrl-C ends it early."
+    parser.epilog = "Example: eprig record --duration-s 60 --label before\nCtrl-C ends it early."
     _define_step(parser, "record", duration_s="how long to record")
 
 
@@ -28,7 +28,7 @@ def define_pace(parser: ArgumentParser) -> None:
 
 def define_ablate(parser: ArgumentParser) -> None:
     parser.epilog = (
-        "Example: eprig ablate --power-w 30 --duration-s 30. Confirm, then hold the pedal."
+        "Example: eprig ablate --power-w 30 --duration-s 30\nConfirm, then hold the pedal."
     )
     _define_step(parser, "ablate", power_w="delivered power", duration_s="how long")
     add_yes(parser)
@@ -36,7 +36,7 @@ def define_ablate(parser: ArgumentParser) -> None:
 
 def define_note(parser: ArgumentParser) -> None:
     parser.epilog = 'Example: eprig note "Perfusate changed"'
-    parser.add_argument("words", nargs="+", metavar="TEXT")
+    parser.add_argument("words", nargs="+", metavar="TEXT", help="what to note")
     parser.set_defaults(handler=_note)
 
 

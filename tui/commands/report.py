@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def define_report(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Write one self-contained HTML file on an experiment or a recording: results, pictures, "
-        "events and parameters. --json prints one JSON object with its path."
+        "events and parameters."
     )
     parser.epilog = "Example: eprig report study --out heart-7.html"
     parser.add_argument(

@@ -19,7 +19,7 @@ _REPLIES = {
 
 def define_run(parser: ArgumentParser) -> None:
     parser.epilog = (
-        "Example: eprig run lesion-study --set power_w=25. Ctrl-C aborts the run; "
+        "Example: eprig run lesion-study --set power_w=25\nCtrl-C aborts the run; "
         "if the link is lost it goes on until it needs you."
     )
     add_protocol_options(parser)
@@ -28,23 +28,28 @@ def define_run(parser: ArgumentParser) -> None:
 
 
 def define_attach(parser: ArgumentParser) -> None:
-    parser.epilog = "It shows the run's progress so far, and takes over its questions."
+    parser.epilog = (
+        "Example: eprig attach\nIt shows the run's progress so far, and takes over its questions."
+    )
     add_yes(parser)
     parser.set_defaults(handler=_attach)
 
 
 def define_pause(parser: ArgumentParser) -> None:
-    parser.epilog = "The present step is finished first. To end an output now, use `eprig stop`."
+    parser.epilog = (
+        "Example: eprig pause\n"
+        "The present step is finished first. To end an output now, use `eprig stop`."
+    )
     parser.set_defaults(handler=_steer, request="pause")
 
 
 def define_resume(parser: ArgumentParser) -> None:
-    parser.epilog = "It goes on with the next step, and never repeats one."
+    parser.epilog = "Example: eprig resume\nIt goes on with the next step, and never repeats one."
     parser.set_defaults(handler=_steer, request="resume")
 
 
 def define_abort(parser: ArgumentParser) -> None:
-    parser.epilog = "Its outputs go off, and what was recorded is kept."
+    parser.epilog = "Example: eprig abort\nIts outputs go off, and what was recorded is kept."
     parser.set_defaults(handler=_steer, request="abort")
 
 

@@ -16,7 +16,9 @@ from eprig.tui.output import plain, print_json, warn
 def define_serve(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig serve --rig bench.toml --data hearts --detach"
     parser.add_argument(
-        "--rig", metavar="FILE", help="the rig file or, with --sim, a bundled rig: simulated, array"
+        "--rig",
+        metavar="FILE",
+        help="the rig file or, with --sim, a bundled rig: simulated, array, torso, by-hand",
     )
     parser.add_argument(
         "--sim",

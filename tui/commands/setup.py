@@ -18,7 +18,7 @@ STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red"}
 
 
 def define_init(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig init bench.toml. It opens no port, and overwrites nothing."
+    parser.epilog = "Example: eprig init bench.toml\nIt opens no port, and overwrites nothing."
     parser.add_argument(
         "file", nargs="?", default="rig.toml", metavar="FILE", help="default: %(default)s"
     )
@@ -27,7 +27,7 @@ def define_init(parser: ArgumentParser) -> None:
 
 
 def define_doctor(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig doctor --rig rig.toml. It energises nothing."
+    parser.epilog = "Example: eprig doctor --rig rig.toml\nIt energises nothing."
     parser.add_argument("--rig", metavar="FILE", help="default: that of the running controller")
     parser.add_argument("--sim", action="store_true", help="examine emulated instruments")
     parser.add_argument(

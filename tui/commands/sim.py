@@ -10,9 +10,16 @@ from eprig.hal.messages import Message, ask
 from eprig.tui.output import print_json, print_result, rich_console
 
 TIMEOUT_S = 5.0
+_EXAMPLE_WORDS = {
+    "fault": "impedance-rise",
+    "stimulator": "start --rate-hz 3 --current-ma 2",
+    "catheter": "--x-mm 3 --z-mm -1.5",
+    "tachycardia": "start",
+}
 
 
 def define_sim(parser: ArgumentParser) -> None:
+    parser.epilog = "Example: eprig sim state"
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     for name, handler, summary in (
         ("state", _state, "show what the emulated instruments are really doing"),
@@ -23,17 +30,17 @@ def define_sim(parser: ArgumentParser) -> None:
         ("tachycardia", _tachycardia, "start or stop the simulated torso's tachycardia"),
         ("truth", _truth, "reveal where the focus and the tip really are, to score yourself"),
     ):
-        action = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        action = actions.add_parser(name, help=summary, description=summary)
+        action.epilog = f"Example: eprig sim {name} {_EXAMPLE_WORDS.get(name, '')}".rstrip()
         action.set_defaults(handler=handler)
     fault = actions.choices["fault"]
     fault.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the faults")
     fault.add_argument("--clear", action="store_true", help="end this fault, or all if unnamed")
     stimulator = actions.choices["stimulator"]
-    stimulator.add_argument("switch", choices=("start", "stop"))
+    stimulator.add_argument("switch", choices=("start", "stop"), help="what to do")
     stimulator.add_argument("--rate-hz", type=float, default=3.333, metavar="R", help="pulse rate")
     stimulator.add_argument("--current-ma", type=float, default=2.0, metavar="I", help="strength")
     catheter = actions.choices["catheter"]
-    catheter.epilog = "Example: eprig sim catheter --x-mm 3 --z-mm -1.5"
     for axis, way in zip("xyz", ("to the subject's left", "to the front", "up"), strict=True):
         catheter.add_argument(
             f"--{axis}-mm",
@@ -42,7 +49,9 @@ def define_sim(parser: ArgumentParser) -> None:
             metavar="D",
             help=f"{way}; below 0 the other way",
         )
-    actions.choices["tachycardia"].add_argument("switch", choices=("start", "stop"))
+    actions.choices["tachycardia"].add_argument(
+        "switch", choices=("start", "stop"), help="what to do"
+    )
 
 
 def _state(arguments: Namespace) -> None:

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 
 def define_stop(parser: ArgumentParser) -> None:
-    parser.epilog = "It works with the controller or the guard dead. Recording carries on."
+    parser.epilog = (
+        "Example: eprig stop\nIt works with the controller or the guard dead. Recording carries on."
+    )
     parser.set_defaults(handler=lambda arguments: stop(arguments.json))
 
 

@@ -25,7 +25,7 @@ Result = dict[str, Any]
 def define_study(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Compare TED, DF and DF variance between groups of recordings that share a label, across "
-        "experiments. Each heart gives one value to a group. --json prints one JSON object instead."
+        "experiments. Each heart gives one value to a group."
     )
     parser.epilog = (
         "Example: eprig study hearts/* --relabel after complete --relabel after gap hearts/h3"

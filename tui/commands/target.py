@@ -18,7 +18,7 @@ _AROUND_S = (-0.012, -0.008, -0.004, 0.0, 0.004, 0.008, 0.016, 0.032)
 
 
 def define_target(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig target. With no times, it takes the latest beat."
+    parser.epilog = "Example: eprig target\nWith no times, it takes the latest beat."
     add = parser.add_argument
     add("record", nargs="?", type=Path, help="a recording from this rig (default: the live signal)")
     add("--start-s", type=float, metavar="T", help="a little before the QRS")

@@ -35,9 +35,8 @@ def define_analyze(parser: argparse.ArgumentParser) -> None:
         command = choices.add_parser(
             metric.name,
             help=metric.title,
-            description=f"{metric.title}. --json prints one JSON object instead of a table.",
+            description=f"{metric.title}.",
             epilog=f"Example: {metric.example}",
-            allow_abbrev=False,
         )
         add_selection_options(command, metric)
         metric.add_options(command)

@@ -7,27 +7,12 @@ from numpy.typing import NDArray
 
 from eprig.device.files import Channel, Recording
 from eprig.device.files.recording import UNKNOWN_UNIT
+from eprig.device.files.units import mv_per_unit, usual_spelling
 from eprig.device.store.layout import MANIFEST_NAME
 
 SYNC_NAMES = ("sync", "stim", "stimulus", "trigger")
 
-# In lower case: nobody records megavolts. Folding also makes both signs for micro one.
-_MV_PER_UNIT = {
-    spelling: mv
-    for symbols, prefix, mv in [
-        (["v"], "", 1e3),
-        (["mv"], "milli", 1.0),
-        (["uv", "μv"], "micro", 1e-3),
-        (["nv"], "nano", 1e-6),
-    ]
-    for spelling in [*symbols, f"{prefix}volt", f"{prefix}volts"]
-}
 _MOST_NAMED = 6
-
-
-def mv_per_unit(unit: str) -> float | None:
-    """None for a unit that is unknown or no voltage."""
-    return _MV_PER_UNIT.get(unit.strip().casefold())
 
 
 def read_mv(
@@ -47,7 +32,7 @@ def read_stimulus(
     is_line = (
         channel.name.casefold() in SYNC_NAMES or (recording.path.parent / MANIFEST_NAME).is_file()
     )
-    if is_line and mv_per_unit(channel.unit) == _MV_PER_UNIT["v"]:
+    if is_line and usual_spelling(channel.unit) == "V":
         return recording.read([channel], start, stop)[:, 0]
     return read_mv(recording, [channel], start, stop)[:, 0]
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files import ReadOptions, Recording, open_with
+from eprig.device.files.units import mv_per_unit
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import EprigError, InputError, InstrumentError
 from eprig.hal.instruments import Daq, Identity, Scan
@@ -18,7 +19,6 @@ from eprig.hal.settings import require_table
 
 VOLTS_PER_COUNT = 1e-6 / 128  # in 32 bits that spans ±16.7 V, enough for a sync channel
 FULL_SCALE = 2**31 - 1
-VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "mv": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
 READ_WAIT_S = 0.02
 LONGEST_READ_S = 0.5
 
@@ -100,15 +100,15 @@ class Replay:
                 f"Put `rate_hz = {recording.rate_hz:g}` in the rig file.",
             )
         channels = [recording.channel(self._signals.get(number, number)) for number in inputs]
-        for channel in channels:
-            if channel.unit not in VOLTS_PER_UNIT:
+        scales_mv = [mv_per_unit(channel.unit) for channel in channels]
+        for channel, scale_mv in zip(channels, scales_mv, strict=True):
+            if scale_mv is None:
                 raise InputError(
                     f"Channel {channel.name} of {self.path.name} is in {channel.unit!r}, "
                     "and a rig's channels are voltages.",
                     "Leave it out of the rig file.",
                 )
-        volts = np.array([VOLTS_PER_UNIT[channel.unit] for channel in channels])
-        self._counts_per_unit = volts / VOLTS_PER_COUNT
+        self._counts_per_unit = np.array(scales_mv, np.float64) / 1000 / VOLTS_PER_COUNT
         self._started_at, self._sent = time.monotonic(), 0
         self._numbers = [channel.number for channel in channels]
         return Scan(recording.rate_hz, (VOLTS_PER_COUNT,) * len(channels), bits=32)

@@ -13,7 +13,7 @@ from eprig.device.files.arrays.raw import open_raw
 from eprig.device.files.arrays.tdms import open_tdms
 from eprig.device.files.edf.opening import open_edf
 from eprig.device.files.options import ReadOptions
-from eprig.device.files.recording import Recording
+from eprig.device.files.recording import Recording, take_labels
 from eprig.device.files.tables.delimited import open_delimited
 from eprig.device.files.vendors.bard import open_bard
 from eprig.device.files.vendors.cardiolab import open_cardiolab
@@ -60,6 +60,11 @@ def open_with(path: Path, options: ReadOptions) -> Recording:
         path = _existing(path)
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)
+        if head.startswith(b"Source: record ") and path.suffix.lower() == ".info":
+            raise InputError(
+                f"{path.name} only describes a MATLAB file from PhysioNet.",
+                f"Name {path.stem}.mat, and keep the two in one folder.",
+            )
         recording = next(filter(None, (reader(path, head, options) for reader in READERS)), None)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
@@ -70,7 +75,7 @@ def open_with(path: Path, options: ReadOptions) -> Recording:
         )
     if recording is None:
         raise InputError(f"{path} is not in a format that eprig reads.", _REMEDY)
-    recording.take_labels(mark.text for mark in recording.marks if mark.time_s == 0)
+    take_labels(recording, (mark.text for mark in recording.marks if mark.time_s == 0))
     rate_hz = options.rate_hz
     if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-6):
         raise InputError(

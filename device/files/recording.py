@@ -138,16 +138,17 @@ class Recording(ABC):
         chosen = self.channels if channels is None else [self.channel(each) for each in channels]
         return self._read([each.number - 1 for each in chosen], start, stop)
 
-    def take_labels(self, texts: Iterable[str]) -> None:
-        """Notes the SIMULATED and REPLAY labels that eprig puts in what it writes."""
-        for text in texts:
-            if text == "SIMULATED":
-                self.simulated = True
-            elif text == "REPLAY" or text.startswith("REPLAY of "):
-                self.replay = text[len("REPLAY of ") :] or "another recording"
-
     def verify(self) -> None:  # noqa: B027 (most formats hold nothing to check against)
         """Checks all the samples for damage now, and adds what it finds to `warnings`."""
 
     @abstractmethod
     def _read(self, columns: list[int], start: int, stop: int) -> NDArray[np.float64]: ...
+
+
+def take_labels(recording: Recording, texts: Iterable[str]) -> None:
+    """Notes the SIMULATED and REPLAY labels that eprig puts in what it writes."""
+    for text in texts:
+        if text == "SIMULATED":
+            recording.simulated = True
+        elif text == "REPLAY" or text.startswith("REPLAY of "):
+            recording.replay = text[len("REPLAY of ") :] or "another recording"

@@ -1,12 +1,13 @@
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.device import text_file as text
-from eprig.device import toml_file
+from eprig.device import text_file, toml_file
 from eprig.device.electrodes import read_electrodes
 from eprig.device.files import open_recording
 from eprig.device.files.tables import spool, timeline
@@ -39,10 +40,16 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize("codec", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
 def test_unicode_reads_the_same_wherever_its_blocks_are_cut(saved, monkeypatch, codec, mark):
     content = (mark + "time,µV Re\u0301gion\r\n1\r2\n\r\n3\r\n\x1a").encode(codec)
-    assert text.head_text(content).startswith("time,µV")
+    assert text_file.head_text(content).startswith("time,µV")
     for size in range(8, 30):
-        monkeypatch.setattr(text, "_BLOCK_BYTES", size)
-        assert list(text.TextFile(saved(content)).lines()) == ["time,µV Région", "1", "2", "", "3"]
+        monkeypatch.setattr(text_file, "_BLOCK_BYTES", size)
+        assert list(text_file.TextFile(saved(content)).lines()) == [
+            "time,µV Région",
+            "1",
+            "2",
+            "",
+            "3",
+        ]
 
 
 def test_a_code_page_is_guessed_aloud_or_given(saved):
@@ -220,7 +227,7 @@ def test_a_table_read_in_pieces_from_disk_equals_the_whole(saved, first_lost, lo
     expected[first_lost : first_lost + lost] = NAN
     rows = [f"{n / 977:.5f},{a},{b}\n" for n, (a, b) in enumerate(expected.tolist()) if a >= 0]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text, "_BLOCK_BYTES", 5000)
+        patch.setattr(text_file, "_BLOCK_BYTES", 5000)
         patch.setattr(spool, "_MOST_BYTES_IN_MEMORY", 1000)
         patch.setattr(timeline, "_PIECE_ROWS", 400)
         recording = open_recording(saved("time_s,a,b\n" + "".join(rows)))
@@ -288,3 +295,30 @@ def test_round_brackets_that_are_no_known_unit_bring_a_warning(saved):
         ("force (dyn)", "mV"),
     ]
     assert "'force (dyn)' is taken to be in mV" in " ".join(recording.warnings)
+
+
+@pytest.mark.parametrize(
+    "prose",
+    [
+        "Heart 3 was hung at 9\nThen 2 burns of 20 W followed, and it was taken down.\n",
+        "Doses\n\nstep dose\n1 0.5\n2 0.7\n\nThe second dose was given late.\n",
+    ],
+)
+def test_no_rate_is_asked_for_what_is_no_recording(saved, prose):
+    with pytest.raises(InputError) as refusal:
+        open_recording(saved(prose))
+    assert "--rate-hz" not in str(refusal.value)
+
+
+def test_the_notes_beside_a_physionet_matlab_file_point_to_it(data):
+    with pytest.raises(InputError, match=r"Name iaf1_afwm\.mat"):
+        open_recording(data / "iafdb/iaf1_afwm.info")
+
+
+def test_reading_a_rig_or_a_protocol_loads_no_numpy():
+    script = (
+        "import sys; from eprig.device import rig; from eprig.device.protocol import library; "
+        "rig.read_rig_text(rig.SIMULATED_RIG); library.load('demo'); "
+        "sys.exit('numpy' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

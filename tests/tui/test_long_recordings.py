@@ -8,7 +8,7 @@ import pytest
 from eprig.analysis import dominant_frequency
 from eprig.device import open_recording, pieces
 from eprig.device.files import Recording
-from eprig.device.millivolts import mv_per_unit
+from eprig.device.files.units import mv_per_unit
 from eprig.tui import long_work
 from eprig.tui.commands.analyze import metric
 from eprig.tui.console.views.stored_source import of_recording

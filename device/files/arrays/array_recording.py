@@ -12,7 +12,7 @@ from eprig.device.files.arrays.variables import Array, Variables
 from eprig.device.files.libraries import reading
 from eprig.device.files.limits import check_size
 from eprig.device.files.options import ReadOptions
-from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Mark, Recording
+from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Mark, Recording, take_labels
 from eprig.hal.errors import InputError
 
 TEXT_OPTIONS = ("time_unit", "decimal", "encoding")
@@ -152,7 +152,7 @@ def recording_of(
     rate_hz = _stated_rate_hz(path.name, found, name, options) or next(iter(timed), None)
     rate_hz = rate_hz or options.required_rate_hz(path.name)
     recording = ArrayRecording(path, format, array, rate_hz, columns, in_rows=in_rows)
-    recording.take_labels("".join(found.texts.get("origin", ())).split("; "))
+    take_labels(recording, "".join(found.texts.get("origin", ())).split("; "))
     recording.marks = _events(found)
     return recording
 

@@ -2,9 +2,11 @@
 
 import logging
 import math
+import os
+import struct
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,18 @@ from eprig.device.files.libraries import reading, require
 from eprig.device.files.limits import check_claim, check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
+from eprig.device.files.units import usual_spelling
 from eprig.hal.errors import InputError
 
 _FORMAT = "LabVIEW TDMS"
-_UNITS = {"volts": "V", "volt": "V", "millivolts": "mV", "microvolts": "uV", "amps": "A"}
 _MOST_SCALES = 1000
 _LARGEST_CUT_BLOCK_BYTES = 256 << 20
+# How a DAQmx index starts: its byte order, and the size of each of its scalers.
+_DAQMX_INDEXES = {
+    struct.pack(f"{order}L", tag): (order, scaler_bytes)
+    for order in "<>"
+    for tag, scaler_bytes in ((0x1269, 20), (0x126A, 17))
+}
 # npTDMS has one logger for all files, and a file has one position.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -40,7 +48,21 @@ class _Source:
 
     def read(self, count: int) -> bytes:
         # Python sets the memory aside first, however little the file holds.
-        return self._file.read(min(count, self.size))
+        content = self._file.read(min(count, self.size))
+        if count == 4 and content in _DAQMX_INDEXES:
+            self._check_daqmx_index(*_DAQMX_INDEXES[content])
+        return content
+
+    def _check_daqmx_index(self, order: str, scaler_bytes: int) -> None:
+        """Looks ahead, as npTDMS sets memory aside for the list of widths before reading it."""
+        start = self._file.tell()
+        with suppress(struct.error):  # the file ends, which npTDMS will find too
+            _, dimension, _, scalers = struct.unpack(f"{order}LLQL", self._file.read(20))
+            if dimension == 1:  # or else those four bytes were only a property's value
+                self._file.seek(scalers * scaler_bytes, os.SEEK_CUR)
+                (widths,) = struct.unpack(f"{order}L", self._file.read(4))
+                check_claim(self.path.name, 4 * widths, self.size)
+        self._file.seek(start)
 
     def _note(self, record: logging.LogRecord) -> bool:
         self.complaints[record.getMessage()] = None
@@ -179,8 +201,7 @@ def _rate_hz(file_name: str, channel: Any, options: ReadOptions) -> float:
 
 def _unit(channel: Any) -> str:
     stated = channel.properties.get("unit_string") or channel.properties.get("NI_UnitDescription")
-    unit = str(stated or "").strip()
-    return _UNITS.get(unit.casefold(), unit)
+    return usual_spelling(str(stated or ""))
 
 
 def _check_common_start(file_name: str, stored: list[Any], options: ReadOptions) -> None:

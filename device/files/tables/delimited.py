@@ -1,7 +1,7 @@
 """Reads delimited text, such as CSV: a row of names, then a row for each sample."""
 
 from collections.abc import Iterable
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eprig.device.files.limits import check_size
 from eprig.device.files.options import ReadOptions
-from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
+from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording, take_labels
 from eprig.device.files.tables.cells import DAY_S
 from eprig.device.files.tables.layout import SAMPLED_LINES, Column, Holds, find_layout
 from eprig.device.files.tables.rows import RowReader
@@ -51,19 +51,22 @@ def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording |
     signals = [at for at, column in enumerate(columns) if column.holds is Holds.SIGNAL]
     if not signals:
         raise InputError(
-            f"{path.name} holds only times, counts or text.", "Add a column for each channel."
+            f"{path.name} holds only times, counts or text.",
+            "A recording has a column of numbers for each channel.",
         )
     check_size(path.name, channels=len(signals))
     time_at = _time_column(columns)
     time = None if time_at is None else columns[time_at]
+    reader = RowReader(layout, path.name, options.decimal, timed=time is not None)
+    tables = reader.tables(text.blocks())
+    opening = list(islice(tables, 1))  # first, so that no rate is asked for what is no table
     _check_timing(time, options, path.name)
     channels = _channels([columns[at] for at in signals], time, options, path.name)
 
-    reader = RowReader(layout, path.name, options.decimal, timed=time is not None)
     values, times = Spool(len(signals)), Spool(1)
     twins = [at for at, column in enumerate(columns) if column == time and at != time_at]
     rows = blanks = 0
-    for table in reader.tables(text.blocks()):
+    for table in chain(opening, tables):
         samples = table[:, signals] * (options.scale or 1)
         missing = np.isnan(samples)
         blanks += int(np.count_nonzero(missing))
@@ -83,18 +86,13 @@ def open_delimited(path: Path, head: bytes, options: ReadOptions) -> Recording |
 
     timeline, remarks = _timeline(time, times, rows, options, path.name)
     remarks += [*reader.warnings, *timeline.remarks, *_left_out(columns, time)]
-    for channel, at in zip(channels, signals, strict=True):
-        assumed = channel.unit == "mV" and not (columns[at].unit or options.unit)
-        if assumed and channel.name.endswith(")"):
-            remarks.append(
-                f"{channel.name!r} is taken to be in mV. Write any other unit as [unit]."
-            )
+    remarks += _assumed_units(channels, [columns[at] for at in signals], options)
     if not layout.heading:
         remarks.append("no row names every column, so the channels are named by number.")
     if blanks := blanks - (values.rows - rows) * len(signals):
         remarks.append(f"cells with no value ({blanks} of them) are read as gaps.")
     recording = DelimitedRecording(path, channels, values, timeline)
-    recording.take_labels(column.name for column in columns if column.holds is Holds.NOTHING)
+    take_labels(recording, (column.name for column in columns if column.holds is Holds.NOTHING))
     recording.warnings += [*text.warnings, *(f"{path.name}: {remark}" for remark in remarks)]
     return recording
 
@@ -205,3 +203,13 @@ def _left_out(columns: list[Column], time: Column | None) -> Iterable[str]:
             yield f"column {column.name or at!r} holds no numbers, and is left out."
         elif column.holds in (Holds.TIME, Holds.CLOCK_TIME) and column is not time and column.name:
             yield f"column {at}, {column.name!r}, is a second column of times, and is left out."
+
+
+def _assumed_units(
+    channels: list[Channel], signals: list[Column], options: ReadOptions
+) -> Iterable[str]:
+    """A name that ends in a bracket may hold a unit that is not known here."""
+    for channel, column in zip(channels, signals, strict=True):
+        assumed = channel.unit == "mV" and not (column.unit or options.unit)
+        if assumed and channel.name.endswith(")"):
+            yield f"{channel.name!r} is taken to be in mV. Write any other unit as [unit]."

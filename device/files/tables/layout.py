@@ -6,6 +6,7 @@ from enum import Enum, auto
 from itertools import pairwise, zip_longest
 
 from eprig.device.files.tables import cells
+from eprig.device.files.units import usual_spelling
 from eprig.hal.errors import InputError
 
 SAMPLED_LINES = 500
@@ -37,12 +38,6 @@ _UNIT = re.compile(
 _BRACKETED = re.compile(r"(.*?) ?(?:\(([^()]+)\)|\[([^\[\]]+)\])")
 _UNIT_SUFFIX = re.compile(r".+(?:[_ /]((?i:[muµμ]V|mmHg))|[_/](V))")
 _UNIT_IN_TITLE = re.compile(r"\b(?i:units?)\W+([mnuµμ]?V)\W*$")
-_SPELLINGS = {
-    **{unit.lower(): unit for unit in ("V", "mV", "uV", "nV", "mmHg")},
-    "volt": "V",
-    "millivolt": "mV",
-    "microvolt": "uV",
-}
 
 
 class Holds(Enum):
@@ -248,8 +243,7 @@ def _column(at: int, heading: str, unit: str, body: list[list[str]]) -> Column:
             return Column(heading, _TIME_UNITS.get(unit.lower(), ""), Holds.TIME)
     name, stated = _name_and_unit(heading)
     unit = stated or ("" if cells.has_no_value(unit) else unit)
-    spelling = re.sub("[µμ]", "u", unit).lower().removesuffix("s")
-    return Column(name, _SPELLINGS.get(spelling, unit), Holds.SIGNAL)
+    return Column(name, usual_spelling(unit), Holds.SIGNAL)
 
 
 def _rises(held: list[str]) -> bool:

@@ -12,7 +12,7 @@ from eprig.device.files.tables.layout import Holds, Layout
 from eprig.hal.errors import InputError
 
 _LARGEST_VALUE = 1e30  # meters write 9.9e37 for an overload
-_SIGNAL_ROW = "Each row needs a number or a blank for each column."
+_SIGNAL_ROW = "If this is a recording, give each row a number or a blank for each column."
 
 
 class RowReader:

@@ -5,16 +5,15 @@ from pathlib import Path
 
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
+from eprig.device.files.units import mv_per_unit
 from eprig.device.files.vendors.blocks import GappedRecording, unbroken
 from eprig.device.files.vendors.source import (
     PADDING,
-    VOLTS_PER_UNIT,
     Source,
     Table,
     opening_text,
     quantity,
     separator_in,
-    unit_named,
 )
 from eprig.hal.errors import InputError
 
@@ -77,6 +76,5 @@ def _rate_hz(source: Source, text: str | None) -> float:
 
 def _mv_per_count(range_text: str) -> float | None:
     full_scale, unit = quantity(range_text)
-    volts = VOLTS_PER_UNIT.get(unit_named(unit), math.nan)
-    full_scale_mv = full_scale * (volts / VOLTS_PER_UNIT["mV"])
+    full_scale_mv = full_scale * (mv_per_unit(unit) or math.nan)
     return full_scale_mv / _FULL_SCALE_COUNTS if 1e-9 < full_scale_mv < 1e9 else None

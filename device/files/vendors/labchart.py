@@ -10,6 +10,7 @@ import numpy as np
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
 from eprig.device.files.tables import cells
+from eprig.device.files.units import mv_per_unit
 from eprig.device.files.vendors.blocks import (
     Block,
     GappedRecording,
@@ -19,7 +20,6 @@ from eprig.device.files.vendors.blocks import (
     unlike,
 )
 from eprig.device.files.vendors.source import (
-    VOLTS_PER_UNIT,
     Source,
     Table,
     opening_text,
@@ -123,7 +123,7 @@ def _ratio(unit: str, wanted: str) -> float:
     """Turning a channel's range from 2 V to 500 mV changes the unit of its next block."""
     if unit == wanted:
         return 1.0
-    return VOLTS_PER_UNIT.get(unit, math.nan) / VOLTS_PER_UNIT.get(wanted, math.nan)
+    return (mv_per_unit(unit) or math.nan) / (mv_per_unit(wanted) or math.nan)
 
 
 def _parts(source: Source, separator: str) -> list[_Part]:

@@ -12,19 +12,14 @@ from eprig.device.files.limits import check_loadable, check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT
 from eprig.device.files.tables import cells
+from eprig.device.files.units import usual_spelling
 from eprig.device.text_file import TextFile, head_text
 from eprig.hal.errors import InputError
 
 EXPORT_AGAIN = "Copy or export it again."
 # Around a line's content, after a spreadsheet has saved it.
 PADDING = ' \t;,"'
-VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _ROWS_AT_ONCE = 8192
-_UNITS = {
-    **dict.fromkeys(("v", "volt", "volts"), "V"),
-    **dict.fromkeys(("mv", "millivolt", "millivolts"), "mV"),
-    **dict.fromkeys(("uv", "\u00b5v", "\u03bcv", "microvolt", "microvolts"), "uV"),
-}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -38,7 +33,7 @@ def separator_in(line: str, otherwise: str = ",") -> str:
 
 
 def unit_named(label: str) -> str:
-    return _UNITS.get(label.strip().lower(), label.strip()) or UNKNOWN_UNIT
+    return usual_spelling(label) or UNKNOWN_UNIT
 
 
 def quantity(text: str) -> tuple[float, str]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.limits import MOST_HEADER_BYTES, check_loadable
-from eprig.device.files.recording import Channel, Recording
+from eprig.device.files.recording import Channel, Recording, take_labels
 from eprig.device.files.slow_channels import at_full_rate
 from eprig.device.files.wfdb.header import NO_FILE, Header, Signal, parse_header
 from eprig.device.files.wfdb.samples import DataFile, open_data_file
@@ -63,7 +63,7 @@ class WfdbRecording(Recording):
             channels_of(header.signals, frame_rate_hz, self._per_frame),
             simulated=origin.simulated if origin else "SIMULATED" in header.comments,
         )
-        self.take_labels(header.comments)
+        take_labels(self, header.comments)
         self.count_scales = {
             n: (each.counts_per_unit, each.baseline) for n, each in enumerate(header.signals, 1)
         }

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.millivolts import mv_per_unit
+from eprig.device.files.units import mv_per_unit
 from eprig.hal.errors import EprigError
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views.burns import Burn

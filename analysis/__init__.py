@@ -46,7 +46,8 @@ from eprig.analysis.lorenz import lorenz_plot
 from eprig.analysis.map_velocity import local_velocities
 from eprig.analysis.maps import BeatMap, Site, map_beat
 from eprig.analysis.morphology import compare_morphology
-from eprig.analysis.nse import NseStream, continuous_nse, static_nse
+from eprig.analysis.nse import continuous_nse, static_nse
+from eprig.analysis.nse_stream import NseStream
 from eprig.analysis.regions import summarise_regions
 from eprig.analysis.secondary import secondary_peaks
 from eprig.analysis.sides import compare_sides

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eprig.analysis import checks
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.columns import as_columns
+from eprig.analysis.checks import AnalysisError, Floats, as_columns
 from eprig.analysis.deflections import DeflectionFinder
 from eprig.analysis.thresholds import Thresholds
 

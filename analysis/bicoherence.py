@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis import bispectrum, checks, coupling
 from eprig.analysis.bispectrum import Peaks, Segments, Spectra
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.columns import as_columns
+from eprig.analysis.checks import AnalysisError, Floats, as_columns
 from eprig.analysis.coupling import BicoherencePeak, Coupling
 from eprig.analysis.filters import envelope
 from eprig.analysis.surrogates import surrogate_batches

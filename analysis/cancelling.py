@@ -10,8 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.signal import butter, sosfiltfilt
 
 from eprig.analysis import checks
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.columns import as_columns
+from eprig.analysis.checks import AnalysisError, Floats, as_columns
 
 Mask = NDArray[np.bool_]
 

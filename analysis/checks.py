@@ -22,14 +22,33 @@ class AnalysisError(ValueError):
 
 def as_series(values: ArrayLike, name: str = "signal") -> Floats:
     """One-dimensional floats, with NaN in place of infinities."""
-    try:
-        series = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise AnalysisError(f"{name} must be a sequence of numbers") from None
+    series = _as_floats(values, f"{name} must be a sequence of numbers")
     if series.ndim != 1:
         raise AnalysisError(f"{name} must be one-dimensional, not of shape {series.shape}")
-    infinite = np.isinf(series)
-    return np.where(infinite, np.nan, series) if infinite.any() else series
+    return series
+
+
+def as_columns(values: ArrayLike, name: str) -> Floats:
+    """Floats of shape (samples, channels), with NaN in place of infinities."""
+    columns = _as_floats(values, f"{name} must be an array of numbers")
+    if columns.ndim != 2:
+        raise AnalysisError(f"{name} must have the shape (samples, channels), not {columns.shape}")
+    return columns
+
+
+def present_values(values: ArrayLike, name: str) -> Floats:
+    """A series without its missing values."""
+    series = as_series(values, name)
+    return series[~np.isnan(series)]
+
+
+def _as_floats(values: ArrayLike, complaint: str) -> Floats:
+    try:
+        floats = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise AnalysisError(complaint) from None
+    infinite = np.isinf(floats)
+    return np.where(infinite, np.nan, floats) if infinite.any() else floats
 
 
 def require_positive(**values: float) -> None:

@@ -11,7 +11,7 @@ from eprig.analysis.checks import (
     AnalysisError,
     Floats,
     Indices,
-    as_series,
+    present_values,
     require_choice,
     require_count,
     require_fraction,
@@ -103,7 +103,7 @@ def compare_delays(
 ) -> DelayComparison:
     """Compare the delays of captured beats, given in time order. NaN or None is left out."""
     bootstrap = _Bootstrap(confidence, resamples, block, seed)
-    before, after = _present(before_ms, "before_ms"), _present(after_ms, "after_ms")
+    before, after = present_values(before_ms, "before_ms"), present_values(after_ms, "after_ms")
     if (before <= 0).any() or (after <= 0).any():
         raise AnalysisError("delays must be above 0 ms; leave out beats that were not captured")
     first, second = (float(np.median(side)) if side.size else None for side in (before, after))
@@ -170,13 +170,8 @@ def compare_df_variance(
     )
 
 
-def _present(values: ArrayLike, name: str) -> Floats:
-    series = as_series(values, name)
-    return series[~np.isnan(series)]
-
-
 def _channels(channels: Sequence[ArrayLike], name: str) -> list[Floats]:
-    present = (_present(values, f"each channel of {name}") for values in channels)
+    present = (present_values(values, f"each channel of {name}") for values in channels)
     return [values for values in present if values.size]
 
 

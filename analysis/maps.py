@@ -96,7 +96,9 @@ def map_beat(
     checks.require_not_negative(blank_ms=blank_ms)
     if beat is not None:
         checks.require_count(1, beat=beat)
-    raw = _as_rows(signals)
+    raw = checks.as_columns(signals, "signals").T
+    if not len(raw):
+        raise AnalysisError("signals must hold at least one channel")
     size, per_ms = raw.shape[1], rate_hz / 1000
     if size < _FEWEST_SAMPLES:
         return BeatMap(
@@ -162,16 +164,6 @@ def _sites(
         twins = sum(np.std(samples - other) < _TWIN * np.std(samples) for other in faint.values())
         sites[index] = Site(reason=_UNCONNECTED) if twins > 1 else replace(sites[index], faint=True)
     return sites
-
-
-def _as_rows(signals: ArrayLike) -> Floats:
-    try:
-        columns = np.asarray(signals, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise AnalysisError("signals must be an array of numbers") from None
-    if columns.ndim != 2 or not columns.shape[1]:
-        raise AnalysisError(f"signals must be (samples, channels), not of shape {columns.shape}")
-    return columns.T
 
 
 def _bridged(samples: Floats, absent: Mask) -> Floats:

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats
+from eprig.analysis.filters import MAINS_HZ
 
 Verdict = Literal["good", "gapped", "clipped", "flat", "humming", "noisy"]
 Rails = tuple[float, float]
 
 FEWEST_SAMPLES = 16
-_MAINS_HZ = (50.0, 60.0)
 _HARMONICS = (1, 2, 3)
 _LINE_HZ = 1.0  # either side of a harmonic
 _BESIDE_HZ = 12.0
@@ -128,9 +128,9 @@ def _without_hum(samples: Floats, rate_hz: float) -> tuple[Floats, float, float]
                 standing_out.append(line)
         return standing_out
 
-    found = {hz: lines(hz) for hz in _MAINS_HZ}
-    energy = {hz: sum(float(power[line].sum()) for line in found[hz]) for hz in _MAINS_HZ}
-    mains_hz = max(_MAINS_HZ, key=energy.__getitem__)
+    found = {hz: lines(hz) for hz in MAINS_HZ}
+    energy = {hz: sum(float(power[line].sum()) for line in found[hz]) for hz in MAINS_HZ}
+    mains_hz = max(MAINS_HZ, key=energy.__getitem__)
     for line in found[mains_hz]:
         spectrum[line] = 0
     hum_mv = 4 * math.sqrt(energy[mains_hz]) / samples.size

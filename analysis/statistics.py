@@ -13,6 +13,7 @@ from eprig.analysis.checks import (
     AnalysisError,
     Floats,
     as_series,
+    present_values,
     require_choice,
     require_count,
     require_fraction,
@@ -89,7 +90,7 @@ def paired_t(
 
 def two_sample_t(first: ArrayLike, second: ArrayLike, *, pooled: bool = False) -> Significance:
     """Welch's t of second minus first, two-sided; Student's if the variances are `pooled`."""
-    one, other = _present(first, "first"), _present(second, "second")
+    one, other = present_values(first, "first"), present_values(second, "second")
     if min(one.size, other.size) < 2:
         return Significance(reason="each group needs at least two values")
     if _all_equal(one) and _all_equal(other):
@@ -111,7 +112,7 @@ def difference_interval(
         mean, freedom = float(changes.mean()), changes.size - 1.0
         error = float(changes.std(ddof=1)) / math.sqrt(changes.size)
     else:
-        one, other = _present(first, "first"), _present(second, "second")
+        one, other = present_values(first, "first"), present_values(second, "second")
         mean = float(other.mean() - one.mean())
         error, freedom = _standard_error(one, other, pooled=False)
     half = error * float(stdtrit(freedom, (1 + confidence) / 2))
@@ -129,7 +130,7 @@ def sign_test(before: ArrayLike, after: ArrayLike) -> Significance:
 
 def rank_sum(first: ArrayLike, second: ArrayLike) -> Significance:
     """Mann and Whitney's U of the second group, two-sided. Exact, with ties, up to 60 values."""
-    one, other = _present(first, "first"), _present(second, "second")
+    one, other = present_values(first, "first"), present_values(second, "second")
     if not (one.size and other.size):
         return Significance(reason="each group needs at least one value")
     _, places, ties = np.unique(np.r_[other, one], return_inverse=True, return_counts=True)
@@ -159,11 +160,6 @@ def holm(p_values: Sequence[float | None]) -> list[float | None]:
     for place, (p, index) in enumerate(made):
         adjusted[index] = highest = min(max(highest, p * (len(made) - place)), 1.0)
     return adjusted
-
-
-def _present(values: ArrayLike, name: str) -> Floats:
-    series = as_series(values, name)
-    return series[~np.isnan(series)]
 
 
 def _all_equal(values: Floats) -> bool:

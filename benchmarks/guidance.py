@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from eprig.analysis.checks import AnalysisError
-from eprig.device import guidance
+from eprig.analysis.dipole import targeting
 from eprig.device.client import ENDED, Connection
 from eprig.device.launch import Options, private_controller
 from eprig.device.rig import parse_rig, read_rig_text
@@ -56,8 +56,8 @@ class Case:
         torso, self._rate_hz = rig.torso.cylinder(), rig.rate_hz
         places_mm = np.array([rig.channels[index].position_mm for index in rig.torso_leads])
         self.subject = Subject(seed, torso.radius_mm, torso.height_mm, places_mm)
-        self.locator = guidance.Locator(places_mm, torso, rig.rate_hz)
-        self._earlier: guidance.Reading | None = None
+        self.locator = targeting.Locator(places_mm, torso, rig.rate_hz)
+        self._earlier: targeting.Reading | None = None
 
     def listen(self, duration_s: float) -> np.ndarray:
         pieces = []
@@ -66,8 +66,8 @@ class Case:
             pieces.append(self.subject.sample(np.arange(0, 0.25, 1 / self._rate_hz)))
         return np.vstack(pieces)
 
-    def pace(self, target: guidance.Target, cycle_s: float, current_ma: float = 2.0):
-        before_s, after_s = guidance.PACED_WINDOW_S
+    def pace(self, target: targeting.Target, cycle_s: float, current_ma: float = 2.0):
+        before_s, after_s = targeting.PACED_WINDOW_S
         ticks_ma = np.zeros(round(cycle_s * 1000) * TICK_HZ // 1000)
         ticks_ma[round(before_s * TICK_HZ) :][: TICK_HZ // 500] = current_ma
         self.subject.advance(ticks_ma, 0)
@@ -81,7 +81,7 @@ def follow(seed: int) -> Outcome:
     case, hand = Case(seed), np.random.default_rng(seed)
     start_mm, target, beats, arrived = case.subject.truth()["distance_mm"], None, 0, False
     try:
-        beat = case.locator.fit_beat(case.listen(guidance.BEFORE_S))
+        beat = case.locator.fit_beat(case.listen(targeting.BEFORE_S))
         if beat.exit.index is not None and beat.cycle_s:
             target = case.locator.aim(beat, beat.exit.index)
     except AnalysisError:
@@ -90,7 +90,7 @@ def follow(seed: int) -> Outcome:
     wanted, mismatch, unread, step_mm = 2, None, 0, np.zeros(3)
     while target and target.beat.cycle_s and beats < MOST_BEATS and not arrived:
         beats += 1
-        reading = case.pace(target, 1 / guidance.pacing_rate_hz(target.beat.cycle_s))
+        reading = case.pace(target, 1 / targeting.pacing_rate_hz(target.beat.cycle_s))
         way, mismatch = reading.way, reading.mismatch or mismatch
         offsets = [*offsets, way.offset_mm] if way else offsets
         unread = 0 if way else unread + 1
@@ -102,7 +102,7 @@ def follow(seed: int) -> Outcome:
             offset_mm, offsets = np.mean(offsets[1:], axis=0), []
             distance_mm = float(np.linalg.norm(offset_mm))
             arrived = distance_mm < CLOSE_ENOUGH_MM and wanted == BEATS_WHEN_NEAR
-            arrived = arrived and not guidance.warning(distance_mm, reading.mismatch or 0)
+            arrived = arrived and not targeting.warning(distance_mm, reading.mismatch or 0)
             wanted = BEATS_WHEN_NEAR if distance_mm < NEAR_MM else 2
             step_mm = offset_mm * min(STEP_SHARE, LONGEST_STEP_MM / distance_mm)
             _move(case.subject, step_mm + hand.normal(0, HAND_ERROR * math.hypot(*step_mm), 3))
@@ -128,7 +128,7 @@ def live_latencies_ms(duration_s: float = 30.0) -> list[float]:
         with private_controller(options) as (home, _), Connection(home, "benchmark") as link:
             rate_hz, origin_s = link.rig["rate_hz"], math.inf
             # Samples are never early, so the earliest arrival shows when the clock began.
-            while (sample := link.call("status")["sample"]) < guidance.BEFORE_S * rate_hz:
+            while (sample := link.call("status")["sample"]) < targeting.BEFORE_S * rate_hz:
                 origin_s = min(origin_s, time.monotonic() - sample / rate_hz)
                 time.sleep(0.002)
             target = link.call("target")["target"]
@@ -139,7 +139,7 @@ def live_latencies_ms(duration_s: float = 30.0) -> list[float]:
                 news = link.call("guidance", revision=news["revision"], since=since, wait_s=0.2)
                 for reading in news["readings"]:
                     since = reading["sample"] + 1
-                    ended_s = origin_s + since / rate_hz + guidance.PACED_WINDOW_S[1]
+                    ended_s = origin_s + since / rate_hz + targeting.PACED_WINDOW_S[1]
                     if reading["reason"] is None:
                         latencies_ms.append(1000 * (time.monotonic() - ended_s))
             return latencies_ms

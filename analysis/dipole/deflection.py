@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, median_filter
 
-from eprig.analysis.checks import AnalysisError, Floats, true_runs
+from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_runs
 from eprig.analysis.dipole.beats import BeatWindow, find_beats
 from eprig.analysis.dipole.preparation import PreparedBeat
 
@@ -47,14 +47,21 @@ class MeanBeat:
 
 
 def find_deflection(
-    signals_mv: Floats, rate_hz: float, beat: PreparedBeat, mains_hz: float = 60.0
+    signals_mv: Floats, rate_hz: float, beat: PreparedBeat, *, mains_hz: float | None = None
 ) -> Deflection | None:
-    """In the signals that `beat` was prepared from. None if its span holds no whole QRS."""
+    """In the signals that `beat` was prepared from. None if its span holds no whole QRS.
+
+    Without `mains_hz`, the hum in the signals tells whether that is 50 or 60.
+    """
+    require_positive(rate_hz=rate_hz)
+    if mains_hz is not None:
+        require_positive(mains_hz=mains_hz)
     block = max(int(rate_hz // FITTED_HZ), 1)
     coarse, rate_hz = block_means(np.asarray(signals_mv, np.float64), block), rate_hz / block
     # A pacing spike is too short to be the median of the rows round it.
     calm = median_filter(np.nan_to_num(coarse), (2 * round(SPIKE_S * rate_hz) + 1, 1))
     calm[np.isnan(coarse)] = np.nan
+    mains_hz = mains_hz or mains_in(calm[:, beat.used], rate_hz)
     smooth = convolve1d(calm, mains_kernel(rate_hz, mains_hz), axis=0, mode="nearest")
     try:
         beats = find_beats(coarse, rate_hz)
@@ -67,6 +74,16 @@ def find_deflection(
 def block_means(signals_mv: Floats, block: int) -> Floats:
     whole = len(signals_mv) // block
     return np.asarray(signals_mv[: whole * block].reshape(whole, block, -1).mean(1))
+
+
+def mains_in(signals_mv: Floats, rate_hz: float) -> float:
+    """50 Hz if that line stands well above the one at 60. Without hum, either will do."""
+    slopes = np.nan_to_num(np.diff(signals_mv, axis=0))
+    slopes -= slopes.mean(axis=1, keepdims=True)  # what all leads share does not reach the fit
+    turns = np.outer((50, 60), np.arange(len(slopes)) / rate_hz)
+    lines = (np.hanning(len(slopes)) * np.exp(2j * np.pi * turns)) @ slopes
+    at_50, at_60 = np.linalg.norm(lines, axis=1)
+    return 50.0 if at_50 > 2 * at_60 else 60.0
 
 
 def mains_kernel(rate_hz: float, mains_hz: float) -> Floats:

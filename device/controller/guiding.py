@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from eprig.analysis import find_stimuli
 from eprig.analysis.checks import AnalysisError
-from eprig.analysis.dipole import Dipole
-from eprig.device import guidance
+from eprig.analysis.dipole import Dipole, targeting
+from eprig.analysis.dipole.targeting import FittedBeat, Locator, Reading, Target
 from eprig.device.controller.journal import Journal
 from eprig.device.controller.measurements import NO_SYNC, Measurements
 from eprig.device.files import ReadOptions, open_with
-from eprig.device.guidance import FittedBeat, Locator, Reading, Target
 from eprig.device.rig import RigFile
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
@@ -206,13 +205,13 @@ class Guiding:
             "baseline": prepared.method,
             "averaged": prepared.averaged,
             "cycle_ms": cycle_s and round(1000 * cycle_s, 1),
-            "pace_hz": cycle_s and guidance.pacing_rate_hz(cycle_s),
+            "pace_hz": cycle_s and targeting.pacing_rate_hz(cycle_s),
             "dropped": {names[lead]: reason for lead, reason in sorted(prepared.dropped.items())},
         }
 
     def _run(self, target: Target, superseded: threading.Event, since: int) -> None:
         ring, rate_hz = self._measure.ring, self._measure.rate_hz
-        before, after = (round(each * rate_hz) for each in guidance.PACED_WINDOW_S)
+        before, after = (round(each * rate_hz) for each in targeting.PACED_WINDOW_S)
         last, earlier, seen = -math.inf, None, 0
         while not superseded.wait(POLL_S):
             if seen == (seen := ring.written):
@@ -238,13 +237,13 @@ class Guiding:
                 "moment": _rounded(tip.moment_ma_mm, 4),
                 "offset_mm": _rounded(way.offset_mm),
                 "distance_mm": round(way.distance_mm, 2),
-                "direction": guidance.in_words(way.offset_mm),
+                "direction": targeting.in_words(way.offset_mm),
                 "angle_deg": way.angle_deg and round(way.angle_deg, 1),
                 "uncertainty_mm": round(way.uncertainty_mm, 2),
                 "rnmse": round(tip.rnmse, 3),
                 "mismatch": reading.mismatch and round(reading.mismatch, 3),
                 "apart_mm": reading.apart_mm and round(reading.apart_mm, 2),
-                "warning": guidance.warning(way.distance_mm, reading.mismatch or 0),
+                "warning": targeting.warning(way.distance_mm, reading.mismatch or 0),
             }
         with self._changed:
             if not superseded.is_set():
@@ -258,9 +257,9 @@ class Guiding:
 def _span(start_s: float | None, end_s: float | None) -> tuple[float, float] | None:
     if start_s is None and end_s is None:
         return None
-    if start_s is None or end_s is None or not 0.02 <= end_s - start_s <= guidance.LONGEST_BEAT_S:
+    if start_s is None or end_s is None or not 0.02 <= end_s - start_s <= targeting.LONGEST_BEAT_S:
         raise InputError(
-            f"A beat needs a start and an end, 0.02 to {guidance.LONGEST_BEAT_S:g} s apart.",
+            f"A beat needs a start and an end, 0.02 to {targeting.LONGEST_BEAT_S:g} s apart.",
             "Give both, or neither for the latest beat.",
         )
     return start_s, end_s
@@ -275,10 +274,10 @@ def _context(
             f"Only {oldest / rate_hz:.3f} to {newest / rate_hz:.3f} s can be read.",
             "Choose a beat in that time, or from a recording that holds it.",
         )
-    start = max(first - round(guidance.BEFORE_S * rate_hz), oldest)
+    start = max(first - round(targeting.BEFORE_S * rate_hz), oldest)
     # On a grid, so that a beat asked for again by its times has its dipoles at the same instants.
-    start += -start % max(int(rate_hz // guidance.FITTED_HZ), 1)
-    return start, max(min(last + round(guidance.AFTER_S * rate_hz), newest), start)
+    start += -start % max(int(rate_hz // targeting.FITTED_HZ), 1)
+    return start, max(min(last + round(targeting.AFTER_S * rate_hz), newest), start)
 
 
 def _describe_dipole(found: Dipole | None) -> Message:

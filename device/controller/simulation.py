@@ -10,7 +10,8 @@ from dataclasses import asdict
 
 from eprig.device.home import Home
 from eprig.device.launch import Options, end_simulator
-from eprig.device.rig import BY_HAND, RigFile
+from eprig.device.rig import RigFile
+from eprig.device.rig_checks import BY_HAND
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message, ask
 from eprig.hal.transport.usb_link import SIMULATED

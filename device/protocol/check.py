@@ -19,7 +19,8 @@ from eprig.hal.safety import setting_rules
 from eprig.hal.settings import Problem
 
 MOST_PULSES = 1_000_000
-BYTES_PER_SAMPLE = 2
+# Any other DAQ is taken to need the 32-bit record, so that a forecast is never too low.
+_SIXTEEN_BIT_DAQS = ("dataq-di2108", "dataq-di2108-libusb", "intan-rhx", "mcc-usb1608fs-plus")
 
 
 @dataclass(frozen=True)
@@ -149,13 +150,14 @@ class _DryRun:
                 self._measured[planned.save_as] = planned.kind.gives
         if self._problems:
             raise InputError(toml_file.describe(self._problems, plan.text, plan.source))
+        sample_bytes = 2 if rig.daq["driver"] in _SIXTEEN_BIT_DAQS else 4
         known_j = [entry.energy_j for entry in timeline if entry.energy_j is not None]
         return Forecast(
             plan,
             timeline,
             longest_s=clock_s,
             energy_j=sum(known_j) if len(known_j) == len(timeline) else None,
-            disk_mb=recorded_s * rig.rate_hz * len(rig.channels) * BYTES_PER_SAMPLE / 1e6,
+            disk_mb=recorded_s * rig.rate_hz * len(rig.channels) * sample_bytes / 1e6,
             battery_s=clock_s + rig.pc.battery_reserve_s,
             has_outputs=has_outputs,
             notes=list(self._notes),

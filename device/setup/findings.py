@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.analysis.quality import FEWEST_SAMPLES, judge_quality
-from eprig.device.rig import Channel
+from eprig.device.rig_channels import Channel
 
 RATE_TOLERANCE = 0.03  # a few seconds of the PC's clock can tell no better
 RAIL = 0.999

@@ -68,10 +68,9 @@ class ExperimentWriter:
         folder.mkdir(parents=True, exist_ok=True)
         # Made exclusively, so only one of two racing writers gets the folder.
         create_file(folder / EVENTS_NAME)
-        writer = cls(folder, manifest)
-        writer._revise()
+        _write_manifest(folder, manifest)
         sync_folder(folder.parent)
-        return writer
+        return cls(folder, manifest)
 
     @property
     def subject(self) -> dict[str, Any]:
@@ -130,8 +129,12 @@ class ExperimentWriter:
 
     def _revise(self, **fields: Any) -> None:
         manifest = self._manifest | fields
-        replace_file(self.folder / MANIFEST_NAME, _strict_json(manifest, indent=2) + "\n")
+        _write_manifest(self.folder, manifest)
         self._manifest = manifest
+
+
+def _write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+    replace_file(folder / MANIFEST_NAME, _strict_json(manifest, indent=2) + "\n")
 
 
 def _utc_now() -> str:

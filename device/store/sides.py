@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal
 
 from eprig.device.files import Channel, ReadOptions, Recording, open_with
-from eprig.device.files.wfdb.record import read_header
 from eprig.device.store.experiment import (
     Event,
     Experiment,
@@ -21,7 +20,6 @@ When = Literal["before", "after"]
 Span = tuple[int, int]
 
 _DAQ_LAG_S = 0.25
-_REPLAY_COMMENT = "REPLAY of "
 
 
 @dataclass(frozen=True)
@@ -60,14 +58,7 @@ class Side:
     def replay(self) -> str | None:
         if self.experiment:
             return self.experiment.replay
-        return next(filter(None, (replay_of(each.recording) for each in self.sources)), None)
-
-
-def replay_of(recording: Recording) -> str | None:
-    """The file that was played back to make this record, which its own header names."""
-    comments = read_header(recording.path).comments if recording.path.suffix == ".hea" else ()
-    said = (each for each in comments if each.startswith(_REPLAY_COMMENT))
-    return next((each.removeprefix(_REPLAY_COMMENT) for each in said), None)
+        return next(filter(None, (each.recording.replay for each in self.sources)), None)
 
 
 def split_experiment(experiment: Experiment, choice: ChannelChoice) -> tuple[Side, Side]:

@@ -18,6 +18,7 @@ from eprig.hal.conformance.exercises import (
     require,
 )
 from eprig.hal.conformance.specimen import Specimen
+from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import EprigError, InputError, InstrumentError
 from eprig.hal.settings import nearest
 
@@ -35,7 +36,8 @@ def check_conformance(specimen_class: type[Specimen], check: str) -> None:
         stack.enter_context(run_emulator(specimen))
 
         def build() -> Any:
-            driver = specimen._build(settings)
+            table = {"driver": specimen.driver, **settings}
+            driver = build_drivers({specimen.kind: table})[specimen.kind]
             stack.callback(_close_quietly, driver)
             return driver
 

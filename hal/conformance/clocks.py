@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 from unittest.mock import patch
 
-from eprig.hal.conformance.specimen import Specimen
+from eprig.hal.conformance.specimen import Specimen, next_due
 
 STEP_S = 0.001
 BYTE_GAP_S = 0.00001
@@ -22,7 +22,7 @@ def run_emulator(specimen: Specimen) -> AbstractContextManager[None]:
 
 def step_s(specimen: Specimen) -> float:
     """Short enough that no two bytes of a split reply arrive in one step."""
-    return min(max(specimen._next_due() - specimen.now, BYTE_GAP_S), STEP_S)
+    return min(max(next_due(specimen) - specimen.now, BYTE_GAP_S), STEP_S)
 
 
 def _advance(specimen: Specimen, now: float) -> None:

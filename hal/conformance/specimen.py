@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.hal.drivers import build_drivers
 from eprig.hal.instruments import Switches
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.emulator import Emulator
@@ -118,9 +117,6 @@ class Specimen(ABC):
     def set_switches(self, switches: Switches) -> None:
         raise self._lacks("set_switches")
 
-    def _build(self, settings: Mapping[str, Any]) -> Any:
-        return build_drivers({self.kind: {"driver": self.driver, **settings}})[self.kind]
-
     def _attach(self, cable: Wiring, emulator: Emulator, *outboxes: bytearray) -> None:
         """Any cable that ticks its emulator and then carries these outboxes to the host."""
         self._cables.append(self.cleanup.enter_context(closing(cable)))
@@ -137,10 +133,12 @@ class Specimen(ABC):
 
         emulator.tick = tick_and_hold_back  # type: ignore[method-assign]
 
-    def _next_due(self) -> float:
-        if any(self._held):
-            return self.now
-        return min((cable.next_due for cable in self._cables), default=math.inf)
-
     def _lacks(self, method: str) -> NotImplementedError:
         return NotImplementedError(f"{type(self).__name__} needs a `{method}` method.")
+
+
+def next_due(specimen: Specimen) -> float:
+    """When its emulators next have work. Not a method, since a driver's author never needs it."""
+    if any(specimen._held):
+        return specimen.now
+    return min((cable.next_due for cable in specimen._cables), default=math.inf)

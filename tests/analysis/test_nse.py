@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from eprig.analysis import AnalysisError, checks
 from eprig.analysis.frequency import NOISE
-from eprig.analysis.nse import MEASURES, NseStream, continuous_nse, static_nse
+from eprig.analysis.nse import MEASURES, continuous_nse, static_nse
+from eprig.analysis.nse_stream import NseStream
 from tests.analysis.made import beats, irregular, times
 
 

@@ -8,7 +8,8 @@ import pytest
 from eprig.device.controller.simulation import Simulation
 from eprig.device.home import Home
 from eprig.device.launch import Options
-from eprig.device.rig import Channel, parse_rig
+from eprig.device.rig import parse_rig
+from eprig.device.rig_channels import Channel
 from eprig.device.setup import bench_check, doctor, first_rig
 from eprig.device.setup.bench_check import BenchCheck, judge_timing
 from eprig.device.setup.findings import judge_channels, judge_rate

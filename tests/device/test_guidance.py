@@ -1,6 +1,7 @@
 """Target and guidance, against a subject whose body the solver knows nothing of."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from benchmarks.guidance import Case, follow
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError
-from eprig.device import guidance
+from eprig.analysis.dipole import targeting
 from eprig.device.rig import BUNDLED, parse_rig
 from eprig.hal.errors import InputError
 from tests.support.waiting import wait_until
@@ -35,15 +36,30 @@ def test_the_exit_of_a_raw_beat_is_the_target_s_instant():
     assert beat.exit.dipole.size_ma_mm < 0.25 * np.nanmax(beat.trajectory.size_ma_mm)
 
 
+@pytest.mark.parametrize("mains_hz", [50, 60])
+def test_hum_of_either_mains_does_not_move_the_deflection(mains_hz):
+    times_s, random = np.arange(3000)[:, None] / 1000, np.random.default_rng(0)
+    ages = (times_s % 0.6 - 0.35) / 0.015
+    clean_mv = ages * np.exp(-(ages**2) / 2) * random.normal(0, 1, 16)
+    clean_mv += random.normal(0, 0.002, clean_mv.shape)
+    beat = dipole.prepare_beat(clean_mv, 1000, 1.45, 1.65)
+    hum_mv = np.sin(2 * np.pi * mains_hz * times_s) * random.normal(0, 0.1, 16)
+    expected = dipole.find_deflection(clean_mv, 1000, beat, mains_hz=mains_hz)
+    found = dipole.find_deflection(clean_mv + hum_mv, 1000, beat)
+    assert astuple(found) == pytest.approx(astuple(expected), abs=0.0021)
+    mistaken = dipole.find_deflection(clean_mv + hum_mv, 1000, beat, mains_hz=110 - mains_hz)
+    assert mistaken is None or abs(mistaken.onset_s - expected.onset_s) > 0.003
+
+
 def test_a_short_distance_with_another_shape_is_no_hit():
-    assert "Not on target" in guidance.warning(0.3, 0.26)
-    assert guidance.warning(0.3, 0.03) is guidance.warning(20, 0.9) is None
+    assert "Not on target" in targeting.warning(0.3, 0.26)
+    assert targeting.warning(0.3, 0.03) is targeting.warning(20, 0.9) is None
 
 
 def test_a_beat_that_comes_before_its_stimulus_could_start_it_is_doubted():
-    locked_s = (0.0135,) * guidance.LOCKED_BEATS
-    assert guidance._doubt_of_capture(0.4, 0.3965, locked_s) is None
-    assert "early" in guidance._doubt_of_capture(0.4, 0.3965, (*locked_s[1:], 0.0121))
+    locked_s = (0.0135,) * targeting.LOCKED_BEATS
+    assert targeting.doubt_of_capture(0.4, 0.3965, locked_s) is None
+    assert "early" in targeting.doubt_of_capture(0.4, 0.3965, (*locked_s[1:], 0.0121))
 
 
 def test_bad_leads_are_named_and_uncaptured_beats_give_no_reading():
@@ -56,7 +72,7 @@ def test_bad_leads_are_named_and_uncaptured_beats_give_no_reading():
         case.locator.aim(beat, beat.trajectory.index_at(beat.onset_s + 0.085))
     target = case.locator.aim(beat, beat.exit.index)
     # The stimuli drift through every phase of the tachycardia, and are too weak to capture.
-    cycle_s = 1 / guidance.pacing_rate_hz(beat.cycle_s)
+    cycle_s = 1 / targeting.pacing_rate_hz(beat.cycle_s)
     readings = [case.pace(target, cycle_s, current_ma=0.1) for _ in range(130)]
     assert any(reading.latencies_s for reading in readings)
     assert not any(reading.way for reading in readings)

@@ -13,14 +13,13 @@ from hypothesis import strategies as st
 from eprig.device import toml_file
 from eprig.device.rig import (
     SIMULATED_RIG,
-    Channel,
-    Grid,
     Operation,
     PcLimits,
     RigFile,
     parse_rig,
     read_rig_text,
 )
+from eprig.device.rig_channels import Channel, Grid
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits, PacingLimits, RfLimits

@@ -16,8 +16,9 @@ from scipy.io import loadmat
 
 from eprig.device.export import excerpt, marks, matlab
 from eprig.device.export.edf_layout import choose_record
-from eprig.device.files import open_recording
+from eprig.device.files import ReadOptions, open_recording
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
+from eprig.device.store.sides import ChannelChoice, open_side
 from eprig.tui.console.views import selection
 from eprig.tui.main import main
 from eprig.tui.saving import as_csv
@@ -150,6 +151,7 @@ def test_a_replay_stays_labelled(export, tmp_path, suffix):
     export(stored(tmp_path / "a.hea", counts, comments=["REPLAY of pig.edf"]), out)
     assert any(text.startswith("REPLAY of pig.edf") for _, text in second_reader(out)[2])
     assert open_recording(out).replay
+    assert open_side(out, "before", ChannelChoice(), ReadOptions()).replay
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,4 +1,5 @@
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -113,6 +114,12 @@ def test_the_forecast_adds_up():
     assert [entry.needs_operator for entry in forecast.timeline] == [False, False, True, True]
     assert (forecast.longest_s, forecast.energy_j, forecast.battery_s) == (170, 360, 770)
     assert forecast.disk_mb == 120 * 5000 * 4 * 2 / 1e6
+
+
+def test_the_forecast_allows_four_bytes_a_sample_for_a_daq_of_24_bits():
+    rig = replace(RIG, daq={"driver": "biosemi-activetwo"})
+    forecast = check(steps('{do = "record", duration_s = 100}'), "p", rig)
+    assert forecast.disk_mb == 100 * 5000 * 4 * 4 / 1e6
 
 
 def test_parameters_loops_and_text():

@@ -58,7 +58,6 @@ def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Sel
 
     from eprig.analysis import AnalysisError
     from eprig.device.millivolts import unit_warnings
-    from eprig.device.store.sides import replay_of
 
     try:
         with progress_when_slow(f"Analysing {metric.name}") as progress:
@@ -74,7 +73,7 @@ def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Sel
     result = {
         "path": str(recording.path),
         "simulated": recording.simulated,
-        "replay": replay_of(recording),
+        "replay": recording.replay,
         "start_s": selection.start_s,
         "end_s": selection.end_s,
         **measured,

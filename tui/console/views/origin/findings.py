@@ -8,7 +8,7 @@ from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import DipoleSolver, ExitSite, PreparedBeat, Torso, Trajectory
 from eprig.analysis.dipole.deflection import FITTED_HZ, LEAD_IN_S
-from eprig.device.guidance import AFTER_S, BEFORE_S, LONGEST_BEAT_S, Locator
+from eprig.analysis.dipole.targeting import AFTER_S, BEFORE_S, LONGEST_BEAT_S, Locator
 from eprig.device.rig import parse_rig
 from eprig.tui.console.views.signals import millivolts
 from eprig.tui.console.views.source import Source

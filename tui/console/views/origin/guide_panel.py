@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eprig.device.guidance import AIM_MM
+from eprig.analysis.dipole.targeting import AIM_MM
 from eprig.hal.messages import Message
 from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.chart import heading

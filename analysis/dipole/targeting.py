@@ -192,7 +192,7 @@ class Locator:
         latency_s = (timed - self._margin) / self._coarse_hz
         before_s = earlier.latencies_s if earlier and cycle_s else ()
         latencies_s = (*before_s, latency_s)[-LOCKED_BEATS:]
-        if doubt := _doubt_of_capture(target.beat.cycle_s, cycle_s, latencies_s):
+        if doubt := doubt_of_capture(target.beat.cycle_s, cycle_s, latencies_s):
             return Reading(doubt, latencies_s)
         maps_mv = steering.maps_at(growth_mv, timed + target.lag, self._coarse_hz)
         fit, map_mv = target.solver.fit(maps_mv, target.noise_mv), maps_mv[steering.CHOSEN]
@@ -252,7 +252,7 @@ def warning(distance_mm: float, mismatch: float) -> str | None:
     )
 
 
-def _doubt_of_capture(
+def doubt_of_capture(
     own_cycle_s: float | None, cycle_s: float | None, latencies_s: tuple[float, ...]
 ) -> str | None:
     """The target's own beat, if it chanced to follow a stimulus, would read as a perfect hit."""

@@ -3,9 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := analysis hal device tui
 
-.PHONY: install demo picture test faults lint clean
+.PHONY: install develop demo picture test faults lint clean
 
 install: $(VENV)/.installed
+
+develop: $(VENV)/.installed-test,lint
 
 demo: install
 	$(BIN)/eprig demo
@@ -14,14 +16,14 @@ picture: install
 	$(BIN)/python docs/picture.py docs/console.svg
 
 # Most tests wait on a rig that runs in real time, so more workers than cores pay off.
-test: $(VENV)/.installed-test
+test: develop
 	$(BIN)/pytest -n 3 --dist worksteal
 
 # For example: make faults ARGS=--latency, or ARGS="--replay 17".
 faults: install
 	$(BIN)/python -m benchmarks.faults $(ARGS)
 
-lint: $(VENV)/.installed-lint build/tree
+lint: develop build/tree
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -30,17 +32,18 @@ lint: $(VENV)/.installed-lint build/tree
 clean:
 	rm -rf $(VENV) build *.egg-info
 
-$(BIN)/python:
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "eprig needs Python 3.11 or later: make PYTHON=python3.11")'
+# Not bin/python, which Debian leaves behind when python3-venv is missing.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "eprig needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
 # Compiled here, so that `eprig stop` is quick even where Python may not write bytecode.
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@ $(VENV)/.installed

@@ -14,8 +14,9 @@ def define_completion(parser: ArgumentParser) -> None:
         "Example: eprig completion bash > ~/.eprig.bash\n"
         "Example: eprig completion zsh > ~/.eprig.zsh\n"
         "Example: eprig completion fish > ~/.config/fish/completions/eprig.fish\n"
-        "Then add `source ~/.eprig.bash` to ~/.bashrc, or `source ~/.eprig.zsh` to ~/.zshrc, "
-        "after compinit. fish finds its file. Write it again after an upgrade."
+        "bash: add `source ~/.eprig.bash` to ~/.bashrc.\n"
+        'zsh: add `eval "$(<~/.eprig.zsh)"` to ~/.zshrc, which must run compinit.\n'
+        "fish finds its file by itself. Write the file again after an upgrade."
     )
     parser.add_argument("shell", choices=("bash", "zsh", "fish"), help="the shell that you use")
     parser.set_defaults(handler=_completion)

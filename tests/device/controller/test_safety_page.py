@@ -1,4 +1,4 @@
-"""The safety page must stay true to the rules and the tests."""
+"""The page of interlocks must stay true to the rules and the tests."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ from eprig.hal.safety.rulebook import Rulebook
 from tests.hal.safety.test_rules import every_rule
 
 ROOT = Path(__file__).parents[3]
-PAGE = (ROOT / "docs/safety.md").read_text()
+PAGE = (ROOT / "docs/interlocks.md").read_text()
 ROWS = [line.split("|")[1:4] for line in PAGE.splitlines() if line.startswith("| ")][1:]
 
 

@@ -40,10 +40,11 @@ class Operator:
             self.app.post_message(events.Key(NAMES.get(character, character), character))
 
     async def until(self, condition, what="the condition"):
-        deadline = time.monotonic() + 20
+        deadline, pause_s = time.monotonic() + 20, 0.02
         while not (value := condition()):
             assert time.monotonic() < deadline, f"gave up waiting for {what}:\n{self.screen}"
-            await asyncio.sleep(0.03)
+            await asyncio.sleep(pause_s)
+            pause_s = min(1.5 * pause_s, 0.1)  # each look renders the whole screen
         return value
 
     async def sees(self, *words):

@@ -15,6 +15,7 @@ from eprig.tui.main import main
 from tests.support.rig import finished
 from tests.support.waiting import wait_until
 from tests.tui.console.driving import drive, operate
+from tests.tui.console.settling import resize
 
 PROTOCOL = """
 name = "After [b]"
@@ -110,11 +111,11 @@ def test_the_stop_key_works_in_every_dialog_and_after_any_resize(rig):
         burn = await asyncio.to_thread(rig.start_burn)
         await operator.sees("DELIVERING", "20 W", "ohm", "°C", "REC 0:0", "0 samples lost")
         for size in ((200, 60), (20, 5), (80, 24), (20, 5)):
-            await operator.pilot.resize_terminal(*size)
+            await resize(operator.pilot, *size)
             operator.type("?")
             await operator.sees("DELIVERING", "STOP", "Help")
             operator.press("ctrl+x")
-        await operator.pilot.resize_terminal(80, 24)
+        await resize(operator.pilot, 80, 24)
         operator.type("nhalf a note")
         await operator.sees("half a note")
         assert rig.sim()["rf_on"]

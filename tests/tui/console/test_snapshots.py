@@ -30,8 +30,9 @@ from tests.tui.console.fixed_rig import (
     asking,
     console,
 )
+from tests.tui.console.settling import settle
 from tests.tui.console.views import fake_torso
-from tests.tui.console.views.fakes import fake_views, settle
+from tests.tui.console.views.fakes import fake_views
 
 FOLDER = Path(__file__).with_name("snapshots")
 SIZES = pytest.mark.parametrize("size", [(80, 24), (200, 60)], ids="{0[0]}x{0[1]}".format)

@@ -1,7 +1,5 @@
 """Views over made data that never change, for snapshots."""
 
-import asyncio
-import time
 from functools import cache
 from pathlib import Path
 
@@ -15,7 +13,6 @@ from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views import Look, views_of
 from eprig.tui.console.views.archive import Archive
 from eprig.tui.console.views.burns import with_events
-from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.source import Channel, Take
 from eprig.tui.console.views.stored_source import StoredSource
 
@@ -110,14 +107,3 @@ class FakeSource(StoredSource):
 
 def fake_views(look=Look(), channels=4, **options):  # noqa: B008
     return views_of(FakeSource(channels, **options), look)
-
-
-async def settle(pilot):
-    """Waits until the view on screen shows its data."""
-    deadline = time.monotonic() + 30
-    await pilot.pause()
-    views = [view for screen in pilot.app.screen_stack for view in screen.query(DrawnView)]
-    while not all(view.settled for view in views if view.showing):
-        assert time.monotonic() < deadline, "a view never got its data"
-        await asyncio.sleep(0.005)
-    await pilot.pause()

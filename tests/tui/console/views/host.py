@@ -3,8 +3,10 @@
 import asyncio
 
 from textual.app import App
+from textual.events import Key
+from textual.keys import _character_to_key
 
-from tests.tui.console.views.fakes import settle
+from tests.tui.console.settling import drain, resize, settle
 
 
 class Host(App):
@@ -39,7 +41,9 @@ def drive(views, script, size=(80, 18)):
 
             async def press(*keys):
                 for key in keys:
-                    await pilot.app._press_keys([key])
+                    typed = key if len(key) == 1 else None
+                    pilot.app.post_message(Key(_character_to_key(key) if typed else key, typed))
+                    await drain(pilot)
                 await settle(pilot)
                 return "\n".join(s.text for s in pilot.app.screen._compositor.render_strips())
 
@@ -47,3 +51,16 @@ def drive(views, script, size=(80, 18)):
             await script(press, pilot)
 
     asyncio.run(run())
+
+
+async def try_every_size_and_key(press, pilot, view):
+    """For a view in ASCII, whose channels have awkward names."""
+    for size in ((200, 54), (20, 5), (1, 1), (80, 18)):
+        await resize(pilot, *size)
+        for binding in type(view).BINDINGS:
+            await view.run_action(binding.action)
+        screen = await press()
+        assert view.area[2:] == size
+        assert screen.isascii()
+        assert "\x1b" not in screen
+        assert view.trouble is None

@@ -22,7 +22,7 @@ from eprig.tui.main import main
 from tests.support.waiting import wait_until
 from tests.tui.console.fixed_rig import RIG, STATUS
 from tests.tui.console.views.fakes import RATE_HZ, FakeSource, fake_views, study
-from tests.tui.console.views.host import drive
+from tests.tui.console.views.host import drive, try_every_size_and_key
 from tests.tui.console.views.test_views import BURNING, number
 
 IDLE = BURNING | {"outputs": {}}
@@ -248,14 +248,7 @@ def test_the_analyses_survive_every_size_and_key_in_ascii(live, samples):
     async def script(press, pilot):
         for key, view in zip("456", views[3:6], strict=True):
             await press(key)
-            for size in ((200, 54), (20, 5), (1, 1), (80, 18)):
-                await pilot.resize_terminal(*size)
-                for binding in type(view).BINDINGS:
-                    await view.run_action(binding.action)
-                screen = await press()
-                assert screen.isascii()
-                assert "\x1b" not in screen
-                assert view.trouble is None
+            await try_every_size_and_key(press, pilot, view)
 
     drive(views, script)
 

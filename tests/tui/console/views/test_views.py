@@ -13,7 +13,7 @@ from eprig.tui.console.views import Look, review_views, views_of
 from eprig.tui.main import main
 from tests.support.experiments import MadeExperiment
 from tests.tui.console.views.fakes import AFTER_MS, BEFORE_MS, FakeSource, fake_views, study
-from tests.tui.console.views.host import drive
+from tests.tui.console.views.host import drive, try_every_size_and_key
 
 BURNING = {
     "failures": {"daq": None},
@@ -153,14 +153,7 @@ def test_every_view_survives_every_size_and_key_in_ascii(samples, tmp_path, monk
         assert "[red]x[/]" in await press()
         for key, view in zip("123", views[:3], strict=True):
             await press(key)
-            for size in ((200, 54), (20, 5), (1, 1), (80, 18)):
-                await pilot.resize_terminal(*size)
-                for binding in type(view).BINDINGS:
-                    await view.run_action(binding.action)
-                screen = await press()
-                assert screen.isascii()
-                assert "\x1b" not in screen
-                assert view.trouble is None
+            await try_every_size_and_key(press, pilot, view)
 
     drive(views, script)
 

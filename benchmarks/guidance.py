@@ -132,7 +132,7 @@ def live_latencies_ms(duration_s: float = 30.0) -> list[float]:
                 origin_s = min(origin_s, time.monotonic() - sample / rate_hz)
                 time.sleep(0.002)
             target = link.call("target")["target"]
-            step = {"do": "pace", "rate_hz": target["pace_hz"], "current_ma": 2}
+            step = {"do": "pace", "rate_hz": target["pacing_rate_hz"], "current_ma": 2}
             job = link.call("start", step=step | {"duration_s": duration_s}, yes=True, present=True)
             news, since, latencies_ms = {"revision": -1}, 0, []
             while (job := link.poll(job, 0))["state"] not in ENDED:

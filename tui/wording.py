@@ -1,4 +1,6 @@
-"""The controller's status in words, the same in commands and in the console."""
+"""The controller's status and other stock phrases, the same in commands and in the console."""
+
+from collections.abc import Sequence
 
 from eprig.hal.messages import Message
 
@@ -15,6 +17,15 @@ def clock(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     hours, minute = divmod(minutes, 60)
     return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def sentence(reason: str) -> str:
+    return f"{reason[:1].upper()}{reason[1:]}."
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + f" and {more} more" * (more > 0)
 
 
 def ted(metrics: Message) -> str:

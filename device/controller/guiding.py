@@ -28,7 +28,7 @@ POLL_S = 0.01
 LONGEST_CYCLE_S = 2.2
 _MEASURES = (
     "position_mm",
-    "moment",
+    "moment_ma_mm",
     "offset_mm",
     "distance_mm",
     "direction",
@@ -205,7 +205,7 @@ class Guiding:
             "baseline": prepared.method,
             "averaged": prepared.averaged,
             "cycle_ms": cycle_s and round(1000 * cycle_s, 1),
-            "pace_hz": cycle_s and targeting.pacing_rate_hz(cycle_s),
+            "pacing_rate_hz": cycle_s and targeting.pacing_rate_hz(cycle_s),
             "dropped": {names[lead]: reason for lead, reason in sorted(prepared.dropped.items())},
         }
 
@@ -234,7 +234,7 @@ class Guiding:
         if (tip := reading.tip) and (way := reading.way):
             measures |= {
                 "position_mm": _rounded(tip.position_mm),
-                "moment": _rounded(tip.moment_ma_mm, 4),
+                "moment_ma_mm": _rounded(tip.moment_ma_mm, 4),
                 "offset_mm": _rounded(way.offset_mm),
                 "distance_mm": round(way.distance_mm, 2),
                 "direction": targeting.in_words(way.offset_mm),
@@ -283,8 +283,8 @@ def _context(
 def _describe_dipole(found: Dipole | None) -> Message:
     return {
         "position_mm": found and _rounded(found.position_mm),
-        "moment": found and _rounded(found.moment_ma_mm, 4),
-        "size": found and round(found.size_ma_mm, 4),
+        "moment_ma_mm": found and _rounded(found.moment_ma_mm, 4),
+        "size_ma_mm": found and round(found.size_ma_mm, 4),
         "chi2": found and found.chi2,
         "rnmse": found and round(found.rnmse, 4),
         "step_mm": found and found.step_mm,

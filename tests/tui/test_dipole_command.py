@@ -62,14 +62,14 @@ def test_the_tank_fits_inside_its_heart_and_badly_where_waves_collide(eprig, dat
     assert by_ms[169]["rnmse"] == pytest.approx(0.7, abs=0.03)
     assert by_ms[169]["bad_fit"]
     assert 0.163 <= result["exit"]["time_s"] <= 0.175  # the sock first activates at 0.163
-    assert not any(each["dropped"] for each in result["channels"])
+    assert not any(each["reason"] for each in result["channels"])
 
 
 def test_a_long_file_gives_one_beat_in_every_form(eprig, tmp_path):
     signals = ecg([0.3, 1.1, 1.9], 2.4, noise_mv=0.005)
     signals[:, 4] = 0
     write(tmp_path, signals)
-    result = eprig(f"{COMMAND} --beat 2 --torso pig --json")
+    result = eprig(f"{COMMAND} --beat 2 --preset pig --json")
     assert 1.1 < result["exit"]["time_s"] < 1.125
     assert result["exit"]["position_mm"] == pytest.approx(ORIGIN_MM, abs=4)
     shown = eprig(f"{COMMAND} --plot beat.svg --csv beat.csv")
@@ -79,7 +79,7 @@ def test_a_long_file_gives_one_beat_in_every_form(eprig, tmp_path):
     (site,) = (row for row in rows if row["exit"].lower() == "true")
     assert float(site["y_mm"]) == pytest.approx(ORIGIN_MM[1], abs=4)
     assert "bad fit" in (tmp_path / "beat.svg").read_text()
-    assert eprig(f"{COMMAND} --exit-s 0.35 --json")["exit"]["time_s"] == pytest.approx(0.35)
+    assert eprig(f"{COMMAND} --at-s 0.35 --json")["exit"]["time_s"] == pytest.approx(0.35)
     assert "no beat 4" in eprig(f"{COMMAND} --beat 4", status=2)
 
 
@@ -106,12 +106,22 @@ def test_maps_with_no_baseline_are_fitted_as_they_are(eprig, tmp_path):
         ({"positions": LEADS_MM / 1000}, "", "wrong unit"),
         ({}, "--radius-mm 12.5", "wrong unit"),
         ({}, "--max-noise-mv 0.001", "0 of 60 are usable"),
-        ({}, "--exit-s 3", "outside the samples"),
+        ({}, "--at-s 3", "outside the samples"),
     ],
 )
 def test_bad_input_is_named(eprig, tmp_path, change, flags, words):
     write(tmp_path, ecg([0.15], 0.3), **change)
     assert words in eprig(f"{COMMAND} {flags}", status=2)
+
+
+def test_no_result_replaces_the_electrode_file_or_another_result(eprig, tmp_path):
+    write(tmp_path, ecg([0.15], 0.3))
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    leads = COMMAND.split()[-1]
+    for words in (f"{COMMAND} --csv {leads}", f"torso --electrodes {leads} --out {leads}"):
+        assert "is the electrode file itself" in eprig(f"{words} --overwrite", status=2)
+    assert "both table and picture" in eprig(f"{COMMAND} --csv a.svg --plot ./a.svg", status=2)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_the_report_draws_a_targets_beat_and_the_approach(eprig, tmp_path):

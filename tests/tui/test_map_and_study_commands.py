@@ -47,7 +47,9 @@ def test_a_map_counts_time_from_the_start_of_the_file(eprig, patch):
     assert "flat" in dead["reason"]
     found_s = [each["activation_s"] for each in result["channels"]]
     assert found_s == pytest.approx(1.14 + np.delete(DELAYS_S, 5), abs=5e-4)
-    assert [each["velocity_m_s"] for each in result["channels"]] == pytest.approx([0.4] * 15, 0.05)
+    assert [each["velocity_m_per_s"] for each in result["channels"]] == pytest.approx(
+        [0.4] * 15, 0.05
+    )
     assert result["beat"]["stimulus_s"] == pytest.approx(1.1)
 
 
@@ -132,6 +134,6 @@ def test_delays_at_different_rates_are_not_compared(eprig, tmp_path):
         "--group before": "two or more groups",
         "--relabel afetr gap": "labelled 'afetr'",
         "--relabel after": "two labels",
-        "--pacing-hz 9": "4 Hz, 5 Hz",
+        "--pacing-rate-hz 9": "4 Hz, 5 Hz",
     }.items():
         assert cause in eprig(f"study a {words}", status=2)

@@ -14,7 +14,7 @@ from eprig.device.setup.bench_check import CHECKS, BenchCheck
 from eprig.hal.errors import Stopped
 from eprig.hal.messages import Message
 from eprig.tui.attending import attend
-from eprig.tui.commands.operate import positive_number
+from eprig.tui.options import positive_number
 from eprig.tui.output import plain, print_result
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import InputError
 from eprig.tui.file_options import add_file_options, file_options
 from eprig.tui.long_work import progress_when_slow
+from eprig.tui.options import add_channel_choice, add_method
 from eprig.tui.output import plain, print_json, rich_console, warn
 from eprig.tui.tables import ABSENT, counted, figure, heading, table
 
@@ -41,22 +42,10 @@ def define_compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "after", type=Path, nargs="?", metavar="AFTER", help="the recording or experiment after"
     )
-    parser.add_argument(
-        "--channel",
-        action="append",
-        default=[],
-        metavar="C",
-        help="a name or number, repeatable; TED uses the first and DF all "
-        "(default: the far channel for TED, near and far for DF)",
-    )
-    parser.add_argument(
-        "--stimulus", metavar="S", help="the channel that shows the stimuli (default: sync)"
-    )
-    parser.add_argument(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="plain is as published, with no check of capture or harmonics (default: robust)",
+    add_channel_choice(parser)
+    add_method(
+        parser,
+        "plain is as published, with no check of capture or harmonics",
     )
     add_file_options(parser)
     parser.set_defaults(handler=_compare)

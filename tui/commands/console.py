@@ -14,8 +14,8 @@ from eprig.device.client import Connection
 from eprig.device.home import Home
 from eprig.device.launch import Options, private_controller
 from eprig.hal.errors import EprigError, InputError
-from eprig.tui.commands.serve import add_heart_options
 from eprig.tui.file_options import add_file_options, file_options, refuse_file_options
+from eprig.tui.options import add_heart_options
 from eprig.tui.output import plain
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from eprig.device.client import Connection, require_done
 from eprig.device.launch import Options, private_controller
 from eprig.device.protocol import library
 from eprig.tui.commands.report import write_report
-from eprig.tui.commands.serve import add_heart_options
+from eprig.tui.options import add_heart_options
 from eprig.tui.output import plain, print_json, rich_console
 
 

@@ -10,8 +10,8 @@ from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message
-from eprig.tui.commands.operate import add_yes, positive_number
 from eprig.tui.commands.target import describe_target
+from eprig.tui.options import add_yes, positive_number
 from eprig.tui.output import plain, print_json
 
 PACING_S = 60.0
@@ -92,7 +92,7 @@ def _guide(arguments: Namespace) -> None:
 def _pace(home: Home, watcher: _Watcher, target: Message, arguments: Namespace) -> None:
     from eprig.tui.attending import attend
 
-    if not (rate_hz := arguments.rate_hz or target["pace_hz"]):
+    if not (rate_hz := arguments.rate_hz or target["pacing_rate_hz"]):
         raise InputError("The target's beat did not repeat, so it has no rate.", "Add `--rate-hz`.")
     step = {"do": "pace", "rate_hz": rate_hz, "current_ma": arguments.current_ma}
     step |= {"duration_s": arguments.duration_s or PACING_S, "label": "guide"}

@@ -1,10 +1,10 @@
 """`eprig record`, `pace`, `ablate` and `note`: one step each, attended until it ends."""
 
-import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 
 from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
+from eprig.tui.options import add_yes, positive_number
 from eprig.tui.output import plain, print_result, warn
 
 
@@ -40,12 +40,6 @@ def define_note(parser: ArgumentParser) -> None:
     parser.set_defaults(handler=_note)
 
 
-def add_yes(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--yes", action="store_true", help="stand in for the operator, if the rig file allows that"
-    )
-
-
 def _define_step(parser: ArgumentParser, do: str, **required: str) -> None:
     for key, meaning in required.items():
         flag, letter = f"--{key.replace('_', '-')}", key[0].upper()
@@ -54,15 +48,6 @@ def _define_step(parser: ArgumentParser, do: str, **required: str) -> None:
         "--label", default="", metavar="L", help="names the recording, such as before or after"
     )
     parser.set_defaults(handler=_perform, do=do, keys=[*required, "label"], yes=False)
-
-
-def positive_number(text: str) -> float:
-    try:
-        if 0 < (value := float(text)) < math.inf:
-            return value
-    except ValueError:
-        pass
-    raise ArgumentTypeError(f"{text!r} is not a number above 0")
 
 
 def _perform(arguments: Namespace) -> None:

@@ -7,7 +7,7 @@ from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.commands.check import add_protocol_options, chosen_protocol
-from eprig.tui.commands.operate import add_yes
+from eprig.tui.options import add_yes
 from eprig.tui.output import print_result
 
 _REPLIES = {

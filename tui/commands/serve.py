@@ -2,7 +2,7 @@
 
 import os
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from eprig.device.home import Home
 from eprig.device.launch import Options, start_controller
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
+from eprig.tui.options import add_heart_options
 from eprig.tui.output import plain, print_json, warn
 
 
@@ -39,24 +40,6 @@ def define_serve(parser: ArgumentParser) -> None:
     )
     add_heart_options(parser)
     parser.set_defaults(handler=_serve)
-
-
-def add_heart_options(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--lesion",
-        choices=("complete", "gap", "none"),
-        default=Options.lesion,
-        help="how the coil sits on the simulated heart (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--seed", type=_seed, default=0, metavar="N", help="which simulated heart (default: 0)"
-    )
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal() or len(text) > 14:
-        raise ArgumentTypeError(f"{text!r} is not a whole number from 0, of at most 14 digits")
-    return int(text)
 
 
 def _serve(arguments: Namespace) -> None:

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui import saving
 from eprig.tui.commands.study_display import METRICS, plot, show
 from eprig.tui.long_work import progress_when_slow
-from eprig.tui.output import print_json, warn
+from eprig.tui.options import add_channel_choice, add_method
+from eprig.tui.result_files import Outputs, add_output_options
 
 if TYPE_CHECKING:
     from eprig.device.study import Study
@@ -54,63 +54,27 @@ def define_study(parser: argparse.ArgumentParser) -> None:
         help="count label OLD as NEW, in the experiments named or in all; the last rule wins",
     )
     add(
-        "--pacing-hz",
+        "--pacing-rate-hz",
         type=float,
         metavar="R",
         help="the pacing rate at which TED is compared (default: the one most groups share)",
     )
-    add(
-        "--channel",
-        action="append",
-        default=[],
-        metavar="C",
-        help="a name or number, repeatable; TED uses the first and DF all "
-        "(default: the far channel for TED, near and far for DF)",
+    add_channel_choice(parser)
+    add_method(
+        parser,
+        "plain is as published: no check of capture or harmonics, and an ANOVA that takes "
+        "each rate as a repeat",
     )
-    add("--stimulus", metavar="S", help="the channel that shows the stimuli (default: sync)")
-    add(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="plain is as published: no check of capture or harmonics, and an ANOVA that takes "
-        "each rate as a repeat (default: robust)",
-    )
-    add(
-        "--csv",
-        nargs="?",
-        const="-",
-        metavar="FILE",
-        help="one row for each heart's value, to a file or else in place of the tables",
-    )
-    add("--plot", type=Path, metavar="FILE", help="a picture: .png, .svg or .pdf")
-    add("--overwrite", action="store_true", help="replace those files")
+    add_output_options(parser, "each heart's value")
     parser.set_defaults(handler=_study)
 
 
 def _study(arguments: argparse.Namespace) -> None:
-    if arguments.json and arguments.csv == "-":
-        raise InputError("`--json` and `--csv` both want standard output.", "Give `--csv FILE`.")
-    table = None if arguments.csv in (None, "-") else Path(arguments.csv)
-    kind = arguments.plot and saving.picture_kind(arguments.plot)
-    for path in filter(None, (table, arguments.plot)):
-        saving.require_free(path, arguments.overwrite)
+    outputs = Outputs(arguments, {})
     result = _describe(_measure(arguments), arguments.method)
-    for warning in result["warnings"]:
-        warn(warning)
     simulated = {heart["name"]: heart["simulated"] for heart in result["hearts"]}
     rows = [each | {"simulated": simulated[each["heart"]]} for each in result["values"]]
-    if table:
-        saving.save(table, saving.as_csv(rows).encode(), arguments.overwrite)
-    if kind:
-        from eprig.tui.plotting import render
-
-        saving.save(arguments.plot, render(partial(plot, result), kind), arguments.overwrite)
-    if arguments.json:
-        print_json(result)
-    elif arguments.csv == "-":
-        print(saving.as_csv(rows), end="")
-    else:
-        show(result)
+    outputs.deliver(result, lambda: rows, partial(plot, result), partial(show, result))
 
 
 def _measure(arguments: argparse.Namespace) -> Study:
@@ -131,7 +95,7 @@ def _measure(arguments: argparse.Namespace) -> Study:
                 relabels=rules,
                 choice=ChannelChoice(arguments.channel, arguments.stimulus),
                 method=arguments.method,
-                pacing_rate_hz=arguments.pacing_hz,
+                pacing_rate_hz=arguments.pacing_rate_hz,
                 progress=progress,
             )
     except AnalysisError as error:

@@ -55,7 +55,7 @@ def _target(arguments: Namespace) -> None:
         if target:
             if (target["cycle_ms"] or math.inf) > SLOWEST_CYCLE_MS:
                 warn("This beat is not part of a tachycardia. Is it the one that you meant?")
-            rate = "" if target["pace_hz"] else " --rate-hz R"
+            rate = "" if target["pacing_rate_hz"] else " --rate-hz R"
             text = f"{describe_target(target)}\nNext: eprig guide --current-ma 2{rate}"
         print_result(
             {"target": target, "simulated": connection.rig["simulated"]}, text, arguments.json
@@ -112,7 +112,7 @@ def _show(fit: Message, simulated: bool, aside: bool) -> None:
 
 
 def _row(found: Message, exit_s: float | None) -> list[str]:
-    styles = {"uncertainty_mm": ".1f", "size": ".1f", "rnmse": ".2f", "step_mm": ".1f"}
+    styles = {"uncertainty_mm": ".1f", "size_ma_mm": ".1f", "rnmse": ".2f", "step_mm": ".1f"}
     return [
         f"{found['time_s']:.3f}",
         " ".join(f"{each:6.1f}" for each in found["position_mm"] or ()),

@@ -13,8 +13,9 @@ from eprig.analysis.checks import AnalysisError, Floats
 from eprig.device.electrodes import AXES, read_electrodes
 from eprig.device.rig import parse_rig, read_rig_text
 from eprig.hal.errors import InputError
-from eprig.tui import saving
 from eprig.tui.output import plain, print_result
+from eprig.tui.result_files import ResultFiles
+from eprig.tui.wording import sentence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,23 +55,17 @@ def define_torso(parser: ArgumentParser) -> None:
 
 
 def _torso(arguments: Namespace) -> None:
-    kind = arguments.plot and saving.picture_kind(arguments.plot)
-    for path in filter(None, (arguments.plot, arguments.out)):
-        saving.require_free(path, arguments.overwrite)
+    inputs = {"electrode file": arguments.electrodes, "rig file": arguments.rig}
+    files = ResultFiles(arguments.out, arguments.plot, arguments.overwrite, inputs)
     try:
         setup = _set_up(arguments)
     except AnalysisError as error:
-        raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from error
+        raise InputError(sentence(str(error))) from error
     places = zip(setup.names, (setup.positions_mm.round(3) + 0.0).tolist(), strict=True)
     leads = [{"name": name, "position_mm": place} for name, place in places]
     lines = _words(setup, evenly=not (arguments.electrodes or arguments.rig))
-    if arguments.out:
-        rows = ({"name": e["name"]} | dict(zip(AXES, e["position_mm"], strict=True)) for e in leads)
-        saving.save(arguments.out, saving.as_csv(rows).encode(), arguments.overwrite)
-    if arguments.plot:
-        from eprig.tui.plotting import render
-
-        saving.save(arguments.plot, render(partial(_draw, setup), kind), arguments.overwrite)
+    rows = [{"name": e["name"]} | dict(zip(AXES, e["position_mm"], strict=True)) for e in leads]
+    files.write(lambda: rows, partial(_draw, setup))
     lines += [f"Wrote {path}." for path in (arguments.out, arguments.plot) if path]
     torso = setup.torso
     size = {"radius_mm": torso.radius_mm, "height_mm": torso.height_mm}
@@ -102,7 +97,7 @@ def _set_up(arguments: Namespace) -> _Setup:
     if columns > 64 or rows > 16:
         raise InputError("That is too many leads.", "Give at most 64 columns and 16 rows.")
     torso = dipole.Torso(radius_mm, height_mm)
-    layout = dipole.lead_layout(torso, int(columns), int(rows))
+    layout = dipole.lead_layout(torso, columns=int(columns), rows=int(rows))
     return _Setup(torso, layout.names, dipole.check_positions(layout.positions_mm))
 
 

@@ -5,21 +5,23 @@ import re
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
-from eprig.tui import saving
 from eprig.tui.commands.analyze.metric import (
     Metric,
     Result,
     Selection,
-    add_output_options,
     add_selection_options,
     select,
 )
 from eprig.tui.long_work import progress_when_slow
-from eprig.tui.output import plain, print_json, rich_console, warn
+from eprig.tui.output import plain, rich_console
+from eprig.tui.result_files import Outputs, add_output_options
 from eprig.tui.tables import heading
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MODULES = (
     *("df", "ted", "sides", "morphology", "activations", "lorenz", "rhythm"),
@@ -40,7 +42,7 @@ def define_analyze(parser: argparse.ArgumentParser) -> None:
         )
         add_selection_options(command, metric)
         metric.add_options(command)
-        add_output_options(command)
+        add_output_options(command, "each value")
         command.set_defaults(handler=partial(_analyze, metric))
 
 
@@ -83,41 +85,22 @@ def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Sel
 
 
 def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
-    if arguments.json and arguments.csv == "-":
-        raise InputError("`--json` and `--csv` both want standard output.", "Give `--csv FILE`.")
-    table = None if arguments.csv in (None, "-") else Path(arguments.csv)
-    kind = arguments.plot and saving.picture_kind(arguments.plot)
-    for path in filter(None, (table, arguments.plot)):
-        saving.require_free(path, arguments.overwrite)
-        if path.exists() and arguments.file.exists() and path.samefile(arguments.file):
-            raise InputError(f"{path} is the recording itself.", "Name another file.")
+    electrodes = getattr(arguments, "electrodes", None)
+    outputs = Outputs(arguments, {"recording": arguments.file, "electrode file": electrodes})
     result, selection = _measure(metric, arguments)
-    for warning in result["warnings"]:
-        warn(warning)
-    if table:
-        saving.save(table, saving.as_csv(metric.rows(result)).encode(), arguments.overwrite)
-    if kind:
-        saving.save(arguments.plot, _picture(metric, result, selection, kind), arguments.overwrite)
-    if arguments.json:
-        print_json(result)
-    elif arguments.csv == "-":
-        print(saving.as_csv(metric.rows(result)), end="")
-    else:
-        _show(metric, result, selection)
+    outputs.deliver(
+        result,
+        rows=partial(metric.rows, result),
+        draw=partial(_draw, metric, result, selection),
+        show=partial(_show, metric, result, selection),
+    )
 
 
-def _picture(metric: Metric, result: Result, selection: Selection, kind: str) -> bytes:
-    from matplotlib.figure import Figure
-
-    from eprig.tui.plotting import render
-
-    def draw(figure: Figure) -> None:
-        metric.plot(figure, result, selection)
-        source = plain(selection.recording.path.name) + " (SIMULATED)" * result["simulated"]
-        source += " (REPLAY)" * bool(result["replay"])
-        figure.suptitle(f"{metric.title}: {source}", fontweight="bold")
-
-    return render(draw, kind)
+def _draw(metric: Metric, result: Result, selection: Selection, figure: "Figure") -> None:
+    metric.plot(figure, result, selection)
+    source = plain(selection.recording.path.name) + " (SIMULATED)" * result["simulated"]
+    source += " (REPLAY)" * bool(result["replay"])
+    figure.suptitle(f"{metric.title}: {source}", fontweight="bold")
 
 
 def _show(metric: Metric, result: Result, selection: Selection) -> None:

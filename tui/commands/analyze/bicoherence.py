@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.long_work import lower_thread_priority, progress_bar, usable_cores
+from eprig.tui.options import add_method
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, counted, figure, table
 
@@ -30,12 +31,10 @@ _NUMBERS = {
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="robust also wants a phase too steady for chance; plain is the published threshold "
-        "alone, which noise passes in short records (default: robust)",
+    add_method(
+        parser,
+        "robust also wants a phase too steady for chance; plain is the published threshold "
+        "alone, which noise passes in short records",
     )
     parser.add_argument(
         "--source",

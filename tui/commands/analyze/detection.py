@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.metric import Result, Selection, given
+from eprig.tui.options import add_band
 
 if TYPE_CHECKING:
     from eprig.analysis.activations import Activations, DetectorSettings
@@ -29,7 +30,7 @@ class Detected(NamedTuple):
 
 def add_detector_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--preset",
+        "--lead",
         choices=("electrogram", "ecg"),
         default="electrogram",
         help="ecg finds the QRS of a surface lead (default: electrogram)",
@@ -42,13 +43,7 @@ def add_detector_options(parser: argparse.ArgumentParser) -> None:
         choices=("robust", "plain"),
         help="with --reference: plain is the published LMS filter (default: robust)",
     )
-    parser.add_argument(
-        "--band-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="the detector's band (default: 10 80; for ecg, 5 15)",
-    )
+    add_band(parser, "--band-hz", "the detector's band (default: 10 80; for ecg, 5 15)")
     for flag, metavar, text in (
         ("--integration-ms", "MS", "the width of a deflection (default: 20; for ecg, 150)"),
         ("--refractory-ms", "MS", "deflections this close are one (default: 45; for ecg, 200)"),
@@ -63,7 +58,7 @@ def described(selection: Selection, arguments: argparse.Namespace) -> Result:
     reference = _reference(selection, arguments)
     settings = _settings(arguments)
     return {
-        "preset": arguments.preset,
+        "lead": arguments.lead,
         "detector": asdict(settings) | {"band_hz": list(settings.band_hz)},
         "reference": reference and {"name": reference.name, "number": reference.number},
         "cancelling": reference and (arguments.cancelling or "robust"),
@@ -103,10 +98,10 @@ def detect(selection: Selection, arguments: argparse.Namespace) -> Iterator[Dete
 def _settings(arguments: argparse.Namespace) -> DetectorSettings:
     from eprig.analysis.activations import DetectorSettings
 
-    options = given(arguments, "integration_ms", "refractory_ms", "split_ms", "threshold")
-    if arguments.band_hz:
-        options["band_hz"] = tuple(arguments.band_hz)
-    return replace(DetectorSettings.preset(arguments.preset), **options)
+    options = given(
+        arguments, "integration_ms", "refractory_ms", "split_ms", "threshold", "band_hz"
+    )
+    return replace(DetectorSettings.preset(arguments.lead), **options)
 
 
 def _reference(selection: Selection, arguments: argparse.Namespace) -> Channel | None:

@@ -4,18 +4,17 @@ import argparse
 from typing import Any
 
 from eprig.tui.commands.analyze.metric import Selection, given
+from eprig.tui.options import add_band, add_method
 
-LEAST_ENVELOPE_RATE_HZ = 112.0
+LEAST_ENVELOPE_RATE_HZ = 112.0  # the least that carries the envelope's band
 _LOOK_S = 8.0
 
 
 def add_df_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="robust finds the fundamental and gives nothing for noise; "
-        "plain is the published highest peak (default: robust)",
+    add_method(
+        parser,
+        "robust finds the fundamental and gives nothing for noise; "
+        "plain is the published highest peak",
     )
     parser.add_argument(
         "--domain",
@@ -31,19 +30,11 @@ def add_df_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--segment-s", type=float, metavar="S", help="the length of a segment (default: 2)"
     )
-    parser.add_argument(
-        "--search-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="the band in which to look (default: 1 20)",
-    )
+    add_band(parser, "--search-hz", "the band in which to look (default: 1 20)")
 
 
 def df_options(selection: Selection, arguments: argparse.Namespace) -> dict[str, Any]:
-    options = given(arguments, "method", "domain", "source", "segment_s")
-    if arguments.search_hz:
-        options["search_hz"] = tuple(arguments.search_hz)
+    options = given(arguments, "method", "domain", "source", "segment_s", "search_hz")
     if not arguments.source:
         why = arguments.domain == "spectral" and _why_no_envelope(selection, arguments.method)
         options["source"] = "signal" if why else "envelope"

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
-from eprig.tui.commands.analyze.dipole_leads import chosen_torso, listed, placed_leads
+from eprig.tui.commands.analyze.dipole_leads import chosen_torso, placed_leads
 from eprig.tui.commands.analyze.dipole_table import rows, show
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
+from eprig.tui.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +33,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         help="columns name,x_mm,y_mm,z_mm (default: the positions in the experiment's rig file)",
     )
     add(
-        "--torso",
+        "--preset",
         choices=("man", "woman", "pig"),
         help="a cylinder of a usual size (default: the rig's, or one round the electrodes)",
     )
@@ -67,7 +68,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         metavar="G",
         help="scales the moments, and nothing else (default: 0.12)",
     )
-    add("--exit-s", type=float, metavar="T", help="take the exit site at this time instead")
+    add("--at-s", type=float, metavar="T", help="take the exit site at this time instead")
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
@@ -105,14 +106,14 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
                 "number": channel.number,
                 "position_mm": positions_mm[lead],
                 "noise_mv": None if beat.noise_mv is None else _number(beat.noise_mv[lead]),
-                "dropped": beat.dropped.get(lead),
+                "reason": beat.dropped.get(lead),
             }
             for lead, channel in enumerate(selection.channels)
         ],
         "confidence": CONFIDENCE,
         "bad_rnmse": solver.bad_rnmse,
         "qrs_s": qrs_s,
-        "exit": _exit(found, deflection, selection, arguments.exit_s),
+        "exit": _exit(found, deflection, selection, arguments.at_s),
         "dipoles": _dipoles(found),
     }
 
@@ -205,7 +206,7 @@ def _exit(
         site = ExitSite(index, found.at(index), f"Chosen by its time.{doubt}")
     else:
         raise InputError(
-            f"--exit-s {chosen_s:g} is outside the samples fitted.",
+            f"--at-s {chosen_s:g} is outside the samples fitted.",
             f"Choose from {selection.start_s:g} to {selection.end_s:g} s.",
         )
     keys = ("time_s", "position_mm", "moment_ma_mm", "uncertainty_mm")

@@ -11,18 +11,12 @@ from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.metric import Selection, given
+from eprig.tui.wording import listed
 
 if TYPE_CHECKING:
     from eprig.analysis.dipole import Torso
     from eprig.analysis.dipole.torso import Vector
     from eprig.device.files import Channel
-
-_MOST_NAMED = 6
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def placed_leads(
@@ -50,9 +44,9 @@ def chosen_torso(
     from eprig.analysis.dipole import PRESETS, Torso
 
     stated = given(arguments, "radius_mm", "height_mm")
-    if arguments.torso:
+    if arguments.preset:
         stated = (
-            dict(zip(("radius_mm", "height_mm"), PRESETS[arguments.torso], strict=True)) | stated
+            dict(zip(("radius_mm", "height_mm"), PRESETS[arguments.preset], strict=True)) | stated
         )
     if arguments.centre_mm:
         stated["centre_mm"] = tuple(arguments.centre_mm)

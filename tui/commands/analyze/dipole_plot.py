@@ -61,7 +61,7 @@ def _space(part: SubFigure, result: Result) -> None:
     views = [(first, second), (first, torso.axis), (second, torso.axis)]
     panels = part.subplots(2, 3)
     electrodes = np.array([each["position_mm"] for each in result["channels"]])
-    dropped = np.array([each["dropped"] is not None for each in result["channels"]])
+    dropped = np.array([each["reason"] is not None for each in result["channels"]])
     for (whole, close), view in zip(panels.T, views, strict=True):
         plane = list(view)
         for line in torso.outline():
@@ -184,7 +184,7 @@ def _logarithmic(
 def _ecg(axes: Axes, result: Result, recording: Recording) -> None:
     """As recorded, but for each lead's level at the start."""
     rate_hz = recording.rate_hz
-    numbers = {each["number"] for each in result["channels"] if each["dropped"] is None}
+    numbers = {each["number"] for each in result["channels"] if each["reason"] is None}
     leads = [each for each in recording.channels if each.number in numbers]
     start = max(0, round((result["start_s"] - _MARGIN_S) * rate_hz))
     stop = min(recording.samples, round((result["end_s"] + _MARGIN_S) * rate_hz))

@@ -20,7 +20,7 @@ _MOST_ROWS = 100
 def set_up(result: Result) -> list[str]:
     """The leads, the torso and the baseline, a sentence each."""
     torso, baseline, channels = result["torso"], result["baseline"], result["channels"]
-    used = sum(each["dropped"] is None for each in channels)
+    used = sum(each["reason"] is None for each in channels)
     averaged = f"; {baseline['averaged']} beats averaged" * (baseline["averaged"] > 1)
     bad = sum(each["bad_fit"] for each in result["dipoles"])
     return [

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
+from eprig.tui.commands.analyze.df_options import LEAST_ENVELOPE_RATE_HZ
 from eprig.tui.commands.analyze.map_display import QUANTITIES, plot, show
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 _SEARCH_S = 10.0  # beats are looked for in so much at a time
 _JUDGED_S = 2.0  # one beat alone is too little to judge a channel by
 _BEFORE_S = 0.1  # a stimulus this long before the range can still spoil it
-_ENVELOPE_RATE_HZ = 112.0  # the least that carries the envelope's band
 _SCAR_MV = 1.5
 
 
@@ -189,7 +189,11 @@ def _add_velocities(selection: Selection, channels: list[Result], shown: str) ->
     from eprig.analysis.map_velocity import local_velocities
 
     for each in channels:
-        each |= {"velocity_m_s": None, "direction": None, "velocity_reason": "it has no position"}
+        each |= {
+            "velocity_m_per_s": None,
+            "direction": None,
+            "velocity_reason": "it has no position",
+        }
     if placed := [each for each in channels if each["position_mm"]]:
         velocities = local_velocities(
             [each["position_mm"] for each in placed],
@@ -199,7 +203,7 @@ def _add_velocities(selection: Selection, channels: list[Result], shown: str) ->
         )
         for each, found in zip(placed, velocities, strict=True):
             each.update(
-                velocity_m_s=found.speed_m_s,
+                velocity_m_per_s=found.speed_m_s,
                 direction=found.direction,
                 velocity_reason=found.reason,
             )
@@ -217,7 +221,7 @@ def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> Non
     for channel, result in zip(selection.in_turn(), channels, strict=True):
         value, reason = None, unfit.get(channel)
         if not reason and shown == "df":
-            slow = rate_hz < _ENVELOPE_RATE_HZ
+            slow = rate_hz < LEAST_ENVELOPE_RATE_HZ
             df = dominant_frequency(
                 selection.signal(channel), rate_hz, source="signal" if slow else "envelope"
             )

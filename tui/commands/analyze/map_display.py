@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import statistics
 from collections import defaultdict
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from eprig.tui.commands.analyze.metric import Result, Selection, labelled
 from eprig.tui.output import plain
 from eprig.tui.tables import counted, figure, table
+from eprig.tui.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +35,7 @@ class Quantity(NamedTuple):
 QUANTITIES = {
     "activation": Quantity("activation_s", "reason", "Activation", "ms", ".1f", 2.0),
     "voltage": Quantity("voltage_mv", "reason", "Voltage", "mV", ".2f", 0.1),
-    "velocity": Quantity("velocity_m_s", "velocity_reason", "Velocity", "m/s", ".2f", 0.1),
+    "velocity": Quantity("velocity_m_per_s", "velocity_reason", "Velocity", "m/s", ".2f", 0.1),
     "df": Quantity("df_hz", "df_reason", "DF", "Hz", ".2f", 0.5),
     "er": Quantity("equivalent_radius", "equivalent_radius_reason", "ER", "", ".3f", 0.05),
 }
@@ -42,8 +44,8 @@ _PROJECTIONS = {
     "patches": "regions side by side, not where they lie",
     "polar": "opened out flat, so stretched at the rim",
 }
-_MOST_NAMED = 12
 _ROWS_BEFORE_FOLDING = 24
+_named = partial(listed, most=12)
 
 
 def show(console: Console, result: Result) -> None:
@@ -54,12 +56,12 @@ def show(console: Console, result: Result) -> None:
         if channel[quantity.key] is None:
             absent[channel[quantity.reason_key]].append(label)
     for reason, labels in absent.items():
-        console.print(plain(f"{_listed(labels)}: {reason}."), style="yellow")
+        console.print(plain(f"{_named(labels)}: {reason}."), style="yellow")
     if low := [label for label, each in labelled(result["channels"]) if each.get("low_voltage")]:
-        console.print(plain(f"Under 1.5 mV, which suggests scar or poor contact: {_listed(low)}."))
+        console.print(plain(f"Under 1.5 mV, which suggests scar or poor contact: {_named(low)}."))
     faint = [label for label, each in labelled(result["channels"]) if each["faint"]]
     if faint and result["show"] in ("activation", "velocity"):
-        console.print(plain(f"Faint, so the time may be that of a far field: {_listed(faint)}."))
+        console.print(plain(f"Faint, so the time may be that of a far field: {_named(faint)}."))
     console.print(_choice(result))
     if not _placed(result):
         console.print("For a heat map and velocities, give --electrodes CSV.", style="dim")
@@ -84,11 +86,6 @@ def plot(picture: Figure, result: Result, _: Selection) -> None:
             _plot_channels(axes, result, name)
         note = _choice(result)
     picture.supxlabel(note, fontsize=8)
-
-
-def _listed(labels: list[str]) -> str:
-    more = len(labels) - _MOST_NAMED
-    return ", ".join(labels[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def _placed(result: Result) -> list[Result]:

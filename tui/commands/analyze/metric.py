@@ -164,18 +164,6 @@ def add_selection_options(parser: argparse.ArgumentParser, metric: Metric) -> No
     add_file_options(parser)
 
 
-def add_output_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--csv",
-        nargs="?",
-        const="-",
-        metavar="FILE",
-        help="one row for each value, to a file or else in place of the table",
-    )
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="a picture: .png, .svg or .pdf")
-    parser.add_argument("--overwrite", action="store_true", help="replace those files")
-
-
 def select(arguments: argparse.Namespace) -> Selection:
     from eprig.device.files import open_with
 
@@ -204,4 +192,5 @@ def labelled(channels: list[Result]) -> list[tuple[str, Result]]:
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The named options that the user set, so that the defaults live in `analysis` alone."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    values = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {name: tuple(each) if isinstance(each, list) else each for name, each in values.items()}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from eprig.tui.commands.analyze.courses import Course, draw_courses, draw_panel
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
+from eprig.tui.options import add_band, add_method
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, figure, table
 
@@ -22,12 +23,9 @@ _COURSE_POINTS = 200
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="robust finds the fundamental and gives nothing for noise; "
-        "plain is the tallest peak (default: robust)",
+    add_method(
+        parser,
+        "robust finds the fundamental and gives nothing for noise; plain is the tallest peak",
     )
     parser.add_argument(
         "--source",
@@ -38,13 +36,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--window-s", type=float, metavar="S", help="the time behind a spectrum (default: 8)"
     )
-    parser.add_argument(
-        "--search-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="the band in which to look (default: 3 12)",
-    )
+    add_band(parser, "--search-hz", "the band in which to look (default: 3 12)")
     parser.add_argument(
         "--static", action="store_true", help="skip the continuous spectrum, which takes longer"
     )
@@ -53,9 +45,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     from eprig.analysis.nse import continuous_nse, static_nse
 
-    options = given(arguments, "method", "source", "window_s")
-    if arguments.search_hz:
-        options["search_hz"] = tuple(arguments.search_hz)
+    options = given(arguments, "method", "source", "window_s", "search_hz")
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)
     channels = []
     for channel in selection.in_turn():

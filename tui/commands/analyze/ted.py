@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from eprig.tui.commands.analyze.courses import Course, draw_courses, median_of
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
+from eprig.tui.options import add_method
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, counted, figure, table
 
@@ -30,12 +31,9 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="the sync channel, or one that shows the pacing artefact",
     )
-    parser.add_argument(
-        "--method",
-        choices=("robust", "plain"),
-        default="robust",
-        help="robust gives a delay only for a captured beat; "
-        "plain, as published, always gives one (default: robust)",
+    add_method(
+        parser,
+        "robust gives a delay only for a captured beat; plain, as published, always gives one",
     )
     parser.add_argument(
         "--blank-ms",

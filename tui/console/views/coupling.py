@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 from textual.binding import Binding, BindingType
 
 from eprig.tui.console.views.canvas import Box, Canvas, Ink
-from eprig.tui.console.views.measuring import RF_FIRST, STRETCH_KEYS, StretchView, sentence
+from eprig.tui.console.views.measuring import RF_FIRST, STRETCH_KEYS, StretchView
+from eprig.tui.wording import sentence
 
 if TYPE_CHECKING:
     from eprig.tui.console.views.coupling_job import CouplingJob

@@ -13,8 +13,8 @@ from eprig.analysis.maps import Lead, map_beat
 from eprig.analysis.regions import RegionSummary, summarise_regions
 from eprig.analysis.screening import reasons_to_leave_out, usual_quality
 from eprig.tui.console.views import signals
-from eprig.tui.console.views.measuring import sentence
 from eprig.tui.console.views.source import PACED, Source
+from eprig.tui.wording import sentence
 
 BEAT_SEARCH_S = 2.0
 CHANNELS_AT_ONCE = 16

@@ -160,7 +160,3 @@ class MeasuringView(StretchView, Generic[Found]):
     def action_choose(self, step: int) -> None:
         self.desk.chosen = self.next_electrode(self.channel, step)
         self.ask()
-
-
-def sentence(reason: str) -> str:
-    return f"{reason[:1].upper()}{reason[1:]}."

@@ -7,9 +7,9 @@ import numpy as np
 from eprig.tui.console.views.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.chart import LABEL_COLUMNS, Series, chart, heading, round_range
 from eprig.tui.console.views.desk import tick
-from eprig.tui.console.views.measuring import sentence
 from eprig.tui.console.views.rhythm_findings import Measures, Rhythm
 from eprig.tui.console.views.source import Source
+from eprig.tui.wording import sentence
 
 COLUMNS_PER_S = 20
 LEAST_INTERVAL_SPAN_MS = 40

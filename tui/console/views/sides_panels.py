@@ -10,9 +10,9 @@ from eprig.analysis.delay import TedResult
 from eprig.tui.console.views.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.desk import tick
-from eprig.tui.console.views.measuring import sentence
 from eprig.tui.console.views.sides_findings import Sides, Unpaced
 from eprig.tui.console.views.source import SEGMENT_S, Source
+from eprig.tui.wording import sentence
 
 A_INK, B_INK, BOTH_INK = trace_ink(1), trace_ink(2), trace_ink(0)
 

@@ -118,7 +118,7 @@ def _beat(study: Study, target: Event) -> Iterator[Html]:
         yield absent("No recording here holds this target's beat, so its dipoles cannot be drawn.")
         return
     take, origin_s = holder
-    times = {"start": target["start_s"], "end": target["end_s"], "exit": target["at_s"]}
+    times = {"start": target["start_s"], "end": target["end_s"], "at": target["at_s"]}
     words = [f"--{name}-s={time_s - origin_s!r}" for name, time_s in times.items()]
     words += [f"--baseline={target['baseline']}", f"--average={target['averaged']}"]
     try:

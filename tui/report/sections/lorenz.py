@@ -30,8 +30,8 @@ class _Found:
 def section(study: Study) -> Iterator[Html]:
     found, doubts = [], []
     for take in study.require_unpaced():
-        preset = "ecg" if take.leads[0] in take.having("ecg") else "electrogram"
-        result, _ = take.measure("lorenz", take.leads, f"--preset={preset}")
+        lead = "ecg" if take.leads[0] in take.having("ecg") else "electrogram"
+        result, _ = take.measure("lorenz", take.leads, f"--lead={lead}")
         doubts += [f"{take.name}: {text}" for text in result["warnings"]]
         found += [
             _Found(take, each, lorenz_plot(each["intervals_ms"]), study.colour(take))

@@ -69,13 +69,18 @@ def fixed_fit(_, body, span, method):
 class FakeRemote:
     def __init__(self):
         self.requests, self.moves, self.readings = [], [], []
-        self.target = {"position_mm": [1, 2, 3], "moment": [1, 0, 1], "time_s": 2.012}
-        self.target |= {"pace_hz": 2.5, "suggested": True}
+        self.target = {"position_mm": [1, 2, 3], "moment_ma_mm": [1, 0, 1], "time_s": 2.012}
+        self.target |= {"pacing_rate_hz": 2.5, "suggested": True}
         self._never = threading.Event()
 
     def hear(self, *offsets_mm, sample=SAMPLES, reason=None):
         for offset in offsets_mm:
-            reading = {"sample": sample, "offset_mm": offset, "reason": reason, "moment": [0, 1, 1]}
+            reading = {
+                "sample": sample,
+                "offset_mm": offset,
+                "reason": reason,
+                "moment_ma_mm": [0, 1, 1],
+            }
             reading |= {"distance_mm": float(np.linalg.norm(offset)), "direction": "that way"}
             reading |= {"angle_deg": 60.0, "uncertainty_mm": 1.2, "rnmse": 0.1}
             reading |= {"mismatch": 0.05, "warning": None}

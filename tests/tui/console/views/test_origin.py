@@ -220,7 +220,12 @@ def test_the_target_is_the_dipole_shown_and_the_keys_move_the_tip(start_rig):
         after = await operator.until(lambda: (tip := rig.sim("truth")["tip_mm"]) != before and tip)
         assert np.subtract(after, before) == pytest.approx([0, 2, 0])
         assert not rig.sim()["pulses"]
-        step = {"do": "pace", "rate_hz": event["pace_hz"] * 1.2, "current_ma": 2, "duration_s": 30}
+        step = {
+            "do": "pace",
+            "rate_hz": event["pacing_rate_hz"] * 1.2,
+            "current_ma": 2,
+            "duration_s": 30,
+        }
         rig.link.call("start", step=step, yes=True, present=True, tethered=False)
         await operator.sees("Move the tip, in mm", "degrees")
 

@@ -12,12 +12,12 @@ from eprig.hal.errors import InputError
 from eprig.tui.console.dialogs import Field, Form
 from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk
-from eprig.tui.console.views.measuring import sentence
 from eprig.tui.console.views.origin import findings, path_panels, set_up_panel
 from eprig.tui.console.views.origin.findings import Body, Fitted, Span
 from eprig.tui.console.views.origin.keys import PATH, SET_UP
 from eprig.tui.console.views.origin.space import Camera
 from eprig.tui.console.views.source import NotHeld
+from eprig.tui.wording import sentence
 
 
 class Bench:
@@ -158,7 +158,9 @@ class Bench:
             raise InputError("Give a preset, or radius and height as numbers of mm.") from None
         if self.body is None:
             return Torso(radius_mm, height_mm)
-        return Torso(radius_mm, height_mm, self.body.torso.centre_mm, self.body.torso.axis)
+        return Torso(
+            radius_mm, height_mm, centre_mm=self.body.torso.centre_mm, axis=self.body.torso.axis
+        )
 
     def caption(self) -> str:
         if self.busy:

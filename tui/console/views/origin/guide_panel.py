@@ -68,7 +68,7 @@ def draw_guide(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera, keyed
 def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
     readings = bearing.reply["readings"]
     if not readings or bearing.age_s(readings[-1]) > FRESH_S:
-        rate = f", at {target['pace_hz']:g} Hz" if target["pace_hz"] else ""
+        rate = f", at {target['pacing_rate_hz']:g} Hz" if target["pacing_rate_hz"] else ""
         return f"No paced beat now. Pace from the catheter's tip with p{rate}.", Ink.MARK
     if reason := (last := readings[-1])["reason"]:
         return f"The last stimulus gave no reading: {reason.rstrip('.')}.", Ink.MARK
@@ -94,11 +94,11 @@ def _picture(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera) -> None
     space.compass()
     space.ruler(box.below(box.height - 1))
     space.ellipsoid(middle, np.eye(3) * AIM_MM**2, Ink.GOOD)
-    space.arrow(middle, target["moment"], 0.45, Ink.GOOD)
+    space.arrow(middle, target["moment_ma_mm"], 0.45, Ink.GOOD)
     if located:
         tips, current = -np.array([each["offset_mm"] for each in located]), bearing.is_current
         space.points(tips, Ink.QUIET if current else Ink.STALE)
-        space.arrow(tips[-1], located[-1]["moment"], 0.45, Ink.MARK if current else Ink.STALE)
+        space.arrow(tips[-1], located[-1]["moment_ma_mm"], 0.45, Ink.MARK if current else Ink.STALE)
     space.mark(middle, "+", Ink.STRONG)
     if located:
         space.mark(tips[-1], "●" if current else "?", Ink.MARK if current else Ink.STALE)

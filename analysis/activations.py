@@ -14,7 +14,7 @@ from eprig.analysis.thresholds import Thresholds
 Preset = Literal["electrogram", "ecg"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DetectorSettings:
     """The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG."""
 
@@ -49,7 +49,14 @@ class DetectorSettings:
         checks.require_choice("preset", name, "electrogram", "ecg")
         if name == "electrogram":
             return cls()
-        return cls((5.0, 15.0), 150.0, 200.0, 360.0, split_ms=0.0, over_background=1.5)
+        return cls(
+            band_hz=(5.0, 15.0),
+            integration_ms=150.0,
+            refractory_ms=200.0,
+            t_wave_ms=360.0,
+            split_ms=0.0,
+            over_background=1.5,
+        )
 
 
 class Activation(NamedTuple):
@@ -82,7 +89,7 @@ class ActivationStream:
     """
 
     def __init__(
-        self, rate_hz: float, channels: int, settings: DetectorSettings | None = None
+        self, rate_hz: float, channels: int, *, settings: DetectorSettings | None = None
     ) -> None:
         checks.require_positive(rate_hz=rate_hz)
         checks.require_count(1, channels=channels)
@@ -127,7 +134,7 @@ class ActivationStream:
 
 
 def detect_activations(
-    signal: ArrayLike, rate_hz: float, settings: DetectorSettings | None = None
+    signal: ArrayLike, rate_hz: float, *, settings: DetectorSettings | None = None
 ) -> Activations:
     """The time of each activation's apex, counted from the first sample. NaN marks a gap."""
     return detect_in_columns(checks.as_series(signal)[:, None], rate_hz, settings)[0]
@@ -138,7 +145,7 @@ def detect_in_columns(
 ) -> list[Activations]:
     """`detect_activations` of each column of (samples, channels), and faster than one by one."""
     samples = as_columns(signals, "signals")
-    stream = ActivationStream(rate_hz, samples.shape[1], settings)
+    stream = ActivationStream(rate_hz, samples.shape[1], settings=settings)
     results = []
     for signal, early, late in zip(samples.T, stream.push(samples), stream.finish(), strict=True):
         found = early + late

@@ -127,7 +127,7 @@ class TorsoTable:
         from eprig.analysis.dipole import lead_layout
 
         if self.first_input is not None:
-            layout = lead_layout(self.cylinder(), self.columns, self.rows)
+            layout = lead_layout(self.cylinder(), columns=self.columns, rows=self.rows)
             for index, (x, y, z) in enumerate((layout.positions_mm.round(3) + 0.0).tolist()):
                 name, number = layout.names[index], self.first_input + index
                 yield Channel(name=name, input=number, gain=self.gain, position_mm=(x, y, z))

@@ -8,7 +8,7 @@ method is bounded in time and raises `InstrumentError` on failure. `connect` wor
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
@@ -61,6 +61,7 @@ class Train:
     onsets_ms: tuple[float, ...]
     current_ma: float
     width_ms: float
+    _: KW_ONLY
     biphasic: bool = False
 
     @property
@@ -101,7 +102,7 @@ class Stimulator(Output, Protocol):
         """Raise if the port is gone. Sends nothing, so it cannot disturb a train."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Backstop:
     """What the generator does by itself if the guard goes silent, as read back from it."""
 
@@ -114,6 +115,7 @@ class RfReading:
     on: bool
     power_w: float
     impedance_ohm: float | None  # None while off, or if the model cannot measure it
+    _: KW_ONLY
     fault: str | None = None  # the generator's own complaint, in words
     interlock_open: bool = False
 

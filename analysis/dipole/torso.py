@@ -3,10 +3,10 @@
 Presets have the origin at the centre, z up the axis, x to the subject's left and y to the front.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eprig.analysis.checks import (
     AnalysisError,
@@ -32,6 +32,7 @@ class Torso:
 
     radius_mm: float
     height_mm: float
+    _: KW_ONLY
     centre_mm: Vector = (0.0, 0.0, 0.0)
     axis: int = 2
 
@@ -67,7 +68,9 @@ class Torso:
         _, middle, radius_mm = circles[axis]
         low, high = positions[:, axis].min(), positions[:, axis].max()
         centre = np.insert(middle, axis, (low + high) / 2)
-        return cls(radius_mm, max(float(high - low), radius_mm), as_vector(centre), axis)
+        return cls(
+            radius_mm, max(float(high - low), radius_mm), centre_mm=as_vector(centre), axis=axis
+        )
 
     @property
     def across(self) -> list[int]:
@@ -80,9 +83,6 @@ class Torso:
         radial = np.linalg.norm(offsets[..., self.across], axis=-1)
         along = np.abs(offsets[..., self.axis])
         return np.asarray(np.minimum(self.radius_mm - radial, self.height_mm / 2 - along))
-
-    def contains(self, points_mm: ArrayLike) -> NDArray[np.bool_]:
-        return self.depth_mm(points_mm) >= 0
 
     def nearest_inside(self, points_mm: Floats) -> Floats:
         offsets = points_mm - self.centre_mm
@@ -124,7 +124,7 @@ class LeadLayout:
 
 
 def lead_layout(
-    torso: Torso, columns: int = 16, rows: int = 4, *, arc_deg: tuple[float, float] | None = None
+    torso: Torso, *, columns: int = 16, rows: int = 4, arc_deg: tuple[float, float] | None = None
 ) -> LeadLayout:
     """Evenly spaced leads T1, T2...: all round, from the spine, or over an arc, ends included."""
     require_count(3, columns=columns)
@@ -143,7 +143,7 @@ def lead_layout(
 
 def published_layout(torso: Torso = TEST_TORSO) -> LeadLayout:
     """The 60-lead test layout."""
-    return lead_layout(torso, 10, 6, arc_deg=(-100.0, 90.0))
+    return lead_layout(torso, columns=10, rows=6, arc_deg=(-100.0, 90.0))
 
 
 def check_positions(positions_mm: ArrayLike) -> Floats:

@@ -9,8 +9,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from eprig.analysis import dominant_frequencies
 from eprig.analysis.fibrillation import ABOVE_HZ
+from eprig.analysis.frequency import dominant_frequencies
 from eprig.device.controller.acquisition import HISTORY_S
 from eprig.device.controller.measurements import NO_SYNC, PACED, Measurements
 from eprig.device.controller.ring import Outline

@@ -46,6 +46,8 @@ class Recording(ABC):
     """
 
     format: str = "unknown"
+    channels: tuple[Channel, ...]
+    marks: tuple[Mark, ...]
 
     def __init__(
         self,

@@ -29,7 +29,7 @@ class Pulsed(RecordedStep):
     channel: str = ""
 
     def train(self, onsets_ms: Onsets, current_ma: float) -> Train:
-        return Train(onsets_ms, current_ma, self.width_ms, self.biphasic)
+        return Train(onsets_ms, current_ma, self.width_ms, biphasic=self.biphasic)
 
     def pulses_of(self, current: str) -> str:
         return f"{current} mA × {self.width_ms:g} ms{' biphasic' if self.biphasic else ''}"

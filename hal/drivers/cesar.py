@@ -69,7 +69,9 @@ class Cesar(AeGenerator):
                     f"{reflected_w} W is reflected and {power_w} W delivered, as with a short or "
                     "an open lead"
                 )
-        yield RfReading(status.on, float(power_w), None, fault, status.interlock_open)
+        yield RfReading(
+            status.on, float(power_w), None, fault=fault, interlock_open=status.interlock_open
+        )
 
     def _require_low_frequency(self) -> None:
         """No command for its frequency is confirmed, but the size names the 13.56 MHz models."""

@@ -45,7 +45,11 @@ class ParamountMf(AeGenerator):
             if not status.on:
                 power_w, impedance_ohm = 0, None
         yield RfReading(
-            status.on, float(power_w), impedance_ohm, status.fault, status.interlock_open
+            status.on,
+            float(power_w),
+            impedance_ohm,
+            fault=status.fault,
+            interlock_open=status.interlock_open,
         )
 
     def _require_low_frequency(self) -> None:

@@ -26,7 +26,7 @@ def electrogram(at_s, duration_s, rate_hz=1000, sizes=1.0, seed=0):
 
 
 def assert_found(signal, at_s, rate_hz=1000, options=None):
-    found = detect_activations(signal, rate_hz, options)
+    found = detect_activations(signal, rate_hz, settings=options)
     assert found.times_s == pytest.approx(list(at_s), abs=0.006)
     return found
 
@@ -51,7 +51,7 @@ def test_real_fibrillation_has_a_larger_radius_and_beats_at_its_df(flutter, fibr
 
 def test_the_ecg_preset_finds_the_labelled_beats_of_mitdb_100(data):
     signal, rate_hz, labels_s, _ = labelled_record(data / "mitdb" / "100")
-    found = detect_activations(signal, rate_hz, DetectorSettings.preset("ecg"))
+    found = detect_activations(signal, rate_hz, settings=DetectorSettings.preset("ecg"))
     matched, missed, invented = score(labels_s, found.times_s)
     assert matched / (matched + missed) >= 0.99
     assert matched / (matched + invented) >= 0.99

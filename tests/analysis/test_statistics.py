@@ -8,9 +8,9 @@ from eprig.analysis import (
     compare_delays,
     compare_df_variance,
     f_test,
-    paired_t,
     pool,
 )
+from eprig.analysis.statistics import paired_t
 
 # Abashian 2009: (n, mean, variance) of each side, then the pooled mean and variance.
 STUDY = {

@@ -92,7 +92,7 @@ FAULTS = [
     ("run", PulsePal, "prepare", train(width_ms=2.2), "out of place"),
     ("run", PulsePal, "start", nothing, "0 pulses"),
     ("run", Paramount, "prepare", lambda f, d, w, s: f(d, 2 * w, s), "60 W came"),
-    ("run", Paramount, "prepare", altered(lambda _: Backstop(0.1)), "backstop"),
+    ("run", Paramount, "prepare", altered(lambda _: Backstop(watchdog_s=0.1)), "backstop"),
     ("run", Paramount, "poll", altered(lambda read: replace(read, power_w=0)), "gave 0 W"),
     ("run", Paramount, "poll", altered(lambda read: replace(read, on=False)), "RF is off"),
     ("run", Fob100, "poll", altered(lambda c: c * 1.8 + 32), "at 36.6"),

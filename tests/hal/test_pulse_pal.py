@@ -93,7 +93,7 @@ def test_any_train_plays_as_asked_whatever_was_loaded_before(
 ):
     pulse = width * (1 + biphasic)
     onsets = list(accumulate((pulse + gap for gap in gaps), initial=first))
-    train = Train(tuple(onset / 20 for onset in onsets), 3, width / 20, biphasic)
+    train = Train(tuple(onset / 20 for onset in onsets), 3, width / 20, biphasic=biphasic)
     upload = codec.encode_train(train, 1, 3, 2)
     unit = PulsePalEmulator()
     say(unit, table(*leftovers) + b"".join(upload.messages))

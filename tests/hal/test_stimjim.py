@@ -86,7 +86,7 @@ def test_too_much_current_wraps_round_and_so_is_refused(asked_ua, given_ua):
     st.booleans(),
 )
 def test_every_planned_pulse_comes_with_its_marker(count, cycle_ms, ma, width_ms, biphasic):
-    train = Train(tuple(float(cycle_ms * n) for n in range(count)), ma, width_ms, biphasic)
+    train = Train(tuple(float(cycle_ms * n) for n in range(count)), ma, width_ms, biphasic=biphasic)
     unit, program = booted(), codec.plan(train, 0)
     assert codec.find_listing(say(unit, codec.define(program) + codec.START), 0) == program
     wanted = np.zeros(20_000)

@@ -22,7 +22,9 @@ TICK_S = 0.01
 
 
 def train(rate_hz=2.0, pulses=20, current_ma=2.0, width_ms=2.0, biphasic=False):
-    return Train(tuple(1000 * n / rate_hz for n in range(pulses)), current_ma, width_ms, biphasic)
+    return Train(
+        tuple(1000 * n / rate_hz for n in range(pulses)), current_ma, width_ms, biphasic=biphasic
+    )
 
 
 class Rig:

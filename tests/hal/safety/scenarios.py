@@ -191,7 +191,7 @@ def no_backstop():
     weak = [(None, None), (0, 0), (0.6, None), (None, 33), (math.nan, math.nan)]
     for watchdog_s, time_limit_s in weak:
         rig = Rig()
-        rig.rf.backstop = Backstop(watchdog_s, time_limit_s)
+        rig.rf.backstop = Backstop(watchdog_s=watchdog_s, time_limit_s=time_limit_s)
         refuses(rig, rig.try_burn, "watchdog or time limit did not read back")
     for backstop in (Backstop(watchdog_s=0.5), Backstop(time_limit_s=31)):
         rig = Rig()

@@ -10,13 +10,13 @@ from eprig.analysis.checks import AnalysisError
 from eprig.analysis.dipole import METHODS, PRESETS, Torso
 from eprig.hal.errors import InputError
 from eprig.tui.console.dialogs import Field, Form
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.origin import findings, path_panels, set_up_panel
 from eprig.tui.console.views.origin.findings import Body, Fitted, Span
 from eprig.tui.console.views.origin.keys import PATH, SET_UP
 from eprig.tui.console.views.origin.space import Camera
-from eprig.tui.console.views.source import NotHeld
+from eprig.tui.console.views.sources.source import NotHeld
 from eprig.tui.wording import sentence
 
 

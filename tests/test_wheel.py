@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -82,3 +83,11 @@ def test_the_wheel_holds_exactly_the_source_and_runs_a_rig_and_its_report(tmp_pa
         eprig("shutdown")
     report = tmp_path / eprig(f"report {header.parent}")["path"]
     assert "SIMULATED" in report.read_text()
+
+
+def test_nothing_tells_the_user_to_install_by_name():
+    """eprig is not on PyPI, where its name could fetch someone else's code."""
+    by_name = re.compile(r"""pip install (-\S+ )*['"]?eprig(?!(\[[\w,]+\])? @)""")
+    texts = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    texts += [file for package in PACKAGES for file in (ROOT / package).rglob("*.py")]
+    assert [file for file in texts if by_name.search(file.read_text())] == []

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest
-from eprig.hal.sim.hand import HandStimulator
+from eprig.hal.sim.emulators.hand import HandStimulator
 from eprig.hal.sim.rack import Rack
 
 OVERHEAT_C = 50.0

@@ -11,13 +11,13 @@ from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.hal.settings import nearest, require_table
 from eprig.hal.sim.bench import Bench
-from eprig.hal.sim.faults import Faults
-from eprig.hal.sim.hand import (
+from eprig.hal.sim.emulators.hand import (
     GeneratorDials,
     HandGeneratorEmulator,
     HandStimulator,
     StimulatorDials,
 )
+from eprig.hal.sim.faults import Faults
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Setup
 from eprig.hal.sim.torso import Subject

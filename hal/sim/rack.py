@@ -8,24 +8,24 @@ from typing import Any
 from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest, require_table
-from eprig.hal.sim.biosemi import ActiveTwoEmulator
 from eprig.hal.sim.cable import Cable
-from eprig.hal.sim.cesar import CesarEmulator
-from eprig.hal.sim.dataq import Di2108Emulator, Di2108LibusbEmulator
-from eprig.hal.sim.fob100 import Fob100Emulator
-from eprig.hal.sim.hand import HandGeneratorEmulator, HandStimulator, RelayCable
-from eprig.hal.sim.intan import RhxEmulator
-from eprig.hal.sim.intan_ports import RhxPorts
-from eprig.hal.sim.mcc import Usb1608FsPlusEmulator
-from eprig.hal.sim.ni_daqmx import NiDaqmxEmulator
-from eprig.hal.sim.paramount import ParamountEmulator
-from eprig.hal.sim.pedal import PedalEmulator
-from eprig.hal.sim.pulse_pal import PulsePalEmulator
+from eprig.hal.sim.emulators.biosemi import ActiveTwoEmulator
+from eprig.hal.sim.emulators.cesar import CesarEmulator
+from eprig.hal.sim.emulators.dataq import Di2108Emulator, Di2108LibusbEmulator
+from eprig.hal.sim.emulators.fob100 import Fob100Emulator
+from eprig.hal.sim.emulators.hand import HandGeneratorEmulator, HandStimulator, RelayCable
+from eprig.hal.sim.emulators.intan import RhxEmulator
+from eprig.hal.sim.emulators.intan_ports import RhxPorts
+from eprig.hal.sim.emulators.mcc import Usb1608FsPlusEmulator
+from eprig.hal.sim.emulators.ni_daqmx import NiDaqmxEmulator
+from eprig.hal.sim.emulators.paramount import ParamountEmulator
+from eprig.hal.sim.emulators.pedal import PedalEmulator
+from eprig.hal.sim.emulators.pulse_pal import PulsePalEmulator
+from eprig.hal.sim.emulators.stimjim import StimJimEmulator
+from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
 from eprig.hal.sim.setup import Setup
-from eprig.hal.sim.stimjim import StimJimEmulator
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
-from eprig.hal.sim.usbtmc import UsbtmcGeneratorEmulator
 from eprig.hal.transport.serial_link import PortSettings
 
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from eprig.hal.errors import InputError
 from eprig.hal.sim.emulator import TICK_HZ
+from eprig.hal.sim.emulators.stimulator import StimulatorEmulator
 from eprig.hal.sim.heart import LEADS, Heart
 from eprig.hal.sim.heart.electrodes import BENCH_LEADS, Lead
 from eprig.hal.sim.heart.preparation import ROUNDING_TICKS
 from eprig.hal.sim.heart.ventricles import REFERENCE
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import Channel, Setup
-from eprig.hal.sim.stimulator import StimulatorEmulator
 from eprig.hal.sim.torso import Subject
 
 TICKS_PER_MS = TICK_HZ // 1000

@@ -11,7 +11,7 @@ from eprig.device.store.record_writer import RecordWriter, StoredChannel
 from eprig.hal.codecs import biosemi as codec
 from eprig.hal.drivers import biosemi
 from eprig.hal.errors import InputError, InstrumentError
-from eprig.hal.sim.biosemi import ActiveTwoEmulator
+from eprig.hal.sim.emulators.biosemi import ActiveTwoEmulator
 from tests.support.wfdb_package import wfdb
 
 WORKED = bytes.fromhex("00FFFFFF 00010098 00007D00 000083FF").ljust(1128, b"\0")

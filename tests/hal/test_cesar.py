@@ -3,7 +3,7 @@ import pytest
 from eprig.hal.drivers.cesar import Cesar
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Backstop
-from eprig.hal.sim.cesar import CesarEmulator
+from eprig.hal.sim.emulators.cesar import CesarEmulator
 from tests.hal.bench import say
 
 KEYS = {"frequency_khz": 400, "accept_no_impedance_limits": True}

@@ -10,7 +10,7 @@ from eprig.hal.drivers.dataq import Di2108, Di2108Libusb
 from eprig.hal.drivers.scan_count import LossCheck, RateCheck
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.sim import dataq as sim
-from eprig.hal.sim.dataq import Di2108Emulator, Di2108LibusbEmulator
+from eprig.hal.sim.emulators.dataq import Di2108Emulator, Di2108LibusbEmulator
 from tests.hal.bench import say
 
 WORKED_SCAN = bytes.fromhex("00 20 00 C0 01 00 00 80")

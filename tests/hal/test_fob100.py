@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from eprig.hal.codecs import fob100 as codec
 from eprig.hal.drivers.fob100 import Fob100
 from eprig.hal.errors import InputError, InstrumentError
-from eprig.hal.sim.fob100 import Fob100Emulator
+from eprig.hal.sim.emulators.fob100 import Fob100Emulator
 from tests.hal.bench import say
 
 

@@ -14,8 +14,8 @@ from eprig.hal.codecs import intan as codec
 from eprig.hal.drivers import intan
 from eprig.hal.errors import InputError, InstrumentError, SamplesLost
 from eprig.hal.instruments import Identity
-from eprig.hal.sim.intan import RhxEmulator
-from eprig.hal.sim.intan_ports import RhxPorts
+from eprig.hal.sim.emulators.intan import RhxEmulator
+from eprig.hal.sim.emulators.intan_ports import RhxPorts
 from eprig.hal.transport import tcp_link
 from tests.hal.bench import say
 

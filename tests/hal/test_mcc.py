@@ -11,7 +11,7 @@ from eprig.hal.codecs import mcc as codec
 from eprig.hal.drivers import mcc
 from eprig.hal.drivers.mcc import Usb1608FsPlus
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
-from eprig.hal.sim.mcc import Usb1608FsPlusEmulator
+from eprig.hal.sim.emulators.mcc import Usb1608FsPlusEmulator
 from eprig.hal.sim.usb_emulator import Control
 from eprig.hal.transport.usb_socket import SocketBackend
 from tests.hal.test_dataq import assert_unbroken, record

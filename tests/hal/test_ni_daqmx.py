@@ -9,7 +9,7 @@ import pytest
 from eprig.hal.drivers import ni_daqmx
 from eprig.hal.drivers.ni_daqmx import NiDaqmx
 from eprig.hal.errors import InstrumentError
-from eprig.hal.sim.ni_daqmx import NiDaqmxEmulator
+from eprig.hal.sim.emulators.ni_daqmx import NiDaqmxEmulator
 
 VOLTS = np.linspace(-4, 4, 32)
 

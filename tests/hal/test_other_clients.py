@@ -9,12 +9,12 @@ import pytest
 import serial
 
 from eprig.hal.sim.cable import Cable
-from eprig.hal.sim.cesar import CesarEmulator
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.paramount import ParamountEmulator
-from eprig.hal.sim.pulse_pal import PulsePalEmulator
-from eprig.hal.sim.scpi_generator import ScpiGeneratorEmulator
-from eprig.hal.sim.usbtmc import UsbtmcGeneratorEmulator
+from eprig.hal.sim.emulators.cesar import CesarEmulator
+from eprig.hal.sim.emulators.paramount import ParamountEmulator
+from eprig.hal.sim.emulators.pulse_pal import PulsePalEmulator
+from eprig.hal.sim.emulators.scpi_generator import ScpiGeneratorEmulator
+from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")

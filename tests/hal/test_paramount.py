@@ -11,7 +11,7 @@ from eprig.hal.instruments import Backstop, RfReading
 from eprig.hal.safety.bench import Bench
 from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.state import Situation
-from eprig.hal.sim.paramount import ParamountEmulator
+from eprig.hal.sim.emulators.paramount import ParamountEmulator
 from tests.hal.bench import say
 
 RF_ON, RF_OFF = bytes.fromhex("08 02 0A"), bytes.fromhex("08 01 09")

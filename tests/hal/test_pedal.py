@@ -7,7 +7,7 @@ from eprig.hal.drivers import pedal as driver
 from eprig.hal.drivers.pedal import ModemLinePedal
 from eprig.hal.errors import InstrumentError, LinkLost
 from eprig.hal.instruments import Switches
-from eprig.hal.sim.pedal import PedalEmulator
+from eprig.hal.sim.emulators.pedal import PedalEmulator
 from tests.hal.bench import say
 
 

@@ -19,7 +19,7 @@ from eprig.hal import InputError
 from eprig.hal.drivers import build_drivers, driver_class, driver_names, plug_ins
 from eprig.hal.safety.last_resort import switch_off_directly
 from eprig.hal.sim.cable import Cable
-from eprig.hal.sim.paramount import ParamountEmulator
+from eprig.hal.sim.emulators.paramount import ParamountEmulator
 from tests.support.waiting import wait_until
 
 MANUAL = (Path(__file__).parents[2] / "docs/writing-a-driver.md").read_text()

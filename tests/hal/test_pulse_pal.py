@@ -13,7 +13,7 @@ from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.instruments import Train
 from eprig.hal.sim import pulse_pal as sim
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.pulse_pal import PulsePalEmulator
+from eprig.hal.sim.emulators.pulse_pal import PulsePalEmulator
 from tests.hal.bench import say
 
 TRIGGER, ABORT, USE_CUSTOM = "D5 4D 01", "D5 50", "D5 4A 0E 01 01"

@@ -10,8 +10,8 @@ from eprig.hal.drivers.scpi_generator import ScpiGenerator
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Train
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.scpi_generator import ScpiGeneratorEmulator
-from eprig.hal.sim.usbtmc import UsbtmcGeneratorEmulator
+from eprig.hal.sim.emulators.scpi_generator import ScpiGeneratorEmulator
+from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
 from tests.hal.bench import say
 
 EIGHT = Train(tuple(500.0 * n for n in range(8)), 2.0, 2.0)

@@ -9,7 +9,7 @@ from eprig.hal.codecs import stimjim as codec
 from eprig.hal.drivers.stimjim import StimJim
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Train
-from eprig.hal.sim.stimjim import StimJimEmulator
+from eprig.hal.sim.emulators.stimjim import StimJimEmulator
 from tests.hal.bench import say
 
 EIGHT = Train(tuple(500.0 * n for n in range(8)), 1.0, 2.0)

@@ -9,7 +9,7 @@ import pytest
 from eprig.device.launch import Options, private_controller
 from eprig.hal import check_conformance
 from eprig.hal.drivers.paramount import ParamountMf
-from eprig.hal.sim.paramount import ParamountEmulator
+from eprig.hal.sim.emulators.paramount import ParamountEmulator
 from eprig.hal.transport import trace
 from tests.hal.specimens import find_specimens
 from tests.support.waiting import wait_until

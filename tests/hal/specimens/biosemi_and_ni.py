@@ -1,5 +1,5 @@
-from eprig.hal.sim.biosemi import ActiveTwoEmulator
-from eprig.hal.sim.ni_daqmx import NiDaqmxEmulator
+from eprig.hal.sim.emulators.biosemi import ActiveTwoEmulator
+from eprig.hal.sim.emulators.ni_daqmx import NiDaqmxEmulator
 from tests.hal.specimens.serial_instruments import FedDaq
 
 

@@ -1,5 +1,5 @@
 from eprig.hal.conformance.specimen import Specimen
-from eprig.hal.sim.hand import HandGeneratorEmulator, RelayCable
+from eprig.hal.sim.emulators.hand import HandGeneratorEmulator, RelayCable
 
 
 class PermitRelay(Specimen):

@@ -1,5 +1,5 @@
-from eprig.hal.sim.intan import RhxEmulator
-from eprig.hal.sim.intan_ports import RhxPorts
+from eprig.hal.sim.emulators.intan import RhxEmulator
+from eprig.hal.sim.emulators.intan_ports import RhxPorts
 from tests.hal.specimens.serial_instruments import FedDaq
 
 

@@ -1,10 +1,10 @@
 from types import SimpleNamespace
 
 from eprig.hal.conformance.specimen import Specimen
-from eprig.hal.sim.cesar import CesarEmulator
-from eprig.hal.sim.stimjim import StimJimEmulator
+from eprig.hal.sim.emulators.cesar import CesarEmulator
+from eprig.hal.sim.emulators.stimjim import StimJimEmulator
+from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
 from eprig.hal.sim.usb_cable import UsbCable
-from eprig.hal.sim.usbtmc import UsbtmcGeneratorEmulator
 from eprig.hal.transport.usb_link import SIMULATED
 from tests.hal.specimens.serial_instruments import Paramount
 

@@ -1,9 +1,9 @@
 from eprig.hal.conformance.specimen import Specimen
-from eprig.hal.sim.dataq import Di2108Emulator
-from eprig.hal.sim.fob100 import Fob100Emulator
-from eprig.hal.sim.paramount import ParamountEmulator
-from eprig.hal.sim.pedal import PedalEmulator
-from eprig.hal.sim.pulse_pal import PulsePalEmulator
+from eprig.hal.sim.emulators.dataq import Di2108Emulator
+from eprig.hal.sim.emulators.fob100 import Fob100Emulator
+from eprig.hal.sim.emulators.paramount import ParamountEmulator
+from eprig.hal.sim.emulators.pedal import PedalEmulator
+from eprig.hal.sim.emulators.pulse_pal import PulsePalEmulator
 
 
 class FedDaq(Specimen):

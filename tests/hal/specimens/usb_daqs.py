@@ -1,5 +1,5 @@
-from eprig.hal.sim.dataq import Di2108LibusbEmulator
-from eprig.hal.sim.mcc import Usb1608FsPlusEmulator
+from eprig.hal.sim.emulators.dataq import Di2108LibusbEmulator
+from eprig.hal.sim.emulators.mcc import Usb1608FsPlusEmulator
 from tests.hal.specimens.serial_instruments import FedDaq
 
 

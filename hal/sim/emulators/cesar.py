@@ -5,7 +5,7 @@ No document of a low-frequency Cesar was found, so the size that it reports is m
 
 from typing import ClassVar
 
-from eprig.hal.sim.paramount import (
+from eprig.hal.sim.emulators.paramount import (
     ACCEPTED,
     FAULTED,
     OUT_OF_RANGE,

@@ -3,8 +3,8 @@
 import struct
 from typing import Any, ClassVar
 
-from eprig.hal.sim.scpi_generator import ScpiGeneratorEmulator
-from eprig.hal.sim.stimulator import StimulatorEmulator, Stimulus
+from eprig.hal.sim.emulators.scpi_generator import ScpiGeneratorEmulator
+from eprig.hal.sim.emulators.stimulator import StimulatorEmulator, Stimulus
 from eprig.hal.sim.usb_emulator import Control, StallError, UsbEmulator
 
 HEADER_BYTES = 12

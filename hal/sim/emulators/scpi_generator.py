@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eprig.hal.sim.stimulator import Pulses, StimulatorEmulator, Stimulus, Trace
+from eprig.hal.sim.emulators.stimulator import Pulses, StimulatorEmulator, Stimulus, Trace
 
 INFINITE = 9.9e37
 SYNC_V = 3.3

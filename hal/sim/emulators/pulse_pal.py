@@ -10,8 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.pulse_pal_output import AT_POWER_UP, RESTING, TABLE_SIZE, ZERO, Output, Table
-from eprig.hal.sim.stimulator import StimulatorEmulator, Stimulus
+from eprig.hal.sim.emulators.pulse_pal_output import (
+    AT_POWER_UP,
+    RESTING,
+    TABLE_SIZE,
+    ZERO,
+    Output,
+    Table,
+)
+from eprig.hal.sim.emulators.stimulator import StimulatorEmulator, Stimulus
 
 FIRMWARE = 21
 START = 0xD5

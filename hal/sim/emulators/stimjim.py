@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eprig.hal.sim.stimulator import Pulses, StimulatorEmulator, Stimulus, Trace
+from eprig.hal.sim.emulators.stimulator import Pulses, StimulatorEmulator, Stimulus, Trace
 
 VOLTAGE, CURRENT, GROUNDED = 0, 1, 3
 MODES = ("Voltage output", "Current output", "No output (high-Z)", "No output (grounded)")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from eprig.hal.sim.cable import SPLIT_GAP_S
-from eprig.hal.sim.intan import RhxEmulator
+from eprig.hal.sim.emulators.intan import RhxEmulator
 from eprig.hal.transport.tcp_link import LOOPBACK
 
 OPERATOR_S = 1.0  # to start the command listener again

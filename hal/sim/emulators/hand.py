@@ -12,8 +12,8 @@ import numpy as np
 from eprig.hal.settings import positive
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.emulator import TICK_HZ, Emulator
-from eprig.hal.sim.pedal import FRAME
-from eprig.hal.sim.stimulator import Stimulus
+from eprig.hal.sim.emulators.pedal import FRAME
+from eprig.hal.sim.emulators.stimulator import Stimulus
 
 REACTION_S = 0.3
 TRAVEL_S = 0.01

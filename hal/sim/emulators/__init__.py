@@ -1,0 +1,1 @@
+"""One emulator for each instrument that has a driver."""

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := analysis hal device tui
 
-.PHONY: install develop demo picture test faults lint clean
+.PHONY: install develop demo picture test faults bench lint clean
 
 install: $(VENV)/.installed
 
@@ -22,6 +22,12 @@ test: develop
 # For example: make faults ARGS=--latency, or ARGS="--replay 17".
 faults: install
 	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+# About 15 minutes. ARGS=--full runs the full sizes, and ARGS="--only live" one part.
+# A peer that will not install here is reported as not measured.
+bench: install
+	-$(MAKE) --no-print-directory $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: develop build/tree
 	$(BIN)/ruff check .

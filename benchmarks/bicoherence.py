@@ -2,20 +2,18 @@
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.costs import run_eprig
+from benchmarks.figures import Figure, show
 from eprig.analysis import bispectrum
-from eprig.tui.long_work import usable_cores
 
-EPRIG = Path(sys.executable).with_name("eprig")
 RATE_HZ, DURATION_S, SURROGATES, TOP_BIN = 1000, 50, 100, 25
 PEER_PAIRS = 600
 
@@ -35,18 +33,13 @@ def made_array(channels):
         yield np.cos(own) + np.cos(other) + np.cos(third) + random.normal(0, 0.1, size)
 
 
-def run_eprig(signals, folder):
+def run_ours(signals, folder):
     names = ["time_s", *(f"E{index}" for index in range(len(signals)))]
     columns = np.column_stack([np.arange(signals.shape[1]) / RATE_HZ, *signals])
     np.savetxt(
         path := folder / "array.csv", columns, "%.4f", ",", header=",".join(names), comments=""
     )
-    words = ["analyze", "bicoherence", path, "--surrogates", str(SURROGATES), "--json"]
-    began = time.perf_counter()
-    done = subprocess.run([EPRIG, *words], stdout=subprocess.PIPE, check=True)
-    wall_s = time.perf_counter() - began
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return json.loads(done.stdout), wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return run_eprig("analyze", "bicoherence", path, "--surrogates", SURROGATES, "--json")
 
 
 def run_peer(python, signals, folder):
@@ -71,43 +64,37 @@ def run_peer(python, signals, folder):
     return peer, len(pairs), float(np.abs(ours / peer["values"] - 1).max())
 
 
+def measure(channels, peer_python, folder):
+    signals = np.array(list(made_array(channels)))
+    run = run_ours(signals, folder)
+    result = json.loads(run.output)
+    pairs, made_index = channels * (channels - 1), channels // 4 / channels
+    yield f"{channels} channels x {DURATION_S} s, {SURROGATES} surrogates, from a CSV to the JSON."
+    yield Figure("Bicoherence: time", run.wall_s, "s", 60, note=f"CPU {run.cpu_s:.1f}")
+    yield Figure("  peak memory", run.peak_mb, "MB", 1000)
+    yield Figure("  pairs", len(result["pairs"]), least=pairs)
+    yield Figure("  organisation index", result["organization_index"], "", made_index, made_index)
+    rate = "  rate over PyBispectra's, by CPU"
+    if subprocess.run([peer_python, "-c", "import pybispectra"], capture_output=True).returncode:
+        yield Figure(rate, None, least=30, lacking="pybispectra")
+        return
+    peer, peer_pairs, difference = run_peer(peer_python, signals, folder)
+    peer_cpu_s = peer["cpu_s"] / peer_pairs * pairs * (SURROGATES + 1)
+    yield (
+        f"PyBispectra {peer['version']} took {peer['cpu_s']:.2f} CPU s for the bare bispectra of "
+        f"{peer_pairs} pairs, so {peer_cpu_s:.0f} s for every pair and surrogate."
+    )
+    yield Figure(rate, peer_cpu_s / run.cpu_s, "times", least=30)
+    yield Figure("  greatest relative difference from it", difference, most=1e-3)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=88)
     parser.add_argument("--peer-python", default=sys.executable, help="one that has pybispectra")
-    arguments = parser.parse_args()
-    if subprocess.run([arguments.peer_python, "-c", "import pybispectra"]).returncode:
-        parser.error("install pybispectra, or name a Python that has it with --peer-python")
-    signals = np.array(list(made_array(arguments.channels)))
+    asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        result, wall_s, cpu_s, memory_mb = run_eprig(signals, Path(folder))
-        peer, peer_pairs, difference = run_peer(arguments.peer_python, signals, Path(folder))
-    pairs, index = len(result["pairs"]), result["organization_index"]
-    made_index = len(signals) // 4 / len(signals)
-    peer_cpu_s = peer["cpu_s"] / peer_pairs * pairs * (SURROGATES + 1)
-    print(
-        f"eprig: {len(signals)} channels x {DURATION_S} s, {pairs} pairs, {SURROGATES} surrogates, "
-        f"from the file to the JSON: {cpu_s:.1f} CPU s on {usable_cores()} cores\n"
-        f"PyBispectra {peer['version']}: the bare bispectrum of {peer_pairs} pairs on "
-        f"{TOP_BIN} x {TOP_BIN} bins, from ready spectra, compiled: {peer['cpu_s']:.2f} CPU s, "
-        f"{peer['wall_s']:.2f} s; for every pair and surrogate that makes {peer_cpu_s:.0f} CPU s"
-    )
-    figures = [
-        ("wall time, s", wall_s, "60 at most", wall_s <= 60),
-        ("peak memory, MB", memory_mb, "1000 at most", memory_mb <= 1000),
-        (
-            "rate over PyBispectra's, by CPU",
-            peer_cpu_s / cpu_s,
-            "30 at least",
-            peer_cpu_s >= 30 * cpu_s,
-        ),
-        ("greatest relative difference", difference, "0.001 at most", difference <= 1e-3),
-        ("organisation index", index, f"{made_index:.4g}, as made", index == made_index),
-        ("pairs", pairs, "all", pairs == len(signals) * (len(signals) - 1)),
-    ]
-    for name, value, target, met in figures:
-        print(f"{name:<34}{value:>10.4g}   {target}{'' if met else '   MISSED'}")
-    return 0 if all(met for *_, met in figures) else 1
+        return show(measure(asked.channels, asked.peer_python, Path(folder)))
 
 
 if __name__ == "__main__":

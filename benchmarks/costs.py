@@ -9,9 +9,11 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 EPRIG = str(Path(sys.executable).with_name("eprig"))
+
+T = TypeVar("T")
 
 
 class Timing(NamedTuple):
@@ -35,6 +37,14 @@ def time_call(work: Callable[[], object], runs: int) -> Timing:
         work()
         timings.append((time.perf_counter() - wall_s, time.process_time() - used_s))
     return Timing(*map(statistics.median, zip(*timings, strict=True)))
+
+
+def with_cpu_s(
+    function: Callable[..., T], *arguments: object, **options: object
+) -> tuple[T, float]:
+    """For work too long to repeat."""
+    began_s = time.process_time()
+    return function(*arguments, **options), time.process_time() - began_s
 
 
 def run_eprig(*words: object, home: Path | None = None) -> Finished:

@@ -1,16 +1,17 @@
 """The dipole solver's accuracy, and its speed beside the published grid search."""
 
+import argparse
 import statistics
 import sys
-import time
 
 import numpy as np
 
+from benchmarks.costs import time_call, with_cpu_s
+from benchmarks.figures import Figure, show
 from eprig.analysis.dipole import TEST_TORSO, DipoleSolver
 from tests.analysis.made_dipoles import LEADS_MM, noisy_maps, random_dipoles
 
 RUNS = 5
-CASES = 20_000
 BEAT_SAMPLES = 120
 ERROR_TARGETS_MM = {0.01: 0.3, 0.05: 1.2}
 
@@ -51,34 +52,18 @@ def _cube(ticks):
     return np.stack(np.meshgrid(ticks, ticks, ticks), axis=-1).reshape(-1, 3)
 
 
-def verdict(text, met):
-    print(f"{text}{'' if met else '  MISSED'}")
-    return met
-
-
-def accuracy(solver):
-    met = []
+def accuracy(solver, cases):
     for share, target_mm in ERROR_TARGETS_MM.items():
         for reach in (0.8, 0.4):
-            positions, moments = random_dipoles(CASES, seed=1, reach=reach)
+            positions, moments = random_dipoles(cases, seed=1, reach=reach)
             found = solver.fit(noisy_maps(positions, moments, share, seed=2), share)
             errors = np.linalg.norm(found.position_mm - positions, axis=1)
             median, covered = np.median(errors), np.mean(errors <= found.uncertainty_mm)
             # The deepest dipoles alone show the worst that the noise does.
             limit_mm = target_mm if reach == 0.8 else None
-            text = (
-                f"{share:.0%} noise, central {reach:.0%}: median error {median:.3f} mm "
-                f"({f'target {limit_mm}' if limit_mm else 'deep only'}), {covered:.1%} within "
-                f"the 95% radius, mean χ² {found.chi2.mean():.2f}"
-            )
-            met.append(verdict(text, median <= (limit_mm or np.inf) and abs(covered - 0.95) < 0.02))
-    return met
-
-
-def seconds(work):
-    start = time.process_time()
-    result = work()
-    return time.process_time() - start, result
+            what = f"Median error, {share:.0%} noise, central {reach:.0%}"
+            yield Figure(what, median, "mm", limit_mm, note=f"mean χ² {found.chi2.mean():.2f}")
+            yield Figure("  within the 95% radius", 100 * covered, "%", 97, 93)
 
 
 def speed(solver):
@@ -89,27 +74,30 @@ def speed(solver):
     maps = noisy_maps(positions, moments, 0.01 / (0.02 + np.sin(np.pi * phase) ** 2), seed=3)
     search, ours, theirs = GridSearch(), [], []
     for _ in range(RUNS):
-        fits = [seconds(lambda: solver.fit(maps, 1.0)) for _ in range(9)]
-        ours.append(statistics.median(taken for taken, _ in fits))
-        taken, searched = seconds(lambda: [search.fit(each) for each in maps])
-        theirs.append(taken)
+        ours.append(time_call(lambda: solver.fit(maps, 1.0), 9).cpu_s)
+        searched, taken_s = with_cpu_s(lambda: [search.fit(each) for each in maps])
+        theirs.append(taken_s)
     ours_ms, theirs_ms = (1000 * statistics.median(each) / BEAT_SAMPLES for each in (ours, theirs))
-    ratios = fits[0][1].chi2 * (len(LEADS_MM) - 7) / [cost for _, cost in searched]
-    ratio = theirs_ms / ours_ms
-    return [
-        verdict(f"{ours_ms:.3f} ms a sample over a beat (target 0.2)", ours_ms <= 0.2),
-        verdict(f"{theirs_ms:.1f} ms by grid search: {ratio:.0f} times (target 100)", ratio >= 100),
-        verdict(
-            f"χ² over the grid search's: mean {ratios.mean():.3f}, worst {ratios.max():.4f}",
-            ratios.max() <= 1.001,
-        ),
-    ]
+    ratios = solver.fit(maps, 1.0).chi2 * (len(LEADS_MM) - 7) / [cost for _, cost in searched]
+    yield Figure("Dipole fit, a sample over a beat", ours_ms, "CPU ms", 0.2)
+    note = f"{theirs_ms:.1f} ms"
+    yield Figure(
+        "  rate over the grid search's", theirs_ms / ours_ms, "times", least=100, note=note
+    )
+    yield Figure("  worst χ² over its", ratios.max(), "", 1.001, note=f"mean {ratios.mean():.3f}")
+
+
+def measure(cases):
+    solver, taken_s = with_cpu_s(DipoleSolver, LEADS_MM, TEST_TORSO)
+    yield Figure("Setting up the solver", 1000 * taken_s, "CPU ms")
+    yield from accuracy(solver, cases)
+    yield from speed(solver)
 
 
 def main():
-    taken, solver = seconds(lambda: DipoleSolver(LEADS_MM, TEST_TORSO))
-    print(f"Times are of CPU. Setting up took {1000 * taken:.0f} ms.")
-    return 0 if all([*accuracy(solver), *speed(solver)]) else 1
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=20_000, help="for each median error")
+    return show(measure(parser.parse_args().cases))
 
 
 if __name__ == "__main__":

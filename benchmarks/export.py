@@ -1,53 +1,37 @@
-"""Time and peak memory of `eprig export`: `python -m benchmarks.export [--minutes M]`."""
+"""The time and peak memory of `eprig export`, on 128 channels at 2 kHz."""
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import numpy as np
+from benchmarks.costs import run_eprig
+from benchmarks.figures import Figure, show
+from benchmarks.signals import write_records
 
-from eprig.device.store.record_writer import RecordWriter, StoredChannel
-
-RATE_HZ = 2000
-CHANNELS = 128
-COMMAND = "import sys; from eprig.tui.main import main; sys.exit(main())"
-
-
-def write_noise(header: Path, seconds: int) -> None:
-    channels = [StoredChannel(f"e{n}", "mV", 327.68, 16) for n in range(CHANNELS)]
-    writer, random = RecordWriter(header, RATE_HZ, channels), np.random.default_rng(0)
-    for _ in range(seconds):
-        writer.append(random.integers(-2000, 2000, (RATE_HZ, CHANNELS)))
-    writer.close()
+CHANNELS, RATE_HZ = 128, 2000
+FORMATS = ("edf", "bdf", "wfdb", "mat", "csv")
 
 
-def main() -> None:
+def measure(folder, seconds, formats):
+    (header,) = write_records(folder, CHANNELS, RATE_HZ, [seconds])
+    for name in formats:
+        with tempfile.TemporaryDirectory() as out:
+            run = run_eprig("export", header, "--format", name, "--out", out)
+        note = f"{run.wall_s:.1f} s, CPU {run.cpu_s:.1f}"
+        yield Figure(f"Export of {seconds} s as {name}: memory", run.peak_mb, "MB", note=note)
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=5)
-    parser.add_argument("--formats", nargs="+", default=["edf", "bdf", "wfdb", "mat", "csv"])
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        header = Path(folder, "noise.hea")
-        write_noise(header, round(60 * arguments.minutes))
-        for name in arguments.formats:
-            with tempfile.TemporaryDirectory() as out:
-                words = ["export", str(header), "--format", name, "--out", out]
-                begun_s = time.monotonic()
-                child = subprocess.Popen(
-                    [sys.executable, "-c", COMMAND, *words], stdout=subprocess.DEVNULL
-                )
-                _, status, usage = os.wait4(child.pid, 0)
-                child.returncode = os.waitstatus_to_exitcode(status)
-                print(
-                    f"{name}: exit {child.returncode}, {time.monotonic() - begun_s:.1f} s "
-                    f"({usage.ru_utime + usage.ru_stime:.1f} s of CPU), "
-                    f"{usage.ru_maxrss / 1024:.0f} MB"
-                )
+    parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
+    asked = parser.parse_args()
+    if asked.seconds < 1:
+        parser.error("give 1 second or more")
+    with tempfile.TemporaryDirectory() as name:
+        return show(measure(Path(name), asked.seconds, asked.formats))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -2,10 +2,12 @@
 
 import math
 import os
+import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 MET, MISSED, NOT_MEASURED = "met", "MISSED", "not measured"
+FLAT_MB = 5.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,18 @@ def tail_ms(what: str, times_s: Sequence[float], most_ms: float | None) -> Figur
     return Figure(f"{what}, p99", percentile(times_ms, 99), "ms", most_ms, note=note)
 
 
+def ends(values: Sequence[float]) -> tuple[float, float]:
+    """The medians of the second tenth and the last: the first is for warming up."""
+    tenth = max(len(values) // 10, 1)
+    return statistics.median(values[tenth : 2 * tenth]), statistics.median(values[-tenth:])
+
+
+def growth(name: str, sizes_mb: Sequence[float]) -> Figure:
+    early, late = ends(sizes_mb)
+    what = f"Growth of the {name}, second tenth to last"
+    return Figure(what, late - early, "MB", FLAT_MB, note=f"from {early:.0f}")
+
+
 def load() -> str:
     return f"load {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores"
 
@@ -71,4 +85,4 @@ def load() -> str:
 def _number(value: float | None) -> str:
     if value is None:
         return "-"
-    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.{4 if value > 90 else 3}g}"

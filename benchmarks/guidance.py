@@ -10,17 +10,18 @@ import math
 import multiprocessing
 import os
 import statistics
-import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figures import Figure, show, tail_ms
+from benchmarks.rigs import TORSO, running_rig
 from eprig.analysis.checks import AnalysisError
 from eprig.analysis.dipole import targeting
-from eprig.device.client import ENDED, Connection
-from eprig.device.launch import Options, private_controller
+from eprig.device.client import ENDED
 from eprig.device.rig import parse_rig, read_rig_text
 from eprig.hal.errors import InputError
 from eprig.hal.sim.emulator import TICK_HZ
@@ -121,33 +122,49 @@ def _move(subject: Subject, step_mm: np.ndarray) -> None:
         return
 
 
-def live_latencies_ms(duration_s: float = 30.0) -> list[float]:
+def live_latencies_s(duration_s: float = 30.0) -> list[float]:
     """From the end of each beat's window at the electrodes until a client holds its reading."""
-    with tempfile.TemporaryDirectory() as data:
-        options = Options(rig="torso", simulated=True, data=data)
-        with private_controller(options) as (home, _), Connection(home, "benchmark") as link:
-            rate_hz, origin_s = link.rig["rate_hz"], math.inf
-            # Samples are never early, so the earliest arrival shows when the clock began.
-            while (sample := link.call("status")["sample"]) < targeting.BEFORE_S * rate_hz:
-                origin_s = min(origin_s, time.monotonic() - sample / rate_hz)
-                time.sleep(0.002)
-            target = link.call("target")["target"]
-            step = {"do": "pace", "rate_hz": target["pacing_rate_hz"], "current_ma": 2}
-            job = link.call("start", step=step | {"duration_s": duration_s}, yes=True, present=True)
-            news, since, latencies_ms = {"revision": -1}, 0, []
-            while (job := link.poll(job, 0))["state"] not in ENDED:
-                news = link.call("guidance", revision=news["revision"], since=since, wait_s=0.2)
-                for reading in news["readings"]:
-                    since = reading["sample"] + 1
-                    ended_s = origin_s + since / rate_hz + targeting.PACED_WINDOW_S[1]
-                    if reading["reason"] is None:
-                        latencies_ms.append(1000 * (time.monotonic() - ended_s))
-            return latencies_ms
+    with running_rig(TORSO) as rig:
+        link, rate_hz, origin_s = rig.link, rig.link.rig["rate_hz"], rig.clock_origin_s()
+        while rig.status()["time_s"] < targeting.BEFORE_S:
+            origin_s = min(origin_s, rig.clock_origin_s())
+        target = link.call("target")["target"]
+        step = {"do": "pace", "rate_hz": target["pacing_rate_hz"], "current_ma": 2}
+        job = link.call("start", step=step | {"duration_s": duration_s}, yes=True, present=True)
+        news, since, latencies_s = {"revision": -1}, 0, []
+        while (job := link.poll(job, 0))["state"] not in ENDED:
+            news = link.call("guidance", revision=news["revision"], since=since, wait_s=0.2)
+            for reading in news["readings"]:
+                since = reading["sample"] + 1
+                ended_s = origin_s + since / rate_hz + targeting.PACED_WINDOW_S[1]
+                if reading["reason"] is None:
+                    latencies_s.append(time.monotonic() - ended_s)
+        return latencies_s
 
 
-def _spread(values: list[float]) -> str:
-    median, high = statistics.median(values), np.percentile(values, 95)
-    return f"median {median:.2f}, 95th percentile {high:.2f}, worst {max(values):.2f}"
+def _spread(what: str, values: list[float], unit: str = "") -> Figure:
+    note = f"p95 {np.percentile(values, 95):.2f}, worst {max(values):.2f}" if values else ""
+    return Figure(
+        f"  {what}, median", statistics.median(values) if values else None, unit, note=note
+    )
+
+
+def accuracy(seeds: range) -> Iterator[Figure | str]:
+    # The workers fill the cores, so their linear algebra must not try to as well.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        ends = pool.map(follow, seeds, chunksize=1)
+    for seed, outcome in zip(seeds, ends, strict=True):
+        if outcome.end_mm > HIT_MM:
+            yield f"Seed {seed} ended too far off: {outcome}"
+    hits = [each for each in ends if each.end_mm <= HIT_MM]
+    what = f"Guided to within {HIT_MM:g} mm of the focus"
+    yield Figure(what, 100 * len(hits) / len(ends), "%", least=95, note=f"n = {len(ends)}")
+    yield _spread("tip to focus at the start", [each.start_mm for each in ends], "mm")
+    yield _spread("tip to focus at the end", [each.end_mm for each in ends], "mm")
+    yield _spread("target to focus", [each.absolute_mm for each in ends if each.absolute_mm], "mm")
+    yield _spread("last mismatch of the hits", [each.mismatch for each in hits if each.mismatch])
+    yield _spread("paced beats", [each.beats for each in ends])
 
 
 def main() -> int:
@@ -155,29 +172,12 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--live", action="store_true", help="measure the latency instead")
-    arguments = parser.parse_args()
-    if arguments.live:
-        latencies_ms = live_latencies_ms()
-        print(f"Latency of {len(latencies_ms)} readings, ms: {_spread(latencies_ms)} (target: 100)")
-        return int(max(latencies_ms) > 100)
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.cases)
-    # The workers fill the cores, so their linear algebra must not try to as well.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        outcomes = dict(zip(seeds, pool.map(follow, seeds, chunksize=1), strict=True))
-    ends = list(outcomes.values())
-    for seed, outcome in outcomes.items():
-        if outcome.end_mm > HIT_MM:
-            print(f"Missed with seed {seed}: {outcome}")
-    hits = sum(each.end_mm <= HIT_MM for each in ends)
-    print(f"Within {HIT_MM:g} mm of the focus: {hits} of {len(ends)} (target: 95%)")
-    print(f"Tip to focus at the start, mm: {_spread([each.start_mm for each in ends])}")
-    print(f"Tip to focus at the end, mm: {_spread([each.end_mm for each in ends])}")
-    print(f"Target to focus, mm: {_spread([e.absolute_mm for e in ends if e.absolute_mm])}")
-    mismatches = [each.mismatch for each in ends if each.mismatch and each.end_mm <= HIT_MM]
-    print(f"Last mismatch of the hits: {_spread(mismatches)}")
-    print(f"Paced beats: {_spread([each.beats for each in ends])}")
-    return int(hits < 0.95 * len(ends))
+    asked = parser.parse_args()
+    if asked.cases < 1:
+        parser.error("give 1 case or more")
+    if asked.live:
+        return show([tail_ms("End of a beat to its guidance at a client", live_latencies_s(), 100)])
+    return show(accuracy(range(asked.first_seed, asked.first_seed + asked.cases)))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from benchmarks.rigs import ARRAY, FOUR_CHANNELS, PACING, Rig, running_rig
 FOUR_AT_10_KHZ = FOUR_CHANNELS.replace("rate_hz = 5000", "rate_hz = 10000")
 SETTLE_S = 4.0  # until the first segment and the first beats have been measured
 FIRST_BEATS = 4  # a train's first beats have no TED until later ones confirm them
-CLOCK_S = 1.0
+MARGIN_S = 0.002  # a beat's window ends this long before the next stimulus
 
 
 def cpu(rig: Rig, what: str, seconds: float, most: float) -> Figure:
@@ -34,11 +34,11 @@ def working(rig: Rig, what: str, rhythm: str, seconds: float, most: float) -> It
     """A controller that skips its metrics is cheap, so their share stands beside the cost."""
     rig.keep_beating(rhythm)
     time.sleep(SETTLE_S)
-    first = rig.status()["sample"]
+    before = rig.status()
     yield cpu(rig, f"{what}, recording, {rhythm}", seconds, most)
     if not rig.status()["recording"]:
         raise SystemExit("The recording ended early, so its cost would mean nothing.")
-    history = rig.link.call("metrics", since=first)
+    history = rig.link.call("metrics", since=before["sample"], activations=True)
     if rhythm == "paced":
         found = sum(beat["delay_ms"] is not None for beat in history["beats"])
         yield Figure("  beats with a TED", found, least=int(0.9 * seconds * PACING["rate_hz"]) - 2)
@@ -47,6 +47,11 @@ def working(rig: Rig, what: str, rhythm: str, seconds: float, most: float) -> It
         found = [sum(hz is not None for hz in each["df_hz"].values()) for each in segments]
         note = f"a DF on {statistics.median(found or [0]):.0f} channels"
         yield Figure("  segments measured", len(segments), least=seconds // 2 - 2, note=note)
+        active = sum(bool(each["samples"]) for each in history["activations"].values())
+        yield Figure(
+            "  channels with activations", active, least=(len(history["activations"]) + 1) // 2
+        )
+    yield Figure("  segments shed", rig.status()["shed_segments"] - before["shed_segments"], most=0)
 
 
 def idle(asked: argparse.Namespace) -> Iterator[Figure]:
@@ -83,8 +88,8 @@ def ted(asked: argparse.Namespace) -> Iterator[Figure]:
 
 
 def ted_latencies_s(rig: Rig, beats: int) -> list[float]:
-    """A beat's window ends at the next stimulus."""
-    origin_s, rate_hz = clock_origin_s(rig), rig.link.rig["rate_hz"]
+    """Counts from the end of each window at the electrodes, so the DAQ's link is included."""
+    origin_s, rate_hz = rig.clock_origin_s(), rig.link.rig["rate_hz"]
     rig.keep_beating("paced")
     heard_at: dict[int, float | None] = {}
     revision, since = -1, 0
@@ -96,17 +101,10 @@ def ted_latencies_s(rig: Rig, beats: int) -> list[float]:
             if heard_at.get(beat["sample"]) is None:
                 heard_at[beat["sample"]] = None if beat["delay_ms"] is None else now_s
             since = max(beat["sample"] - round(2 * rate_hz), 0)
-    origin_s = min(origin_s, clock_origin_s(rig))
+    origin_s = min(origin_s, rig.clock_origin_s())
     timed = list(pairwise(sorted(heard_at)))[FIRST_BEATS : FIRST_BEATS + beats]
-    return [at - origin_s - end / rate_hz for onset, end in timed if (at := heard_at[onset])]
-
-
-def clock_origin_s(rig: Rig) -> float:
-    """When sample 0 was taken. Samples come late but never early, so the least estimate is best."""
-    estimates_s, end_s = [], time.monotonic() + CLOCK_S
-    while time.monotonic() < end_s:
-        estimates_s.append(-rig.status()["time_s"] + time.monotonic())
-    return min(estimates_s)
+    ended_at = {onset: origin_s + following / rate_hz - MARGIN_S for onset, following in timed}
+    return [at - ended_s for onset, ended_s in ended_at.items() if (at := heard_at[onset])]
 
 
 def median_time(what: str, runs: list, unit: str, most: float) -> Figure:

@@ -4,16 +4,18 @@ With --choose, picks the ECG setting's two thresholds on cudb instead.
 """
 
 import argparse
-import os
-import warnings
+import sys
 from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 
+from benchmarks.figures import Figure, show
+from benchmarks.signals import DATA, NO_DATA
 from eprig.analysis import fibrillation
 from eprig.analysis.fibrillation import SEGMENT_S, ecg_features, judge_rhythm
+from tests.support.wfdb_package import wfdb
 
 RECORDS = ("418", "422", "426", "430", "602")
 KINDS = {"VF": "VF", "VFIB": "VF", "VFL": "flutter", "VT": "VT", "NOISE": "noise"}
@@ -37,9 +39,6 @@ CUDB_RATE_HZ, CUDB_INVALID = 250, -32768
 
 def labelled_segments(path):
     """Each segment that lies within one rhythm, as (kind, both leads, rate)."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import wfdb
     record, notes = wfdb.rdrecord(str(path)), wfdb.rdann(str(path), "atr")
     size = round(SEGMENT_S * record.fs)
     for start in range(0, record.sig_len - size + 1, size):
@@ -59,14 +58,14 @@ def score(folder):
                 called[f"{lead}, either lead"][kind] += any(verdicts)
                 called[f"{lead}, first lead"][kind] += bool(verdicts[0])
                 unseen[lead] += verdicts == [None, None]
-    print(f"Segments of {SEGMENT_S:g} s: {dict(totals)}. There is no target.")
-    print(f"With no verdict on either lead, counted as not fibrillating: {dict(unseen)}")
+    yield f"Segments of {SEGMENT_S:g} s: {dict(totals)}. There is no target."
+    yield f"With no verdict on either lead, counted as not fibrillating: {dict(unseen)}"
     for setting, counts in called.items():
         shares = ", ".join(f"{kind} {counts[kind] / total:.1%}" for kind, total in totals.items())
-        print(f"\n{setting}; called fibrillation: {shares}")
+        yield f"Sensitivity of {setting}. Called fibrillation: {shares}"
         for counting, groups in COUNTINGS.items():
             hit, false = (sum(counts[k] for k in g) / sum(totals[k] for k in g) for g in groups)
-            print(f"  {counting:<46} sensitivity {hit:6.1%}  specificity {1 - false:6.1%}")
+            yield Figure(counting, 100 * hit, "%", note=f"specificity {100 * (1 - false):.1f}")
 
 
 def choose(folder):
@@ -94,19 +93,19 @@ def choose(folder):
     in_use = fibrillation.ECG_ABOVE_HZ, fibrillation.ECG_MAX_KURTOSIS
     for title, pair in (("best", best), ("in use", in_use)):
         hit, clear = rates(*pair)
-        print(f"{title}: over {pair[0]:g} Hz, kurtosis under {pair[1]:g}:", end=" ")
-        print(f"sensitivity {hit:.1%}, specificity {clear:.1%} on cudb")
+        what = f"Sensitivity on cudb, {title}: over {pair[0]:g} Hz, kurtosis under {pair[1]:g}"
+        yield Figure(what, 100 * hit, "%", note=f"specificity {100 * clear:.1f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=os.environ.get("EPRIG_TEST_DATA"))
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--choose", action="store_true")
-    arguments = parser.parse_args()
-    if not arguments.data:
-        parser.error("name the folder of recordings with --data or EPRIG_TEST_DATA")
-    (choose if arguments.choose else score)(arguments.data)
+    asked = parser.parse_args()
+    if not asked.data.is_dir():
+        return show([Figure("Fibrillation detector", None, lacking=NO_DATA)])
+    return show((choose if asked.choose else score)(asked.data))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

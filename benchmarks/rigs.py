@@ -16,6 +16,8 @@ from eprig.hal.messages import Message
 
 FOUR_CHANNELS = SIMULATED_RIG.read_text()
 ARRAY = SIMULATED_RIG.with_name("array.toml").read_text()
+TORSO = SIMULATED_RIG.with_name("torso.toml").read_text()
+CLOCK_S = 1.0
 PACING = {"do": "pace", "rate_hz": 3.333, "current_ma": 3, "duration_s": 590}
 BURST = {"do": "burst", "rate_hz": 20, "current_ma": 9.9, "width_ms": 9.9, "duration_s": 2}
 
@@ -45,6 +47,13 @@ class Rig:
         time.sleep(seconds)
         taken_s = time.monotonic() - began_s
         return {pid: 100 * (cpu_s([pid]) - was_s) / taken_s for pid, was_s in before_s.items()}
+
+    def clock_origin_s(self) -> float:
+        """When sample 0 was taken. Samples come late but never early, so the least guess wins."""
+        guesses_s, end_s = [], time.monotonic() + CLOCK_S
+        while time.monotonic() < end_s:
+            guesses_s.append(-self.status()["time_s"] + time.monotonic())
+        return min(guesses_s)
 
     def begin(self, step: Message) -> Message:
         return self.link.call("start", step=step, yes=True, present=True, tethered=False)

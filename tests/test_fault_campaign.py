@@ -8,8 +8,9 @@ from benchmarks.faults import injections, latency, report
 from benchmarks.faults.campaign import run_trials
 from benchmarks.faults.catalogue import BURN, CASES, FAULTS, TRAIN, Case, Must, case_named, deal
 from benchmarks.faults.station import Station, within
-from benchmarks.faults.stored import lost_samples
 from benchmarks.faults.trial import Outcome, Pace
+from benchmarks.figures import show
+from benchmarks.stored import lost_samples
 
 
 def test_a_short_campaign_leaves_nothing_on_and_loses_nothing(tmp_path):
@@ -76,13 +77,13 @@ def test_500_trials_hold_every_case_and_depend_on_the_seed():
     assert first != second
 
 
-def test_a_latency_over_its_target_is_shown_as_missed():
+def test_a_latency_over_its_target_is_shown_as_missed(capsys):
     def judged(slow):
         outcomes = [Outcome(*each, off_s=0.01, command_s=0.1) for each in latency.plan(100, 0)]
         for outcome in [o for o in outcomes if o.case.fault.name == "overheat"][:slow]:
             outcome.off_s = 0.101
-        text, met = latency.beside_targets(outcomes)
-        return text.count("MISSED"), met
+        status = show(latency.beside_targets(outcomes))
+        return capsys.readouterr().out.count("MISSED"), status
 
-    assert judged(1) == (0, True)
-    assert judged(2) == (1, False)
+    assert judged(1) == (0, 0)
+    assert judged(2) == (1, 1)

@@ -11,6 +11,7 @@ from benchmarks.faults import latency, report
 from benchmarks.faults.campaign import run_trials
 from benchmarks.faults.catalogue import deal
 from benchmarks.faults.trial import Pace
+from benchmarks.figures import load, show
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -33,26 +34,22 @@ def main(argv: list[str] | None = None) -> int:
         numbers = options.replay or range(options.trials or 500)
         trials, pace = [(number, deal(options.seed, number)) for number in numbers], Pace()
     folder = Path(tempfile.mkdtemp(prefix="eprig-faults-"))
-    began_at, load_before = time.monotonic(), latency.load()
+    began_at, load_before = time.monotonic(), load()
     with latency.busy_loops(options.busy):
         outcomes = run_trials(trials, options.seed, options.rigs, pace, folder)
     with suppress(OSError):
         folder.rmdir()  # unless it holds a failure's files
-    met = True
-    if options.latency:
-        text, met = latency.beside_targets(outcomes)
-    else:
-        text = report.by_fault(outcomes)
-    print(text)
-    print(
-        f"Seed {options.seed}, {options.rigs} rigs, {options.busy} busy loops, "
-        f"{time.monotonic() - began_at:.0f} s; {load_before} before, {latency.load()} after."
-    )
-    failed = [outcome for outcome in outcomes if outcome.failures]
-    for outcome in failed:
+    if not options.latency:
+        print(report.by_fault(outcomes))
+    for outcome in (each for each in outcomes if each.failures):
         replay = "" if options.latency else f" (--seed {options.seed} --replay {outcome.number})"
         print(f"FAILED: {outcome.case.fault.name}{replay}: {'; '.join(outcome.failures)}")
-    return int(bool(failed) or not met)
+    method = (
+        f"Seed {options.seed}, {options.rigs} rigs, {options.busy} busy loops, "
+        f"{time.monotonic() - began_at:.0f} s, from {load_before}."
+    )
+    times = latency.beside_targets(outcomes) if options.latency else ()
+    return show([method, *times, *report.totals(outcomes)])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The times to off that have a target."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -8,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from random import Random
 
-from benchmarks.faults import report
 from benchmarks.faults.catalogue import BURN, TRAIN, Activity, Case, case_named
 from benchmarks.faults.trial import Outcome, Pace
+from benchmarks.figures import Figure, tail_ms
 
 PACE = Pace(latest_fault_s=0.15, quiet_s=0.0, awaits_sync=False)
 # It also ends if this process is killed.
@@ -66,20 +65,10 @@ def busy_loops(count: int) -> Iterator[None]:
         yield
 
 
-def beside_targets(outcomes: Sequence[Outcome]) -> tuple[str, bool]:
-    """The table, and whether every target was met."""
-    rows: list[list[object]] = [["fault", "until", "n", *report.TIMES, "target ms", ""]]
+def beside_targets(outcomes: Sequence[Outcome]) -> Iterator[Figure]:
     for target in TARGETS:
         group = [o for o in outcomes if o.case == target.case]
         found = [o.command_s if target.whole_command else o.off_s for o in group]
+        until = "its exit" if target.whole_command else f"{target.activity} off"
         times_s = [each for each in found if each is not None]
-        met = bool(times_s) and 1000 * report.percentile(times_s, 99) <= target.limit_ms
-        until = "it exits" if target.whole_command else f"{target.activity} off"
-        figures = [len(times_s), *report.spread_ms(times_s), target.limit_ms]
-        rows.append([target.fault, until, *figures, "met" if met else "MISSED"])
-    lines = [report.table(rows, 2), report.false_trips(outcomes)]
-    return "\n".join(lines), all(row[-1] != "MISSED" for row in rows)
-
-
-def load() -> str:
-    return f"load {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores"
+        yield tail_ms(f"{target.fault}, to {until}", times_s, target.limit_ms)

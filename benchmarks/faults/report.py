@@ -1,18 +1,13 @@
 """The campaign's table."""
 
-import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from benchmarks.faults.catalogue import FAULTS, Must
 from benchmarks.faults.trial import Outcome
+from benchmarks.figures import Figure, percentile
 
 TIMES = ("median ms", "p99 ms", "max ms")
-
-
-def percentile(values: Sequence[float], percent: float) -> float:
-    """By nearest rank, so the 99th of fewer than 100 values is the largest."""
-    return sorted(values)[math.ceil(len(values) * percent / 100) - 1]
 
 
 def spread_ms(times_s: Sequence[float]) -> list[str]:
@@ -46,15 +41,21 @@ def by_fault(outcomes: Sequence[Outcome]) -> str:
         "Lost: synced samples. Times run from the fault to off at the emulator; where a stop, the",
         "emergency stop or the joystick is named, they run from that.",
     ]
+    return "\n".join(lines)
+
+
+def totals(outcomes: Sequence[Outcome]) -> Iterator[Figure]:
+    trials, left_on, lost, resumed, failed = _counts(outcomes)
+    yield Figure("Trials that failed", failed, most=0, note=f"of {trials}")
+    yield Figure("  outputs left on", left_on, most=0)
+    yield Figure("  synced samples lost", lost, most=0)
+    yield Figure("  outputs that resumed", resumed, most=0)
     if missing_s := [o.missing_s for o in outcomes if o.missing_s is not None]:
-        lines.append(f"Missing after {len(missing_s)} controllers ended: {max(missing_s):.2f} s.")
-    return "\n".join([*lines, false_trips(outcomes)])
-
-
-def false_trips(outcomes: Sequence[Outcome]) -> str:
+        what = "End of a recording missing after its controller ended"
+        yield Figure(what, max(missing_s), "s", 1, note=f"the most of {len(missing_s)}")
     reasons = Counter(reason for outcome in outcomes for reason in outcome.false_trips)
-    lines = [f"  {count} x {reason}" for reason, count in reasons.most_common()]
-    return "\n".join([f"False trips: {reasons.total()} in {len(outcomes)} trials.", *lines])
+    note = "; ".join(f"{count} x {reason}" for reason, count in reasons.most_common())
+    yield Figure("False trips", reasons.total(), note=note)
 
 
 def _counts(group: Sequence[Outcome]) -> list[int]:

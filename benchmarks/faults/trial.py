@@ -8,7 +8,7 @@ from random import Random
 from benchmarks.faults.catalogue import Activity, Case, Must
 from benchmarks.faults.injections import Scene, stop_at_guard
 from benchmarks.faults.station import RECOVERY_S, Station, TrialError, within
-from benchmarks.faults.stored import lost_samples
+from benchmarks.stored import lost_samples
 from eprig.device.files import open_recording
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message

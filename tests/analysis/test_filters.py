@@ -1,16 +1,14 @@
 import numpy as np
 import pytest
-from scipy.signal import butter, filtfilt
 
 from eprig.analysis import AnalysisError, envelope, remove_drift
-from tests.analysis import made
+from tests.analysis import literal, made
 
 
 def test_envelope_matches_the_literal_method(flutter):
     signal = flutter["CS12"]
-    band = filtfilt(*butter(3, (40, 250), "bandpass", fs=1000), signal - signal.mean())
-    literal = filtfilt(*butter(3, 20, fs=1000), np.abs(band))
-    assert envelope(signal, 1000)[300:-300] == pytest.approx(literal[300:-300], abs=1e-5)
+    slow = literal.envelope(signal, 1000)
+    assert envelope(signal, 1000)[300:-300] == pytest.approx(slow[300:-300], abs=1e-5)
 
 
 def test_a_gap_stays_a_gap_and_spreads_no_further(flutter):

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
-from scipy.signal import lfilter, periodogram
+from scipy.signal import lfilter
 
 from eprig.analysis import AnalysisError, dominant_frequency, envelope, segment_spectrum
-from tests.analysis import made
+from tests.analysis import literal, made
 from tests.support.wfdb_package import wfdb
 
 FORMS = [{"method": m, "domain": d} for m in ("robust", "plain") for d in ("spectral", "time")]
@@ -43,10 +43,8 @@ def test_plain_keeps_the_published_fault(flutter):
 
 def test_plain_matches_a_padded_periodogram(fibrillation):
     signal = fibrillation["CS78"][:20_000]
-    hz, power = periodogram(envelope(signal, 1000).reshape(10, -1), 1000, "hann", 50_000)
-    band = (hz > 1) & (hz <= 20)
     result = dominant_frequency(signal, 1000, method="plain", grid_hz=0.02)
-    assert result.values_hz == pytest.approx(hz[band][power[:, band].argmax(axis=1)])
+    assert result.values_hz == pytest.approx(literal.highest_peaks_hz(envelope(signal, 1000), 1000))
 
 
 @pytest.mark.parametrize("beat_hz", [1.5, 2, 3.333, 5, 8, 10, 12.5, 15])

@@ -7,6 +7,7 @@ from eprig.analysis import AnalysisError, checks
 from eprig.analysis.frequency import NOISE
 from eprig.analysis.nse import MEASURES, continuous_nse, static_nse
 from eprig.analysis.nse_stream import NseStream
+from tests.analysis import literal
 from tests.analysis.made import beats, irregular, times
 
 
@@ -14,24 +15,16 @@ def noise(size, seed=0):
     return np.random.default_rng(seed).normal(size=size)
 
 
-def measures(spectrum, periods, rate_hz):
-    unit = (spectrum - spectrum.min()) / np.ptp(spectrum)
-    return rate_hz / periods[spectrum.argmax()], spectrum.max(), unit.mean(), unit.std()
-
-
 def test_the_static_spectrum_is_the_published_one_and_white_noise_is_flat_at_1():
     signal = 3 + 2 * noise(8 * 977)
-    scaled, periods, literal = (signal - signal.mean()) / signal.std(), range(81, 326), []
-    for w in periods:
-        n = signal.size // w
-        e = sum(scaled[k * w : (k + 1) * w] for k in range(n)) / n
-        literal.append(np.sqrt(n * np.mean(e**2)))
+    periods = range(81, 326)
+    spectrum = literal.static_nse(signal, periods)
     found = static_nse(signal, 977, method="plain")
     (window,) = found.windows
     assert found.frequencies_hz == pytest.approx([977 / w for w in periods])
-    assert window.spectrum == pytest.approx(literal)
+    assert window.spectrum == pytest.approx(spectrum)
     assert [found.median(each) for each in MEASURES] == pytest.approx(
-        measures(np.array(literal), periods, 977)
+        literal.nse_measures(spectrum, periods, 977)
     )
     assert [part.mean() for part in np.split(window.spectrum, 5)] == pytest.approx(
         [1] * 5, abs=0.04
@@ -40,16 +33,10 @@ def test_the_static_spectrum_is_the_published_one_and_white_noise_is_flat_at_1()
 
 def test_the_continuous_spectrum_matches_an_update_for_each_sample():
     signal, periods = noise(1300), np.arange(16, 67)
-    scaled, pieces = (signal - signal.mean()) / signal.std(), 400 // periods
-    means, literal = [np.zeros(w) for w in periods], []
-    for index, sample in enumerate(scaled):
-        for e, n in zip(means, pieces, strict=True):
-            e[index % e.size] = (n - 1) / n * e[index % e.size] + sample / n
-        spectrum = np.sqrt(pieces * [e @ e / e.size for e in means])
-        literal.append(measures(spectrum, periods, 200))
+    slow = literal.continuous_nse(signal, periods, 400, 200)
     found = continuous_nse(signal, 200, method="plain", window_s=2)
     fast = np.column_stack([getattr(found, each) for each in MEASURES])
-    np.testing.assert_allclose(fast[70:], literal[70:], rtol=1e-8)  # before that, periods tie
+    np.testing.assert_allclose(fast[70:], slow[70:], rtol=1e-8)  # before that, periods tie
 
 
 @pytest.mark.parametrize("rate_hz", [100, 977, 20_000])

@@ -87,7 +87,8 @@ class Parser(argparse.ArgumentParser):
     """Sub-commands inherit this class. Abbreviated flags would break as new ones are added."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options | {"formatter_class": _Formatter, "allow_abbrev": False})
+        options.update(formatter_class=_Formatter, allow_abbrev=False)
+        super().__init__(**options)
 
     def format_help(self) -> str:
         return _overview() if self.prog == "eprig" else super().format_help()

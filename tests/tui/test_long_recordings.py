@@ -11,7 +11,7 @@ from eprig.device.files import Recording
 from eprig.device.files.units import mv_per_unit
 from eprig.tui import long_work
 from eprig.tui.commands.analyze import metric
-from eprig.tui.console.views.stored_source import of_recording
+from eprig.tui.console.views.sources.stored import of_recording
 from eprig.tui.main import main
 from tests.analysis.made import beats, interference, irregular
 

@@ -14,13 +14,14 @@ from eprig.hal.messages import Message
 from eprig.tui.console import palette, readouts
 from eprig.tui.console.dialogs import Page, table
 from eprig.tui.console.event_log import EventLog, LiveEvents
+from eprig.tui.console.key_help import Command
 from eprig.tui.console.label import Label, fitted, one_line
 from eprig.tui.console.live import Heard, Link
 from eprig.tui.console.meter import Meter
 from eprig.tui.console.operate.desk import Desk
 from eprig.tui.console.poller import Poller
 from eprig.tui.console.presence import Presence
-from eprig.tui.console.shell import Command, Shell
+from eprig.tui.console.shell import Shell
 from eprig.tui.console.views import Look, View, live_views
 
 STATUS_S = 0.15

@@ -1,9 +1,7 @@
 """What the live console and the review share: tabs, keys, dialogs, help and the command palette."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 from rich.text import Text
 from textual import events
@@ -13,9 +11,10 @@ from textual.driver import Driver
 from textual.widgets import Input
 
 from eprig.device.home import Home
-from eprig.tui.console import palette, terminal
-from eprig.tui.console.dialogs import Choice, Dialog, Hints, Menu, Page, table
-from eprig.tui.console.label import Label, fitted, one_line, spread
+from eprig.tui.console import terminal
+from eprig.tui.console.dialogs import Choice, Dialog, Hints, Menu
+from eprig.tui.console.key_help import Command, footer, help_page, hints_of
+from eprig.tui.console.label import Label, one_line, spread
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.stop_key import KEYS, Stopper
 from eprig.tui.console.tabs import tabs
@@ -23,22 +22,6 @@ from eprig.tui.console.views import Look, View
 
 TICK_S = 0.2
 WIDEST_DIALOG = 100
-STOP_HELP = "Switch every output off and end a protocol; recording goes on"
-
-
-@dataclass(frozen=True)
-class Command:
-    key: str
-    title: str
-    run: Callable[[], object]
-    hint: str = ""  # its word in the footer
-
-    @property
-    def shown_key(self) -> str:
-        key = {"question_mark": "?", "shift+tab": "S-Tab"}.get(self.key, self.key)
-        if key.startswith("ctrl+"):
-            return f"^{key[5:].upper()}"
-        return key.capitalize() if key.islower() and len(key) > 1 else key
 
 
 class Shell(App[None]):
@@ -214,28 +197,8 @@ class Shell(App[None]):
         self.open(Menu("Commands", choices))
 
     def _open_help(self) -> None:
-        def rows(commands: list[Command]) -> list[tuple[str, str]]:
-            return [(command.shown_key, command.title) for command in commands]
-
-        always = [("Esc ^C", STOP_HELP)] * self.can_stop() + [("^X", "Close a dialog")]
-        console = rows(self._shell_commands())
-        view = rows(self._view_commands())
         title = self.view.title if self.view else ""
-
-        def section(name: str, keys: list[tuple[str, str]], width: int) -> list[Text]:
-            return [Text(name, "bold"), *table(keys, width, palette.KEY)] if keys else []
-
-        def content(width: int) -> list[Text]:
-            half = width // 2
-            left, right = section("Console", console, half - 1), section(title, view, half)
-            left += [Text()] * (len(right) - len(left))
-            right += [Text()] * (len(left) - len(right))
-            both = [
-                fitted(a, half) + Text.assemble(b) for a, b in zip(_flat(left), right, strict=True)
-            ]
-            return [*table(always, width, palette.KEY), Text(), *both]
-
-        self.open(Page("Help", content))
+        self.open(help_page(self._shell_commands(), title, self._view_commands(), self.can_stop()))
 
     def draw(self) -> None:
         if not self.is_running:
@@ -243,7 +206,7 @@ class Shell(App[None]):
         self._drop_closed_dialog()
         self.draw_readouts(self.size.width)
         self._keys.show(
-            _footer(tuple(self._hints()), self.can_stop(), bool(self.dialog), self.size.width)
+            footer(tuple(self._hints()), self.can_stop(), bool(self.dialog), self.size.width)
         )
         self._draw_dialog()
 
@@ -266,8 +229,8 @@ class Shell(App[None]):
             return self.dialog.hints
         # Textual gathers the bindings afresh whenever asked, which is too dear for every tick.
         if self._view_hints[0] != (place := (self.view, self.focused)):
-            self._view_hints = place, _hints_of(self._view_commands())
-        return [*_hints_of(self.own_commands()), *self._view_hints[1]]
+            self._view_hints = place, hints_of(self._view_commands())
+        return [*hints_of(self.own_commands()), *self._view_hints[1]]
 
     def _drop_closed_dialog(self) -> None:
         if dialog := self.dialog:
@@ -291,34 +254,6 @@ class Shell(App[None]):
             self._panel_titles = titles
             panel.border_title, panel.border_subtitle = Text(one_line(dialog.title)), Text(more)
         panel.show(Text("\n").join(lines))
-
-
-def _flat(lines: list[Text]) -> list[Text]:
-    """Without a base style, which would spread to whatever is added."""
-    return [Text.assemble(line) for line in lines]
-
-
-def _hints_of(commands: list[Command]) -> Hints:
-    return [(each.shown_key, each.hint) for each in commands if each.hint]
-
-
-@lru_cache(maxsize=1)
-def _footer(
-    hints: tuple[tuple[str, str], ...], can_stop: bool, in_dialog: bool, width: int
-) -> Text:
-    line, last = Text.assemble((" Esc STOP " * can_stop, palette.ALARM)), Text()
-    if not in_dialog:
-        last = _hint("^P", "commands") + _hint("?", "help") + " "
-        last = last if width >= 60 else _hint("?", "help")
-    for hint in hints:
-        if line.cell_len + (shown := _hint(*hint)).cell_len + last.cell_len > width:
-            break
-        line += shown
-    return line + " " * (width - line.cell_len - last.cell_len) + last
-
-
-def _hint(key: str, does: str) -> Text:
-    return Text.assemble((f"  {key} ", palette.KEY), (does, palette.QUIET))
 
 
 def _age_s(event: events.Event) -> float:

@@ -1,15 +1,19 @@
 """What keys may and may not start, against a controller that only takes note."""
 
 import asyncio
+import math
+import re
 import threading
 import time
 
+import pytest
 from textual import events
 
 from eprig.tui.console.live import Heard
 from eprig.tui.console.operate.confirm import QUIET_S
 from tests.tui.console.driving import operate
 from tests.tui.console.fixed_rig import RIG, STATUS, console
+from tests.tui.console.settling import resize
 
 
 def noting(tmp_path, monkeypatch):
@@ -63,16 +67,39 @@ def test_neither_pasted_text_nor_a_screen_too_small_confirms(tmp_path, monkeypat
         await ready_to_pace(operator)
         app.post_message(events.Paste("yes"))
         operator.type("\n")
-        await operator.pilot.resize_terminal(60, 10)
+        await resize(operator.pilot, 60, 10)
         await operator.sees("more")
         operator.type("yes\n")
         await operator.sees("Enlarge")
         assert not done
-        await operator.pilot.resize_terminal(80, 24)
+        await resize(operator.pilot, 80, 24)
         await operator.answer("Biphasic")
         await operator.until(lambda: done == ["start"])
 
     operate(app, script)
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "name", "other_key", "other_form"),
+    [("rf", "a", "RF generator", "p", "Pace"), ("stimulator", "p", "stimulator", "a", "Ablate")],
+)
+def test_an_instrument_that_the_rig_lacks_gets_no_form(
+    tmp_path, monkeypatch, table, key, name, other_key, other_form
+):
+    app, done = noting(tmp_path, monkeypatch)
+    text = re.sub(rf"(?m)^\[{table}\].*\n([^[\n].*\n|\n)*", "", RIG["text"])
+    app.link.heard = Heard(RIG | {"text": text}, STATUS, math.inf)
+
+    async def script(operator):
+        await operator.sees("Scope")
+        operator.type(key)
+        await operator.sees(f"This rig has no {name}.")
+        assert app.dialog is None
+        operator.type(other_key)
+        assert (await operator.until(lambda: app.dialog)).title == other_form
+
+    operate(app, script)
+    assert not done
 
 
 def test_another_controller_gets_new_views_and_old_news_goes_stale(tmp_path):

@@ -8,6 +8,7 @@ from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.dialogs import Field, Form
+from eprig.tui.console.key_help import Command
 from eprig.tui.console.label import one_line
 from eprig.tui.console.live import Link
 from eprig.tui.console.operate.confirm import Confirm, statement
@@ -16,7 +17,7 @@ from eprig.tui.console.operate.protocols import Protocols
 from eprig.tui.console.operate.questions import Questions
 from eprig.tui.console.operate.steps import LABEL_HINT, Steps
 from eprig.tui.console.presence import LOST_S
-from eprig.tui.console.shell import Command, Shell
+from eprig.tui.console.shell import Shell
 
 RECORDING_S = 86_400
 SUBJECT_FIELDS = ("id", "species", "weight", "preparation", "operator")

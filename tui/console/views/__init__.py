@@ -5,18 +5,18 @@ from pathlib import Path
 from eprig.device.files import ReadOptions
 from eprig.device.home import Home
 from eprig.hal.messages import Message
-from eprig.tui.console.views.coupling import CouplingView
+from eprig.tui.console.views.coupling.view import CouplingView
 from eprig.tui.console.views.desk import Desk
-from eprig.tui.console.views.lesion import LesionView
-from eprig.tui.console.views.live_source import LiveSource
-from eprig.tui.console.views.map import MapView
+from eprig.tui.console.views.lesion.view import LesionView
+from eprig.tui.console.views.map.view import MapView
 from eprig.tui.console.views.origin.remote import Remote
 from eprig.tui.console.views.origin.view import OriginView, has_body_leads
 from eprig.tui.console.views.quality import QualityView
-from eprig.tui.console.views.rhythm import RhythmView
-from eprig.tui.console.views.scope import Scope
-from eprig.tui.console.views.sides import SidesView
-from eprig.tui.console.views.source import Source
+from eprig.tui.console.views.rhythm.view import RhythmView
+from eprig.tui.console.views.scope.view import Scope
+from eprig.tui.console.views.sides.view import SidesView
+from eprig.tui.console.views.sources.live import LiveSource
+from eprig.tui.console.views.sources.source import Source
 from eprig.tui.console.views.view import Look, View
 
 __all__ = ["Look", "View", "live_views", "review_views"]
@@ -31,7 +31,7 @@ def review_views(
     path: Path, look: Look, options: ReadOptions | None = None, electrodes: Path | None = None
 ) -> list[View]:
     """For an experiment or any readable file. Raises `InputError`."""
-    from eprig.tui.console.views.stored_source import open_source
+    from eprig.tui.console.views.sources.stored import open_source
 
     return views_of(open_source(Path(path), options or ReadOptions(), electrodes), look)
 

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from eprig.tui.console.views.source import Source, Take
+from eprig.tui.console.views.drawing.numbers import clock
+from eprig.tui.console.views.sources.source import Source, Take
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,3 @@ class Desk:
             return ""
         takes = self.source.takes
         return take.label + (f" ({takes.index(take) + 1} of {len(takes)})" * (len(takes) > 1))
-
-
-def tick(seconds: float) -> str:
-    """For an axis that may be only seconds long."""
-    return clock(seconds, int(round(seconds, 1) % 1 > 0))
-
-
-def clock(seconds: float, decimals: int = 0) -> str:
-    minutes, rest = divmod(round(seconds, decimals), 60)
-    return f"{minutes:.0f}:{rest:0{2 + decimals + bool(decimals)}.{decimals}f}"

@@ -10,9 +10,9 @@ from textual.binding import Binding, BindingType
 
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui.console.views.canvas import TILE_COLUMNS, Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk
-from eprig.tui.console.views.tile import Tile
+from eprig.tui.console.views.drawing.canvas import TILE_COLUMNS, Box, Canvas, Ink
+from eprig.tui.console.views.drawing.tile import Tile
 from eprig.tui.console.views.view import Look, View
 
 RETRY_S = 0.5

@@ -8,8 +8,8 @@ from typing import ClassVar, Generic, TypeVar
 from textual.binding import Binding, BindingType
 
 from eprig.hal.messages import Message
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.view import Look
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 from textual.binding import Binding, BindingType
 
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.drawing.numbers import figure
 from eprig.tui.console.views.drawn import DrawnView
-from eprig.tui.console.views.selection import figure
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from eprig.analysis import dipole
-from eprig.tui.console.views.archive import Archive
 from eprig.tui.console.views.origin.findings import Fitted
-from eprig.tui.console.views.source import Channel, Take
-from eprig.tui.console.views.stored_source import StoredSource
+from eprig.tui.console.views.sources.archive import Archive
+from eprig.tui.console.views.sources.source import Channel, Take
+from eprig.tui.console.views.sources.stored import StoredSource
 from tests.tui.console.views.fakes import ArrayRecording
 
 LAYOUT = dipole.lead_layout(dipole.TEST_TORSO)

@@ -11,10 +11,10 @@ from eprig.device.files import Channel as FileChannel
 from eprig.device.files import Recording
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views import Look, views_of
-from eprig.tui.console.views.archive import Archive
-from eprig.tui.console.views.burns import with_events
-from eprig.tui.console.views.source import Channel, Take
-from eprig.tui.console.views.stored_source import StoredSource
+from eprig.tui.console.views.sources.archive import Archive
+from eprig.tui.console.views.sources.burns import with_events
+from eprig.tui.console.views.sources.source import Channel, Take
+from eprig.tui.console.views.sources.stored import StoredSource
 
 RATE_HZ = 1000
 SECONDS = 39

@@ -14,10 +14,10 @@ import pytest
 from eprig.hal.errors import InputError
 from eprig.tui.console.tabs import tabs
 from eprig.tui.console.views import Look, review_views, views_of
-from eprig.tui.console.views.coupling_job import CHILD
-from eprig.tui.console.views.detector import Detector
-from eprig.tui.console.views.map_panels import SHADES
+from eprig.tui.console.views.coupling.job import CHILD
+from eprig.tui.console.views.map.panels import SHADES
 from eprig.tui.console.views.measuring import RF_FIRST
+from eprig.tui.console.views.scope.detector import Detector
 from eprig.tui.main import main
 from tests.support.waiting import wait_until
 from tests.tui.console.fixed_rig import RIG, STATUS
@@ -31,7 +31,7 @@ import json, sys, threading
 from pathlib import Path
 from eprig.device.home import Home
 from eprig.tui.console import app, views
-from eprig.tui.console.views.source import Buckets, Channel, Source
+from eprig.tui.console.views.sources.source import Buckets, Channel, Source
 from tests.tui.console.driving import operate
 
 class Silent(Source):
@@ -49,7 +49,7 @@ made = views.views_of(Silent(1000, [Channel("a", "mV", 10)]), views.Look())
 link = app.Link(Home(Path(sys.argv[1])))
 link.heard, link.poll = app.Heard(*json.loads(sys.argv[2]), float("inf")), lambda: None
 operate(app.ConsoleApp(link, views.Look(), app.Presence(), make_views=lambda *_: made), script)
-heavy = ("scipy", "eprig.analysis", "_findings", "coupling_job", "map_panels")
+heavy = ("scipy", "eprig.analysis", ".findings", "coupling.job", "map.panels")
 print(*(name for name in sys.modules if any(word in name for word in heavy)), end="")
 """
 

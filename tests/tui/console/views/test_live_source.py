@@ -12,15 +12,15 @@ from eprig.device.controller.requests import Requests
 from eprig.device.controller.ring import Outline, Ring
 from eprig.hal.errors import InputError
 from eprig.tui.console.views.desk import Selection
-from eprig.tui.console.views.live_source import LiveSource
-from eprig.tui.console.views.selection import save
-from eprig.tui.console.views.source import Held, NotHeld
+from eprig.tui.console.views.scope.selection import save
+from eprig.tui.console.views.sources.live import LiveSource
+from eprig.tui.console.views.sources.source import Held, NotHeld
 from tests.support.experiments import MadeExperiment
 from tests.support.waiting import wait_until
 
 
 def test_it_agrees_with_the_controller(rig, monkeypatch):
-    monkeypatch.setattr("eprig.tui.console.views.live_source.VALUES_PER_READ", 1000)
+    monkeypatch.setattr("eprig.tui.console.views.sources.live.VALUES_PER_READ", 1000)
     source = LiveSource(rig.home, rig.link.rig)
     ted_ms = rig.perform(do="pace", rate_hz=4, current_ma=3, duration_s=2)["ted_ms"]
     rig.perform(do="ablate", power_w=20, duration_s=1)

@@ -7,7 +7,7 @@ import pytest
 
 from eprig.device.rig import BUNDLED
 from eprig.tui.console.views import Look, review_views, views_of
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST
 from eprig.tui.console.views.origin.guide_panel import Bearing, draw_guide
 from eprig.tui.console.views.origin.space import Camera, Space

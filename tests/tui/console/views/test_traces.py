@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from eprig.tui.console.views.canvas import Box, Canvas, Ink, decode
-from eprig.tui.console.views.chart import Series, chart
-from eprig.tui.console.views.raster import draw
-from eprig.tui.console.views.scale import Scale, fit
-from eprig.tui.console.views.source import Buckets, Channel
-from eprig.tui.console.views.window import Frame, advance
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, decode
+from eprig.tui.console.views.drawing.chart import Series, chart
+from eprig.tui.console.views.scope.raster import draw
+from eprig.tui.console.views.scope.scale import Scale, fit
+from eprig.tui.console.views.scope.window import Frame, advance
+from eprig.tui.console.views.sources.source import Buckets, Channel
 
 DOTS = {"1": (0, 0), "2": (0, 1), "3": (0, 2), "7": (0, 3)}
 DOTS |= {"4": (1, 0), "5": (1, 1), "6": (1, 2), "8": (1, 3)}

@@ -44,6 +44,7 @@ def test_a_selection_is_measured_and_saved_for_the_analysis_commands(tmp_path, m
     drive(views, script)
     second, first = sorted(tmp_path.iterdir())
     assert first.read_bytes() == second.read_bytes()
+    assert first.read_text().startswith("time_s,near [mV],far [mV],ecg [mV],sync [V]\n")
     saved, chosen = open_recording(first), views[0].desk.selection
     assert (saved.rate_hz, saved.channel("sync").unit) == (pytest.approx(1000), "V")
     np.testing.assert_allclose(saved.read(), study()[chosen.start : chosen.stop], rtol=1e-7)
@@ -134,6 +135,25 @@ def test_a_real_paced_recording_gives_its_delay(data):
         assert number(r"TED  (\S+) ms  V1", await press("3")) == pytest.approx(111, abs=2)
 
     drive(review_views(data / "ep_prucka/paced.csv", Look()), script, (120, 36))
+
+
+@pytest.mark.parametrize(
+    ("name", "size_v", "count"),
+    [("sync", 0.005, 0), ("sync", 5, 10), ("Stim", 0.005, 0), ("RV", 0.005, 10)],
+)
+def test_pick_up_on_a_sync_line_is_no_more_pacing_than_for_the_commands(
+    tmp_path, capsys, name, size_v, count
+):
+    line = np.random.default_rng(0).normal(0, 1e-5, 4000)
+    line[np.add.outer(np.arange(200, 4000, 400), [0, 1])] += size_v
+    rows = np.column_stack([np.arange(4000) / 1000, study()[:4000, 1], line])
+    path = tmp_path / "made.csv"
+    np.savetxt(path, rows, "%.6f", ",", header=f"time_s,far [mV],{name} [V]", comments="")
+    source = review_views(path, Look())[0].source
+    source.sync = 1
+    main(["analyze", "ted", str(path), "--channel", "far", "--stimulus", name, "--json"])
+    beats = json.loads(capsys.readouterr().out)["beats"]
+    assert len(source.stimuli(0, 4000)) == len(beats) == count
 
 
 def test_what_cannot_be_reviewed_is_refused_before_any_screen(tmp_path):

@@ -10,8 +10,8 @@ from eprig.analysis.dipole import DipoleSolver, ExitSite, PreparedBeat, Torso, T
 from eprig.analysis.dipole.deflection import FITTED_HZ, LEAD_IN_S
 from eprig.analysis.dipole.targeting import AFTER_S, BEFORE_S, LONGEST_BEAT_S, Locator
 from eprig.device.rig import parse_rig
-from eprig.tui.console.views.signals import millivolts
-from eprig.tui.console.views.source import Source
+from eprig.tui.console.views.sources.signals import millivolts
+from eprig.tui.console.views.sources.source import Source
 
 SEARCH_S = 4.0
 PACED_WITHIN_S = 0.3

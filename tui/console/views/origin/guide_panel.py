@@ -7,8 +7,8 @@ import numpy as np
 
 from eprig.analysis.dipole.targeting import AIM_MM
 from eprig.hal.messages import Message
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
-from eprig.tui.console.views.chart import heading
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.origin.space import Camera, Space
 
 FRESH_S = 2.0

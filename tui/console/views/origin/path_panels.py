@@ -3,11 +3,11 @@
 import numpy as np
 
 from eprig.analysis.dipole import CONFIDENCE
-from eprig.tui.console.views.canvas import HEAT_LEVELS, Box, Canvas, Ink
-from eprig.tui.console.views.chart import LABEL_COLUMNS, Series, chart, heading, round_range
+from eprig.tui.console.views.drawing.canvas import HEAT_LEVELS, Box, Canvas, Ink
+from eprig.tui.console.views.drawing.chart import LABEL_COLUMNS, Series, chart, heading, round_range
+from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.origin.findings import Fitted, silhouette
 from eprig.tui.console.views.origin.space import Camera, Floats, Space, reach_of
-from eprig.tui.console.views.scale import round_up
 
 ROOMY = (130, 34)
 LEAST_REACH_MM = 5.0

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from eprig.analysis.dipole import Torso, lead_layout
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
-from eprig.tui.console.views.chart import heading
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
+from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.origin.findings import Body, Fitted, silhouette
 from eprig.tui.console.views.origin.space import Camera, Floats, Space, reach_of
 

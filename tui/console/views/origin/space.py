@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eprig.tui.console.views.canvas import BRAILLE, DOT_BITS, Box, Canvas, Ink
-from eprig.tui.console.views.scale import round_up
+from eprig.tui.console.views.drawing.canvas import BRAILLE, DOT_BITS, Box, Canvas, Ink
+from eprig.tui.console.views.drawing.numbers import round_up
 
 Floats = NDArray[np.float64]
 TURN_DEG = 15

@@ -12,14 +12,14 @@ from textual.actions import parse
 from textual.binding import BindingType
 
 from eprig.hal.errors import EprigError
-from eprig.tui.console.views.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.desk import Desk
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST, StretchView
 from eprig.tui.console.views.origin import keys
 from eprig.tui.console.views.origin.keys import GUIDE, MEASURES, PAGES, PATH, SET_UP
 from eprig.tui.console.views.origin.remote import Remote
 from eprig.tui.console.views.origin.space import Camera
-from eprig.tui.console.views.source import Source
+from eprig.tui.console.views.sources.source import Source
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""The Coupling view: bicoherence, worked out in a child process."""

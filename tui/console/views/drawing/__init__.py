@@ -1,0 +1,1 @@
+"""Characters and inks: what every view draws with."""

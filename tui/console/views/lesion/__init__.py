@@ -1,0 +1,1 @@
+"""The Lesion view: TED, DF and the burn."""

@@ -1,0 +1,244 @@
+"""The lesion view's panels, each drawn into a box."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eprig.hal.messages import Message
+from eprig.hal.safety.limits import RfLimits
+from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
+from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
+from eprig.tui.console.views.drawing.numbers import clock
+from eprig.tui.console.views.sources.burns import READINGS, Burn, number
+from eprig.tui.console.views.sources.source import Beat, Source
+
+if TYPE_CHECKING:
+    from eprig.analysis import Spectrum
+    from eprig.device.comparison import Comparison
+
+COMPARISON_ROWS = 5
+LATEST_BEATS = 8
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`now` is the stretch that the headline figures describe."""
+
+    span_s: Range
+    now: tuple[int, int]
+    ted_channel: int
+    beats: Sequence[Beat]
+    df_channel: int
+    rhythm: Mapping[int, float | None]
+    spectrum: Spectrum | str
+    burns: Sequence[Burn]
+
+
+def _burn_marks(found: Findings, rate_hz: float, y: float) -> Series:
+    starts_s = [burn.start / rate_hz for burn in found.burns]
+    return Series(starts_s, [y] * len(starts_s), Ink.MARK, marker="R")
+
+
+def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current: bool) -> None:
+    recent = [b for b in found.beats if current and found.now[0] <= b.sample < found.now[1]]
+    judged = [beat for beat in recent[-LATEST_BEATS:] if beat.captured is not None]
+    delays_ms = [beat.delay_ms for beat in judged if beat.delay_ms is not None]
+    value = f"{statistics.median(delays_ms):.1f} ms" if delays_ms else ""
+    remark = f"{len(delays_ms)}/{len(judged)} captured" if judged else ""
+    watched = current and source.sync is not None
+    remark = remark or ((recent[-1].reason or "") if recent else "no pacing" * watched)
+    heading(canvas, box, "TED", value, remark, source.channels[found.ted_channel].name)
+    if not found.beats:
+        unknown = "No stimulus channel is known."
+        unknown += "" if source.live else " Choose one on the scope, with S."
+        canvas.paragraph(box.below(1), unknown if source.sync is None else "No paced beats.")
+        return
+    times_s = np.array([beat.sample for beat in found.beats]) / source.rate_hz
+    values_ms = np.array([beat.delay_ms for beat in found.beats], float)
+    missed_s = times_s[[beat.captured is False for beat in found.beats]]
+    y_range = (0.0, 100.0) if np.isnan(values_ms).all() else round_range(values_ms, 10)
+    series = [
+        _burn_marks(found, source.rate_hz, y_range[1]),
+        Series(times_s, values_ms, trace_ink(found.ted_channel)),
+        Series(missed_s, np.full(missed_s.size, y_range[0]), Ink.FAULT, marker="x"),
+    ]
+    chart(canvas, box.below(1), series, found.span_s, y_range, x_label=clock)
+
+
+def draw_trend(canvas: Canvas, box: Box, source: Source, found: Findings) -> None:
+    heading(canvas, box, "DF trend", "", "Hz", source.channels[found.df_channel].name)
+    values_hz = np.array(list(found.rhythm.values()), float)
+    if np.isnan(values_hz).all():
+        canvas.paragraph(box.below(1), "No unpaced segment has a DF.")
+        return
+    y_range, times_s = round_range(values_hz, 2), np.array(list(found.rhythm)) / source.rate_hz
+    series = [
+        _burn_marks(found, source.rate_hz, y_range[1]),
+        Series(times_s, values_hz, trace_ink(found.df_channel)),
+    ]
+    chart(canvas, box.below(1), series, found.span_s, y_range, x_label=clock)
+
+
+def draw_spectrum(canvas: Canvas, box: Box, source: Source, found: Findings, current: bool) -> None:
+    spectrum, name = found.spectrum if current else "", source.channels[found.df_channel].name
+    if isinstance(spectrum, str):
+        heading(canvas, box, "DF", "", "", name)
+        canvas.paragraph(box.below(1), spectrum and f"No spectrum: {spectrum}.")
+        return
+    value = f"{spectrum.df_hz:.2f} Hz" if spectrum.df_hz else ""
+    heading(canvas, box, "DF", value, spectrum.reason or "", name)
+    series = [Series(spectrum.frequencies_hz, spectrum.power, trace_ink(found.df_channel), True)]
+    if spectrum.df_hz:
+        series.append(Series([spectrum.df_hz], [1], Ink.MARK, marker="▼"))
+    chart(canvas, box.below(1), series, (0, 20), (0, 1), x_label="{:g} Hz".format)
+
+
+def draw_burn(
+    canvas: Canvas, box: Box, burn: Burn, limits: RfLimits | None, status: Message | None
+) -> None:
+    """`status` is given only while it is fresh and says that this burn is on."""
+    by_hand = math.isnan(burn.power_w)
+    plan = f"{'unknown power' if by_hand else f'{burn.power_w:g} W'} for {burn.duration_s:g} s"
+    if status:
+        output = status["outputs"]["rf"]
+        left_s = max(output["duration_s"] - output["elapsed_s"], 0)
+        words = f" RF {'PERMITTED' if by_hand else 'ON'}  {math.ceil(left_s)} s left "
+        x = canvas.line(box, (words, Ink.CAUTION), (f" {plan} ", Ink.PLAIN))
+        room = box.x + box.width - 1 - x
+        done = round(room * (1 - left_s / output["duration_s"]))
+        canvas.line(
+            Box(x, box.y, room, box.height),
+            ("█" * done, Ink.MARK),
+            ("─" * (room - done), Ink.QUIET),
+        )
+    else:
+        ending = "no end is logged"
+        if ended := burn.ended:
+            totals = (
+                ("delivered_s", "{:.1f} s"),
+                ("energy_j", "{:.0f} J"),
+                ("permitted_s", "{:.1f} s permitted"),
+            )
+            facts = [
+                form.format(number(ended[key]))
+                for key, form in totals
+                if ended.get(key) is not None
+            ]
+            ending = ", ".join([str(ended.get("outcome", "ended")), *facts])
+            ending += f". {ended['message']}" if ended.get("message") else ""
+            ending = "NOT CONFIRMED OFF; " * (ended.get("confirmed_off") is False) + ending
+        canvas.line(box, (f"Burn {burn.number} ", Ink.STRONG), (f"{plan}: {ending}", Ink.PLAIN))
+    times_s, *columns = np.array(burn.readings, float).reshape(-1, 1 + len(READINGS)).T
+    span_s = (0.0, float(np.nanmax([burn.duration_s, *times_s[-1:], 1.0])))
+    names = (
+        ("Power", "{:.1f} W", 10),
+        ("Impedance", "{:.0f} ohm", 10),
+        ("Tissue", "{:.1f} °C", 10),
+    )
+    panels = zip(box.below(1).columns(1, 1, 1), READINGS, columns, names, strict=True)
+    for lane, (panel, key, values, (title, form, least)) in enumerate(panels):
+        if by_hand and key != "temperature_c":
+            heading(canvas, panel, title, "", "unknown")
+            continue
+        known, bounds = values[np.isfinite(values)], _bounds(key, values, limits)
+        if status:
+            value = status["readings"][key]
+            heading(
+                canvas,
+                panel,
+                title,
+                "" if value is None else form.format(value),
+                "no reading" * (value is None),
+            )
+        else:
+            last, label = (
+                (known[-1:], "last") if key == "impedance_ohm" else (np.sort(known)[-1:], "peak")
+            )
+            heading(canvas, panel, title, "", "".join(f"{label} {form.format(v)}" for v in last))
+        y_range = round_range([*known, *bounds, *[0] * (key == "power_w")], least)
+        series = [Series(times_s, values, trace_ink(lane + 1), joined=True)]
+        if key == "impedance_ohm" and limits and known.size:
+            # This limit follows the lowest reading down, so it is drawn as it stood at each time.
+            ceiling = np.fmin.accumulate(values) + limits.max_impedance_rise_ohm
+            ceiling = np.minimum(ceiling, limits.max_impedance_ohm)
+            y_range = round_range([*known, *bounds, *ceiling], least)
+            series.insert(
+                0, Series([*times_s, span_s[1]], [*ceiling, ceiling[-1]], Ink.FAULT, True)
+            )
+        chart(
+            canvas, panel.below(1), series, span_s, y_range, x_label="{:g} s".format, limits=bounds
+        )
+
+
+def _bounds(key: str, values: np.ndarray, limits: RfLimits | None) -> list[float]:
+    """The fixed values at which the guard would trip."""
+    if limits is None:
+        return []
+    if key != "impedance_ohm":
+        return [limits.max_power_w if key == "power_w" else limits.max_temperature_c]
+    if not (known := values[values > 0]).size:
+        return [limits.min_impedance_ohm, limits.max_impedance_ohm]
+    return [max(limits.min_impedance_ohm, known[0] - limits.max_impedance_fall_ohm)]
+
+
+def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> None:
+    heading(
+        canvas,
+        Box(box.x, box.y, box.width - 1, box.height),
+        "Before and after",
+        "",
+        "95% intervals; evidence about conduction, not proof of block",
+    )
+    if isinstance(compared, str):
+        canvas.paragraph(box.below(1), compared)
+        return
+    ted, df = compared.ted, compared.df
+    ted_names, df_names = (
+        "+".join(dict.fromkeys(name for side in used for name in side.channels))
+        for used in (compared.ted_used, compared.df_used)
+    )
+    rows = [
+        [
+            f"TED ms, {ted_names}".rstrip(", "),
+            _estimate(ted.before_ms, ted.before_interval_ms, ".1f"),
+            _estimate(ted.after_ms, ted.after_interval_ms, ".1f"),
+            _estimate(ted.ratio, ted.ratio_interval, ".2f"),
+        ],
+        [
+            f"DF variance Hz², {df_names}".rstrip(", "),
+            _estimate(df.variance_before_hz2, df.before_interval_hz2, ".2g"),
+            _estimate(df.variance_after_hz2, df.after_interval_hz2, ".2g"),
+            _estimate(df.variance_ratio, df.ratio_interval, ".3g"),
+        ],
+    ]
+    counts = [f"{ted.n_before}+{ted.n_after} beats", f"{df.n_before}+{df.n_after} segments"]
+    counts[0] += f" at {compared.pacing_rate_hz:.3g} Hz" if compared.pacing_rate_hz else ""
+    counts[1] += "" if df.p is None else f", p {df.p:.2g}"
+    cell = min(max((box.width - 1) // 3, 1), 36)
+    lines: list[list[tuple[str, int]]] = []
+    for (title, before, after, ratio), count, reason, order in zip(
+        rows, counts, (ted.reason, df.reason), ("after/before", "before/after"), strict=True
+    ):
+        lines.append([(title, Ink.STRONG), (f"  {reason or f'{count}; {order}'}", Ink.QUIET)])
+        words = [f" before {before}  ", f"after {after}  ", f"ratio {ratio}"]
+        if sum(map(len, words)) + 2 * cell // 3 < box.width:
+            words = [each.ljust(cell - 2) for each in words]
+        lines.append([("".join(words).rstrip(), Ink.PLAIN)])
+    for row, parts in enumerate(lines, 1):
+        canvas.line(box.below(row), *parts)
+    canvas.paragraph(box.below(COMPARISON_ROWS), " ".join(compared.warnings), Ink.MARK)
+
+
+def _estimate(value: float | None, bounds: tuple[float, float] | None, form: str) -> str:
+    def shown(figure: float) -> str:
+        return f"{figure:.0f}" if "g" in form and figure >= 100 else format(figure, form)
+
+    if value is None:
+        return "none"
+    return f"{shown(value)} ({'-'.join(map(shown, bounds)) if bounds else 'no interval'})"

@@ -1,0 +1,1 @@
+"""The Map view: one beat over the electrodes."""

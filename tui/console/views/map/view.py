@@ -1,0 +1,77 @@
+"""Activation, voltage, DF or ER over the electrode layout."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from textual.binding import Binding, BindingType
+
+from eprig.tui.console.views.drawing.canvas import Canvas
+from eprig.tui.console.views.measuring import CANCEL_KEY, CHANNEL_KEYS, STRETCH_KEYS, MeasuringView
+
+if TYPE_CHECKING:
+    from eprig.tui.console.views.map.findings import Mapped
+    from eprig.tui.console.views.map.panels import Sheet
+
+KINDS = ("Activation", "Voltage", "DF", "ER")
+
+
+class MapView(MeasuringView["Mapped"]):
+    title = "Map"
+    heavy = True
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("m", "kind", "Next map"),
+        Binding("l", "lead", "Unipolar or bipolar leads", show=False),
+        CANCEL_KEY,
+        *CHANNEL_KEYS,
+        *STRETCH_KEYS,
+    ]
+    length_s = 4
+    _kind = KINDS[0]
+    _lead: Literal["unipolar", "bipolar"] = "unipolar"
+    _sheet: Sheet | None = None
+
+    @property
+    def channel(self) -> int:
+        mapped = self._sheet.channels if self._sheet else [self.desk.chosen]
+        return self.desk.chosen if self.desk.chosen in mapped else mapped[0]
+
+    def options(self) -> Hashable:
+        return self._kind, self._lead, self.desk.reference
+
+    def fetch(self) -> None:
+        super().fetch()
+        if self._sheet and not self.waiting:
+            self._sheet.fit(self.area)
+
+    def measure(self, start: int, stop: int) -> Mapped:
+        from eprig.tui.console.views.map import findings, panels
+
+        sheet = self._sheet = self._sheet or panels.Sheet(self.source.channels)
+        options, kind = (self._kind, self._lead, self.desk.reference), self._kind
+
+        def checkpoint() -> None:
+            self.checkpoint(self._kind == kind)
+
+        return findings.measure(self.source, start, stop, sheet.channels, *options, checkpoint)
+
+    def draw_found(self, canvas: Canvas, found: Mapped) -> None:
+        if self._sheet:
+            plain = self.look.ascii or self.app.no_color
+            self._sheet.draw(canvas, found, self.channel, plain, self._kind)
+            self.draw_foot(canvas, found.span, found.notes, 2)
+
+    def action_choose(self, step: int) -> None:
+        if self._sheet:
+            mapped = self._sheet.channels
+            self.desk.chosen = mapped[(mapped.index(self.channel) + step) % len(mapped)]
+            self.redraw()
+
+    def action_kind(self) -> None:
+        self._kind = KINDS[(KINDS.index(self._kind) + 1) % len(KINDS)]
+        self.ask()
+
+    def action_lead(self) -> None:
+        self._lead = "bipolar" if self._lead == "unipolar" else "unipolar"
+        self.ask()

@@ -1,0 +1,1 @@
+"""The Scope view: the traces."""

@@ -1,0 +1,100 @@
+"""Measures or saves the stretch between the cursors."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from eprig.device.export.cells import inert
+from eprig.hal.errors import EprigError, InputError
+from eprig.tui.console.views.desk import Selection
+from eprig.tui.console.views.drawing.numbers import figure
+from eprig.tui.console.views.sources.source import Source
+
+LONGEST_MEASURED_S = 120
+ROWS_PER_WRITE = 4096
+
+
+def measure(source: Source, selection: Selection, channels: Sequence[int]) -> dict[int, str]:
+    """A line for each channel: peak to peak, then TED if there are stimuli and DF if not."""
+    from eprig.analysis import AnalysisError, dominant_frequency, stimulus_delay
+
+    start, stop, rate_hz = selection.start, selection.stop, source.rate_hz
+    if stop - start > LONGEST_MEASURED_S * rate_hz:
+        raise InputError(f"Up to {LONGEST_MEASURED_S} s can be measured here; save a longer one.")
+    onsets = [onset - start for onset in source.stimuli(start, stop)]
+
+    def timing(signal: np.ndarray) -> str:
+        if not onsets:
+            df = dominant_frequency(signal, rate_hz)
+            return f"DF {df.median_hz:.2f} Hz" if df.median_hz else f"no DF: {df.reason}"
+        ted = stimulus_delay(signal, onsets, rate_hz)
+        if ted.median_ms is None:
+            return f"no TED: {ted.reason}"
+        return f"TED {ted.median_ms:.1f} ms, {len(ted.delays_ms)} of {len(onsets)} beats"
+
+    lines = {}
+    for index in channels:
+        channel, values = source.channels[index], source.values(start, stop, [index])[:, 0]
+        if not np.isfinite(values).all():
+            size = "no p-p: samples are missing"
+        else:
+            clipped = values.min() <= channel.rails[0] or values.max() >= channel.rails[1]
+            size = f"p-p {'over ' * int(clipped)}{figure(np.ptp(values))} {channel.unit}"
+        try:
+            lines[index] = size
+            if not channel.is_sync:
+                lines[index] += f"  {timing(values * channel.mv_per_unit)}"
+        except AnalysisError as error:
+            lines[index] += f"  {error}"
+    return lines
+
+
+def save(source: Source, selection: Selection, channels: Sequence[int], folder: Path) -> Path:
+    """Writes a new CSV file, whole or not at all."""
+    if selection.stop - selection.start < 2:
+        raise InputError("Move the cursors apart first.")
+    stem = f"{'simulated-' * source.simulated}selection-{selection.start / source.rate_hz:.0f}s"
+    try:
+        path = _claim(folder.absolute(), stem)
+        part = path.with_name(f".{path.name}.{os.getpid()}.part")
+        try:
+            with part.open("w", encoding="utf-8", newline="") as file:
+                _write(file, source, selection, channels)
+                file.flush()
+                os.fsync(file.fileno())
+            part.replace(path)
+        except BaseException:
+            part.unlink(missing_ok=True)
+            path.unlink()
+            raise
+    except OSError as error:
+        raise EprigError(f"Cannot save in {folder}: {error.strerror}.") from error
+    return path
+
+
+def _claim(folder: Path, stem: str) -> Path:
+    copy = 1
+    while True:
+        path = folder / (f"{stem}.csv" if copy == 1 else f"{stem}-{copy}.csv")
+        try:
+            path.touch(exist_ok=False)
+        except FileExistsError:
+            copy += 1
+        else:
+            return path
+
+
+def _write(file: TextIO, source: Source, selection: Selection, channels: Sequence[int]) -> None:
+    names = [
+        f"{source.channels[n].name} [{source.channels[n].unit or 'unknown'}]" for n in channels
+    ]
+    csv.writer(file, lineterminator="\n").writerow(["time_s", *map(inert, names)])
+    for first in range(selection.start, selection.stop, ROWS_PER_WRITE):
+        last = min(first + ROWS_PER_WRITE, selection.stop)
+        times_s = np.arange(first, last) / source.rate_hz
+        rows = np.column_stack([times_s, source.values(first, last, channels)])
+        np.savetxt(file, rows, ["%.9f", *["%.8g"] * len(channels)], ",")

@@ -1,0 +1,1 @@
+"""The Sides view: two channels across the lesion."""

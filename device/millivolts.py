@@ -9,10 +9,9 @@ from eprig.device.files import Channel, Recording
 from eprig.device.files.recording import UNKNOWN_UNIT
 from eprig.device.files.units import mv_per_unit, usual_spelling
 from eprig.device.store.layout import MANIFEST_NAME
+from eprig.device.wording import first_few
 
 SYNC_NAMES = ("sync", "stim", "stimulus", "trigger")
-
-_MOST_NAMED = 6
 
 
 def read_mv(
@@ -44,14 +43,9 @@ def unit_warnings(channels: Iterable[Channel]) -> list[str]:
         if mv_per_unit(each.unit) is None:
             names.setdefault(each.unit or UNKNOWN_UNIT, []).append(each.name)
     return [
-        f"The unit of {_listed(some)} is {unit}, which cannot be turned into mV. The numbers are "
+        f"The unit of {first_few(some)} is {unit}, which cannot be turned into mV. The numbers are "
         "used as they stand, so thresholds and results in mV may not hold there."
         + " Give the unit with --unit."
         * (unit == UNKNOWN_UNIT)
         for unit, some in names.items()
     ]
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from eprig.device.store.layout import Role
 from eprig.hal.errors import InputError
 from eprig.hal.settings import positive, within
 
@@ -20,7 +21,7 @@ Point = tuple[float, float, float]
 class Channel:
     name: str
     input: int = within(0)
-    role: Literal["near", "far", "sync", "ecg", "ventricular", "other"] = "other"
+    role: Role = "other"
     gain: float = positive(1.0)
     region: str = ""
     position_mm: Point | None = None

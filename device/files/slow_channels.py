@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.recording import Channel
+from eprig.device.wording import first_few
 
 
 def at_full_rate(
@@ -32,5 +33,4 @@ def at_full_rate(
 
 def slow_channel_warnings(file_name: str, channels: Sequence[Channel], rate_hz: float) -> list[str]:
     slow = [f"{each.name} ({each.native_rate_hz:g} Hz)" for each in channels if each.native_rate_hz]
-    listed = ", ".join(slow[:8]) + (f" and {len(slow) - 8} more" if len(slow) > 8 else "")
-    return [f"{file_name}: interpolated up to {rate_hz:g} Hz: {listed}."] if slow else []
+    return [f"{file_name}: interpolated up to {rate_hz:g} Hz: {first_few(slow)}."] if slow else []

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from eprig.analysis.quality import FEWEST_SAMPLES, judge_quality
 from eprig.device.rig_channels import Channel
+from eprig.device.wording import first_few
 
 RATE_TOLERANCE = 0.03  # a few seconds of the PC's clock can tell no better
 RAIL = 0.999
-MOST_NAMED = 8
 SIGNAL_REMEDIES = {
     "gapped": "Check the DAQ's cable, and what else is loading the PC.",
     "clipped": "Lower the amplifier's gain or offset, and look for an open lead.",
@@ -63,9 +63,8 @@ def judge_channels(
     if good := faults.pop("good", []):
         yield Finding("channels", "ok", f"No fault in {len(good)} of {len(channels)}.")
     for fault, found in faults.items():
-        names = ", ".join(name for name, _ in found[:MOST_NAMED])
-        more = f" and {len(found) - MOST_NAMED} more" if len(found) > MOST_NAMED else ""
+        names = first_few([name for name, _ in found])
         example = f"in {found[0][0]}, " if len(found) > 1 else ""
-        message = f"{fault.capitalize()}: {names}{more} ({example}{found[0][1]})."
+        message = f"{fault.capitalize()}: {names} ({example}{found[0][1]})."
         remedy = SIGNAL_REMEDIES[fault]
         yield Finding("channels", "warning" if fault == "noisy" else "problem", message, remedy)

@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Self
+from typing import Literal, Self, get_args
 
 FORMAT_VERSION = 1
 MANIFEST_NAME = "experiment.json"
 EVENTS_NAME = "events.jsonl"
 CRC_SUFFIX = ".crc"
-ROLES = ("near", "far", "sync", "ecg", "ventricular", "other")
+Role = Literal["near", "far", "sync", "ecg", "ventricular", "other"]
+ROLES = get_args(Role)
 
 _ORIGIN_PREFIX = "eprig "
 _CRC_LINE = re.compile(r"([0-9]{1,18}) ([0-9]{1,18}) ([0-9a-f]{8})")

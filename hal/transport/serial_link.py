@@ -64,7 +64,9 @@ class PortSettings:
 
 
 class SerialLink:
-    def __init__(self, instrument: str, where: PortSettings, baud: int, parity: str = "N") -> None:
+    def __init__(
+        self, instrument: str, where: PortSettings, baud: int, *, parity: str = "N"
+    ) -> None:
         self._instrument = instrument
         self._where = where
         self._baud = baud

@@ -9,7 +9,7 @@ from eprig.hal.codecs import dataq as codec
 from eprig.hal.drivers.dataq import Di2108, Di2108Libusb
 from eprig.hal.drivers.scan_count import LossCheck, RateCheck
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
-from eprig.hal.sim import dataq as sim
+from eprig.hal.sim.emulators import dataq as sim
 from eprig.hal.sim.emulators.dataq import Di2108Emulator, Di2108LibusbEmulator
 from tests.hal.bench import say
 

@@ -11,8 +11,8 @@ from eprig.hal.codecs import pulse_pal as codec
 from eprig.hal.drivers.pulse_pal import PulsePal
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.instruments import Train
-from eprig.hal.sim import pulse_pal as sim
 from eprig.hal.sim.emulator import TICK_HZ
+from eprig.hal.sim.emulators import pulse_pal as sim
 from eprig.hal.sim.emulators.pulse_pal import PulsePalEmulator
 from tests.hal.bench import say
 

@@ -21,7 +21,7 @@ class Echo(Emulator):
 @pytest.fixture
 def link(bench):
     bench.plug(Echo())
-    with closing(SerialLink("echo", PortSettings(port=str(bench.path)), 9600, "O")) as link:
+    with closing(SerialLink("echo", PortSettings(port=str(bench.path)), 9600, parity="O")) as link:
         link.open()
         yield link
 

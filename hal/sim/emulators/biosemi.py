@@ -1,12 +1,12 @@
 """A BioSemi ActiveTwo Mk2 and its USB receiver, whose real buffer size is not known."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.hal.sim.emulators.scan_clock import ScanClock, Volts
 from eprig.hal.sim.usb_emulator import UsbEmulator
 
 # Speed mode: rate, words in a frame, electrode slots
@@ -48,36 +48,27 @@ class ActiveTwoEmulator(UsbEmulator):
         self._unsent = bytearray()  # less than a packet
         self._lead_in = 0
         self._frames = 0
-        self._next_scan_s = 0.0
+        self._clock = ScanClock()
 
     def receive(self, data: bytes, now: float) -> None:
         if data == bytes(64):
             self.scanning = False  # what is in the buffer stays there
             self._unsent.clear()
         elif data == b"\xff" + bytes(63) and not self.scanning:
-            self.scanning, self._next_scan_s, self._lead_in = True, now, LEAD_IN_BYTES
+            self.scanning, self._clock, self._lead_in = True, ScanClock(now), LEAD_IN_BYTES
 
     def bus_reset(self, now: float) -> None:
         super().bus_reset(now)
         self.receive(bytes(64), now)
 
-    def feed(
-        self,
-        start_s: float,
-        end_s: float,
-        volts: Callable[[NDArray[np.float64]], NDArray[np.floating]],
-    ) -> None:
-        """Take the frames due in this span. `volts` maps offsets to (n, inputs) volts."""
-        if not self.scanning or self._next_scan_s >= end_s:
+    def feed(self, start_s: float, end_s: float, volts: Volts) -> None:
+        if not self.scanning or not self._clock.is_due(end_s):
             return
-        rate_hz = SPEEDS[self.speed][0]
-        count = math.ceil((end_s - self._next_scan_s) * rate_hz)
-        offsets_s = max(self._next_scan_s - start_s, 0.0) + np.arange(count) / rate_hz
-        self._next_scan_s += count / rate_hz
+        offsets_s = self._clock.take(start_s, end_s, 1 / SPEEDS[self.speed][0])
         frames = self._frames_of(volts(offsets_s))
         if "lost-frames" in self.faults:
             frames = frames[self._frames % 2 :: 2]
-        self._frames += count
+        self._frames += len(offsets_s)
         if "amplifier-off" not in self.faults:
             self._queue((frames << 8).astype("<u4").tobytes())
 

@@ -1,13 +1,12 @@
 """A DATAQ DI-2108 with its analog inputs. Decimation always keeps the last point."""
 
 import math
-from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eprig.hal.sim.emulator import Emulator
+from eprig.hal.sim.emulators.scan_clock import ScanClock, Volts
 from eprig.hal.sim.usb_emulator import UsbEmulator
 
 INPUTS = 8
@@ -37,26 +36,18 @@ class Di2108Emulator(Emulator):
         self._inputs = [0]
         self._line = b""
         self._unsent = bytearray()  # less than a packet
-        self._next_scan_s = 0.0
+        self._clock = ScanClock()
         self._outbox_was_offered = False
 
-    def feed(
-        self,
-        start_s: float,
-        end_s: float,
-        volts: Callable[[NDArray[np.float64]], NDArray[np.floating]],
-    ) -> None:
-        """Take the scans due in this span. `volts` maps offsets from `start_s` to (n, 8) volts."""
+    def feed(self, start_s: float, end_s: float, volts: Volts) -> None:
         self._check_buffer()
         self._outbox_was_offered = False
-        if not self.scanning or self._next_scan_s >= end_s:
+        if not self.scanning or not self._clock.is_due(end_s):
             return
         step_s = math.prod(self._settings[name] for name in ("srate", "dec", "deca")) / DIVIDEND
         if "wrong-rate" in self.faults:
             step_s *= max(len(self._inputs), 2)
-        scans = math.ceil((end_s - self._next_scan_s) / step_s)
-        offsets_s = max(self._next_scan_s - start_s, 0.0) + np.arange(scans) * step_s
-        self._next_scan_s += scans * step_s
+        offsets_s = self._clock.take(start_s, end_s, step_s)
         counts = np.rint(volts(offsets_s)[:, self._inputs] * 3276.8)
         self._unsent += np.clip(counts, -32768, 32767).astype("<i2").tobytes()
         whole = len(self._unsent) - len(self._unsent) % (16 << self._settings["ps"])
@@ -72,7 +63,7 @@ class Di2108Emulator(Emulator):
             elif self.scanning:
                 continue
             elif command in ("start", "start 0"):
-                self.scanning, self._next_scan_s = True, now
+                self.scanning, self._clock = True, ScanClock(now)
             elif (answer := self._obey(command)) is not None:
                 self.outbox += f"{command}{answer}\r\0".encode()
 

@@ -3,8 +3,7 @@
 The bandwidth settings are kept, but filter nothing.
 """
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import ClassVar
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.sim.emulator import Emulator
+from eprig.hal.sim.emulators.scan_clock import ScanClock, Volts
 
 HEADSTAGE = 32  # channels are fitted in groups of this many
 FIRST_ANALOG = 2001
@@ -65,20 +65,12 @@ class RhxEmulator(Emulator):
         self._held: list[tuple[int, str]] = []
         self._unsent = np.zeros((0, len(signals)), np.uint16)
         self._timestamp = FIRST_TIMESTAMP
-        self._next_scan_s = 0.0
+        self._clock = ScanClock()
 
-    def feed(
-        self,
-        start_s: float,
-        end_s: float,
-        volts: Callable[[NDArray[np.float64]], NDArray[np.floating]],
-    ) -> None:
-        """Take the frames due in this span. `volts` maps offsets to a column for each input."""
-        if self.run_mode == "Stop" or self._next_scan_s >= end_s:
+    def feed(self, start_s: float, end_s: float, volts: Volts) -> None:
+        if self.run_mode == "Stop" or not self._clock.is_due(end_s):
             return
-        frames = math.ceil((end_s - self._next_scan_s) * self._rate_hz)
-        offsets_s = max(self._next_scan_s - start_s, 0.0) + np.arange(frames) / self._rate_hz
-        self._next_scan_s += frames / self._rate_hz
+        offsets_s = self._clock.take(start_s, end_s, 1 / self._rate_hz)
         raw = np.clip(np.rint(volts(offsets_s) * self._counts_per_v) + 32768, 0, 65535)
         self._unsent = np.concatenate([self._unsent, raw.astype(np.uint16)])
         group = FRAMES * int(self._numbers["TCPNumberDataBlocksPerWrite"])
@@ -111,7 +103,7 @@ class RhxEmulator(Emulator):
         return due
 
     def _begin(self, mode: str, now: float) -> None:
-        self.run_mode, self._next_scan_s = mode, now
+        self.run_mode, self._clock = mode, ScanClock(now)
         self._timestamp, self._unsent = FIRST_TIMESTAMP, self._unsent[:0]
 
     def _send_block(self, raw: NDArray[np.uint16]) -> None:

@@ -5,12 +5,12 @@ Triggers, the external clock, single conversions and the digital lines are not e
 
 import math
 import struct
-from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.hal.sim.emulators.scan_clock import ScanClock, Volts
 from eprig.hal.sim.usb_emulator import Control, StallError, UsbEmulator
 
 INPUTS = 8
@@ -49,22 +49,16 @@ class Usb1608FsPlusEmulator(UsbEmulator):
         self._scanned = [0]
         self._options = self._counter = 0
         self._scans_left = math.inf
-        self._step_s = self._next_scan_s = 0.0
+        self._step_s = 0.0
+        self._clock = ScanClock()
         self._unsent = bytearray()  # less than a packet
 
-    def feed(
-        self,
-        start_s: float,
-        end_s: float,
-        volts: Callable[[NDArray[np.float64]], NDArray[np.floating]],
-    ) -> None:
-        """Take the scans due in this span. `volts` maps offsets from `start_s` to (n, 8) volts."""
-        if not self.scanning or self._next_scan_s >= end_s:
+    def feed(self, start_s: float, end_s: float, volts: Volts) -> None:
+        if not self.scanning or not self._clock.is_due(end_s):
             return
-        scans = int(min(math.ceil((end_s - self._next_scan_s) / self._step_s), self._scans_left))
-        offsets_s = max(self._next_scan_s - start_s, 0.0) + np.arange(scans) * self._step_s
-        self._next_scan_s += scans * self._step_s
-        self._scans_left -= scans
+        offsets_s = self._clock.take(start_s, end_s, self._step_s)
+        offsets_s = offsets_s[: int(min(len(offsets_s), self._scans_left))]
+        self._scans_left -= len(offsets_s)
         self._unsent += self._convert(volts(offsets_s)[:, self._scanned])
         whole = len(self._unsent)
         if not self._scans_left:
@@ -140,7 +134,7 @@ class Usb1608FsPlusEmulator(UsbEmulator):
             raise StallError
         self._scanned = [number for number in self.inputs if mask >> number & 1]
         self._scans_left, self._options, self._counter = scans or math.inf, options, 0
-        self._step_s, self._next_scan_s = (period + 1) / CLOCK_HZ, now
+        self._step_s, self._clock = (period + 1) / CLOCK_HZ, ScanClock(now)
         self.scanning, self.overrun = True, False
 
     def _convert(self, volts: NDArray[np.floating]) -> bytes:

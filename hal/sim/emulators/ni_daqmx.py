@@ -3,7 +3,6 @@
 import base64
 import json
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.sim.emulator import Emulator
+from eprig.hal.sim.emulators.scan_clock import ScanClock, Volts
 
 INPUTS = 32
 MOST_SAMPLES_PER_S = 50_000
@@ -49,26 +49,18 @@ class NiDaqmxEmulator(Emulator):
         self._device = device
         self._task = _Task()
         self._line = b""
-        self._next_scan_s = 0.0
+        self._clock = ScanClock()
 
     @property
     def scanning(self) -> bool:
         return self._task.held is not None
 
-    def feed(
-        self,
-        start_s: float,
-        end_s: float,
-        volts: Callable[[NDArray[np.float64]], NDArray[np.floating]],
-    ) -> None:
-        """Take the scans due in this span. `volts` maps offsets to (n, inputs) volts."""
+    def feed(self, start_s: float, end_s: float, volts: Volts) -> None:
         task = self._task
-        if task.held is None or task.overflowed or self._next_scan_s >= end_s:
+        if task.held is None or task.overflowed or not self._clock.is_due(end_s):
             return
-        due = math.ceil((end_s - self._next_scan_s) * task.rate_hz)
-        scans = 0 if "no-clock" in self.faults else int(min(due, task.samples_left))
-        offsets_s = max(self._next_scan_s - start_s, 0.0) + np.arange(due) / task.rate_hz
-        self._next_scan_s += due / task.rate_hz
+        offsets_s = self._clock.take(start_s, end_s, 1 / task.rate_hz)
+        scans = 0 if "no-clock" in self.faults else int(min(len(offsets_s), task.samples_left))
         task.samples_left -= scans
         step_v = task.range_v / 2**15
         counts = np.rint(volts(offsets_s)[:scans, task.inputs] / step_v).clip(-(2**15), 2**15 - 1)
@@ -151,7 +143,7 @@ class NiDaqmxEmulator(Emulator):
             raise _Failure(-50103, "The resource is reserved.")
         if task.rate_hz * len(task.inputs) > MOST_SAMPLES_PER_S:
             raise _Failure(-200081, "The rate is too high for this many channels.")
-        task.held, self._next_scan_s = np.empty((0, len(task.inputs)), np.float32), now
+        task.held, self._clock = np.empty((0, len(task.inputs)), np.float32), ScanClock(now)
 
     def _read(self, count: int, fill_mode: int) -> str:
         task = self._task

@@ -88,13 +88,6 @@ def test_a_stored_experiment_runs_again_unchanged(start_rig):
     assert settings[0] == settings[1]
 
 
-def test_run_checks_everything_before_its_first_step(rig):
-    done = finished(start(rig, PACE, LONG_BURN.replace("15", "99")))
-    assert done.returncode == 2
-    assert "p.toml:" in done.stderr
-    assert rig.sim()["pulses"] == 0
-
-
 def test_a_run_survives_its_client_and_holds_before_the_operator_is_needed(rig):
     client = start(rig, PACE, PACE, SHORT_BURN, NOTE)
     wait_until(lambda: rig.sim()["stimulating"])
@@ -144,22 +137,27 @@ def test_pause_resume_and_abort(rig):
     assert rig.eprig("resume").returncode == 2
 
 
-@pytest.mark.parametrize("fault", [None, "overheat"])
-def test_a_stop_or_a_trip_ends_the_run_with_its_data_kept(rig, fault):
-    client = start(rig, PACE, LONG_BURN, NOTE)
-    wait_until(lambda: rig.sim()["rf_on"])
-    if fault:
-        rig.sim("fault", name=fault)
-    else:
-        client.send_signal(signal.SIGINT)
-    assert finished(client).returncode == (3 if fault else 1)
-    assert not rig.sim()["rf_on"]
+def test_a_stop_or_a_trip_ends_the_run_with_its_data_kept(rig):
+    for status, end in (
+        (1, lambda client: client.send_signal(signal.SIGINT)),
+        (3, lambda client: rig.sim("fault", name="overheat")),
+    ):
+        client = start(rig, PACE, LONG_BURN, NOTE)
+        wait_until(lambda: rig.sim()["rf_on"])
+        end(client)
+        assert finished(client).returncode == status
+        assert not rig.sim()["rf_on"]
     assert not rig.events("note")
     assert rig.eprig("shutdown").returncode == 0
-    assert [each.open().samples > 0 for each in rig.stored().recordings] == [True, True]
+    assert [each.open().samples > 0 for each in rig.stored().recordings] == 4 * [True]
 
 
-def test_waiting_on_live_metrics(rig):
+def test_a_run_ends_with_its_reason_at_a_limit_a_timeout_or_a_missing_measurement(rig):
+    done = finished(start(rig, PACE, LONG_BURN.replace("15", "99")))
+    assert done.returncode == 2
+    assert "p.toml:" in done.stderr
+    assert rig.sim()["pulses"] == 0  # everything is checked before the first step
+
     wait = '{{do = "wait_until", condition = "{}", timeout_s = {}, on_timeout = "{}"}}'
     slow = wait.format("live.df_hz < 3 and live.temperature_c > 30", 60, "fail")
     absent = wait.format("not live.ted_ms > 0", 0.3, "continue")
@@ -168,8 +166,6 @@ def test_waiting_on_live_metrics(rig):
     assert (done.returncode, "did not hold within 0.3 s" in done.stderr) == (1, True)
     assert [event["result"]["met"] for event in rig.events("step_ended")] == [True, False]
 
-
-def test_a_step_that_needs_a_missing_measurement_ends_the_run_with_the_reason(rig):
     find = '{do = "threshold", save_as = "t", rate_hz = 4, from_ma = 0.1, pulses = 5}'
     done = finished(start(rig, find, PACE.replace("= 2", '= "2 * t.current_ma"')))
     assert done.returncode != 0

@@ -22,6 +22,7 @@ SHORTEST_HISTORY_S = 30
 HISTORY_BYTES = 64 << 20
 RECONNECT_S = 0.25
 STALLED_S = 1.0
+LATE_S = 0.5
 CLOSE_PATIENCE_S = 5.0
 CLOCK_DRIFT = 2e-4  # the most by which the DAQ's clock and the PC's are taken to differ
 
@@ -35,6 +36,7 @@ class Acquisition:
         self.scan = daq.start(*self._request)
         self.rate_hz = self.scan.rate_hz
         self.advanced_at = self._origin = time.monotonic()
+        self.late = False  # samples are coming, but older than they should be
         # A file's values are as at the electrode already.
         channels = [replace(each, gain=1.0) if self.replay else each for each in rig.channels]
         scales = zip(channels, self.scan.volts_per_count, strict=True)
@@ -107,7 +109,9 @@ class Acquisition:
         now = time.monotonic()
         # Samples arrive late but never early, so the earliest estimate of the origin is the best.
         drifted = self._origin + CLOCK_DRIFT * (now - self.advanced_at)
-        self._origin = min(drifted, now - self.ring.written / self.rate_hz)
+        origin = now - self.ring.written / self.rate_hz
+        self._origin = min(drifted, origin)
+        self.late = origin - self._origin > LATE_S
         self.advanced_at = now
 
     def _follow_replay(self, replay: Replay, invalid: NDArray[np.bool_]) -> None:

@@ -66,12 +66,19 @@ def assemble(
     stored = [StoredChannel(c.name, c.unit, scale, acquisition.scan.bits) for c, scale in scales]
     recorder = Recorder(experiment, acquisition, stored, journal)
     measure = Measurements(acquisition.ring, acquisition.rate_hz, rig)
-    live = LiveMetrics(measure, rig)
+    live = LiveMetrics(
+        measure,
+        rig,
+        samples_are_late=lambda: acquisition.late,
+        is_recording=lambda: bool(recorder.takes),
+        warn=journal.warn,
+    )
+    live.start()
     guiding = Guiding(rig, measure, journal)
     monitor = PcMonitor(
         rig.pc,
         experiment.folder,
-        warn=lambda finding: journal.add("warning", **asdict(finding)),
+        warn=journal.warn,
         on_battery_empty=lambda: shut_down("the empty battery"),
     )
     # In reverse: outputs off first, and the log last, so that it holds the end of the others.

@@ -5,12 +5,14 @@ import math
 import threading
 import time
 from collections import deque
+from dataclasses import asdict
 from datetime import UTC, datetime
 from itertools import islice
 from typing import Any
 
 from eprig.device.controller.acquisition import Acquisition
 from eprig.device.store.experiment_writer import ExperimentWriter
+from eprig.hal.safety.state import Finding
 
 MOST_UNWRITTEN = 50_000
 MOST_REMEMBERED = 10_000
@@ -73,6 +75,9 @@ class Journal:
             else:
                 self._dropped += 1
         self._pending.set()
+
+    def warn(self, finding: Finding) -> None:
+        self.add("warning", **asdict(finding))
 
     def since(self, count: int) -> tuple[list[dict[str, Any]], int]:
         """The remembered events after the first `count`, and the count to ask with next."""

@@ -1,85 +1,130 @@
-"""TED for each beat and DF for each segment, on a thread that nothing waits for."""
+"""The live metrics: a thread that nothing waits for, and what it has found."""
 
 import logging
+import math
 import statistics
 import threading
 from collections import deque
-from collections.abc import Sequence
-from itertools import islice, pairwise
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from itertools import islice
 
 from eprig.analysis.fibrillation import ABOVE_HZ
-from eprig.analysis.frequency import dominant_frequencies
 from eprig.device.controller.acquisition import HISTORY_S
-from eprig.device.controller.measurements import NO_SYNC, PACED, Measurements
+from eprig.device.controller.live_beats import CONTEXT_BEATS, BeatFollower
+from eprig.device.controller.live_segments import SEGMENT_S, Segment, SegmentFollower
+from eprig.device.controller.measurements import NO_SYNC, Measurements
 from eprig.device.controller.ring import Outline
-from eprig.device.protocol.step import Paced
 from eprig.device.rig import RigFile
 from eprig.hal.messages import Message
+from eprig.hal.safety.state import Finding
 
-SEGMENT_S = 2.0
-CHANNELS_AT_ONCE = 16  # bounds the memory, and how long other threads may have to wait
 MOST_SEGMENTS = 1800
 MOST_BEATS = 5000
-CONTEXT_BEATS = 8
-REVISED_BEATS = 4  # a verdict may change while the beats after it come in
-LONGEST_CYCLE_S = 2.2
-BEAT_BATCH_S = 0.2  # in a burst, several beats are judged at once
-PACED_POLL_S = 0.02
-IDLE_POLL_S = 0.2
+IDLE_POLL_S = 0.5  # for the first stimulus of a train
 CURRENT_FOR_S = 3.0
+WANTED_FOR_S = 60.0  # activations are detected for this long after a client has asked
+SHEDDING_FOR_S = 10.0  # the warning outlasts its cause, so that it is seen and logged once
 OUTLINE_RUN_S = 0.025
+SHEDDING = Finding(
+    "metrics_shed",
+    "The PC is falling behind: live metrics are being dropped, so that samples need not be.",
+    "End other programs, or use fewer channels or a lower rate.",
+)
 
 log = logging.getLogger("eprig")
 
 
 class LiveMetrics:
-    def __init__(self, measure: Measurements, rig: RigFile) -> None:
-        self.skipped_segments = 0
+    def __init__(
+        self,
+        measure: Measurements,
+        rig: RigFile,
+        *,
+        samples_are_late: Callable[[], bool],
+        is_recording: Callable[[], bool],
+        warn: Callable[[Finding], None],
+    ) -> None:
         self.revision = 0
         self.changed = threading.Condition()
         self._measure = measure
-        self._rate_hz = measure.rate_hz
+        self._ring, self._rate_hz = measure.ring, measure.rate_hz
+        self._is_recording = is_recording
+        self._warn = warn
         self._names = [channel.name for channel in rig.channels]
-        self._electrodes = [i for i in range(len(self._names)) if i != measure.stimuli.sync]
-        self._segment = round(SEGMENT_S * self._rate_hz)
-        self._next_segment = 0
-        self._judged_through = -1
-        self._judged_at = 0
+        self._electrodes = {n: i for i, n in enumerate(self._names) if i != measure.stimuli.sync}
+        self._beat_follower = BeatFollower(measure)
+        self._segment_follower = SegmentFollower(measure, rig, samples_are_late)
         self._beats: dict[int, Message] = {}
-        self._segments: deque[Message] = deque(maxlen=MOST_SEGMENTS)
+        self._segments: deque[Segment] = deque(maxlen=MOST_SEGMENTS)
+        self._wanted_until = self._shedding_until = -math.inf
         self.outline: Outline | None = None
-        if measure.ring.capacity < round(HISTORY_S * self._rate_hz):
+        if self._ring.capacity < round(HISTORY_S * self._rate_hz):
             run = max(round(OUTLINE_RUN_S * self._rate_hz), 1)
-            self.outline = Outline(measure.ring, run, round(HISTORY_S * self._rate_hz / run))
+            self.outline = Outline(self._ring, run, round(HISTORY_S * self._rate_hz / run))
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="metrics", daemon=True)
+
+    @property
+    def shed_segments(self) -> int:
+        return self._segment_follower.shed_segments
+
+    @property
+    def warning(self) -> str | None:
+        shedding = self._ring.written < self._shedding_until
+        return f"{SHEDDING.message} {SHEDDING.remedy}" if shedding else None
+
+    def start(self) -> None:
         self._thread.start()
 
-    def history(self, since: int, channels: Sequence[str] | None = None) -> Message:
-        """`channels` narrows the segments to those channels."""
+    def close(self) -> None:
+        self._closing.set()
+        self._ring.wake()
+        self._thread.join(SEGMENT_S)
+
+    def history(
+        self, since: int, channels: Sequence[str] | None = None, activations: bool = False
+    ) -> Message:
+        """`channels` narrows the segments and the activations to those channels."""
+        names = self._electrodes if channels is None else channels
+        chosen = [(name, self._electrodes[name]) for name in names if name in self._electrodes]
         with self.changed:
             revision = self.revision
             beats = [beat for sample, beat in self._beats.items() if sample >= since]
-            segments = [each for each in self._segments if each["sample"] >= since]
-        if channels is not None:
-            segments = [_narrowed(each, channels) for each in segments if channels]
-        return {"revision": revision, "beats": beats, "segments": segments}
+            segments = [each for each in self._segments if each.sample >= since] if names else []
+        described = [each.describe(chosen) for each in segments]
+        history: Message = {"revision": revision, "beats": beats, "segments": described}
+        if activations:
+            self._wanted_until = self._ring.written + WANTED_FOR_S * self._rate_hz
+            find = self._segment_follower.activations
+            history["activations"] = {name: find(index, since) for name, index in chosen}
+        return history
 
     def latest(self) -> Message:
         """The present values. One that is no longer current is absent, with its reason."""
-        recent = self._measure.ring.written - CURRENT_FOR_S * self._rate_hz
+        recent = self._ring.written - CURRENT_FOR_S * self._rate_hz
         with self.changed:
             last = list(islice(reversed(self._beats.values()), CONTEXT_BEATS))
             segment = self._segments[-1] if self._segments else None
         beats = [beat for beat in last if beat["sample"] >= recent]
-        current = segment if segment and segment["sample"] + self._segment >= recent else None
-        return self._ted_of(beats) | self._df_of(current)
+        current = segment and segment.sample + self._segment_follower.size >= recent
+        return self._ted_of(beats) | self._df_of(segment if current else None)
 
-    def close(self) -> None:
-        self._closing.set()
-        self._thread.join(SEGMENT_S)
+    def catch_up(self) -> None:
+        """One turn of the thread's work."""
+        self._follow_beats()
+        if self.outline:
+            self.outline.catch_up()
+        shed_before = self.shed_segments
+        detect = self._is_recording() or self._ring.written < self._wanted_until
+        segment = self._segment_follower.follow(detect, between_groups=self._follow_beats)
+        if self.shed_segments > shed_before:
+            if not self.warning:
+                self._warn(SHEDDING)
+            self._shedding_until = self._ring.written + SHEDDING_FOR_S * self._rate_hz
+        if segment:
+            with self.changed:
+                self._segments.append(segment)
+                self._publish()
 
     def _ted_of(self, beats: list[Message]) -> Message:
         delays_ms = [beat["delay_ms"] for beat in beats if beat["captured"]]
@@ -91,99 +136,46 @@ class LiveMetrics:
             "ted_reason": None if delays_ms else beats[0]["reason"] if beats else idle,
         }
 
-    def _df_of(self, segment: Message | None) -> Message:
+    def _df_of(self, segment: Segment | None) -> Message:
         if segment is None:
             return {"df_hz": None, "fibrillating": None, "df_reason": "no segment is current"}
         sides = [self._names[index] for index in self._measure.channels()]
-        values_hz = [hz for name in sides if (hz := segment["df_hz"].get(name))]
+        found = segment.describe((n, self._electrodes[n]) for n in sides if n in self._electrodes)
+        values_hz = [hz for hz in found["df_hz"].values() if hz]
         return {
-            "df_hz": segment["df_hz"].get(sides[0]),
+            "df_hz": found["df_hz"].get(sides[0]),
             "fibrillating": max(values_hz) > ABOVE_HZ if values_hz else None,
-            "df_reason": segment["reasons"].get(sides[0]),
+            "df_reason": found["reasons"].get(sides[0]),
         }
 
     def _run(self) -> None:
-        pause_s = IDLE_POLL_S
-        while not self._closing.wait(pause_s):
+        while not self._closing.is_set():
             try:
-                if self.outline:
-                    self.outline.catch_up()
-                pause_s = PACED_POLL_S if self._follow_beats() else IDLE_POLL_S
-                self._follow_segments()
+                self.catch_up()
+                self._await_work()
             except Exception:  # a metric's fault must cost neither the recording nor a burn
                 log.exception("A live metric failed")
-                pause_s = SEGMENT_S
+                self._closing.wait(SEGMENT_S)
 
-    def _follow_beats(self) -> bool:
-        """Returns whether a beat's window is still open."""
-        now, longest = self._measure.ring.written, round(LONGEST_CYCLE_S * self._rate_hz)
-        onsets = self._measure.stimuli.between(now - CONTEXT_BEATS * longest, now)
-        if not onsets or onsets[-1] <= self._judged_through:
-            return False
-        waiting = sum(onset > self._judged_through for onset in onsets)
-        onsets = onsets[-max(CONTEXT_BEATS, waiting + REVISED_BEATS) :]
-        breaks = [at for at, (a, b) in enumerate(pairwise(onsets), 1) if b - a > longest]
-        onsets = onsets[max(breaks, default=0) :]
-        cycle = statistics.median_low([b - a for a, b in pairwise(onsets)] or [longest])
-        closed = onsets if now >= onsets[-1] + cycle else onsets[:-1]
-        rested = now - self._judged_at >= BEAT_BATCH_S * self._rate_hz
-        if closed and closed[-1] > self._judged_through and rested:
-            revisable = sum(onset > self._judged_through for onset in closed) + REVISED_BEATS - 1
-            self._judged_through, self._judged_at = closed[-1], now
-            self._judge(Paced((onsets[0], now), onsets, False), closed[-revisable:])
-        return True
+    def _await_work(self) -> None:
+        """Each waking costs battery, so it sleeps until the sample at which there is work."""
+        stimuli, segment_due = self._measure.stimuli, self._segment_follower.due
+        poll = max(round(IDLE_POLL_S * self._rate_hz), 1)
+        due = min(segment_due, (self._ring.written // poll + 1) * poll)
+        if self._beat_follower.paced:  # a stimulus that comes early ends the window before it
+            stimuli.wait(min(due, self._beat_follower.due or due))
+        else:
+            self._ring.wait(due)
 
-    def _judge(self, paced: Paced, wanted: list[int]) -> None:
-        beats = self._measure.ted(paced).beats
+    def _follow_beats(self) -> None:
+        if not (beats := self._beat_follower.follow()):
+            return
         with self.changed:
-            for onset, beat in zip(paced.stimuli[-len(beats) :], beats, strict=False):
-                if onset in wanted:
-                    self._beats[onset] = {
-                        "sample": onset,
-                        "delay_ms": beat.delay_ms,
-                        "captured": beat.captured if beat.judged else None,
-                        "reason": beat.reason,
-                    }
+            self._beats |= {beat["sample"]: beat for beat in beats}
             while len(self._beats) > MOST_BEATS:
                 del self._beats[next(iter(self._beats))]
             self._publish()
 
-    def _follow_segments(self) -> None:
-        whole = self._measure.ring.written // self._segment
-        if whole <= self._next_segment:
-            return
-        # Whatever this thread is late for is dropped: samples come first.
-        self.skipped_segments += whole - 1 - self._next_segment
-        self._next_segment = whole
-        start, stop = (whole - 1) * self._segment, whole * self._segment
-        paced = bool(self._measure.stimuli.between(start, stop))
-        segment: Message = {"sample": start, "df_hz": {}, "reasons": {}}
-        for first in range(0, len(self._electrodes), CHANNELS_AT_ONCE):
-            indices = self._electrodes[first : first + CHANNELS_AT_ONCE]
-            found = [(None, PACED)] * len(indices) if paced else self._df(start, stop, indices)
-            for index, (df_hz, reason) in zip(indices, found, strict=True):
-                segment["df_hz"][self._names[index]] = df_hz
-                if df_hz is None:
-                    segment["reasons"][self._names[index]] = reason
-        with self.changed:
-            self._segments.append(segment)
-            self._publish()
-
-    def _df(
-        self, start: int, stop: int, channels: list[int]
-    ) -> list[tuple[float | None, str | None]]:
-        ring = self._measure.ring
-        counts = ring.counts(start, stop, channels)
-        values = np.where(counts == ring.missing, np.nan, counts / ring.counts_per_unit[channels])
-        return [(df.median_hz, df.reason) for df in dominant_frequencies(values, self._rate_hz)]
-
     def _publish(self) -> None:
         self.revision += 1
         self.changed.notify_all()
-
-
-def _narrowed(segment: Message, channels: Sequence[str]) -> Message:
-    return segment | {
-        key: {name: segment[key][name] for name in channels if name in segment[key]}
-        for key in ("df_hz", "reasons")
-    }

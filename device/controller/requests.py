@@ -15,7 +15,7 @@ from eprig.analysis import segment_spectrum
 from eprig.device.controller import status
 from eprig.device.controller.job import Job, Session
 from eprig.device.controller.jobs import Jobs
-from eprig.device.controller.live import SEGMENT_S
+from eprig.device.controller.live_segments import SEGMENT_S
 from eprig.device.controller.parts import Parts
 from eprig.device.controller.ring import Ring
 from eprig.device.files import ReadOptions
@@ -193,11 +193,12 @@ class Requests:
         revision: int = -1,
         wait_s: float = 0.0,
         channels: tuple[str, ...] | None = None,
+        activations: bool = False,
     ) -> Message:
         live = self._parts.live
         with live.changed:
             live.changed.wait_for(lambda: live.revision != revision, _bounded(wait_s))
-        return live.history(since, channels)
+        return live.history(since, channels, activations)
 
     @command
     def samples(

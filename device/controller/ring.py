@@ -4,14 +4,16 @@ Acquisition writes and never waits. Everyone else reads at their own pace; one w
 behind than the ring is long finds a gap.
 """
 
+import queue
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Counts = NDArray[np.signedinteger[Any]]
+Watch = Callable[[Counts], bool]
 
 
 class Ring:
@@ -24,6 +26,8 @@ class Ring:
         self.counts_per_unit = np.array(counts_per_unit)
         self._frames: Counts = np.full((capacity, len(counts_per_unit)), self.missing, dtype)
         self._lock = threading.Lock()
+        self._wanted: tuple[int, Watch | None] | None = None
+        self._wakings: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     @property
     def oldest(self) -> int:
@@ -32,10 +36,28 @@ class Ring:
     def append(self, counts: Counts) -> None:
         """Of a masked array, the masked samples are missing."""
         held = np.maximum(counts, self.missing + 1)
-        self._write(np.ma.filled(held, self.missing), len(counts))
+        if type(held) is not np.ndarray:
+            held = np.ma.filled(held, self.missing)
+        self._write(held, len(counts))
 
     def skip(self, samples: int) -> None:
         self._write(None, samples)
+
+    def wait(self, sample: int, watch: Watch | None = None) -> None:
+        """Until that many samples are in, `watch` likes a new block, or `wake` is called.
+
+        For one thread only. `watch` runs on acquisition's, so it must be quick.
+        """
+        with self._lock:
+            if self.written >= sample:
+                return
+            self._wanted = sample, watch
+        self._wakings.get()
+
+    def wake(self) -> None:
+        """Ends the present `wait`, or else the next."""
+        self._wanted = None
+        self._wakings.put(None)
 
     def counts(self, start: int, stop: int, channels: Sequence[int] | None = None) -> Counts:
         """A copy, (samples, channels), with `missing` for whatever is not held."""
@@ -53,8 +75,14 @@ class Ring:
 
     def values(self, start: int, stop: int, channel: int) -> NDArray[np.float64]:
         """One channel in its unit, with NaN in gaps."""
-        counts = self.counts(start, stop, [channel])[:, 0]
-        return np.where(counts == self.missing, np.nan, counts / self.counts_per_unit[channel])
+        return self.columns(start, stop, [channel])[:, 0]
+
+    def columns(self, start: int, stop: int, channels: list[int]) -> NDArray[np.float64]:
+        """As `values`, (samples, channels). Each channel lies together in memory, for filters."""
+        counts = np.ascontiguousarray(self.counts(start, stop, channels).T)
+        values: NDArray[np.float64] = counts / self.counts_per_unit[channels, None]
+        values[counts == self.missing] = np.nan
+        return values.T
 
     def _write(self, counts: Counts | None, samples: int) -> None:
         with self._lock:
@@ -63,6 +91,10 @@ class Ring:
                 part = slice(at - start, at - start + rows.stop - rows.start)
                 self._frames[rows] = self.missing if counts is None else counts[part]
             self.written = stop
+            if wanted := self._wanted:
+                sample, watch = wanted
+                if stop >= sample or (watch and counts is not None and watch(counts)):
+                    self.wake()
 
     def _slices(self, start: int, stop: int) -> list[tuple[int, slice]]:
         """The rows that hold a span no longer than the ring, each with its first sample."""

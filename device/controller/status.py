@@ -76,6 +76,7 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
         "sample": written,
         "time_s": written / rate_hz,
         "lost_samples": acquisition.lost_samples + parts.recorder.overtaken_samples,
+        "shed_segments": parts.live.shed_segments,
         "recording": recordings[-1]["path"] if recordings else None,
         "recordings": recordings,
         "outputs": guard["outputs"],
@@ -92,7 +93,8 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
 def warnings(parts: Parts) -> list[str]:
     broken = parts.outputs.broken
     failures = (broken.message if broken else None, parts.recorder.failure, parts.journal.failure)
-    return [*filter(None, failures), *parts.acquisition.warnings, *parts.monitor.warnings]
+    urgent = filter(None, (*failures, parts.live.warning))
+    return [*urgent, *parts.acquisition.warnings, *parts.monitor.warnings]
 
 
 def losses(parts: Parts) -> list[str]:

@@ -6,7 +6,7 @@ from bisect import bisect_left
 import numpy as np
 
 from eprig.analysis import find_stimuli
-from eprig.device.controller.ring import Ring
+from eprig.device.controller.ring import Counts, Ring
 
 MOST_KEPT = 200_000
 LOOK_BACK_S = 0.25
@@ -28,6 +28,21 @@ class StimulusLog:
             self._catch_up()
             end = None if stop is None else bisect_left(self._samples, stop)
             return self._samples[bisect_left(self._samples, start) : end]
+
+    def wait(self, sample: int) -> None:
+        """As `Ring.wait`, but no longer than until `between` may have a new stimulus to give."""
+        if self.sync is None:
+            return self._ring.wait(sample)
+        sync, least = self.sync, LEAST_SWING_V * abs(self._ring.counts_per_unit[self.sync])
+
+        def swings(counts: Counts) -> bool:
+            return bool(int(counts[:, sync].max()) - int(counts[:, sync].min()) >= least)
+
+        # The newest samples may hold a pulse too young to have been scanned.
+        written = self._ring.written
+        if swings(self._ring.counts(min(self.scanned, written) - 1, written)):
+            sample = min(sample, written + 1)
+        return self._ring.wait(sample, swings)
 
     def _catch_up(self) -> None:
         settle = max(round(SETTLE_S * self._rate_hz), 1)

@@ -62,14 +62,17 @@ def play(*arguments, **options):
     return closing(source)
 
 
-def test_replaying_iaf1_live_gives_the_offline_df(data, clock, monkeypatch, capsys):
+def test_replaying_iaf1_live_gives_the_offline_df(data, clock, capsys):
     file = data / "iafdb" / "iaf1_afw.hea"
     main(["analyze", "df", str(file), "--json"])
     offline = [channel["df_hz"] for channel in json.loads(capsys.readouterr().out)["channels"]]
-    monkeypatch.setattr(live, "IDLE_POLL_S", 0.002)
     with play(file, range(1, 9)) as source:
         measure = Measurements(source.ring, source.rate_hz, source.rig)
-        with closing(live.LiveMetrics(measure, source.rig)) as metrics:
+        metrics = live.LiveMetrics(
+            measure, source.rig, samples_are_late=bool, is_recording=bool, warn=pytest.fail
+        )
+        metrics.start()
+        with closing(metrics):
             for done in range(1, 78):
                 clock.now += live.SEGMENT_S
                 with metrics.changed:

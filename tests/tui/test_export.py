@@ -362,4 +362,4 @@ def test_a_console_selection_has_no_formula_for_a_heading(tmp_path):
         values=lambda first, last, channels: np.zeros((last - first, 1)),
     )
     saved = selection.save(source, SimpleNamespace(start=0, stop=5), [0], tmp_path)
-    assert saved.read_text().splitlines()[0] == "time_s,'=A1 (mV)"
+    assert saved.read_text().splitlines()[0] == "time_s,'=A1 [mV]"

@@ -8,6 +8,7 @@ from eprig.device.files import ReadOptions
 from eprig.device.replay import build_daq
 from eprig.tui.console.views import Look, review_views
 from eprig.tui.main import main
+from tests.support.experiments import MadeExperiment
 
 LAYOUT = {"raw_channels": 2, "rate_hz": 1000.0, "scale": 0.001, "unit": "mV"}
 FLAGS = ReadOptions(**LAYOUT).flags()
@@ -52,6 +53,17 @@ def test_the_options_reach_the_reader(eprig, raw):
     replay = build_daq({"driver": "replay", "file": str(raw), **LAYOUT})
     replay.connect()
     assert replay.start([1, 2], 1000).rate_hz == 1000
+
+
+@pytest.mark.parametrize("command", ["info", "compare", "console", "report", "export --out out"])
+def test_an_experiment_refuses_the_options_that_it_would_ignore(
+    command, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    folder = str(MadeExperiment(tmp_path / "study").folder)
+    for flag, value in (("--unit", "V"), ("--encoding", "cp1252"), ("--rate-hz", "123")):
+        assert main([*command.split(), folder, flag, value]) == 2
+        assert f"Leave out {flag}." in capsys.readouterr().err
 
 
 def write_record(folder, counts):

@@ -82,11 +82,12 @@ def _check(arguments: Namespace) -> None:
     if not arguments.json:
         _show(forecast, rig.name)
         return
-    totals = ("longest_s", "energy_j", "disk_mb", "battery_s", "notes")
+    totals = ("longest_s", "energy_j", "disk_mb", "battery_s")
     print_json(
         {"name": forecast.plan.name, "rig": rig.name, "parameters": forecast.plan.parameters}
         | {key: getattr(forecast, key) for key in totals}
         | {"timeline": [asdict(entry) for entry in forecast.timeline]}
+        | {"warnings": forecast.notes}
     )
 
 

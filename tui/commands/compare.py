@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.long_work import progress_when_slow
 from eprig.tui.options import add_channel_choice, add_method
 from eprig.tui.output import plain, print_json, rich_console, warn
@@ -77,6 +77,7 @@ def _compare(arguments: argparse.Namespace) -> None:
         )
     else:
         experiment = open_experiment(arguments.first)
+        refuse_for_experiment(file_options(arguments), experiment)
         folder = experiment.path
         before, after = split_experiment(experiment, choice)
     present = print_json if arguments.json else show

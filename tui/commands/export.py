@@ -14,9 +14,10 @@ from eprig.device.export.formats import FORMATS, Format
 from eprig.device.export.selecting import Choice, Item, experiment_items, recording_item
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.hal.errors import EprigError, InputError
-from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.long_work import progress_bar
 from eprig.tui.output import print_result, warn
+from eprig.tui.tables import counted
 
 _MOST_LISTED = 12
 _BAR_FROM_VALUES = 2_000_000
@@ -109,8 +110,7 @@ def _experiment(arguments: argparse.Namespace, choice: Choice) -> dict[str, Any]
     if choice.start_s is not None or choice.end_s is not None:
         raise InputError("A range needs one recording.", "Name one (.hea) in the folder.")
     experiment = open_experiment(arguments.source)
-    options = file_options(arguments)
-    options.refuse(experiment.path.name, *options.given())
+    refuse_for_experiment(file_options(arguments), experiment)
     if not arguments.results:
         if not arguments.format:
             raise InputError("No format is named.", "Add --format, or --results for the results.")
@@ -188,10 +188,8 @@ def _in_words(result: dict[str, Any]) -> str:
         rounded = any(each["rounding"] for one in recordings for each in one["channels"])
         events = sum(each["events"] for each in recordings)
         values = "Values are rounded" if rounded else "No value changed"
-        lines.append(
-            f"{sum(each['duration_s'] for each in recordings):g} s and {events} "
-            f"event{'s' * (events != 1)}. {values}."
-        )
+        duration_s = sum(each["duration_s"] for each in recordings)
+        lines.append(f"{duration_s:g} s and {counted(events, 'event')}. {values}.")
     return "\n".join(lines)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.long_work import with_progress
 from eprig.tui.output import print_json, rich_console, warn
 from eprig.tui.tables import ABSENT, counted, figure, heading, table
@@ -40,7 +40,9 @@ def _info(arguments: argparse.Namespace) -> None:
     from eprig.device.store.experiment import is_experiment, open_experiment
 
     if is_experiment(arguments.file):
-        summary, show = _summarise_experiment(open_experiment(arguments.file)), _show_experiment
+        experiment = open_experiment(arguments.file)
+        refuse_for_experiment(file_options(arguments), experiment)
+        summary, show = _summarise_experiment(experiment), _show_experiment
     else:
         recording = open_with(arguments.file, file_options(arguments))
         summary, show = _summarise_recording(recording), _show_recording
@@ -75,6 +77,7 @@ def _summarise_recording(recording: Recording) -> dict[str, Any]:
         "path": str(recording.path),
         "format": recording.format,
         "simulated": recording.simulated,
+        "replay": recording.replay,
         "rate_hz": recording.rate_hz,
         "samples": recording.samples,
         "duration_s": recording.duration_s,
@@ -123,6 +126,7 @@ def _show_recording(summary: dict[str, Any]) -> None:
             f"{summary['rate_hz']:.10g} Hz",
             counted(summary["samples"], "sample"),
             f"{summary['duration_s']:g} s",
+            *([f"REPLAY of {summary['replay']}"] if summary["replay"] else []),
             simulated=summary["simulated"],
         )
     )

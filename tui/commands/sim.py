@@ -103,10 +103,7 @@ def _list_faults(arguments: Namespace) -> None:
 
 def _defibrillate(arguments: Namespace) -> None:
     reply = _ask({"command": "defibrillate"})
-    if arguments.json:
-        print_json(reply)
-    else:
-        print("Shocked the simulated heart.")
+    print_result(reply, "Shocked the simulated heart.", arguments.json)
 
 
 def _stimulator(arguments: Namespace) -> None:

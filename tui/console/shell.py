@@ -122,6 +122,8 @@ class Shell(App[None]):
         self.draw()
 
     async def on_event(self, event: events.Event) -> None:
+        if isinstance(event, events.Key) and not self.screen_stack:
+            return  # it was on its way back from a view when the console closed
         if isinstance(event, events.Key) and not event.is_forwarded:
             taken = self._take_key(event)
         elif isinstance(event, events.Paste) and self.dialog:

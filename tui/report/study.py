@@ -12,6 +12,7 @@ from eprig.device.files import Channel, ReadOptions
 from eprig.device.store.experiment import Event, Experiment, is_experiment, open_experiment
 from eprig.device.store.sides import ChannelChoice, Side, open_side, split_experiment
 from eprig.hal.errors import InputError
+from eprig.tui.file_options import refuse_for_experiment
 from eprig.tui.plotting import COLOURS, SIDE_COLOURS
 from eprig.tui.report.markup import Html, picture
 from eprig.tui.report.take import Take
@@ -133,6 +134,7 @@ def open_study(path: Path, options: ReadOptions | None = None) -> Study:
         raise InputError(
             f"{experiment.path} states no sample rate.", "Restore its experiment.json."
         )
+    refuse_for_experiment(options, experiment)
     study = Study(experiment.path, experiment, [], list(experiment.warnings))
     by_name = {channel.name: channel.role for channel in experiment.channels}
     for entry in experiment.recordings:

@@ -102,6 +102,14 @@ def test_an_instrument_that_the_rig_lacks_gets_no_form(
     assert not done
 
 
+def test_a_key_that_outlives_the_screen_is_dropped(tmp_path):
+    app, late = console(tmp_path), events.Key("n", "n")
+    operate(app, lambda operator: operator.sees("Scope"))
+    late._set_forwarded()
+    asyncio.run(app.on_event(late))
+    assert app.dialog is None
+
+
 def test_another_controller_gets_new_views_and_old_news_goes_stale(tmp_path):
     app = console(tmp_path)
 

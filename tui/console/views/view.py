@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from textual.binding import Binding
 from textual.widget import Widget
 
 from eprig.hal.messages import Message
@@ -13,6 +14,11 @@ from eprig.tui.console.dialogs import Dialog
 class Look:
     ascii: bool = False
     low_bandwidth: bool = False
+
+
+def hidden_key(keys: str, action: str, description: str, display: str | None = None) -> Binding:
+    """Listed in the help and the palette, but not in the footer."""
+    return Binding(keys, action, description, show=False, key_display=display)
 
 
 class View(Widget, can_focus=True):

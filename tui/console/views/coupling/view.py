@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING, ClassVar
 
 from textual.binding import Binding, BindingType
 
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST, STRETCH_KEYS, StretchView
+from eprig.tui.long_work import usable_cores
 from eprig.tui.wording import sentence
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class CouplingView(StretchView):
         elif not 0 < stop - start <= LONGEST_S * self.source.rate_hz:
             self._notice = f"Select up to {LONGEST_S} s. `eprig analyze bicoherence` takes more."
         elif not self.working:
-            workers = 1 if self.source.live else os.cpu_count() or 1
+            workers = 1 if self.source.live else usable_cores()
             options = {"source": self._input, "workers": workers}
             self.job = CouplingJob(
                 self.source,

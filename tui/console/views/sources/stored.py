@@ -34,6 +34,7 @@ from eprig.tui.console.views.sources.source import (
     Source,
     Take,
 )
+from eprig.tui.file_options import refuse_for_experiment
 
 BLOCK_S = 60
 CONTEXT_S = 10
@@ -183,12 +184,7 @@ def _open(path: Path, options: ReadOptions) -> StoredSource:
     if not is_experiment(path):
         return of_recording(open_with(path, options))
     experiment = open_experiment(path)
-    options.refuse(path.name, "unit", "scale")
-    rate_hz = options.rate_hz
-    if rate_hz is not None and not math.isclose(rate_hz, experiment.rate_hz, rel_tol=1e-6):
-        raise InputError(
-            f"{path} states a rate of {experiment.rate_hz:.10g} Hz.", "Leave out --rate-hz."
-        )
+    refuse_for_experiment(options, experiment)
     archive = Archive.of(experiment)
     if not archive.pieces:
         remedy = " ".join(archive.left_out) or "`eprig info` shows what it does hold."

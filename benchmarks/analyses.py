@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.costs import time_call
-from benchmarks.figures import Figure, show
+from benchmarks.figures import Figure, number, show
 from benchmarks.signals import fibrillation
 from eprig.analysis.delay import stimulus_delay
 from eprig.analysis.filters import remove_drift
@@ -28,7 +28,7 @@ RUNS = 3
 def beside(what, ours, theirs, unit, most, default=None):
     """`ours` does the literal version's sum. `default` is the method that users get."""
     ours_ms, theirs_ms = (1000 * time_call(work, RUNS).cpu_s for work in (ours, theirs))
-    note = f"literal {theirs_ms:.3g}, {theirs_ms / ours_ms:.3g} times as long"
+    note = f"literal {number(theirs_ms)}, {number(theirs_ms / ours_ms, 2)} times as long"
     yield Figure(what, ours_ms, "CPU ms", note=note)
     difference = np.abs(np.asarray(ours(), float) - theirs()).max()
     yield Figure("  greatest difference", difference, unit, most)

@@ -40,7 +40,8 @@ class Figure:
 
     def __str__(self) -> str:
         note = f"needs {self.lacking}" if self.lacking else self.note
-        cells = f"{self.what:<58} {_number(self.value):>8} {self.unit:<11} {self.target:<11}"
+        shown = number(self.value, 4 if self.unit == "%" else 3)
+        cells = f"{self.what:<58} {shown:>8} {self.unit:<11} {self.target:<11}"
         return f"{cells} {self.verdict:<6} {note}".rstrip()
 
 
@@ -62,7 +63,7 @@ def percentile(values: Sequence[float], percent: float) -> float | None:
 def tail_ms(what: str, times_s: Sequence[float], most_ms: float | None) -> Figure:
     """The 99th percentile, with the median beside it."""
     times_ms = [1000 * each for each in times_s]
-    note = f"median {_number(percentile(times_ms, 50))}, n = {len(times_ms)}"
+    note = f"median {number(percentile(times_ms, 50))}, n = {len(times_ms)}"
     return Figure(f"{what}, p99", percentile(times_ms, 99), "ms", most_ms, note=note)
 
 
@@ -82,7 +83,7 @@ def load() -> str:
     return f"load {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores"
 
 
-def _number(value: float | None) -> str:
+def number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "-"
-    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.{4 if value > 90 else 3}g}"
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.{digits}g}"

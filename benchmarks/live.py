@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.costs import run_eprig
-from benchmarks.figures import Figure, show, tail_ms
+from benchmarks.figures import Figure, number, show, tail_ms
 from benchmarks.rigs import ARRAY, FOUR_CHANNELS, PACING, Rig, running_rig
 
 FOUR_AT_10_KHZ = FOUR_CHANNELS.replace("rate_hz = 5000", "rate_hz = 10000")
@@ -110,7 +110,7 @@ def ted_latencies_s(rig: Rig, beats: int) -> list[float]:
 def median_time(what: str, runs: list, unit: str, most: float) -> Figure:
     scale = 1000 if unit == "ms" else 1
     times = [scale * run.wall_s for run in runs]
-    note = f"median of {len(runs)}, longest {max(times):.3g}"
+    note = f"median of {len(runs)}, longest {number(max(times))}"
     if unit == "ms":
         note += f", CPU {scale * statistics.median(run.cpu_s for run in runs):.0f}"
     return Figure(what, statistics.median(times), unit, most, note=note)

@@ -18,7 +18,7 @@ from benchmarks.stored import lost_samples, samples_in_gaps
 from eprig.device.controller.live import SHEDDING
 
 RATE_HZ = 2000
-SETTLE_S = 4.0
+SETTLE_S = 3.0
 HALVINGS = 2  # of the span between the last count that kept up and the first that did not
 
 
@@ -28,6 +28,7 @@ class Trial:
     cpu_percent: float
     shed_segments: int
     lost_samples: int
+    lost_at_start: int
     lost_on_disk: int
     in_status: bool
     in_log: bool
@@ -38,25 +39,29 @@ class Trial:
 
     def figure(self) -> Figure:
         note = f"{self.shed_segments} segments shed, {self.lost_samples} samples lost"
+        if self.lost_at_start:
+            note += f"; {self.lost_at_start} at start-up, before the recording"
         return Figure(f"{self.channels} channels", self.cpu_percent, "% of a core", note=note)
 
 
 def attempt(channels: int, seconds: float) -> Trial:
     with running_rig(made_daq.rig_text(channels, RATE_HZ), simulated=False) as rig:
-        rig.record()
+        time.sleep(SETTLE_S)
+        lost_at_start, job = rig.status()["lost_samples"], rig.record()
         time.sleep(SETTLE_S)
         before = rig.status()
         percent = sum(rig.cpu_percent(seconds).values())
         after, events = rig.status(), rig.link.call("events")["events"]
         (take,) = after["recordings"]
         header = Path(take["path"])
-        rig.link.call("abort")
+        rig.link.call("abort", job=job["id"])
         on_disk = lost_samples(header, take["synced_samples"]) + samples_in_gaps(header)
     return Trial(
         channels,
         percent,
         after["shed_segments"] - before["shed_segments"],
-        after["lost_samples"],
+        after["lost_samples"] - lost_at_start,
+        lost_at_start,
         on_disk,
         any(SHEDDING.message in warning for warning in after["warnings"]),
         any(event.get("cause") == SHEDDING.cause for event in events),

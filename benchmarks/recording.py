@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -39,15 +40,17 @@ def eprig_ns(channels: int, rate_hz: int, seconds: float) -> float:
         rig.record()
         time.sleep(SETTLE_S)
         percent = sum(rig.cpu_percent(seconds).values())
-        if (status := rig.status())["lost_samples"] or not status["recording"]:
-            raise SystemExit("eprig lost samples, so its cost would mean nothing.")
+        status = rig.status()
+        if status["lost_samples"] or not (status["recording"] and status["metrics"]["df_hz"]):
+            raise SystemExit("eprig lost samples or gave no DF, so its cost would mean nothing.")
     return 1e7 * percent / (channels * rate_hz)
 
 
 def brainflow_ns(seconds: float, *, to_file: bool) -> float:
     from brainflow import BoardIds, BoardShim, BrainFlowInputParams
 
-    BoardShim.disable_board_logger()
+    with warnings.catch_warnings(action="ignore"):  # of its use of pkg_resources
+        BoardShim.disable_board_logger()
     kind = BoardIds.SYNTHETIC_BOARD
     assert (BoardShim.get_num_rows(kind), BoardShim.get_sampling_rate(kind)) == BRAINFLOW
     board = BoardShim(kind, BrainFlowInputParams())

@@ -1,4 +1,4 @@
-"""Lets a process that must answer in time go ahead of other work, where the system allows it."""
+"""How a process shares the processor."""
 
 import os
 from contextlib import suppress
@@ -7,8 +7,14 @@ from pathlib import Path
 NICENESS = -15
 
 
+def keep_to_one_blas_thread() -> None:
+    """Idle BLAS threads spin. Call it before NumPy loads; child processes inherit it."""
+    for library in ("OPENBLAS", "MKL", "OMP"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
 def ask_for_priority() -> None:
-    """Call it once start-up is over. Nothing depends on the answer."""
+    """Goes ahead of other work, if the system allows it. Call it once start-up is over."""
     with suppress(OSError):
         for thread in Path("/proc/self/task").iterdir():
             os.setpriority(os.PRIO_PROCESS, int(thread.name), NICENESS)

@@ -5,12 +5,14 @@ import sys
 from collections.abc import Sequence
 
 from eprig.hal.errors import EprigError, InputError, Refused
+from eprig.hal.priority import keep_to_one_blas_thread
 from eprig.tui.output import plain, print_json
 
 EXIT_STATUS = {InputError: 2, Refused: 3}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    keep_to_one_blas_thread()
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     # Taken out here so that it works anywhere on the line, and for usage errors too.
     as_json = "--json" in words

@@ -10,6 +10,7 @@ from eprig.device.home import Home
 from eprig.device.launch import Options
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, describe_error, encode
+from eprig.hal.priority import keep_to_one_blas_thread
 
 
 def _report(message: Message) -> None:
@@ -19,6 +20,7 @@ def _report(message: Message) -> None:
 
 
 def main() -> int:
+    keep_to_one_blas_thread()
     try:
         serve(Home(), Options(**json.loads(sys.argv[1])), _report)
     except EprigError as error:

@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from eprig.device.controller.parts import Parts
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-SIGNAL_POLL_S = 0.1
 HANG_UP = "SIGHUP"
 OLD_GUARD_S = 3.0
 
@@ -43,10 +42,8 @@ log = logging.getLogger("eprig")
 
 def serve(home: Home, options: Options, on_ready: Callable[[Message], None]) -> None:
     """Runs until a client, a signal or the battery ends it. Call it on the main thread."""
-    wishes: queue.SimpleQueue[str] = queue.SimpleQueue()  # safe to use from a signal handler
-    for number in SIGNALS:
-        signal.signal(number, lambda number, _: wishes.put(signal.Signals(number).name))
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin
+    wishes: queue.SimpleQueue[str] = queue.SimpleQueue()
+    _relay_signals(wishes)
     if options.tied:
         threading.Thread(target=_await_parent, args=(wishes,), daemon=True).start()
 
@@ -104,7 +101,7 @@ def control(
         parts.journal.add("controller_started", sample=0, sleep_inhibited=inhibited, limits=limits)
         on_ready(parts)
         # A lost terminal is a lost operator, but no reason to lose the recording.
-        while (wish := _next_wish(wishes)) == HANG_UP:
+        while (wish := wishes.get()) == HANG_UP:
             _stop_outputs(parts, "the loss of the controller's terminal")
         _stop_outputs(parts, f"the shutdown from {wish}")
         parts.journal.add("controller_ended", by=wish)
@@ -118,11 +115,20 @@ def _greeting(parts: Parts) -> Message:
     return {"pid": os.getpid(), "experiment": folder, "warnings": parts.monitor.warnings}
 
 
-def _next_wish(wishes: queue.SimpleQueue[str]) -> str:
-    # A signal that lands on another thread does not wake this one, where its handler must run.
-    while True:
-        with suppress(queue.Empty):
-            return wishes.get(timeout=SIGNAL_POLL_S)
+def _relay_signals(wishes: queue.SimpleQueue[str]) -> None:
+    """Through a pipe, since a signal that lands on another thread would not wake the main one."""
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+    signal.set_wakeup_fd(told)
+    for number in SIGNALS:
+        signal.signal(number, lambda *_: None)
+
+    def relay() -> None:
+        while number := os.read(heard, 1):
+            if number[0] in SIGNALS:
+                wishes.put(signal.Signals(number[0]).name)
+
+    threading.Thread(target=relay, name="signals", daemon=True).start()
 
 
 def _stop_outputs(parts: Parts, by: str) -> None:

@@ -20,6 +20,7 @@ class Ring:
     def __init__(self, capacity: int, counts_per_unit: Sequence[float], bits: int) -> None:
         dtype = np.int16 if bits <= 16 else np.int32
         self.missing = int(np.iinfo(dtype).min)
+        self._lowest = np.array(self.missing + 1, dtype)
         self.full_scale = (1 << (bits - 1)) - 1
         self.capacity = capacity
         self.written = 0
@@ -35,7 +36,7 @@ class Ring:
 
     def append(self, counts: Counts) -> None:
         """Of a masked array, the masked samples are missing."""
-        held = np.maximum(counts, self.missing + 1)
+        held = np.maximum(counts, self._lowest)
         if type(held) is not np.ndarray:
             held = np.ma.filled(held, self.missing)
         self._write(held, len(counts))

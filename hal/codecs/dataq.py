@@ -11,6 +11,7 @@ VOLTS_PER_COUNT = 10 / 32768
 MOST_SRATE = 65535
 MOST_DEC = 512
 PACKET_S = 0.02
+SMALL_PACKET_BYTES = 1024
 OVERFLOW = b"stop 01"
 PADDING = b"\0\r\n "
 LONGEST_ENDING = 80
@@ -42,6 +43,8 @@ def divisors(dividend: int, rate_hz: float) -> tuple[int, int]:
 def setup(inputs: Sequence[int], srate: int, dec: int, rate_hz: float) -> list[str]:
     """Every setting, since the defaults are not known."""
     packet_bytes = 2 * len(inputs) * rate_hz * PACKET_S
+    # Each packet wakes the PC, but a large one leaves less of the DAQ's buffer to bridge a pause.
+    packet_bytes = max(packet_bytes, min(1.5 * packet_bytes, SMALL_PACKET_BYTES))
     packet_size = max((size for size in range(8) if 16 << size <= packet_bytes), default=0)
     return [
         "encode 0",
@@ -71,4 +74,4 @@ class Stream:
         usable = suspect.start() if suspect else len(data)
         usable -= usable % (2 * self._inputs)
         self._held = data[usable:]
-        return np.frombuffer(data[:usable], "<i2").astype(np.int16).reshape(-1, self._inputs)
+        return np.ndarray((usable // 2 // self._inputs, self._inputs), "<i2", data)

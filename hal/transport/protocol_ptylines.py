@@ -8,13 +8,12 @@ stamp. So the host knows how old a state is. One that is too old, or garbled, is
 import math
 import os
 import re
-import select
 import time
 from contextlib import suppress
 
 import serial
 
-from eprig.hal.transport.serial_link import REPLY_TIMEOUT_S
+from eprig.hal.transport.serial_link import REPLY_TIMEOUT_S, read_ready
 
 SCHEME = "ptylines://"
 FRAME = re.compile(rb"<([01])([01])([0-9a-f]{12})\n")
@@ -72,8 +71,9 @@ class Serial(serial.Serial):
         return self._inputs
 
     def _receive(self, timeout_s: float) -> None:
-        if select.select([self], [], [], timeout_s)[0]:
-            self._received += self.read(4096)
+        self._received += read_ready(self.fileno(), timeout_s, 4096)
+        if len(self._received) % FRAME_BYTES:  # the rest may be just behind
+            self._received += read_ready(self.fileno(), 0.0, 4096)
         while len(self._received) >= FRAME_BYTES:
             frame = FRAME.match(self._received)
             if frame is None:

@@ -19,6 +19,7 @@ Reply = TypeVar("Reply")
 
 REPLY_TIMEOUT_S = 0.08  # short, since the guard can stop nothing while it waits
 WRITE_TIMEOUT_S = 0.2
+PORT_ERRORS = (OSError, termios.error)
 OPEN_REMEDIES = {
     errno.EACCES: "Add your user to the port's group (usually dialout) and log in again.",
     errno.EAGAIN: "Another program holds the port, perhaps a second eprig controller; end it.",
@@ -98,48 +99,44 @@ class SerialLink:
     def close(self) -> None:
         if self._port is not None:
             trace.note(self._instrument, "close")
-            with suppress(OSError, termios.error):
+            with suppress(*PORT_ERRORS):
                 self._port.close()
             self._port = None
 
     @contextmanager
     def port(self) -> Iterator[serial.Serial]:
         """The open port, with the three kinds of error that unplugging raises made into one."""
-        if self._port is None:
-            raise LinkLost(f"The {self._instrument} is not connected.", "Check its cable.")
+        port = self._connected()
         try:
-            yield (port := self._port)
+            yield port
             if trace.is_on():
                 trace.note_change(self._instrument, ">", f"RTS {port.rts:d} DTR {port.dtr:d}")
-        except serial.SerialTimeoutException as error:
-            trace.note(self._instrument, f"error {error!r}")
-            raise InstrumentError(
-                f"The {self._instrument} takes no more bytes.", "Switch it off and on."
-            ) from error
-        except (OSError, termios.error) as error:
-            trace.note(self._instrument, f"error {error!r}")
-            self.close()
-            raise LinkLost(
-                f"The link to the {self._instrument} is lost.", "Check its cable and power."
-            ) from error
+        except PORT_ERRORS as error:
+            raise self._failure(error) from error
+
+    # `sense` and `read` run a hundred times a second, and `port` would double their cost.
 
     def sense(self, line: Literal["cts", "dsr"]) -> bool:
-        with self.port() as port:
-            high = bool(getattr(port, line))
-        trace.note_change(self._instrument, f"< {line.upper()}", int(high))
+        try:
+            high = bool(getattr(self._connected(), line))
+        except PORT_ERRORS as error:
+            raise self._failure(error) from error
+        if trace.is_on():
+            trace.note_change(self._instrument, f"< {line.upper()}", int(high))
         return high
+
+    def read(self, timeout_s: float = 0.0, most: int = 65536) -> bytes:
+        """Whatever has arrived, waiting up to `timeout_s` for the first byte."""
+        try:
+            data = read_ready(self._connected().fileno(), max(timeout_s, 0.0), most)
+        except PORT_ERRORS as error:
+            raise self._failure(error) from error
+        return trace.received(self._instrument, data)
 
     def write(self, data: bytes) -> None:
         with self.port() as port:
             trace.note(self._instrument, ">", data)
             port.write(data)
-
-    def read(self, timeout_s: float = 0.0, most: int = 65536) -> bytes:
-        """Whatever has arrived, waiting up to `timeout_s` for the first byte."""
-        with self.port() as port:
-            if not select.select([port], [], [], max(timeout_s, 0.0))[0]:
-                return b""
-            return trace.received(self._instrument, port.read(most))
 
     def ask(
         self,
@@ -180,3 +177,30 @@ class SerialLink:
                     "Check that its port in the rig file is right.",
                 )
         return bytes(drained)
+
+    def _connected(self) -> serial.Serial:
+        if self._port is None:
+            raise LinkLost(f"The {self._instrument} is not connected.", "Check its cable.")
+        return self._port
+
+    def _failure(self, error: Exception) -> InstrumentError:
+        trace.note(self._instrument, f"error {error!r}")
+        if isinstance(error, serial.SerialTimeoutException):
+            message = f"The {self._instrument} takes no more bytes."
+            return InstrumentError(message, "Switch it off and on.")
+        self.close()
+        message = f"The link to the {self._instrument} is lost."
+        return LinkLost(message, "Check its cable and power.")
+
+
+def read_ready(descriptor: int, timeout_s: float, most: int) -> bytes:
+    """One wait and one read, where pyserial's own `read` would wait a second time."""
+    if not select.select([descriptor], [], [], timeout_s)[0]:
+        return b""
+    try:
+        data = os.read(descriptor, most)
+    except BlockingIOError:
+        return b""
+    if not data:
+        raise serial.SerialException("the port is ready, but gives nothing")
+    return data

@@ -63,7 +63,7 @@ def bench(tmp_path, monkeypatch):
             monkeypatch.setattr(module, "time", bench)
         for module in (usb_link, usb_socket, usbtmc_link):
             monkeypatch.setattr(module, "time", bench)
-        for module in (protocol_ptylines, serial_link, usb_socket):
+        for module in (serial_link, usb_socket):
             monkeypatch.setattr(module, "select", bench)
         yield bench
 

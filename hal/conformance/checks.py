@@ -17,8 +17,7 @@ from eprig.hal.conformance.exercises import (
     notices_loss,
     require,
 )
-from eprig.hal.conformance.specimen import Specimen
-from eprig.hal.drivers import build_drivers
+from eprig.hal.conformance.specimen import Specimen, driver_of
 from eprig.hal.errors import EprigError, InputError, InstrumentError
 from eprig.hal.settings import nearest
 
@@ -36,8 +35,7 @@ def check_conformance(specimen_class: type[Specimen], check: str) -> None:
         stack.enter_context(run_emulator(specimen))
 
         def build() -> Any:
-            table = {"driver": specimen.driver, **settings}
-            driver = build_drivers({specimen.kind: table})[specimen.kind]
+            driver = driver_of(specimen, settings)
             stack.callback(_close_quietly, driver)
             return driver
 

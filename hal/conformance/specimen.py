@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.hal.drivers import build_drivers
 from eprig.hal.instruments import Switches
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.emulator import Emulator
@@ -117,6 +118,10 @@ class Specimen(ABC):
     def set_switches(self, switches: Switches) -> None:
         raise self._lacks("set_switches")
 
+    def _build(self, settings: Mapping[str, Any]) -> Any:
+        """The replay overrides this, being no driver of `hal`."""
+        return build_drivers({self.kind: {"driver": self.driver, **settings}})[self.kind]
+
     def _attach(self, cable: Wiring, emulator: Emulator, *outboxes: bytearray) -> None:
         """Any cable that ticks its emulator and then carries these outboxes to the host."""
         self._cables.append(self.cleanup.enter_context(closing(cable)))
@@ -137,8 +142,13 @@ class Specimen(ABC):
         return NotImplementedError(f"{type(self).__name__} needs a `{method}` method.")
 
 
+# For the checks. They are not methods, since a driver's author never needs them.
+def driver_of(specimen: Specimen, settings: Mapping[str, Any]) -> Any:
+    return specimen._build(settings)
+
+
 def next_due(specimen: Specimen) -> float:
-    """When its emulators next have work. Not a method, since a driver's author never needs it."""
+    """When its emulators next have work."""
     if any(specimen._held):
         return specimen.now
     return min((cable.next_due for cable in specimen._cables), default=math.inf)

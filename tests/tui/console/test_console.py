@@ -12,7 +12,7 @@ from eprig.tui.console.review import ReviewApp
 from eprig.tui.console.stop_key import Stopper
 from eprig.tui.console.views import Look
 from eprig.tui.main import main
-from tests.support.rig import finished
+from tests.support.rig import RunningRig, finished
 from tests.support.waiting import wait_until
 from tests.tui.console.driving import drive, operate
 from tests.tui.console.settling import resize
@@ -37,6 +37,22 @@ duration_s = 0
 do = "wait"
 duration_s = 600
 """
+
+
+class SharedRig(RunningRig):
+    """For tests that leave a rig as they found it. Each sees only its own events."""
+
+    earlier = 0
+
+    def events(self, *kinds):
+        events = self.link.call("events", after=self.earlier)["events"]
+        return [event for event in events if event["kind"] in kinds]
+
+
+@pytest.fixture(scope="class")
+def running(tmp_path_factory):
+    with SharedRig(tmp_path_factory.mktemp("rig")) as rig:
+        yield rig
 
 
 def test_a_whole_study_by_keyboard(rig, tmp_path):
@@ -106,82 +122,88 @@ def test_a_whole_study_by_keyboard(rig, tmp_path):
     operate(ReviewApp(rig.home, rig.experiment, Look()), review)
 
 
-def test_the_stop_key_works_in_every_dialog_and_after_any_resize(rig):
-    async def script(operator):
-        burn = await asyncio.to_thread(rig.start_burn)
-        await operator.sees("DELIVERING", "20 W", "ohm", "°C", "REC 0:0", "0 samples lost")
-        for size in ((200, 60), (20, 5), (80, 24), (20, 5)):
-            await resize(operator.pilot, *size)
-            operator.type("?")
-            await operator.sees("DELIVERING", "STOP", "Help")
+class TestOnOneRig:
+    @pytest.fixture
+    def rig(self, running):
+        running.link.call("stop")
+        wait_until(lambda: not running.status()["jobs"])
+        running.earlier = running.status()["events"]
+        return running
+
+    def test_the_stop_key_works_in_every_dialog_and_after_any_resize(self, rig):
+        async def script(operator):
+            burn = await asyncio.to_thread(rig.start_burn)
+            await operator.sees("DELIVERING", "20 W", "ohm", "°C", "REC 0:0", "0 samples lost")
+            for size in ((200, 60), (20, 5), (80, 24), (20, 5)):
+                await resize(operator.pilot, *size)
+                operator.type("?")
+                await operator.sees("DELIVERING", "STOP", "Help")
+                operator.press("ctrl+x")
+            await resize(operator.pilot, 80, 24)
+            operator.type("nhalf a note")
+            await operator.sees("half a note")
+            assert rig.sim()["rf_on"]
+            operator.press("escape")
+            await operator.sees("Every output is off", "half a note")
+            assert not rig.sim()["rf_on"]
+            assert "Stopped by eprig console" in finished(burn).stderr
             operator.press("ctrl+x")
-        await resize(operator.pilot, 80, 24)
-        operator.type("nhalf a note")
-        await operator.sees("half a note")
-        assert rig.sim()["rf_on"]
-        operator.press("escape")
-        await operator.sees("Every output is off", "half a note")
-        assert not rig.sim()["rf_on"]
-        assert "Stopped by eprig console" in finished(burn).stderr
-        operator.press("ctrl+x")
 
-        for count, key in enumerate(["p", "a", "o", "e", "r", "f1", "f2", "ctrl+p"], 2):
-            operator.press(key)
-            await operator.until(lambda: operator.app.dialog)
-            operator.press("escape" if count % 2 else "ctrl+c")
-            await operator.until(lambda count=count: len(rig.events("stop")) == count)
+            for count, key in enumerate(["p", "a", "o", "e", "r", "f1", "f2", "ctrl+p"], 2):
+                operator.press(key)
+                await operator.until(lambda: operator.app.dialog)
+                operator.press("escape" if count % 2 else "ctrl+c")
+                await operator.until(lambda count=count: len(rig.events("stop")) == count)
+                operator.press("ctrl+x")
+                await operator.until(lambda: not operator.app.dialog)
+
+        drive(rig, script)
+
+    def test_stray_keys_start_nothing_and_a_question_waits_for_another_dialog(self, rig):
+        async def script(operator):
+            operator.type("p3\t2\t5\n")
+            await operator.sees("Start pacing?")
+            for keys in ("\n" * 20, "y" * 20 + "\n", "y\n", " \n"):
+                await asyncio.sleep(0.6)
+                operator.type(keys)
+            await operator.answer(word="no")
+
+            run = {"text": PROTOCOL, "tethered": False}
+            operator.type("nye")
+            await operator.sees("Note")
+            rig.connect().call("run", **run)  # nobody attends it, so the console picks it up
+            await operator.sees("A question is waiting")
+            operator.type("s\n")
+            await operator.sees("probe")
             operator.press("ctrl+x")
-            await operator.until(lambda: not operator.app.dialog)
+            operator.type("yyes\n")
+            await operator.answer("probe", word="no")
+            await operator.sees("was ended")
 
-    drive(rig, script)
+        drive(rig, script)
+        assert [event["text"] for event in rig.events("note")] == ["yes"]
+        assert [event["yes"] for event in rig.events("answer")] == [False]
+        assert not rig.events("armed")
 
+    def test_a_mute_terminal_cannot_ablate_and_a_watcher_only_stops(self, rig):
+        async def mute(operator):
+            operator.type("a20\t5\n")
+            await operator.sees("known to be there", "cursor")
 
-def test_stray_keys_start_nothing_and_a_question_waits_for_another_dialog(rig):
-    async def script(operator):
-        operator.type("p3\t2\t5\n")
-        await operator.sees("Start pacing?")
-        for keys in ("\n" * 20, "y" * 20 + "\n", "y\n", " \n"):
-            await asyncio.sleep(0.6)
-            operator.type(keys)
-        await operator.answer(word="no")
+        drive(rig, mute, presence=Presence)
+        assert not rig.events("armed")
 
-        run = {"text": PROTOCOL, "tethered": False}
-        operator.type("nye")
-        await operator.sees("Note")
-        rig.connect().call("run", **run)  # nobody attends it, so the console picks it up
-        await operator.sees("A question is waiting")
-        operator.type("s\n")
-        await operator.sees("probe")
-        operator.press("ctrl+x")
-        operator.type("yyes\n")
-        await operator.answer("probe", word="no")
-        await operator.sees("was ended")
+        async def watcher(operator):
+            rig.connect().call("run", text=PROTOCOL, tethered=False)
+            await operator.sees("WATCHING", "HOLDING")
+            operator.type("rnpaoeuty")
+            operator.press("ctrl+r", "ctrl+p")
+            assert "Pace" not in await operator.sees("Commands")
+            operator.press("escape")
+            await operator.until(lambda: not rig.status()["jobs"])
 
-    drive(rig, script)
-    assert [event["text"] for event in rig.events("note")] == ["yes"]
-    assert [event["yes"] for event in rig.events("answer")] == [False]
-    assert not rig.events("armed")
-
-
-def test_a_terminal_that_never_answers_cannot_ablate_and_a_watcher_only_stops(rig):
-    async def mute(operator):
-        operator.type("a20\t5\n")
-        await operator.sees("known to be there", "cursor")
-
-    drive(rig, mute, presence=Presence)
-    assert not rig.events("armed")
-
-    async def watcher(operator):
-        rig.connect().call("run", text=PROTOCOL, tethered=False)
-        await operator.sees("WATCHING", "HOLDING")
-        operator.type("rnpaoeuty")
-        operator.press("ctrl+r", "ctrl+p")
-        assert "Pace" not in await operator.sees("Commands")
-        operator.press("escape")
-        await operator.until(lambda: not rig.status()["jobs"])
-
-    drive(rig, watcher, watching=True)
-    assert not rig.events("attached", "command", "paused", "reset")
+        drive(rig, watcher, watching=True)
+        assert not rig.events("attached", "command", "paused", "reset")
 
 
 def test_silence_leaves_no_value_on_screen_and_a_trip_is_explained_and_reset(rig):

@@ -14,7 +14,7 @@ from dataclasses import asdict
 
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, Peer, rebuild_error
-from eprig.hal.safety.guard import as_only_permitted
+from eprig.hal.safety.events import as_only_permitted, kind_of_end
 from eprig.hal.safety.last_resort import switch_off_directly
 from eprig.hal.safety.state import Finding
 
@@ -197,7 +197,7 @@ class GuardLink:
         trip = self.status["trip"] or asdict(GUARD_LOST)
         events = [
             {
-                "kind": {"rf": "rf_ended"}.get(name, "train_ended") if last["on"] else "disarmed",
+                "kind": kind_of_end(name, last["on"]),
                 "ticket": last["ticket"],
                 "outcome": GUARD_LOST.cause,
                 "message": GUARD_LOST.message,

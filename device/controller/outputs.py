@@ -16,7 +16,8 @@ from eprig.device.rig import PcLimits
 from eprig.hal.errors import EprigError, Refused, Stopped
 from eprig.hal.instruments import Train
 from eprig.hal.messages import Message
-from eprig.hal.safety.guard import RESET_REMEDY, refuse
+from eprig.hal.safety.guard import RESET_REMEDY
+from eprig.hal.safety.rulebook import refuse
 from eprig.hal.safety.state import Burn, Finding
 
 _ENDS = ("disarmed", "rf_ended", "train_ended")

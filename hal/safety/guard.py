@@ -9,9 +9,10 @@ from typing import Any
 from eprig.hal.drivers import OUTPUTS
 from eprig.hal.errors import InstrumentError, Refused, Stopped
 from eprig.hal.instruments import Backstop, Train
-from eprig.hal.safety import rules, setting_rules
+from eprig.hal.safety import events, rules, setting_rules, tracking
 from eprig.hal.safety.bench import Bench
 from eprig.hal.safety.limits import Limits
+from eprig.hal.safety.rulebook import refuse
 from eprig.hal.safety.state import (
     TRANSITIONS,
     Ablation,
@@ -25,14 +26,8 @@ from eprig.hal.safety.state import (
 
 LEASE_S = 0.2
 READING_EVENT_S = 0.1
-MOST_PULSES_MID_BURN = 1000  # while a train is checked and uploaded, nobody watches the burn
 CAME_ON = ("rf_while_off", "relay_stuck")
 RESET_REMEDY = "Then run `eprig reset`."
-
-
-def refuse(findings: Iterable[Finding]) -> None:
-    if found := list(findings):
-        raise Refused(" ".join(finding.message for finding in found), found[0].remedy)
 
 
 class Guard:
@@ -54,7 +49,7 @@ class Guard:
         self._total_sleep_s = total_sleep_s
         self._sleep_seen_s = total_sleep_s()
         self._warned: set[str] = set()
-        self._tracked_at = self._reported_at = -math.inf
+        self._reported_at = -math.inf
 
     @property
     def state(self) -> State:
@@ -62,7 +57,7 @@ class Guard:
 
     @property
     def deliveries(self) -> dict[str, Delivery]:
-        both = zip(OUTPUTS, (self.situation.ablation, self.situation.pacing), strict=True)
+        both = ("rf", self.situation.ablation), ("stimulator", self.situation.pacing)
         return {name: delivery for name, delivery in both if delivery}
 
     @property
@@ -91,14 +86,14 @@ class Guard:
         self._refuse_if_it_would_trip(ablation=ablation)
         self.situation.ablation = ablation
         self._warned.clear()
-        self._arm("rf", ablation, **self._describe_burn(burn))
+        self._arm("rf", ablation, **events.describe_burn(self.situation, burn))
 
     def arm_pacing(self, ticket: int, train: Train, wanted_at: float) -> None:
         if self.bench.stimulator is None:
             raise Refused("This rig has no stimulator.")
         limits = self.situation.limits.pacing
         if limits.during_rf and self.situation.burning:
-            _require_quick_upload(train, self.bench.stimulator)
+            setting_rules.require_quick_upload(train, self.bench.stimulator)
         refuse(setting_rules.TRAIN.findings(train, limits))
         pacing = Pacing(
             ticket=ticket,
@@ -110,7 +105,7 @@ class Guard:
         self._admit("stimulator", wanted_at, ("stimulator",), pacing=pacing)
         pacing.duration_s = self.bench.stimulator.prepare(train)
         self.situation.pacing = pacing
-        self._arm("stimulator", pacing, **_describe_train(pacing))
+        self._arm("stimulator", pacing, **events.describe_train(pacing))
 
     def fire(self, ticket: int, confirmed: bool) -> None:
         """Let an armed output start as soon as nothing holds it."""
@@ -119,7 +114,7 @@ class Guard:
                 delivery.fired, delivery.confirmed = True, confirmed is True
                 if isinstance(delivery, Ablation) and delivery.confirmed:
                     self.bench.read_switches()
-                    self._note_pedal(delivery)
+                    tracking.note_pedal(self.situation, delivery)
                     self.bench.permit(True)
                 return
         raise Refused("That arming is over.", "Arm again.")
@@ -223,11 +218,12 @@ class Guard:
             return
         delivery.started_at = self._clock()
         if isinstance(delivery, Ablation):
-            delivery.on_target_at = self._tracked_at = delivery.started_at
+            delivery.on_target_at = delivery.tracked_at = delivery.started_at
             delivery.first_c = self.situation.readings.temperature_c
-            self._log("rf_started", ticket=delivery.ticket, **self._describe_burn(delivery.burn))
+            burn = events.describe_burn(self.situation, delivery.burn)
+            self._log("rf_started", ticket=delivery.ticket, **burn)
         elif isinstance(delivery, Pacing):
-            self._log("train_started", ticket=delivery.ticket, **_describe_train(delivery))
+            self._log("train_started", ticket=delivery.ticket, **events.describe_train(delivery))
 
     def _all_off(self, why: Finding) -> None:
         """What is running goes first; then the rest, whatever we believe of them."""
@@ -252,24 +248,12 @@ class Guard:
             self.bench.permit(False)
         self._switch_off(name)
         self._move(name, "end")
-        started_at = delivery.started_at
-        outcome = {
-            "ticket": delivery.ticket,
-            "outcome": why.cause,
-            "message": why.message,
-            "remedy": why.remedy,
-            "delivered_s": 0.0 if started_at is None else round(asked_at - started_at, 3),
-            "confirmed_off": name not in situation.readings.unconfirmed,
-        }
+        kind, outcome = events.describe_end(situation, name, delivery, why, asked_at)
         if isinstance(delivery, Ablation):
             situation.ablation, situation.rf_ended_at = None, self._clock()
-            outcome["energy_j"] = round(delivery.energy_j, 1)
-            if situation.rf_by_hand:
-                outcome = as_only_permitted(outcome)
         else:
             situation.pacing, situation.train_ended_at = None, self._clock()
-        kind = "rf_ended" if name == "rf" else "train_ended"
-        self._log("disarmed" if started_at is None else kind, **outcome)
+        self._log(kind, **outcome)
 
     def _poll_and_update(self, take_requests: Callable[[], None] = lambda: None) -> None:
         """What can be slow comes first, so that the lease and the switches are judged fresh."""
@@ -281,45 +265,13 @@ class Guard:
         sleep_s = self._total_sleep_s()
         situation.slept_s, self._sleep_seen_s = sleep_s - self._sleep_seen_s, sleep_s
         if situation.ablation and situation.ablation.fired:
-            self._note_pedal(situation.ablation)
-        if situation.burning and situation.readings.rf_at > self._tracked_at:
-            self._track_burn(situation.burning)
-
-    def _note_pedal(self, ablation: Ablation) -> None:
-        switches = self.situation.readings.switches
-        ablation.pedal_was_up |= switches is not None and not switches.pedal_down
-
-    def _track_burn(self, ablation: Ablation) -> None:
-        readings, wanted_w = self.situation.readings, ablation.burn.power_w
-        if self.situation.rf_by_hand:
-            self._report_reading(None, None)
-        if (rf := readings.rf) is None or ablation.started_at is None:
-            return
-        until = min(readings.rf_at, ablation.started_at + ablation.duration_s)
-        ablation.energy_j += rf.power_w * max(until - self._tracked_at, 0)
-        self._tracked_at = readings.rf_at
-        slack_w = self.situation.limits.rf.power_slack_w(wanted_w)
-        if rf.power_w > 0 and abs(rf.power_w - wanted_w) <= slack_w:
-            ablation.on_target_at = readings.rf_at
-        if (ohm := rf.impedance_ohm) is not None:
-            ablation.first_ohm = ablation.first_ohm or ohm
-            ablation.lowest_ohm = min(ablation.lowest_ohm or ohm, ohm)
-        self._report_reading(rf.power_w, ohm)
-
-    def _report_reading(self, power_w: float | None, ohm: float | None) -> None:
-        readings = self.situation.readings
-        if readings.rf_at - self._reported_at >= READING_EVENT_S:
-            self._reported_at = readings.rf_at
-            self._log(
-                "rf_reading",
-                power_w=power_w,
-                impedance_ohm=ohm,
-                temperature_c=readings.temperature_c,
-            )
-
-    def _describe_burn(self, burn: Burn) -> dict[str, Any]:
-        by_hand = {"power_w": None, "asked_power_w": burn.power_w, "hand_operated": True}
-        return asdict(burn) | (by_hand if self.situation.rf_by_hand else {})
+            tracking.note_pedal(situation, situation.ablation)
+        if (burning := situation.burning) and situation.readings.rf_at > burning.tracked_at:
+            tracking.follow_burn(situation, burning)
+            reading = events.describe_reading(situation)
+            if reading and situation.readings.rf_at - self._reported_at >= READING_EVENT_S:
+                self._reported_at = situation.readings.rf_at
+                self._log("rf_reading", **reading)
 
     def _next_state(self, name: str, event: str) -> State:
         state = self._states[name]
@@ -332,33 +284,3 @@ class Guard:
 
     def _log(self, kind: str, **details: Any) -> None:
         self.events.append({"kind": kind, "at": self._clock(), **details})
-
-
-def as_only_permitted(ended: dict[str, Any]) -> dict[str, Any]:
-    """Of a hand-operated burn only this is known: for how long the relay allowed it."""
-    known = {"hand_operated": True, "permitted_s": ended["delivered_s"]}
-    return ended | known | {"delivered_s": None, "energy_j": None}
-
-
-def _require_quick_upload(train: Train, stimulator: object) -> None:
-    if getattr(stimulator, "slow_to_arm", False):
-        raise Refused(
-            "This stimulator takes too long to arm while RF is on.", "Start it before the burn."
-        )
-    if len(train.onsets_ms) > MOST_PULSES_MID_BURN:
-        raise Refused(
-            f"A train of over {MOST_PULSES_MID_BURN} pulses cannot be armed while RF is on.",
-            "Start it before the burn, or shorten it.",
-        )
-
-
-def _describe_train(pacing: Pacing) -> dict[str, Any]:
-    train = pacing.train
-    return {
-        "pulses": len(train.onsets_ms),
-        "current_ma": train.current_ma,
-        "width_ms": train.width_ms,
-        "biphasic": train.biphasic,
-        "fastest_rate_hz": round(setting_rules.fastest_rate_hz(train), 4),
-        "duration_s": pacing.duration_s,
-    }

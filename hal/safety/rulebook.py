@@ -1,8 +1,9 @@
 """An ordered set of rules. A rule is a pure function that returns its objection, or None."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Generic, ParamSpec
 
+from eprig.hal.errors import Refused
 from eprig.hal.safety.state import Finding
 
 P = ParamSpec("P")
@@ -28,3 +29,8 @@ class Rulebook(Generic[P]):
             for cause, (objection, remedy) in self.rules.items()
             if (message := objection(*args, **kwargs))
         ]
+
+
+def refuse(findings: Iterable[Finding]) -> None:
+    if found := list(findings):
+        raise Refused(" ".join(finding.message for finding in found), found[0].remedy)

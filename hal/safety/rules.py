@@ -38,6 +38,8 @@ def lease_expired(s: Situation) -> str | None:
 
 @TRIPS.rule("Check its cable and power.")
 def instrument_lost(s: Situation) -> str | None:
+    if not s.readings.disconnected:
+        return None
     needed = {"pedal"} if s.active else set()  # its port also carries the emergency stop
     needed |= {"rf", "thermometer"} if s.ablation else set()
     needed |= {"stimulator"} if s.pacing else set()

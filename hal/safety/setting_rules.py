@@ -3,6 +3,7 @@
 import math
 from itertools import pairwise
 
+from eprig.hal.errors import Refused
 from eprig.hal.instruments import Train
 from eprig.hal.safety.limits import PacingLimits, RfLimits
 from eprig.hal.safety.rulebook import Rulebook
@@ -11,6 +12,7 @@ from eprig.hal.safety.state import Burn
 BURN: Rulebook[Burn, RfLimits] = Rulebook()
 TRAIN: Rulebook[Train, PacingLimits] = Rulebook()
 
+MOST_PULSES_MID_BURN = 1000  # while a train is checked and uploaded, nobody watches the burn
 ROUNDING = 1 + 1e-9  # a setting at its limit passes, whatever floating point did to it
 
 
@@ -94,3 +96,15 @@ def duty_limit(train: Train, limits: PacingLimits) -> str | None:
 def train_time_limit(train: Train, limits: PacingLimits) -> str | None:
     duration_s = train.duration_s if train.onsets_ms else 0.0
     return _over("A train", duration_s, limits.max_duration_s, "s")
+
+
+def require_quick_upload(train: Train, stimulator: object) -> None:
+    if getattr(stimulator, "slow_to_arm", False):
+        raise Refused(
+            "This stimulator takes too long to arm while RF is on.", "Start it before the burn."
+        )
+    if len(train.onsets_ms) > MOST_PULSES_MID_BURN:
+        raise Refused(
+            f"A train of over {MOST_PULSES_MID_BURN} pulses cannot be armed while RF is on.",
+            "Start it before the burn, or shorten it.",
+        )

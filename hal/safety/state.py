@@ -72,6 +72,7 @@ class Ablation(Delivery):
     lowest_ohm: float | None = None
     first_c: float | None = None
     on_target_at: float = -math.inf
+    tracked_at: float = -math.inf  # the newest reading that is counted in these
 
 
 @dataclass

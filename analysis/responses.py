@@ -53,15 +53,32 @@ class Response:
 def clean(windows: dict[int, Window]) -> dict[int, Response]:
     """Windows are filtered one at a time, so no artefact can be smeared into them."""
     slopes = {
-        beat: smooth(np.diff(window.samples), _SMOOTHING_MS / window.step_ms)
+        beat: _slope_of(window.samples.tobytes(), window.start_ms, window.step_ms)
         for beat, window in windows.items()
     }
-    candidates = [
-        {beat: _fit_hum(slopes[beat], window.step_ms, mains_hz) for beat, window in windows.items()}
-        for mains_hz in MAINS_HZ
-    ]
-    fits = min(candidates, key=lambda fit: sum(misfit for _, misfit in fit.values()))
-    return {beat: _describe(windows[beat], slopes[beat] - fits[beat][0]) for beat in windows}
+    mains_hz = min(MAINS_HZ, key=lambda hz: sum(each.hums[hz][1] for each in slopes.values()))
+    return {beat: slope.without_hum(mains_hz) for beat, slope in slopes.items()}
+
+
+class _Slope:
+    """The costly work on one window, which does not depend on the other beats."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._slope = smooth(np.diff(window.samples), _SMOOTHING_MS / window.step_ms)
+        self._responses: dict[float, Response] = {}
+        self.hums = {hz: _fit_hum(self._slope, window.step_ms, hz) for hz in MAINS_HZ}
+
+    def without_hum(self, mains_hz: float) -> Response:
+        if mains_hz not in self._responses:
+            slope = self._slope - self.hums[mains_hz][0]
+            self._responses[mains_hz] = _describe(self._window, slope)
+        return self._responses[mains_hz]
+
+
+@lru_cache(maxsize=32)  # live, each window comes back with each of the next seven beats
+def _slope_of(samples: bytes, start_ms: float, step_ms: float) -> _Slope:
+    return _Slope(Window(np.frombuffer(samples), start_ms, step_ms))
 
 
 def smooth(values: Floats, sigma: float) -> Floats:

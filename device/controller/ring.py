@@ -88,9 +88,13 @@ class Ring:
     def _write(self, counts: Counts | None, samples: int) -> None:
         with self._lock:
             start, stop = self.written, self.written + samples
-            for at, rows in self._slices(max(start, stop - self.capacity), stop):
-                part = slice(at - start, at - start + rows.stop - rows.start)
-                self._frames[rows] = self.missing if counts is None else counts[part]
+            row = start % self.capacity
+            if counts is not None and row + samples <= self.capacity:
+                self._frames[row : row + samples] = counts
+            else:
+                for at, rows in self._slices(max(start, stop - self.capacity), stop):
+                    part = slice(at - start, at - start + rows.stop - rows.start)
+                    self._frames[rows] = self.missing if counts is None else counts[part]
             self.written = stop
             if wanted := self._wanted:
                 sample, watch = wanted

@@ -33,10 +33,11 @@ class StimulusLog:
         """As `Ring.wait`, but no longer than until `between` may have a new stimulus to give."""
         if self.sync is None:
             return self._ring.wait(sample)
-        sync, least = self.sync, LEAST_SWING_V * abs(self._ring.counts_per_unit[self.sync])
+        sync, least = self.sync, LEAST_SWING_V * abs(self._ring.counts_per_unit.item(self.sync))
 
         def swings(counts: Counts) -> bool:
-            return bool(int(counts[:, sync].max()) - int(counts[:, sync].min()) >= least)
+            levels = counts[:, sync].tolist()  # quicker than NumPy on so few
+            return bool(max(levels) - min(levels) >= least)
 
         # The newest samples may hold a pulse too young to have been scanned.
         written = self._ring.written

@@ -66,7 +66,7 @@ def run(name: str, *, full: bool) -> tuple[bool, list[str]]:
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--full", action="store_true", help="the full sizes: about 80 minutes")
+    parser.add_argument("--full", action="store_true", help="the full sizes: about 95 minutes")
     parser.add_argument(
         "--only", nargs="+", choices=PARTS, default=PARTS, metavar="NAME", help=", ".join(PARTS)
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from eprig.analysis.activations import Preset
+from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.frequency import dominant_frequencies
 from eprig.device.controller.live_activations import ActivationFollower
 from eprig.device.controller.measurements import PACED, Measurements
@@ -90,13 +91,19 @@ class SegmentFollower:
         if detector or not paced:
             values = self._measure.ring.columns(start, start + self.size, indices)
             if not paced:
-                results = dominant_frequencies(values, self._measure.rate_hz)
-                found = [(df.median_hz, df.reason) for df in results]
+                found = _df_and_reasons(values, self._measure.rate_hz)
             if detector:
                 detector.push(start, values)
         for index, (df_hz, reason) in zip(indices, found, strict=True):
             segment.df_hz[index] = math.nan if df_hz is None else df_hz
             segment.reasons[index] = reason
+
+
+def _df_and_reasons(values: Floats, rate_hz: float) -> list[tuple[float | None, str | None]]:
+    try:
+        return [(df.median_hz, df.reason) for df in dominant_frequencies(values, rate_hz)]
+    except AnalysisError:  # with the default settings, nothing else can be wrong
+        return [(None, f"a rate of {rate_hz:g} Hz is too low for a DF")] * values.shape[1]
 
 
 def _groups(measure: Measurements, rig: RigFile) -> Iterator[tuple[Preset, list[int]]]:

@@ -8,16 +8,11 @@ from collections.abc import Callable
 from dataclasses import field, make_dataclass
 from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from eprig.analysis import segment_spectrum
 from eprig.device.controller import status
 from eprig.device.controller.job import Job, Session
 from eprig.device.controller.jobs import Jobs
-from eprig.device.controller.live_segments import SEGMENT_S
 from eprig.device.controller.parts import Parts
-from eprig.device.controller.ring import Ring
+from eprig.device.controller.reading import Reading
 from eprig.device.files import ReadOptions
 from eprig.device.protocol.plan import LONGEST_TEXT, Table
 from eprig.hal.errors import EprigError, InputError, Stopped
@@ -25,7 +20,6 @@ from eprig.hal.messages import Message
 from eprig.hal.settings import nearest, require_table
 
 LONGEST_WAIT_S = 1.0
-MOST_VALUES = 1 << 22
 MOST_SUBJECT_FIELDS = 50
 
 Baseline = Literal["auto", "paced", "tachycardia"]
@@ -48,7 +42,7 @@ class Requests:
         self._parts = parts
         self._jobs = jobs
         self._shut_down = shut_down
-        self._reading = threading.Lock()  # bounds the memory and the cores that clients can take
+        self._reading = Reading(parts)
         self.files_closed = threading.Event()
 
     def handle(self, session: Session, request: Message) -> Message:
@@ -210,54 +204,17 @@ class Requests:
         channels: tuple[str, ...] | None = None,
         bucket: int = 1,
     ) -> Message:
-        """Little-endian float32, (samples, channels); with buckets, (buckets, channels, 2)."""
-        rig, ring = self._parts.rig, self._parts.acquisition.ring
-        named = channels or [channel.name for channel in rig.channels]
-        indices = [rig.channel_index(name) for name in named]
-        if bucket < 1 or not 0 <= (stop - start) * len(indices) <= MOST_VALUES:
-            raise InputError(
-                f"Ask for 0 to {MOST_VALUES} values at a time, in buckets of 1 or more."
-            )
-        with self._reading:
-            values = _read(ring, start, stop, indices, bucket)
-        return {
-            "shape": values.shape,
-            "values": values.reshape(-1).view(np.uint8).data,
-            "stimuli": self._parts.measure.stimuli.between(start, stop),
-            "sample": ring.written,
-        }
+        return self._reading.samples(start, stop, channels, bucket)
 
     @command
     def outline(
         self, session: Session, *, start: int, count: int, bucket: int, channels: tuple[str, ...]
     ) -> Message:
-        """As `samples` with buckets, from the coarse history of a rig too wide for a long ring."""
-        ring, outline = self._parts.acquisition.ring, self._parts.live.outline
-        indices = [self._parts.rig.channel_index(name) for name in channels]
-        if outline is None:
-            return {"run": None}
-        values = count * len(indices) * max(bucket // outline.run, 1)
-        if min(count, bucket) < 1 or not (0 < values <= MOST_VALUES and 0 <= start <= ring.written):
-            raise InputError(f"Ask for 1 to {MOST_VALUES} values at a time, from the past.")
-        with self._reading:
-            counts = outline.extremes(start, count, bucket, indices)
-        extremes = _in_units(ring, counts, ring.counts_per_unit[indices, None])
-        return {
-            "run": outline.run,
-            "oldest": outline.oldest,
-            "values": extremes.reshape(-1).view(np.uint8).data,
-        }
+        return self._reading.outline(start, count, bucket, channels)
 
     @command
     def spectrum(self, session: Session, *, channel: str = "", stop: int | None = None) -> Message:
-        ring, measure = self._parts.acquisition.ring, self._parts.measure
-        stop = ring.written if stop is None else stop
-        start = stop - round(SEGMENT_S * measure.rate_hz)
-        signal = ring.values(start, stop, measure.channels(channel)[0])
-        found = segment_spectrum(signal, measure.rate_hz)
-        arrays = {"frequencies_hz": found.frequencies_hz, "power": found.power}
-        lists = {key: values.round(4).tolist() for key, values in arrays.items()}
-        return lists | {"df_hz": found.df_hz, "reason": found.reason}
+        return self._reading.spectrum(channel, stop)
 
     @command
     def dipoles(
@@ -308,22 +265,6 @@ class Requests:
         job.wake()
         self._parts.journal.add("paused" if paused else "resumed", job=job.id, by=session.name)
         return job.describe(session)
-
-
-def _read(ring: Ring, start: int, stop: int, indices: list[int], bucket: int) -> NDArray[Any]:
-    counts = ring.counts(start, stop - (stop - start) % bucket, indices)
-    scales = ring.counts_per_unit[indices]
-    if bucket > 1:
-        # A missing sample is the lowest count, so it shows as its bucket's minimum.
-        buckets = counts.reshape(-1, bucket, len(indices)).transpose(0, 2, 1).copy()
-        counts, scales = np.stack([buckets.min(2), buckets.max(2)], 2), scales[:, None]
-    return _in_units(ring, counts, scales)
-
-
-def _in_units(ring: Ring, counts: NDArray[Any], scales: NDArray[Any]) -> NDArray[Any]:
-    values = np.divide(counts, scales, out=np.empty(counts.shape, "<f4"))
-    values[counts == ring.missing] = np.nan
-    return np.asarray(values)
 
 
 def _require_storable(arguments: Message) -> None:

@@ -24,7 +24,7 @@ NEAR, FAR, ECG, SYNC = range(4)
 class Bench:
     """A beat every 250 ms, on `far` 60 ms after `near`."""
 
-    def __init__(self, stimuli=()):
+    def __init__(self, stimuli=(), rate_hz=RATE_HZ):
         samples = np.arange(100 * RATE_HZ)
         signals = np.random.default_rng(0).normal(0, 0.005, (samples.size, 4))
         for channel, delay in ((NEAR, 0), (FAR, 60), (ECG, 30)):
@@ -36,7 +36,7 @@ class Bench:
         self.ring = Ring(30 * RATE_HZ, [1000.0] * 4, 16)
         self.late, self.recording, self.warned = False, True, []
         rig = parse_rig(SIMULATED_RIG.read_text(), "rig.toml")
-        self.measure = Measurements(self.ring, RATE_HZ, rig)
+        self.measure = Measurements(self.ring, rate_hz, rig)
         self.live = LiveMetrics(
             self.measure,
             rig,
@@ -123,6 +123,13 @@ def test_old_segments_are_dropped_rather_than_caught_up_on():
     bench.live.catch_up()
     assert [each["sample"] for each in bench.live.history(0)["segments"]] == [6 * RATE_HZ]
     assert (bench.live.shed_segments, bench.warned) == (3, [SHEDDING])
+
+
+def test_a_rate_too_low_for_a_df_gives_that_reason():
+    bench = Bench(rate_hz=100)
+    bench.feed(200)
+    bench.live.catch_up()
+    assert bench.live.latest()["df_reason"] == "a rate of 100 Hz is too low for a DF"
 
 
 def test_a_gap_in_the_samples_is_not_called_shedding():

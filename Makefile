@@ -49,9 +49,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
 
+# pip would compile on one core, and include the libraries' own tests. Like pip, this passes
+# over a library's file that does not compile.
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
-	$(BIN)/python -m compileall -q $(PACKAGES)
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	-$(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib $(PACKAGES)
 	touch $@ $(VENV)/.installed
 
 build/tree:

@@ -51,12 +51,14 @@ class Acquisition:
         self.lost_samples = 0
         self._invalid_since: int | None = None
         self._gaps: deque[tuple[int, int]] = deque(maxlen=1000)
-        self.log: Callable[..., None] = lambda *_, **__: None
+        self._unlogged: deque[tuple[str, dict[str, object]]] = deque(maxlen=1000)
+        self.log: Callable[..., None] = lambda kind, **told: self._unlogged.append((kind, told))
         self._sleep = SleepMeter()
         self._slept_s = self._sleep.total_s()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
         self._thread.start()
+        self.ring.claim_memory()  # only now: it can take longer than a DAQ's buffer lasts
 
     @property
     def stalled(self) -> bool:
@@ -71,6 +73,13 @@ class Acquisition:
     def warnings(self) -> list[str]:
         """What a DAQ has to say of itself, such as a low battery. Few have anything."""
         return list(getattr(self._daq, "warnings", ()))
+
+    def log_to(self, log: Callable[..., None]) -> None:
+        """Also hands over what has happened while there was no log."""
+        self.log = log
+        while self._unlogged:
+            kind, details = self._unlogged.popleft()
+            log(kind, **details)
 
     def sample_at(self, monotonic_s: float) -> int:
         """For placing events. Measurements use sample counts alone."""

@@ -61,7 +61,7 @@ def assemble(
     experiment = _create_experiment(rig, rig_text, acquisition.rate_hz, identities, options)
     journal = Journal(experiment, acquisition)
     endings.callback(journal.close)
-    acquisition.log = journal.add
+    acquisition.log_to(journal.add)
     scales = zip(rig.channels, acquisition.ring.counts_per_unit.tolist(), strict=True)
     stored = [StoredChannel(c.name, c.unit, scale, acquisition.scan.bits) for c, scale in scales]
     recorder = Recorder(experiment, acquisition, stored, journal)

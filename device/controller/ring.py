@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+CLAIMED_AT_ONCE = 1 << 13
+
 Counts = NDArray[np.signedinteger[Any]]
 Watch = Callable[[Counts], bool]
 
@@ -25,7 +27,7 @@ class Ring:
         self.capacity = capacity
         self.written = 0
         self.counts_per_unit = np.array(counts_per_unit)
-        self._frames: Counts = np.full((capacity, len(counts_per_unit)), self.missing, dtype)
+        self._frames: Counts = np.empty((capacity, len(counts_per_unit)), dtype)
         self._lock = threading.Lock()
         self._wanted: tuple[int, Watch | None] | None = None
         self._wakings: queue.SimpleQueue[None] = queue.SimpleQueue()
@@ -33,6 +35,12 @@ class Ring:
     @property
     def oldest(self) -> int:
         return max(self.written - self.capacity, 0)
+
+    def claim_memory(self) -> None:
+        """Touches the unused rows, so that memory does not grow later. Writing may go on."""
+        for first in range(0, self.capacity, CLAIMED_AT_ONCE):
+            with self._lock:
+                self._frames[max(first, self.written) : first + CLAIMED_AT_ONCE] = self.missing
 
     def append(self, counts: Counts) -> None:
         """Of a masked array, the masked samples are missing."""
@@ -120,6 +128,7 @@ class Outline:
         self._ring = ring
         bits = (ring.full_scale + 1).bit_length()
         self._runs = Ring(runs, ring.counts_per_unit.repeat(2).tolist(), bits)
+        self._runs.claim_memory()
 
     @property
     def oldest(self) -> int:

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,6 +83,28 @@ def test_replaying_iaf1_live_gives_the_offline_df(data, clock, capsys):
     for number, expected in enumerate(offline, 1):
         found = [segment["df_hz"][f"in{number}"] for segment in segments]
         assert found == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_gap_from_before_there_was_a_log_is_logged(holed, clock):
+    rig = parse_rig(rig_text(holed, [0, 2], 'signals = { 0 = "A" }'), "rig.toml")
+    with closing(Acquisition(replay.build_daq(rig.daq), rig)) as source:
+        clock.now = 0.75
+        wait_until(lambda: source.lost_samples)
+        clock.now = 0.8
+        wait_until(lambda: source.ring.written >= 800)
+        logged = []
+        source.log_to(lambda kind, **fields: logged.append((kind, fields["samples"])))
+    assert logged == [("gap", 20)]
+
+
+def test_samples_are_late_while_they_trail_the_pc_s_clock(holed, clock, monkeypatch):
+    pc = SimpleNamespace(now=0.0, monotonic=lambda: pc.now)
+    monkeypatch.setattr("eprig.device.controller.acquisition.time", pc)
+    with play(holed, [0, 2], 'signals = { 0 = "A" }') as source:
+        for pc_s, daq_s, late in [(0.1, 0.1, False), (0.8, 0.2, True), (0.81, 0.75, False)]:
+            pc.now, clock.now = pc_s, daq_s
+            wait_until(lambda: source.advanced_at == pc.now)
+            assert source.late == late
 
 
 def test_values_keep_their_size_and_their_gaps_and_never_come_early(holed, clock):

@@ -44,6 +44,7 @@ def invent(rng, key):
     choices = {
         "dict": [{rng.choice(["a", *TEXTS]): rng.choice(ODD)}],
         "tuple": [rng.sample(TEXTS[:4], rng.randrange(3))],
+        "ReadOptions": [{}, {"rate_hz": rng.choice(ODD)}],
         "bool": [True, False],
         "Literal": ["auto", "paced", *TEXTS],
         "float": [0.0, -1.0, 1e-320, float("nan")],

@@ -5,6 +5,7 @@ thousand channels take 150 MB of memory.
 """
 
 import argparse
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from eprig.device.controller.live import SHEDDING
 
 RATE_HZ = 2000
 SETTLE_S = 3.0
+LOOK_S = 5.0  # the status keeps a warning for longer than this
 HALVINGS = 2  # of the span between the last count that kept up and the first that did not
 
 
@@ -50,7 +52,10 @@ def attempt(channels: int, seconds: float) -> Trial:
         lost_at_start, job = rig.status()["lost_samples"], rig.record()
         time.sleep(SETTLE_S)
         before = rig.status()
-        percent = sum(rig.cpu_percent(seconds).values())
+        looks, percent, warnings = math.ceil(seconds / LOOK_S), 0.0, []
+        for _ in range(looks):
+            percent += sum(rig.cpu_percent(seconds / looks).values()) / looks
+            warnings += rig.status()["warnings"]
         after, events = rig.status(), rig.link.call("events")["events"]
         (take,) = after["recordings"]
         header = Path(take["path"])
@@ -63,7 +68,7 @@ def attempt(channels: int, seconds: float) -> Trial:
         after["lost_samples"] - lost_at_start,
         lost_at_start,
         on_disk,
-        any(SHEDDING.message in warning for warning in after["warnings"]),
+        any(SHEDDING.message in warning for warning in warnings),
         any(event.get("cause") == SHEDDING.cause for event in events),
     )
 

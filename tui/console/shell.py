@@ -1,6 +1,5 @@
 """What the live console and the review share: tabs, keys, dialogs, help and the command palette."""
 
-import time
 from functools import partial
 
 from rich.text import Text
@@ -137,7 +136,7 @@ class Shell(App[None]):
             await super().on_event(event)
 
     def _take_key(self, event: events.Key) -> bool:
-        key, typed_at = event.key, time.monotonic() - _age_s(event)
+        key, typed_at = event.key, event.time  # Textual stamps it by time.monotonic
         self._drop_closed_dialog()
         if key in KEYS:
             (self.interrupt if key == "ctrl+c" else self.stop)()
@@ -256,8 +255,3 @@ class Shell(App[None]):
             self._panel_titles = titles
             panel.border_title, panel.border_subtitle = Text(one_line(dialog.title)), Text(more)
         panel.show(Text("\n").join(lines))
-
-
-def _age_s(event: events.Event) -> float:
-    """Textual stamps events by a clock of its own."""
-    return events.Event().time - event.time

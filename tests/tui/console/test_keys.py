@@ -9,10 +9,11 @@ import time
 import pytest
 from textual import events
 
+from eprig.hal.errors import Refused
 from eprig.tui.console.live import Heard
 from eprig.tui.console.operate.confirm import QUIET_S
 from tests.tui.console.driving import operate
-from tests.tui.console.fixed_rig import RIG, STATUS, console
+from tests.tui.console.fixed_rig import RIG, STATUS, asking, console
 from tests.tui.console.settling import resize
 
 
@@ -121,5 +122,52 @@ def test_another_controller_gets_new_views_and_old_news_goes_stale(tmp_path):
         await operator.until(lambda: app.view not in (None, earlier))
         assert app.view.title == earlier.title
         await operator.sees("STATE UNKNOWN")
+
+    operate(app, script)
+
+
+def test_a_stall_while_a_key_is_handled_does_not_make_it_an_early_one(tmp_path, monkeypatch):
+    app, done = noting(tmp_path, monkeypatch)
+    stalls_s = []
+
+    def stalling_clock():
+        time.sleep(stalls_s.pop() if stalls_s else 0)
+        return time.monotonic()
+
+    monkeypatch.setattr("textual._time.get_time", stalling_clock)
+
+    async def script(operator):
+        await ready_to_pace(operator)
+        keys = [*(events.Key(each, each) for each in "yes"), events.Key("enter", None)]
+        stalls_s.append(0.1)
+        for key in keys:
+            key.time = app.dialog.opened_at + QUIET_S + 0.01
+            await app.on_event(key)
+        assert app.dialog is None
+        await operator.until(lambda: done == ["start"])
+
+    operate(app, script)
+
+
+def test_a_question_comes_back_only_if_its_answer_was_not_taken(tmp_path):
+    app, answers = console(tmp_path), []
+
+    def call(command, *, yes, **_):
+        answers.append(yes)
+        if len(answers) == 1:
+            raise Refused("Not this time.")
+
+    app.link.call = call
+    app.link.set(**asking("Is the probe in place?", None))
+
+    async def script(operator):
+        await operator.answer("in place?")
+        await operator.sees("Not this time.", "A question is waiting. Press y.")
+        operator.type("y")
+        await operator.answer("in place?", word="no")
+        await operator.until(lambda: answers == [True, False])
+        operator.type("y")  # the status still holds the question
+        await operator.sees("No question is waiting.")
+        assert app.dialog is None
 
     operate(app, script)

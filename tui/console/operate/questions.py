@@ -2,6 +2,7 @@
 
 from rich.text import Text
 
+from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.tui.console.label import wrapped
 from eprig.tui.console.live import Link
@@ -37,7 +38,8 @@ class Questions:
                 self.show()
 
     def show(self) -> None:
-        if (job := self._asking()) is None:
+        job = self._asking()
+        if job is None or self._identity(job) == self._answered:
             self._link.tell("No question is waiting.")
             return
         question, identity = job["question"], self._identity(job)
@@ -51,10 +53,17 @@ class Questions:
                 lines += [*settings_table(settings, width, *pedal), Text()]
             return lines
 
+        def send(yes: bool) -> None:
+            try:
+                self._link.call("answer", job=job["id"], question=question["id"], yes=yes)
+            except EprigError:
+                if self._answered == identity:
+                    self._answered = None  # the job still holds, so the question waits again
+                raise
+
         def answer(yes: bool) -> None:
             self._answered = identity
-            reply = {"job": job["id"], "question": question["id"], "yes": yes}
-            self._errands.energise(lambda: self._link.call("answer", **reply))
+            self._errands.energise(lambda: send(yes))
 
         what = "RF" if is_burn else "Pacing"
         title = f"{what} is armed with these settings" if settings else f"{job['name']} asks"

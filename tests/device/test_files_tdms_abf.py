@@ -76,6 +76,7 @@ def test_tdms_slow_and_short_channels_keep_their_times(tdms):
     values = recording.read(start=49, stop=52)
     np.testing.assert_array_equal(values, [[49, 49, 49], [50, 50, np.nan], [51, 51, np.nan]])
     assert "short" in recording.warnings[0]
+    assert "interpolated up to 1000 Hz: slow (250 Hz)" in recording.warnings[1]
 
 
 def test_tdms_timing_is_never_assumed(tdms):

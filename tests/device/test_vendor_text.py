@@ -191,10 +191,9 @@ def test_lvm_units_comments_and_slower_channels(opened):
     recording = opened(TEXTS["lvm"])
     assert (recording.rate_hz, units(recording)) == (1000, ["V", "mmHg"])
     assert marks(recording) == [(0.001, "a,b")]
-    assert [each.native_rate_hz for each in opened(TEXTS["lvm of two rates"]).channels] == [
-        None,
-        500,
-    ]
+    mixed = opened(TEXTS["lvm of two rates"])
+    assert [each.native_rate_hz for each in mixed.channels] == [None, 500]
+    assert "interpolated up to 1000 Hz" in " ".join(mixed.warnings)
 
 
 def test_lvm_with_commas_between_cells_and_a_special_block(opened):

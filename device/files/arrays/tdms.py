@@ -18,6 +18,7 @@ from eprig.device.files.libraries import reading, require
 from eprig.device.files.limits import check_claim, check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
+from eprig.device.files.slow_channels import slow_channel_warnings
 from eprig.device.files.units import usual_spelling
 from eprig.hal.errors import InputError
 
@@ -100,6 +101,7 @@ class _Tdms(Recording):
             self.warnings.append(
                 f"In {path.name}, {len(short)} of the channels end early ({short[0]} is one)."
             )
+        self.warnings += slow_channel_warnings(path.name, self.channels, rate_hz)
 
     def _read(self, columns: list[int], start: int, stop: int) -> NDArray[np.float64]:
         values = np.full((stop - start, len(columns)), np.nan)

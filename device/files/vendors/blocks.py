@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Mark, Recording
+from eprig.device.files.slow_channels import slow_channel_warnings
 from eprig.device.files.tables.time_column import fit_clock
 from eprig.device.files.vendors.source import Source
 from eprig.hal.errors import InputError
@@ -161,6 +162,7 @@ class GappedRecording(Recording):
                 f"starting at {(jumps[0] + 1) / rate_hz:g} s."
             )
         self.warnings += source.warnings
+        self.warnings += slow_channel_warnings(source.name, self.channels, rate_hz)
 
     def _read(self, columns: list[int], start: int, stop: int) -> NDArray[np.float64]:
         rows = slice(*np.searchsorted(self._positions, [start, stop]))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, median_filter
 
 from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_runs
-from eprig.analysis.dipole.beats import BeatWindow, find_beats
+from eprig.analysis.dipole.beats import BeatWindow, as_leads, find_beats
 from eprig.analysis.dipole.preparation import PreparedBeat
 
 FITTED_HZ = 1000.0
@@ -57,7 +57,7 @@ def find_deflection(
     if mains_hz is not None:
         require_positive(mains_hz=mains_hz)
     block = max(int(rate_hz // FITTED_HZ), 1)
-    coarse, rate_hz = block_means(np.asarray(signals_mv, np.float64), block), rate_hz / block
+    coarse, rate_hz = block_means(as_leads(signals_mv), block), rate_hz / block
     # A pacing spike is too short to be the median of the rows round it.
     calm = median_filter(np.nan_to_num(coarse), (2 * round(SPIKE_S * rate_hz) + 1, 1))
     calm[np.isnan(coarse)] = np.nan

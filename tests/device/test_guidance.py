@@ -51,6 +51,20 @@ def test_hum_of_either_mains_does_not_move_the_deflection(mains_hz):
     assert mistaken is None or abs(mistaken.onset_s - expected.onset_s) > 0.003
 
 
+@pytest.mark.filterwarnings("error")
+def test_infinite_samples_are_a_gap_to_the_deflection():
+    times_s, random = np.arange(3000)[:, None] / 1000, np.random.default_rng(0)
+    ages = (times_s % 0.6 - 0.35) / 0.015
+    signals_mv = ages * np.exp(-(ages**2) / 2) * random.normal(0, 1, 16)
+    signals_mv += random.normal(0, 0.002, signals_mv.shape)
+    signals_mv[930:960, 3] = np.nan
+    beat = dipole.prepare_beat(signals_mv, 1000, 1.45, 1.65)
+    expected = dipole.find_deflection(signals_mv, 1000, beat)
+    signals_mv[930:960, 3] = np.inf
+    assert expected is not None
+    assert dipole.find_deflection(signals_mv, 1000, beat) == expected
+
+
 def test_a_short_distance_with_another_shape_is_no_hit():
     assert "Not on target" in targeting.warning(0.3, 0.26)
     assert targeting.warning(0.3, 0.03) is targeting.warning(20, 0.9) is None

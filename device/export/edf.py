@@ -35,7 +35,7 @@ def write_edf(excerpt: Excerpt, path: Path, bits: int) -> None:
             f"{kind} states the rate of {rate_hz:.15g} Hz as {size / float(record_s):.15g} Hz."
         )
     names, units, marks = _short_names(excerpt)
-    marks += [Mark(0.0, text, 0.0) for text in (*excerpt.labels, excerpt.source_note)]
+    marks += [Mark(0.0, text, 0.0) for text in excerpt.origin]
     marks += excerpt.marks
     if any(each.has_gaps for each in surveys):
         marks += _gap_marks(excerpt, names)

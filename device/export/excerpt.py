@@ -39,8 +39,10 @@ class Excerpt:
         return float(self.recording.rate_hz)
 
     @property
-    def source_note(self) -> str:
-        return f"Exported from {self.recording.path.name}, from {self.start / self.rate_hz:.10g} s"
+    def origin(self) -> list[str]:
+        """The labels and the source, which every format carries."""
+        name, start_s = self.recording.path.name, self.start / self.rate_hz
+        return [*self.labels, f"Exported from {name}, from {start_s:.10g} s"]
 
     def pieces(
         self, shares: tuple[float, float], multiple: int = 1

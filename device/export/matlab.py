@@ -33,7 +33,7 @@ def write_matlab(excerpt: Excerpt, path: Path) -> None:
         "rate_hz": excerpt.rate_hz,
         "names": _cells([each.name for each in excerpt.channels]),
         "units": _cells([each.unit for each in excerpt.channels]),
-        "origin": one_line("; ".join([*excerpt.labels, excerpt.source_note])),
+        "origin": one_line("; ".join(excerpt.origin)),
         "events": {
             "time_s": np.array([each.time_s for each in excerpt.marks], float),
             "duration_s": np.array([each.duration_s or 0 for each in excerpt.marks], float),

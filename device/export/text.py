@@ -26,5 +26,5 @@ def write_csv(excerpt: Excerpt, path: Path) -> None:
     with path.with_suffix(EVENTS_SUFFIX).open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time_s", "duration_s", "text"])
-        writer.writerows([0.0, None, inert(t)] for t in (*excerpt.labels, excerpt.source_note))
+        writer.writerows([0.0, None, inert(t)] for t in excerpt.origin)
         writer.writerows([m.time_s, m.duration_s or None, inert(m.text)] for m in excerpt.marks)

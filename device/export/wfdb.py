@@ -46,9 +46,9 @@ def write_wfdb(excerpt: Excerpt, header: Path) -> None:
             f"{header.stem}.dat {bits} {decimal(scale.counts_per_unit)}({int(scale.baseline)})"
             f"/{unit} {bits} 0 {value} {(total + 32_768) % 65_536 - 32_768} 0 {name}"
         )
-    lines += [f"# {in_ascii(text)}" for text in (*excerpt.labels, excerpt.source_note)]
+    lines += [f"# {in_ascii(text)}" for text in excerpt.origin]
     header.write_bytes("\n".join([*lines, ""]).encode("ascii"))
-    marks = [Mark(0.0, text, 0.0) for text in (*excerpt.labels, excerpt.source_note)]
+    marks = [Mark(0.0, text, 0.0) for text in excerpt.origin]
     header.with_suffix(".atr").write_bytes(
         b"".join(_annotations([*marks, *excerpt.marks], excerpt.rate_hz))
     )

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.arrays.variables import Array, Variables
+from eprig.device.files.arrays.variables import DEEPEST_STRUCT, LONGEST_LABELS, Array, Variables
 from eprig.device.files.libraries import require
 from eprig.device.files.limits import MOST_CHANNELS, check_claim, check_loadable
-
-_DEEPEST_STRUCT = 8
-_LONGEST_LABELS = 1 << 16
 
 
 def list_hdf5(path: Path) -> Variables:
@@ -30,7 +27,7 @@ def list_hdf5(path: Path) -> Variables:
                 _add(found, path.absolute(), prefix + key, item)
             elif item not in seen and "MATLAB_sparse" not in item.attrs:
                 seen.add(item)
-                if prefix.count(".") < _DEEPEST_STRUCT:
+                if prefix.count(".") < DEEPEST_STRUCT:
                     visit(item, f"{prefix}{key}.")
 
     with h5py.File(path, "r", locking=False) as file:
@@ -59,7 +56,7 @@ def _class(item: Any) -> str:
 
 
 def _is_text(item: Any) -> bool:
-    return _class(item) == "char" and item.size <= _LONGEST_LABELS
+    return _class(item) == "char" and item.size <= LONGEST_LABELS
 
 
 def _rows(dataset: Any) -> list[str]:

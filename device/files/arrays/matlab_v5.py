@@ -12,7 +12,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from eprig.device.files.arrays.variables import Variables, mapped, unpacked
+from eprig.device.files.arrays.variables import (
+    DEEPEST_STRUCT,
+    LONGEST_LABELS,
+    Variables,
+    mapped,
+    unpacked,
+)
 from eprig.device.files.limits import check_loadable
 
 _HEADER_BYTES = 128
@@ -24,9 +30,7 @@ _CELL, _STRUCT, _CHAR = 1, 2, 4
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _BLOCK_BYTES = 1 << 20
-_LONGEST_LABELS = 1 << 16
 _MOST_CELLS = 1 << 20
-_DEEPEST_STRUCT = 8
 
 
 class _Stream:
@@ -113,7 +117,7 @@ class _Walk:
             if min(shape) < 0:
                 raise ValueError(f"{name} has a negative size")
             # The nameless variable is MATLAB's own store for objects.
-            if name and min(shape) and depth <= _DEEPEST_STRUCT and not flags & _COMPLEX_FLAG:
+            if name and min(shape) and depth <= DEEPEST_STRUCT and not flags & _COMPLEX_FLAG:
                 self._content(found, name, form, shape, depth)
         self.stream.skip_to(end)
 
@@ -123,7 +127,7 @@ class _Walk:
         count = math.prod(shape)
         if form in _NUMERIC_CLASSES:
             self._numbers(found, name, shape)
-        elif count > (_MOST_CELLS if form == _CELL else _LONGEST_LABELS):
+        elif count > (_MOST_CELLS if form == _CELL else LONGEST_LABELS):
             return
         elif form == _CHAR:
             found.texts[name] = self._rows(shape[0])
@@ -147,7 +151,7 @@ class _Walk:
 
     def _rows(self, rows: int) -> list[str]:
         kind, length, _ = self._tag()
-        content = self.stream.read(min(length, 4 * _LONGEST_LABELS))
+        content = self.stream.read(min(length, 4 * LONGEST_LABELS))
         if kind == _UTF8:
             text = content.decode("utf-8", "replace")
         else:

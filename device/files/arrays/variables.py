@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 Order = Literal["C", "F"]
 
+DEEPEST_STRUCT = 8
+LONGEST_LABELS = 1 << 16  # characters
+
 
 @dataclass(frozen=True)
 class Array:

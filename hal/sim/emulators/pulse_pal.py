@@ -41,7 +41,7 @@ class PulsePalEmulator(StimulatorEmulator):
         self._inbox = bytearray()
         self._heard_at = 0.0
         self._handled_tick = -1
-        self._was_deaf = self._was_playing = False
+        self._was_deaf = False
 
     def volts(self, start_s: float, ticks: int) -> NDArray[np.float64]:
         """All four outputs from `start_s` on, which may be up to a minute ago."""
@@ -86,12 +86,6 @@ class PulsePalEmulator(StimulatorEmulator):
 
     def _next_tick(self, now: float) -> int:
         return max(round(now * TICK_HZ), self._handled_tick + 1)
-
-    def _note_stop(self, now: float) -> None:
-        playing = self.playing(now)
-        if self._was_playing and not playing:
-            self.stopped_at = now
-        self._was_playing = playing
 
     def _follow_deafness(self, now: float) -> None:
         deaf = "deaf" in self.faults

@@ -83,7 +83,6 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
         self._commands: deque[str] = deque()  # a line's end is "\n"
         self._answers: list[str] = []
         self._burst_s = (-math.inf, -math.inf)
-        self._was_playing = False
 
     def stimulus(self, wiring: Any, start_s: float, ticks: int) -> Stimulus:
         if "dead-output" in self.faults:
@@ -119,9 +118,7 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
             if self._commands[0] in ("*WAI", "*OPC?") and now < self._burst_s[1]:
                 break  # and everything behind it waits too, a stop included
             self._obey(self._commands.popleft(), now)
-        if self._was_playing and not self.playing(now):
-            self.stopped_at = now
-        self._was_playing = self.playing(now)
+        self._note_stop(now)
 
     @property
     def is_waiting(self) -> bool:

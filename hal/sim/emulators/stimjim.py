@@ -69,7 +69,6 @@ class StimJimEmulator(StimulatorEmulator):
         self._set_mv = [0, 0]
         self._runs: dict[str, Run] = {}
         self._inbox = bytearray()
-        self._was_playing = False
         self._print(*BANNER)
 
     def stimulus(self, wiring: Any, start_s: float, ticks: int) -> Stimulus:
@@ -100,9 +99,7 @@ class StimJimEmulator(StimulatorEmulator):
         while b"\n" in self._inbox and all(now >= r.busy_until(now) for r in self._runs.values()):
             line, _, self._inbox = self._inbox.partition(b"\n")
             self._obey(line.decode("ascii", "replace").strip(), now)
-        if self._was_playing and not self.playing(now):
-            self.stopped_at = now
-        self._was_playing = self.playing(now)
+        self._note_stop(now)
 
     def _obey(self, line: str, now: float) -> None:
         if len(line) >= LINE_BYTES or line.count(";") > MOST_STAGES:

@@ -18,6 +18,7 @@ Stimulus = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 class StimulatorEmulator(Emulator):
     stopped_at: float | None = None
+    _was_playing = False
 
     @abstractmethod
     def stimulus(self, wiring: Any, start_s: float, ticks: int) -> Stimulus:
@@ -29,6 +30,12 @@ class StimulatorEmulator(Emulator):
     @abstractmethod
     def playing(self, now: float) -> bool:
         """In mid-train, or holding a level."""
+
+    def _note_stop(self, now: float) -> None:
+        playing = self.playing(now)
+        if self._was_playing and not playing:
+            self.stopped_at = now
+        self._was_playing = playing
 
 
 @dataclass

@@ -59,6 +59,23 @@ BENCH_LEADS = (
 LEADS = tuple(lead.name for lead in BENCH_LEADS)
 
 
+class PickUp:
+    """A sum of sines on each lead: mains, its third harmonic, and two slow drifts."""
+
+    def __init__(self, rng: np.random.Generator, leads: int, units_per_s: int = 1) -> None:
+        mains_hz = np.tile([MAINS_HZ, 3 * MAINS_HZ], (leads, 1))
+        drift_hz = rng.uniform((0.03, 0.15), (0.1, 0.4), (leads, 2))
+        self._rad_per_unit = 2 * np.pi * np.hstack([mains_hz, drift_hz]) / units_per_s
+        self._phases_rad = rng.uniform(0, 2 * np.pi, (leads, 4))
+        sizes_mv = np.array([HUM_MV, HUM_MV / 5, DRIFT_MV, DRIFT_MV / 2])
+        self._sizes_mv = sizes_mv * rng.uniform(0.6, 1.4, (leads, 4))
+
+    def potentials_mv(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(times, leads). A second is `units_per_s` of `times`."""
+        angles = times[:, None, None] * self._rad_per_unit + self._phases_rad
+        return np.asarray(np.vecdot(np.sin(angles), self._sizes_mv))
+
+
 class Electrodes:
     def __init__(self, rng: np.random.Generator, leads: Sequence[Lead]) -> None:
         self._rng = rng
@@ -67,14 +84,7 @@ class Electrodes:
         pacing_cell = distance_mm(PACING_SITE_MM).argmin()
         self._artefact_mv_per_ma = ARTEFACT_MV_MM_PER_MA * fields[:, pacing_cell]
 
-        # Each lead picks up a sum of sines: mains, its third harmonic, and two slow drifts.
-        count = len(leads)
-        mains_hz = np.tile([MAINS_HZ, 3 * MAINS_HZ], (count, 1))
-        drift_hz = rng.uniform((0.03, 0.15), (0.1, 0.4), (count, 2))
-        self._sine_rad_per_s = 2 * np.pi * np.hstack([mains_hz, drift_hz])
-        self._sine_phase_rad = rng.uniform(0, 2 * np.pi, (count, 4))
-        sizes_mv = np.array([HUM_MV, HUM_MV / 5, DRIFT_MV, DRIFT_MV / 2])
-        self._sine_mv = sizes_mv * rng.uniform(0.6, 1.4, (count, 4))
+        self._pick_up = PickUp(rng, len(leads))
 
     def sense(self, membrane_currents: Field, out_mv: Field) -> None:
         """From (steps, cells) to (steps, leads)."""
@@ -88,8 +98,7 @@ class Electrodes:
         self, times_s: NDArray[np.float64], stimulus_ma: NDArray[np.float64], rf_power_w: float
     ) -> NDArray[np.float64]:
         """Everything on the leads that is not the heart, as (times, leads)."""
-        angles = times_s[:, None, None] * self._sine_rad_per_s + self._sine_phase_rad
-        total_mv: NDArray[np.float64] = np.vecdot(np.sin(angles), self._sine_mv)
+        total_mv = self._pick_up.potentials_mv(times_s)
         artefact_mv = stimulus_ma[:, None] * self._artefact_mv_per_ma
         total_mv += ARTEFACT_MAX_MV * np.tanh(artefact_mv / ARTEFACT_MAX_MV)
         noise_mv = (NOISE_MV**2 + RF_NOISE_MV_PER_ROOT_W**2 * rf_power_w) ** 0.5

@@ -46,15 +46,8 @@ class Subject:
         self._pulse_fired = False
         self._stimulus_ma: Array = np.zeros(0)
 
-        # As on the bench: mains, its third harmonic, and two slow drifts.
-        count, mains_hz = len(places_mm), electrodes.MAINS_HZ
-        drift_hz = body_rng.uniform((0.03, 0.15), (0.1, 0.4), (count, 2))
-        sines_hz = np.hstack([np.tile([mains_hz, 3 * mains_hz], (count, 1)), drift_hz])
-        self._sine_rad_per_ms = 2 * np.pi * sines_hz / 1000
-        self._sine_phase_rad = body_rng.uniform(0, 2 * np.pi, (count, 4))
-        hum_mv, drift_mv = electrodes.HUM_MV, electrodes.DRIFT_MV
-        sizes_mv = np.array([hum_mv, hum_mv / 5, drift_mv, drift_mv / 2])
-        self._sine_mv = sizes_mv * body_rng.uniform(0.6, 1.4, (count, 4))
+        count = len(places_mm)
+        self._pick_up = electrodes.PickUp(body_rng, count, units_per_s=1000)
         self._noise_mv = electrodes.NOISE_MV * body_rng.uniform(0.7, 1.6, count)
         # One electrode has come off, and one is loose.
         self._dead, self._loose = body_rng.choice(count, 2, replace=False).tolist()
@@ -120,8 +113,7 @@ class Subject:
             rows = np.minimum((ticks + ROUNDING_TICKS).astype(np.intp), span - 1)
             total_mv += self._stimulus_ma[rows, None] * per_ma
         total_mv[:, self._dead] = 0
-        angles = times_ms[:, None, None] * self._sine_rad_per_ms + self._sine_phase_rad
-        total_mv += np.vecdot(np.sin(angles), self._sine_mv)
+        total_mv += self._pick_up.potentials_mv(times_ms)
         rf_mv2 = electrodes.RF_NOISE_MV_PER_ROOT_W**2 * self._rf_power_w
         return total_mv + self._rng.normal(0, np.sqrt(self._noise_mv**2 + rf_mv2), total_mv.shape)
 

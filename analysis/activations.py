@@ -13,6 +13,8 @@ from eprig.analysis.thresholds import Thresholds
 
 Preset = Literal["electrogram", "ecg"]
 
+_LEAST_ENVELOPE_RATE_HZ = 112.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class DetectorSettings:
@@ -168,11 +170,21 @@ def usable_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, fl
     return min(band_hz[0], top_hz / 4), top_hz
 
 
+def carries_envelope(rate_hz: float) -> bool:
+    """Whether the rate leaves room for the usual band of the DF envelope."""
+    return rate_hz >= _LEAST_ENVELOPE_RATE_HZ
+
+
+def envelope_band(rate_hz: float) -> tuple[float, float]:
+    usual_hz = (40.0, 250.0)
+    return usual_hz if carries_envelope(rate_hz) else usable_band(usual_hz, rate_hz)
+
+
 def envelope_filters(rate_hz: float) -> dict[str, Any]:
     """Keywords for the DF functions, at a rate too low for a band that starts at 40 Hz."""
-    if rate_hz >= 112:
+    if carries_envelope(rate_hz):
         return {}
-    return {"band_hz": usable_band((40.0, 250.0), rate_hz), "lowpass_hz": rate_hz / 6}
+    return {"band_hz": envelope_band(rate_hz), "lowpass_hz": rate_hz / 6}
 
 
 def _why_none(signal: Floats) -> str:

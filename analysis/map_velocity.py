@@ -21,7 +21,7 @@ _LEAST_EXPLAINED = 0.6
 class LocalVelocity:
     """`direction` is a unit vector along the surface, the way the wave travels."""
 
-    speed_m_s: float | None = None
+    velocity_m_per_s: float | None = None
     direction: tuple[float, ...] | None = None
     reason: str | None = None
 

@@ -112,7 +112,7 @@ def test_real_artefacts_are_found_and_real_flutter_has_none(data):
 def test_a_plane_wave_gives_its_velocity_however_the_patch_is_turned(seed):
     turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
     for found in local_velocities(GRID @ turn + 40, DELAYS_S):
-        assert found.speed_m_s == pytest.approx(0.4)
+        assert found.velocity_m_per_s == pytest.approx(0.4)
         assert found.direction == pytest.approx(np.array([0.8, 0.6, 0]) @ turn)
     points = flatten(GRID @ turn).points_mm
     assert np.linalg.norm(points - points[0], axis=1) == pytest.approx(np.linalg.norm(GRID, axis=1))

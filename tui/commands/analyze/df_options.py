@@ -6,7 +6,6 @@ from typing import Any
 from eprig.tui.commands.analyze.metric import Selection, given
 from eprig.tui.options import add_band, add_method
 
-LEAST_ENVELOPE_RATE_HZ = 112.0  # the least that carries the envelope's band
 _LOOK_S = 8.0
 
 
@@ -44,10 +43,11 @@ def df_options(selection: Selection, arguments: argparse.Namespace) -> dict[str,
 
 
 def _why_no_envelope(selection: Selection, method: str) -> str | None:
+    from eprig.analysis.activations import carries_envelope
     from eprig.analysis.spectra import is_smooth
 
     rate_hz = selection.recording.rate_hz
-    if rate_hz < LEAST_ENVELOPE_RATE_HZ:
+    if not carries_envelope(rate_hz):
         return "the rate is too low for an envelope"
     stop = min(selection.stop, selection.start + round(_LOOK_S * rate_hz))
     openings = selection.stretch.read(selection.start, stop).T if method == "robust" else ()

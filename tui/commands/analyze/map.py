@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
-from eprig.tui.commands.analyze.df_options import LEAST_ENVELOPE_RATE_HZ
 from eprig.tui.commands.analyze.map_display import QUANTITIES, plot, show
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
 
@@ -203,7 +202,7 @@ def _add_velocities(selection: Selection, channels: list[Result], shown: str) ->
         )
         for each, found in zip(placed, velocities, strict=True):
             each.update(
-                velocity_m_per_s=found.speed_m_s,
+                velocity_m_per_s=found.velocity_m_per_s,
                 direction=found.direction,
                 velocity_reason=found.reason,
             )
@@ -213,7 +212,7 @@ def _add_velocities(selection: Selection, channels: list[Result], shown: str) ->
 
 def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> None:
     from eprig.analysis import dominant_frequency
-    from eprig.analysis.activations import detect_activations
+    from eprig.analysis.activations import carries_envelope, detect_activations
     from eprig.analysis.lorenz import lorenz_plot
 
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)
@@ -221,7 +220,7 @@ def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> Non
     for channel, result in zip(selection.in_turn(), channels, strict=True):
         value, reason = None, unfit.get(channel)
         if not reason and shown == "df":
-            slow = rate_hz < LEAST_ENVELOPE_RATE_HZ
+            slow = not carries_envelope(rate_hz)
             df = dominant_frequency(
                 selection.signal(channel), rate_hz, source="signal" if slow else "envelope"
             )

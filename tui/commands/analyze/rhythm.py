@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.courses import Course, draw_courses, median_of
-from eprig.tui.commands.analyze.df_options import LEAST_ENVELOPE_RATE_HZ
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.output import plain
 from eprig.tui.tables import ABSENT, counted, figure, table
@@ -47,13 +46,14 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
+    from eprig.analysis.activations import carries_envelope
     from eprig.analysis.fibrillation import SEGMENT_S, judge_rhythm
 
     rate_hz = selection.recording.rate_hz
     if not SEGMENT_S <= arguments.segment_s < float("inf"):
         raise InputError("A verdict needs at least 2 s.", "Give a --segment-s of 2 or more.")
     options: Result = {"lead": "electrogram"} | given(arguments, "lead", "above_hz")
-    if not arguments.lead and rate_hz < LEAST_ENVELOPE_RATE_HZ:
+    if not arguments.lead and not carries_envelope(rate_hz):
         options["lead"] = "ecg"
         selection.notes.append("the rate is too low for an electrogram, so --lead ecg is used")
     selection.require_rows(arguments.segment_s)

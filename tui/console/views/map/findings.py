@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eprig.analysis.activations import detect_in_columns
+from eprig.analysis.activations import detect_in_columns, envelope_band
 from eprig.analysis.checks import Floats
 from eprig.analysis.frequency import dominant_frequency
 from eprig.analysis.lorenz import lorenz_plot
@@ -132,7 +132,7 @@ def _rhythms(
             ]
         if found.kind == "DF":
             for signal in table.T:
-                df = dominant_frequency(signal, rate_hz, band_hz=signals.envelope_band(rate_hz))
+                df = dominant_frequency(signal, rate_hz, band_hz=envelope_band(rate_hz))
                 yield df.median_hz, df.reason
         else:
             for activations in detect_in_columns(table, rate_hz):

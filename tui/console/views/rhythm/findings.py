@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.activations import Activations, detect_activations
+from eprig.analysis.activations import Activations, detect_activations, envelope_band
 from eprig.analysis.checks import Floats
 from eprig.analysis.frequency import DfResult, Spectrum, dominant_frequency, segment_spectrum
 from eprig.analysis.lorenz import Lorenz, lorenz_plot
@@ -59,7 +59,7 @@ def measure(source: Source, start: int, stop: int, channel: int, reference: int 
         signal, why_not = signals.cancelled(signal, ventricular, rate_hz)
         done = f"Far field of {source.channels[reference].name} cancelled."
         notes.append(f"Not cancelled: {why_not}." if why_not else done)
-    band_hz = signals.envelope_band(rate_hz)
+    band_hz = envelope_band(rate_hz)
     activations = detect_activations(signal, rate_hz)
     df = dominant_frequency(signal, rate_hz, band_hz=band_hz)
     measures = Measures(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from eprig.analysis.activations import envelope_band
 from eprig.analysis.delay import TedResult, stimulus_delay
 from eprig.analysis.morphology import PRESETS, MorphologyResult, compare_morphology
 from eprig.analysis.sides import SidesResult, compare_sides
@@ -47,6 +48,6 @@ def measure(
             return Sides(pair, span, f"{source.channels[index].name} is {fault}")
     segment_s, max_lag_ms = PRESETS["fibrillation" if fibrillation else "sinus"]
     morphology = compare_morphology(a, b, rate_hz, segment_s=segment_s, max_lag_ms=max_lag_ms)
-    spectral = compare_sides(a, b, rate_hz, band_hz=signals.envelope_band(rate_hz))
+    spectral = compare_sides(a, b, rate_hz, band_hz=envelope_band(rate_hz))
     notes = tuple(f"Morphology: {note}." for note in morphology.notes)
     return Sides(pair, span, Unpaced(morphology, segment_s, spectral), notes)

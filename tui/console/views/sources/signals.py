@@ -5,15 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from eprig.analysis.activations import usable_band
 from eprig.analysis.cancelling import cancel_ventricular
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.screening import reasons_to_leave_out, usual_quality
 from eprig.tui.console.views.sources.source import SEGMENT_S, Source
 
 AFTER_STIMULUS_S = 0.3
-ENVELOPE_BAND_HZ = (40.0, 250.0)
-LOWEST_ENVELOPE_RATE_HZ = 112
 TOO_SHORT = f"it takes {SEGMENT_S:g} s of samples"
 
 
@@ -49,9 +46,3 @@ def cancelled(signals: Floats, reference: Floats, rate_hz: float) -> tuple[Float
         return cancel_ventricular(signals, reference, rate_hz), None
     except AnalysisError as error:
         return signals, str(error)
-
-
-def envelope_band(rate_hz: float) -> tuple[float, float]:
-    if rate_hz < LOWEST_ENVELOPE_RATE_HZ:
-        return usable_band(ENVELOPE_BAND_HZ, rate_hz)
-    return ENVELOPE_BAND_HZ

@@ -12,6 +12,7 @@ from eprig.device.files import Channel, ReadOptions
 from eprig.device.store.experiment import Event, Experiment, is_experiment, open_experiment
 from eprig.device.store.sides import ChannelChoice, Side, open_side, split_experiment
 from eprig.hal.errors import InputError
+from eprig.tui.burns import Burn, with_events
 from eprig.tui.file_options import refuse_for_experiment
 from eprig.tui.plotting import COLOURS, SIDE_COLOURS
 from eprig.tui.report.markup import Html, picture
@@ -56,6 +57,11 @@ class Study:
 
     def time_s(self, event: Event) -> float:
         return float(event["sample"] / self.require_experiment().rate_hz)
+
+    @cached_property
+    def burns(self) -> list[Burn]:
+        experiment = self.experiment
+        return with_events([], experiment.events, experiment.rate_hz) if experiment else []
 
     @cached_property
     def sides(self) -> tuple[Side, Side] | None:

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from eprig.tui.report.burns import find_burns
 from eprig.tui.report.markup import Html, note, table, tag
 from eprig.tui.report.sections.log import CAUTIONS, FAULTS, details, trouble
 from eprig.tui.report.study import Study
@@ -46,9 +45,7 @@ def findings(study: Study) -> list[str]:
     found = list(study.warnings)
     found += [text for take in study.takes for text in take.recording.warnings]
     found += [
-        f"The end of burn {burn.number} was never logged."
-        for burn in find_burns(study)
-        if not burn.ended
+        f"The end of burn {burn.number} was never logged." for burn in study.burns if not burn.ended
     ]
     if study.events("controller_started") and not study.events("controller_ended"):
         found.append("The log has no orderly end: the experiment was cut short, or still runs.")

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eprig.analysis import TedResult, stimulus_delay
+from eprig.tui.burns import Burn
 from eprig.tui.plotting import COLOURS
-from eprig.tui.report.burns import Burn, find_burns
 from eprig.tui.report.markup import Html, note, table
 from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.report.take import Take
@@ -40,7 +40,7 @@ def section(study: Study) -> Iterator[Html]:
     }
     if not found:
         raise Absent("No recording of steady pacing was found.")
-    burns = find_burns(study)
+    burns = study.burns
     yield study.picture(
         partial(_draw, found, burns),
         f"The delay of each paced beat at the far electrode. {'Shaded: RF on. ' * bool(burns)}"

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from eprig.analysis.dipole.targeting import AIM_MM
 from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import Event
 from eprig.hal.errors import InputError
@@ -23,7 +24,6 @@ from eprig.tui.tables import counted, figure
 
 MOST_LISTED, MOST_DRAWN = 20, 3
 _MOST_MARKS = 2000
-_AIM_MM = 2.0
 _LEGEND = "The dipole's path through the beat, and its measures. Crosses and shading are bad fits."
 
 
@@ -163,7 +163,7 @@ def _draw_approach(study: Study, readings: list[Event], canvas: Figure) -> None:
     low, high = np.maximum(distances - spreads, 0), distances + spreads
     distance.vlines(times, low, high, alpha=0.25, label="95% uncertainty")
     distance.plot(times, distances, ".")
-    distance.axhline(_AIM_MM, color=COLOURS[2], linestyle="--", label=f"{_AIM_MM:g} mm")
+    distance.axhline(AIM_MM, color=COLOURS[2], linestyle="--", label=f"{AIM_MM:g} mm")
     distance.set(ylabel="Distance (mm)", ylim=(0, None))
     distance.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
     angle.plot(times, angles, ".")

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from eprig.device.store.limits import limits_of
 from eprig.hal.safety.limits import RfLimits
+from eprig.tui.burns import Burn, impedance_ceiling_ohm, number
 from eprig.tui.plotting import COLOURS
-from eprig.tui.report.burns import Burn, find_burns, number
 from eprig.tui.report.markup import Html, absent, note, table
 from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.tables import ABSENT, counted, figure
@@ -27,11 +27,11 @@ _READINGS = {
 
 def section(study: Study) -> Iterator[Html]:
     limits = limits_of(study.require_experiment())
-    if not (burns := find_burns(study)):
+    if not (burns := study.burns):
         raise Absent("No burn is logged.")
     if drawn := _chosen([burn for burn in burns if burn.readings], MOST_DRAWN):
         yield study.picture(
-            partial(_draw, study, drawn, limits.rf if limits else None),
+            partial(_draw, drawn, limits.rf if limits else None),
             "Readings during each burn. Dashed: the rig's limits. Those of the impedance allow a "
             "fall from the first reading and a rise from the lowest so far.",
         )
@@ -65,13 +65,9 @@ def _chosen(burns: list[Burn], most: int) -> list[Burn]:
     return sorted(early + whole, key=lambda burn: burn.number)
 
 
-def _series(burn: Burn, key: str) -> NDArray[np.float64]:
-    return np.array([number(reading, key) for reading in burn.readings], dtype=float)
-
-
 def _row(burn: Burn) -> list[object]:
     ended = burn.ended or {"message": "Its end was never logged."}
-    ohms, heat = (_series(burn, key) for key in ("impedance_ohm", "temperature_c"))
+    ohms, heat = (burn.series(key) for key in ("impedance_ohm", "temperature_c"))
     ohms, heat = ohms[~np.isnan(ohms)], heat[~np.isnan(heat)]
     power, duration = (number(burn.started, key) for key in ("power_w", "duration_s"))
     delivered = figure(number(ended, "delivered_s"), ".1f", "s")
@@ -89,17 +85,17 @@ def _row(burn: Burn) -> list[object]:
     ]
 
 
-def _draw(study: Study, burns: list[Burn], limits: RfLimits | None, canvas: Figure) -> None:
+def _draw(burns: list[Burn], limits: RfLimits | None, canvas: Figure) -> None:
     canvas.set_size_inches(9, 0.6 + 1.8 * len(burns))
     grid = canvas.subplots(len(burns), len(_READINGS), squeeze=False)
     for burn, row in zip(burns, grid, strict=True):
-        times_s = np.array([study.time_s(each) - burn.start_s for each in burn.readings])
+        times_s = burn.times_s
         for (key, title), axes in zip(_READINGS.items(), row, strict=True):
             if burn.started.get("hand_operated") and key != "temperature_c":
                 axes.set(title=title, xticks=[], yticks=[])
                 axes.text(0.5, 0.5, "unknown", ha="center", transform=axes.transAxes)
                 continue
-            values = _series(burn, key)
+            values = burn.series(key)
             axes.plot(times_s, values, linewidth=1.5, marker="." if values.size < 20 else "")
             if limits:
                 _draw_limits(axes, key, times_s, values, limits)
@@ -122,6 +118,5 @@ def _draw_limits(
         axes.axhline(highest, color=COLOURS[1], linestyle="--")
     elif (known := values[~np.isnan(values)]).size:
         floor = max(known[0] - limits.max_impedance_fall_ohm, limits.min_impedance_ohm)
-        ceiling = np.fmin.accumulate(values) + limits.max_impedance_rise_ohm
         axes.axhline(floor, color=COLOURS[1], linestyle="--")
-        axes.plot(times_s, np.fmin(ceiling, limits.max_impedance_ohm), "--", color=COLOURS[1])
+        axes.plot(times_s, impedance_ceiling_ohm(values, limits), "--", color=COLOURS[1])

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from eprig.device.store.experiment import Event
-from eprig.tui.report.burns import number
+from eprig.tui.burns import number
 from eprig.tui.report.markup import Html, in_words, note, table
 from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.tables import ABSENT, counted, figure

@@ -10,9 +10,9 @@ from eprig.device.comparison import Comparison, Used
 from eprig.device.files import Channel as FileChannel
 from eprig.device.files import Recording
 from eprig.hal.safety.limits import RfLimits
+from eprig.tui.burns import with_events
 from eprig.tui.console.views import Look, views_of
 from eprig.tui.console.views.sources.archive import Archive
-from eprig.tui.console.views.sources.burns import with_events
 from eprig.tui.console.views.sources.source import Channel, Take
 from eprig.tui.console.views.sources.stored import StoredSource
 

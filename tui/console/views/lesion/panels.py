@@ -12,10 +12,10 @@ import numpy as np
 
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
+from eprig.tui.burns import READINGS, Burn, impedance_ceiling_ohm, number
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import clock
-from eprig.tui.console.views.sources.burns import READINGS, Burn, number
 from eprig.tui.console.views.sources.source import Beat, Source
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ class Findings:
     burns: Sequence[Burn]
 
 
-def _burn_marks(found: Findings, rate_hz: float, y: float) -> Series:
-    starts_s = [burn.start / rate_hz for burn in found.burns]
+def _burn_marks(found: Findings, y: float) -> Series:
+    starts_s = [burn.start_s for burn in found.burns]
     return Series(starts_s, [y] * len(starts_s), Ink.MARK, marker="R")
 
 
@@ -64,7 +64,7 @@ def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current:
     missed_s = times_s[[beat.captured is False for beat in found.beats]]
     y_range = (0.0, 100.0) if np.isnan(values_ms).all() else round_range(values_ms, 10)
     series = [
-        _burn_marks(found, source.rate_hz, y_range[1]),
+        _burn_marks(found, y_range[1]),
         Series(times_s, values_ms, trace_ink(found.ted_channel)),
         Series(missed_s, np.full(missed_s.size, y_range[0]), Ink.FAULT, marker="x"),
     ]
@@ -79,7 +79,7 @@ def draw_trend(canvas: Canvas, box: Box, source: Source, found: Findings) -> Non
         return
     y_range, times_s = round_range(values_hz, 2), np.array(list(found.rhythm)) / source.rate_hz
     series = [
-        _burn_marks(found, source.rate_hz, y_range[1]),
+        _burn_marks(found, y_range[1]),
         Series(times_s, values_hz, trace_ink(found.df_channel)),
     ]
     chart(canvas, box.below(1), series, found.span_s, y_range, x_label=clock)
@@ -103,8 +103,10 @@ def draw_burn(
     canvas: Canvas, box: Box, burn: Burn, limits: RfLimits | None, status: Message | None
 ) -> None:
     """`status` is given only while it is fresh and says that this burn is on."""
-    by_hand = math.isnan(burn.power_w)
-    plan = f"{'unknown power' if by_hand else f'{burn.power_w:g} W'} for {burn.duration_s:g} s"
+    power_w, duration_s = number(burn.started, "power_w"), number(burn.started, "duration_s")
+    by_hand = power_w is None
+    plan = "unknown power" if by_hand else f"{power_w:g} W"
+    plan += " for an unknown time" if duration_s is None else f" for {duration_s:g} s"
     if status:
         output = status["outputs"]["rf"]
         left_s = max(output["duration_s"] - output["elapsed_s"], 0)
@@ -126,16 +128,16 @@ def draw_burn(
                 ("permitted_s", "{:.1f} s permitted"),
             )
             facts = [
-                form.format(number(ended[key]))
+                form.format(total)
                 for key, form in totals
-                if ended.get(key) is not None
+                if (total := number(ended, key)) is not None
             ]
             ending = ", ".join([str(ended.get("outcome", "ended")), *facts])
             ending += f". {ended['message']}" if ended.get("message") else ""
             ending = "NOT CONFIRMED OFF; " * (ended.get("confirmed_off") is False) + ending
         canvas.line(box, (f"Burn {burn.number} ", Ink.STRONG), (f"{plan}: {ending}", Ink.PLAIN))
-    times_s, *columns = np.array(burn.readings, float).reshape(-1, 1 + len(READINGS)).T
-    span_s = (0.0, float(np.nanmax([burn.duration_s, *times_s[-1:], 1.0])))
+    times_s, columns = burn.times_s, map(burn.series, READINGS)
+    span_s = (0.0, float(max([duration_s or 0, *times_s[-1:], 1.0])))
     names = (
         ("Power", "{:.1f} W", 10),
         ("Impedance", "{:.0f} ohm", 10),
@@ -164,9 +166,7 @@ def draw_burn(
         y_range = round_range([*known, *bounds, *[0] * (key == "power_w")], least)
         series = [Series(times_s, values, trace_ink(lane + 1), joined=True)]
         if key == "impedance_ohm" and limits and known.size:
-            # This limit follows the lowest reading down, so it is drawn as it stood at each time.
-            ceiling = np.fmin.accumulate(values) + limits.max_impedance_rise_ohm
-            ceiling = np.minimum(ceiling, limits.max_impedance_ohm)
+            ceiling = impedance_ceiling_ohm(values, limits)
             y_range = round_range([*known, *bounds, *ceiling], least)
             series.insert(
                 0, Series([*times_s, span_s[1]], [*ceiling, ceiling[-1]], Ink.FAULT, True)

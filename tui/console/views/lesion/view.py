@@ -10,13 +10,13 @@ from textual.binding import Binding, BindingType
 
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
+from eprig.tui.burns import Burn
 from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.lesion import panels
 from eprig.tui.console.views.lesion.panels import Findings
-from eprig.tui.console.views.sources.burns import Burn
 from eprig.tui.console.views.sources.source import PACED, SEGMENT_S
 from eprig.tui.console.views.view import Look
 

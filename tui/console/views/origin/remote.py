@@ -7,8 +7,8 @@ from eprig.device.client import Connection
 from eprig.device.home import Home
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask
+from eprig.tui.console.live import NAME
 
-NAME = "eprig console"
 TIMEOUT_S = 2.0
 WAIT_S = 0.25  # a beat ends the wait at once; this bounds how late a reading is seen to age
 

@@ -78,14 +78,12 @@ class Space:
         """NaN breaks it."""
         self._line(self.dots(points_mm), ink)
 
-    def mark(self, point_mm: ArrayLike, text: str, ink: int) -> bool:
-        """False if the point is out of sight."""
+    def mark(self, point_mm: ArrayLike, text: str, ink: int) -> None:
         dot = self.dots(point_mm)[0]
-        if seen := bool(((dot > -0.5) & (dot < self._last + 0.5)).all()):
+        if ((dot > -0.5) & (dot < self._last + 0.5)).all():
             x, y = round(dot[0]) // 2, round(dot[1]) // 4
             if y < self.box.height and x + len(text) <= self.box.width:
                 self.canvas.write(self.box.x + x, self.box.y + y, text, ink)
-        return seen
 
     def arrow(self, tail_mm: ArrayLike, direction: ArrayLike, share: float, ink: int) -> None:
         """Its length is `share` of the way from the box's middle to its edge, at any zoom."""

@@ -20,9 +20,10 @@ from eprig.device.store.experiment import open_experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
+from eprig.tui.burns import Burn, with_events
 from eprig.tui.console.views.sources.archive import Archive, compare
-from eprig.tui.console.views.sources.burns import Burn, with_events
 from eprig.tui.console.views.sources.source import (
+    MOST_BURNS,
     VALUES_PER_READ,
     Beat,
     Buckets,
@@ -162,7 +163,7 @@ class LiveSource(Source):
                 stored = open_experiment(self._rig["experiment"]).events
                 events = [each for each in stored if each["sample"] < events[0]["sample"]] + events
                 self._burns = []
-            self._burns = with_events(self._burns, events, self.rate_hz)
+            self._burns = with_events(self._burns, events, self.rate_hz)[-MOST_BURNS:]
             self._endings += sum(each["kind"] in ("recording_ended", "rf_ended") for each in events)
             self._events = reply["count"]
             return self._burns

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from eprig.device.files.units import mv_per_unit
 from eprig.hal.errors import EprigError
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.console.views.sources.burns import Burn
+from eprig.tui.burns import Burn
 
 if TYPE_CHECKING:
     from eprig.device.comparison import Comparison
 
+MOST_BURNS = 50
 SEGMENT_S = 2.0
 VALUES_PER_READ = 1 << 20
 PACED = "the heart is being paced"

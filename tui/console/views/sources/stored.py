@@ -22,9 +22,10 @@ from eprig.device.rig import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.device.store.limits import limits_of
 from eprig.hal.errors import InputError
+from eprig.tui.burns import Burn, with_events
 from eprig.tui.console.views.sources.archive import Archive, compare
-from eprig.tui.console.views.sources.burns import Burn, with_events
 from eprig.tui.console.views.sources.source import (
+    MOST_BURNS,
     SEGMENT_S,
     VALUES_PER_READ,
     Beat,
@@ -54,7 +55,8 @@ class StoredSource(Source):
         limits = limits_of(experiment) if experiment else None
         self.limits = limits.rf if limits else None
         self._archive, self._experiment = archive, experiment
-        self._burns = with_events([], experiment.events if experiment else (), self.rate_hz)
+        logged = experiment.events if experiment else ()
+        self._burns = with_events([], logged, self.rate_hz)[-MOST_BURNS:]
         self._block = math.ceil(BLOCK_S * self.rate_hz)
         self._stimuli: dict[tuple[int, int], list[int]] = {}
         self._beats: dict[tuple[int | None, int, int], list[Beat]] = {}

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
-from eprig.device.api_results import Ablation, Metrics, Pacing, Recorded, Samples
+from eprig.device.api_results import Ablation, Floats, Metrics, Pacing, Recorded, Samples
 from eprig.device.client import ENDED, require_done
 from eprig.device.home import Home
 from eprig.device.launch import Options, private_controller
@@ -129,11 +129,8 @@ class Rig:
         return Samples(values, names, self.rate_hz, start / self.rate_hz, rows)
 
     def metrics(self, last_s: float = 60.0) -> Metrics:
-        if not 0 < last_s < math.inf:
-            raise InputError(f"`last_s` must be a number above 0, not {last_s!r}.")
         status = self.status()
-        since = max(status["sample"] - round(last_s * self.rate_hz), 0)
-        course = self._link.call("metrics", since=since)
+        course = self._link.call("metrics", since=self._sample_before(status, last_s))
         beats = [beat for beat in course["beats"] if beat["captured"]]
         times_s, df_hz = {}, {}
         for name in self.channels:
@@ -156,6 +153,12 @@ class Rig:
             segment_df_hz=df_hz,
         )
 
+    def activations(self, last_s: float = 10.0) -> dict[str, Floats]:
+        """Each channel's activation times. With no recording, the first call starts the search."""
+        since = self._sample_before(self.status(), last_s)
+        found = self._link.call("metrics", since=since, activations=True)["activations"]
+        return {name: np.array(each["samples"]) / self.rate_hz for name, each in found.items()}
+
     def note(self, text: str) -> None:
         self._link.call("note", text=text)
 
@@ -173,6 +176,11 @@ class Rig:
 
     def reset(self) -> None:
         self._link.call("reset")
+
+    def _sample_before(self, status: Message, last_s: float) -> int:
+        if not 0 < last_s < math.inf:
+            raise InputError(f"`last_s` must be a number above 0, not {last_s!r}.")
+        return max(int(status["sample"]) - round(last_s * self.rate_hz), 0)
 
     def _begin(self, do: str, settings: dict[str, Any]) -> Message:
         return self._link.begin("start", step={**settings, "do": do})

@@ -3,6 +3,7 @@
 After a deliberate addition, `python -m tests.test_public_api` adds the new lines to it.
 """
 
+import argparse
 import dataclasses
 import inspect
 import re
@@ -13,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig import analysis, device, hal
+from eprig.device.controller import requests
 from eprig.device.files import ReadOptions
+from eprig.tui.parser import COMMANDS, build_parser
 
 LISTING = Path(__file__).with_name("public_api.txt")
 # Of the classes that hold fields, users make these. The rest they only read, so those may gain
@@ -110,6 +113,24 @@ def surface():
     yield from (
         f"eprig.device.open_recording(*, {f.name})" for f in dataclasses.fields(ReadOptions)
     )
+    for command, (_, keys) in requests._COMMANDS.items():
+        yield f"socket {command}"
+        for key in dataclasses.fields(keys):
+            yield f"socket {command} {key.name}" + " (required)" * (
+                key.default is dataclasses.MISSING
+            )
+    for command in COMMANDS:
+        yield from flags(build_parser(command))
+
+
+def flags(parser):
+    yield parser.prog
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for each in action.choices.values():
+                yield from flags(each)
+        elif action.dest != "help":
+            yield from (f"{parser.prog} {flag}" for flag in action.option_strings)
 
 
 def of_class(name, short, cls):

@@ -34,6 +34,7 @@ GROUPS = {
         "pace": ("operate", "pace at a fixed rate"),
         "ablate": ("operate", "deliver one RF burn"),
         "note": ("operate", "add a note to the experiment's log"),
+        "subject": ("operate", "show or set the details of the preparation"),
     },
     "Run a protocol": {
         "protocols": ("check", "list the bundled protocols, or copy one"),

@@ -38,6 +38,7 @@ def test_one_call_gives_a_rig_that_records_paces_burns_and_ends(tmp_path):
         assert rig.subject(species="rabbit") == {"species": "rabbit"}
         paced = rig.pace(np.float32(3.25), np.int64(2), 2, label="{odd} label")
         samples, metrics = rig.samples(3), rig.metrics()
+        far_s = wait_until(lambda: rig.activations(60)["far"].tolist())
         burn = rig.ablate(20, 0.5)
         recorded = rig.record(0.2)
         rig.note("done")
@@ -54,6 +55,7 @@ def test_one_call_gives_a_rig_that_records_paces_burns_and_ends(tmp_path):
     own = stimulus_delay(samples["far"], samples.stimuli, samples.rate_hz)
     assert own.median_ms == pytest.approx(paced.ted_ms, abs=0.3)
     assert np.median(metrics.beat_delays_ms) == pytest.approx(paced.ted_ms, abs=1)
+    assert np.abs(np.subtract.outer(far_s, metrics.beat_times_s) - paced.ted_ms / 1000).min() < 0.01
     assert burn.delivered_s >= 0.5
     assert recorded.samples == 1000
 

@@ -181,3 +181,12 @@ def test_killing_the_controller_during_a_burn_turns_rf_off(rig):
     assert finished(burn).returncode == 1
     wait_until(lambda: not is_running(rig.pids["guard"]))
     assert [each.step for each in rig.stored().recordings] == ["ablate"]
+
+
+def test_the_subject_is_set_and_stored(rig):
+    assert rig.json("subject", "id=heart 7", "mix=a=b")["subject"] == {
+        "id": "heart 7",
+        "mix": "a=b",
+    }
+    assert rig.eprig("subject", "rabbit").returncode == 2
+    assert rig.stored().subject["id"] == "heart 7"

@@ -1,9 +1,10 @@
-"""`eprig record`, `pace`, `ablate` and `note`: one step each, attended until it ends."""
+"""`eprig record`, `pace`, `ablate`, each attended until it ends; and `note` and `subject`."""
 
 from argparse import ArgumentParser, Namespace
 
 from eprig.device.client import Connection, require_done
 from eprig.device.home import Home
+from eprig.hal.errors import InputError
 from eprig.tui.options import add_yes, positive_number
 from eprig.tui.output import plain, print_result, warn
 
@@ -40,6 +41,12 @@ def define_note(parser: ArgumentParser) -> None:
     parser.set_defaults(handler=_note)
 
 
+def define_subject(parser: ArgumentParser) -> None:
+    parser.epilog = 'Example: eprig subject id="heart 7" species=rabbit'
+    parser.add_argument("details", nargs="*", metavar="KEY=TEXT", help="what to set")
+    parser.set_defaults(handler=_subject)
+
+
 def _define_step(parser: ArgumentParser, do: str, **required: str) -> None:
     for key, meaning in required.items():
         flag, letter = f"--{key.replace('_', '-')}", key[0].upper()
@@ -74,3 +81,16 @@ def _note(arguments: Namespace) -> None:
     if waiting:
         warn(f"{waiting} The note waits in memory.")
     print_result({}, "Noted.", arguments.json)
+
+
+def _subject(arguments: Namespace) -> None:
+    changes = {}
+    for detail in arguments.details:
+        key, equals, text = detail.partition("=")
+        if not (key and equals):
+            raise InputError(f"`{detail}` is not KEY=TEXT.", 'Write it like id="heart 7".')
+        changes[key] = text
+    with Connection(Home(), "eprig subject") as connection:
+        subject = connection.call("subject", changes=changes)["subject"]
+    lines = [plain(f"{key}: {text}") for key, text in subject.items()]
+    print_result({"subject": subject}, "\n".join(lines) or "No details yet.", arguments.json)

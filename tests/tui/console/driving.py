@@ -55,8 +55,13 @@ class Operator:
         return await self.until(shown, words)
 
     async def answer(self, *words, word="yes"):
-        await self.sees("Type yes or no", *words)
-        dialog = self.app.dialog
+        def asked():
+            # A closed dialog is drawn until the next layout, and may hold the same words.
+            dialog, screen = self.app.dialog, self.screen
+            shown = dialog and all(w in screen for w in ("Type yes or no", dialog.title, *words))
+            return shown and dialog
+
+        dialog = await self.until(asked, words)
         await asyncio.sleep(QUIET_S + 0.05)
         self.type(f"{word}\n")
         await self.until(lambda: self.app.dialog is not dialog, "the answer to be taken")

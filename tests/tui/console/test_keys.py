@@ -171,3 +171,19 @@ def test_a_question_comes_back_only_if_its_answer_was_not_taken(tmp_path):
         assert app.dialog is None
 
     operate(app, script)
+
+
+def test_a_question_is_not_mistaken_for_the_closed_dialog_still_drawn(tmp_path, monkeypatch):
+    app, done = noting(tmp_path, monkeypatch)
+    app.link.call = lambda command, **_: done.append(command)
+
+    async def script(operator):
+        await ready_to_pace(operator)
+        await app.on_event(events.Key("ctrl+x", None))
+        assert app.dialog is None
+        assert "Biphasic" in operator.screen  # until the next layout
+        app.set_timer(QUIET_S / 2, lambda: app.link.set(**asking("Biphasic?", None)))
+        await operator.answer("Biphasic")
+        await operator.until(lambda: done == ["answer"])
+
+    operate(app, script)

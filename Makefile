@@ -17,7 +17,7 @@ picture: install
 
 # Most tests wait on a rig that runs in real time, so more workers than cores pay off.
 test: develop
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # For example: make faults ARGS=--latency, or ARGS="--replay 17".
 faults: install

@@ -79,5 +79,5 @@ def test_what_is_missing_is_named(monkeypatch):
     with pytest.raises(InstrumentError, match="NI-DAQmx, is not installed"):
         daq.connect()
     monkeypatch.setitem(sys.modules, "nidaqmx.stream_readers", None)
-    with pytest.raises(InstrumentError, match=r"eprig\[ni\]"):
+    with pytest.raises(InstrumentError, match="`ni` extra"):
         daq.connect()

@@ -61,8 +61,10 @@ def test_sim_in_the_c_locale_without_colour_is_ascii_and_says_where_the_data_is(
         sent += terminal.sees("Noted.")
         for size in ((200, 60), (20, 5), (200, 60)):
             terminal.resize(*size)
-        terminal.type(b"238?")
-        sent += terminal.sees("Help", "37  C ??", "stimulator")
+        terminal.type(b"238")
+        sent += terminal.sees("37  C ??")
+        terminal.type(b"?")
+        sent += terminal.sees("Help", "Leave")
         terminal.type(b"qq")
         sent += terminal.sees("experiment is in")
         assert terminal.process.wait(60) == 0

@@ -29,11 +29,3 @@ def disk(inside, monkeypatch):
     yield disk
     disk.full = False
     disk.moving.set()
-
-
-@pytest.fixture(autouse=True)
-def _frozen_heap():
-    """As in a controller of its own: sweeping pytest's whole heap can outlast the guard's lease."""
-    gc.freeze()
-    yield
-    gc.unfreeze()

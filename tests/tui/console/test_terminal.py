@@ -64,7 +64,7 @@ def test_sim_in_the_c_locale_without_colour_is_ascii_and_says_where_the_data_is(
         terminal.type(b"238")
         sent += terminal.sees("37  C ??")
         terminal.type(b"?")
-        sent += terminal.sees("Help", "Leave")
+        sent += terminal.sees("Help", "Switch every output off")
         terminal.type(b"qq")
         sent += terminal.sees("experiment is in")
         assert terminal.process.wait(60) == 0

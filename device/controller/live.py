@@ -151,19 +151,20 @@ class LiveMetrics:
     def _run(self) -> None:
         while not self._closing.is_set():
             try:
+                seen = self._ring.written
                 self.catch_up()
-                self._await_work()
+                self._await_work(seen)
             except Exception:  # a metric's fault must cost neither the recording nor a burn
                 log.exception("A live metric failed")
                 self._closing.wait(SEGMENT_S)
 
-    def _await_work(self) -> None:
+    def _await_work(self, seen: int) -> None:
         """Each waking costs battery, so it sleeps until the sample at which there is work."""
         stimuli, segment_due = self._measure.stimuli, self._segment_follower.due
         poll = max(round(IDLE_POLL_S * self._rate_hz), 1)
         due = min(segment_due, (self._ring.written // poll + 1) * poll)
         if self._beat_follower.paced:  # a stimulus that comes early ends the window before it
-            stimuli.wait(min(due, self._beat_follower.due or due))
+            stimuli.wait(min(due, self._beat_follower.due or due), seen)
         else:
             self._ring.wait(due)
 

@@ -52,13 +52,14 @@ class Ring:
     def skip(self, samples: int) -> None:
         self._write(None, samples)
 
-    def wait(self, sample: int, watch: Watch | None = None) -> None:
+    def wait(self, sample: int, watch: Watch | None = None, seen: int | None = None) -> None:
         """Until that many samples are in, `watch` likes a new block, or `wake` is called.
 
-        For one thread only. `watch` runs on acquisition's, so it must be quick.
+        For one thread only. `watch` runs on acquisition's, so it must be quick. It cannot be
+        shown blocks that came after `seen` samples and before this call, so those end the wait too.
         """
         with self._lock:
-            if self.written >= sample:
+            if self.written >= sample or (seen is not None and self.written > seen):
                 return
             self._wanted = sample, watch
         self._wakings.get()

@@ -29,7 +29,7 @@ class StimulusLog:
             end = None if stop is None else bisect_left(self._samples, stop)
             return self._samples[bisect_left(self._samples, start) : end]
 
-    def wait(self, sample: int) -> None:
+    def wait(self, sample: int, seen: int | None = None) -> None:
         """As `Ring.wait`, but no longer than until `between` may have a new stimulus to give."""
         if self.sync is None:
             return self._ring.wait(sample)
@@ -43,7 +43,7 @@ class StimulusLog:
         written = self._ring.written
         if swings(self._ring.counts(min(self.scanned, written) - 1, written)):
             sample = min(sample, written + 1)
-        return self._ring.wait(sample, swings)
+        return self._ring.wait(sample, swings, seen)
 
     def _catch_up(self) -> None:
         settle = max(round(SETTLE_S * self._rate_hz), 1)

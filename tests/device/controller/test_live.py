@@ -193,3 +193,11 @@ def test_a_controller_whose_metrics_hang_keeps_recording_and_says_so(inside, mon
     assert inside.status()["shed_segments"] >= 1
     assert SHEDDING.cause in [each.get("cause") for each in inside.link.call("events")["events"]]
     assert "far" in inside.link.call("metrics", activations=True)["activations"]
+
+
+def test_a_block_that_comes_just_before_the_wait_ends_it():
+    bench = Bench()
+    bench.feed(100)
+    waiter = threading.Thread(target=bench.measure.stimuli.wait, args=(5000, 93), daemon=True)
+    waiter.start()
+    wait_until(lambda: not waiter.is_alive())

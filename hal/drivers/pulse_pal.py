@@ -7,14 +7,14 @@ from functools import partial
 from itertools import cycle
 
 from eprig.hal.codecs import pulse_pal as codec
-from eprig.hal.errors import InputError, InstrumentError, LinkLost
+from eprig.hal.drivers.pacing_stop import stop_pacing
+from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
 from eprig.hal.usb_sign import UsbSign
 
 BAUD = 115200
 OLDEST_FIRMWARE = 20
-STOP_TRIES = 3
 
 
 class PulsePal:
@@ -90,18 +90,10 @@ class PulsePal:
         self._link.write(codec.trigger(self._settings.output, self._settings.sync_output))
 
     def stop(self) -> None:
-        for tries_left in reversed(range(STOP_TRIES)):
-            try:
-                self._stop_once()
-            except InstrumentError as error:
-                if isinstance(error, LinkLost) or not tries_left:
-                    raise type(error)(
-                        f"Pacing may still be on. {error.message}",
-                        "Switch the isolator off; if the Pulse Pal shows a failure, click its "
-                        "joystick.",
-                    ) from error
-            else:
-                return
+        stop_pacing(
+            self._stop_once,
+            "Switch the isolator off; if the Pulse Pal shows a failure, click its joystick.",
+        )
 
     def stop_unowned(self) -> None:
         self._in_step = self._prepared = False

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from eprig.hal.codecs import scpi_generator as codec
-from eprig.hal.errors import InputError, InstrumentError, LinkLost, Unable
+from eprig.hal.drivers.pacing_stop import stop_pacing
+from eprig.hal.errors import InputError, InstrumentError, Unable
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.settings import positive
 from eprig.hal.transport.usb_link import UsbLink, UsbSettings
@@ -16,7 +17,6 @@ from eprig.hal.usb_sign import UsbSign
 VENDOR = "0957"
 TRIGGER_V = 5.0
 RESET_S = 1.0
-STOP_TRIES = 3
 
 
 class ScpiGenerator:
@@ -99,16 +99,7 @@ class ScpiGenerator:
             raise
 
     def stop(self) -> None:
-        for tries_left in reversed(range(STOP_TRIES)):
-            try:
-                self._stop_once()
-            except InstrumentError as error:
-                if isinstance(error, LinkLost) or not tries_left:
-                    raise type(error)(
-                        f"Pacing may still be on. {error.message}", "Switch the isolator off."
-                    ) from error
-            else:
-                return
+        stop_pacing(self._stop_once, "Switch the isolator off.")
 
     def stop_unowned(self) -> None:
         self._prepared = None

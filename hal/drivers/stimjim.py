@@ -6,13 +6,13 @@ from itertools import cycle
 from typing import Literal
 
 from eprig.hal.codecs import stimjim as codec
-from eprig.hal.errors import InstrumentError, LinkLost
+from eprig.hal.drivers.pacing_stop import stop_pacing
+from eprig.hal.errors import InstrumentError
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
 from eprig.hal.usb_sign import UsbSign
 
 BAUD = 115200
-STOP_TRIES = 3
 
 
 class StimJim:
@@ -69,17 +69,7 @@ class StimJim:
             raise
 
     def stop(self) -> None:
-        for tries_left in reversed(range(STOP_TRIES)):
-            try:
-                self._stop_once()
-            except InstrumentError as error:
-                if isinstance(error, LinkLost) or not tries_left:
-                    raise type(error)(
-                        f"Pacing may still be on. {error.message}",
-                        "Take the pacing leads off the StimJim.",
-                    ) from error
-            else:
-                return
+        stop_pacing(self._stop_once, "Take the pacing leads off the StimJim.")
 
     def stop_unowned(self) -> None:
         self._prepared = None

@@ -34,6 +34,12 @@ class Program:
     duration_us: int
     stages: tuple[tuple[int, ...], ...]  # the two outputs' amplitudes, then microseconds
 
+    @property
+    def last_pulse_ends_us(self) -> int:
+        """A pulse begins at each period that is short of the duration, and is never cut."""
+        last_onset_us = (self.duration_us - 1) // self.period_us * self.period_us
+        return last_onset_us + sum(stage[-1] for stage in self.stages)
+
 
 def plan(train: Train, output: int) -> Program:
     """The other output marks each pulse, since the marker connector marks only whole trains."""

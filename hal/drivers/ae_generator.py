@@ -64,7 +64,6 @@ class AeGenerator(ABC):
         return Identity(f"Advanced Energy {self.MODEL}")
 
     def close(self) -> None:
-        self._prepared_w = None
         with suppress(InstrumentError):
             self.stop()
         self._link.close()
@@ -158,12 +157,11 @@ class AeGenerator(ABC):
     def _require_backstop(self) -> None: ...
 
     def _open(self, *, exclusive: bool) -> None:
-        self._prepared_w = None
         self._bus.in_step = False
         self._link.open(exclusive=exclusive)
 
     def _switch_off(self) -> None:
-        self._round = None
+        self._prepared_w = self._round = None
         deadline = time.monotonic() + STOP_TRYING_S
         tries = 0
         while tries < STOP_TRIES or time.monotonic() < deadline:

@@ -1,13 +1,12 @@
 """Sanworks Pulse Pal 2 behind an analog stimulus isolator. Not tried on real hardware."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 
 from eprig.hal.codecs import pulse_pal as codec
-from eprig.hal.drivers.pacing_stop import stop_pacing
+from eprig.hal.drivers.pacer import Pacer
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
@@ -17,7 +16,9 @@ BAUD = 115200
 OLDEST_FIRMWARE = 20
 
 
-class PulsePal:
+class PulsePal(Pacer[codec.Upload]):
+    STOP_REMEDY = "Switch the isolator off; if the Pulse Pal shows a failure, click its joystick."
+    most_uneven_pulses = codec.MOST_CUSTOM_PULSES
     usb_signs = (UsbSign("2341:003e", serial_port=True, shared=True),)
 
     @dataclass(frozen=True, kw_only=True)
@@ -44,79 +45,36 @@ class PulsePal:
         self._link = SerialLink("stimulator", settings, BAUD)
         self._counts = cycle(range(len(codec.STOPPED) + 1, 64))
         self._in_step = False
-        self._prepared = False
+        super().__init__(self._link)
 
-    @property
-    def most_uneven_pulses(self) -> int:
-        return codec.MOST_CUSTOM_PULSES
+    def _open(self, *, exclusive: bool) -> None:
+        self._in_step = False
+        self._link.open(exclusive=exclusive)
 
-    def connect(self) -> Identity:
-        self._prepared = False
-        self._link.open()
-        try:
-            firmware = self._stop_and_resynchronise()
-            if firmware < OLDEST_FIRMWARE:
-                raise InstrumentError(
-                    f"The stimulator is a Pulse Pal 1 (firmware {firmware}).", "Use a Pulse Pal 2."
-                )
-            self._upload(codec.set_everything({}))
-        except InstrumentError:
-            self._link.close()
-            raise
+    def _stop_and_identify(self) -> Identity:
+        firmware = self._stop_and_resynchronise()
+        if firmware < OLDEST_FIRMWARE:
+            raise InstrumentError(
+                f"The stimulator is a Pulse Pal 1 (firmware {firmware}).", "Use a Pulse Pal 2."
+            )
+        self._send(codec.set_everything({}))
         return Identity("Sanworks Pulse Pal 2", firmware=str(firmware))
 
-    def close(self) -> None:
-        self._prepared = False
-        with suppress(InstrumentError):
-            self.stop()
-        self._link.close()
-
-    def check(self, train: Train) -> None:
-        self._encode(train)
-
-    def prepare(self, train: Train) -> float:
-        self._prepared = False
-        upload = self._encode(train)
-        self._stop_once()  # outputs freeze while a message is read
-        self._upload(*upload.messages)
-        self._prepared = True
-        return upload.duration_s
-
-    def start(self) -> None:
-        prepared, self._prepared = self._prepared, False
-        if not prepared:
-            raise InstrumentError("No train is prepared on the stimulator.", "Arm it again.")
-        self._stop_once()  # a busy output would play twice, and one left looping for ever
-        self._link.write(codec.trigger(self._settings.output, self._settings.sync_output))
-
-    def stop(self) -> None:
-        stop_pacing(
-            self._stop_once,
-            "Switch the isolator off; if the Pulse Pal shows a failure, click its joystick.",
-        )
-
-    def stop_unowned(self) -> None:
-        self._in_step = self._prepared = False
-        self._link.open(exclusive=False)
-        try:
-            self.stop()
-        finally:
-            self._link.close()
-
-    def ping(self) -> None:
-        # Also ends whatever was started at the front panel.
-        self._stop_once()
-
-    def check_link(self) -> None:
-        self._link.read()
-
-    def _encode(self, train: Train) -> codec.Upload:
+    def _plan(self, train: Train) -> codec.Upload:
         wiring = self._settings
         return codec.encode_train(
             train, wiring.isolator_ma_per_v, wiring.output, wiring.sync_output
         )
 
-    def _upload(self, *messages: bytes) -> None:
+    def _upload(self, plan: codec.Upload) -> float:
+        self._send(*plan.messages)
+        return plan.duration_s
+
+    def _trigger(self, plan: codec.Upload) -> None:
+        self._stop_once()  # a busy output would play twice, and one left looping for ever
+        self._link.write(codec.trigger(self._settings.output, self._settings.sync_output))
+
+    def _send(self, *messages: bytes) -> None:
         for message in messages:
             self._exchange(message, codec.ACK)
         self._stop_once()  # only an abort applies a new resting voltage

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from eprig.hal.codecs import scpi_generator as codec
-from eprig.hal.drivers.pacing_stop import stop_pacing
+from eprig.hal.drivers.pacer import Pacer
 from eprig.hal.errors import InputError, InstrumentError, Unable
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.settings import positive
@@ -19,7 +19,8 @@ TRIGGER_V = 5.0
 RESET_S = 1.0
 
 
-class ScpiGenerator:
+class ScpiGenerator(Pacer[codec.Burst]):
+    STOP_REMEDY = "Switch the isolator off."
     most_uneven_pulses = 0
     slow_to_arm = True  # its reset takes up to a second, in which nobody would watch a burn
     usb_signs = (UsbSign(VENDOR, shared=True, lines=("model = ?", "isolator_ma_per_v = ?")),)
@@ -41,80 +42,23 @@ class ScpiGenerator:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._model = codec.MODELS[settings.model]
-        self._usb = UsbLink("stimulator", settings, VENDOR)
-        self._link = UsbtmcLink(self._usb)
-        self._prepared: codec.Burst | None = None
+        usb = UsbLink("stimulator", settings, VENDOR)
+        self._link = UsbtmcLink(usb)
+        super().__init__(usb)
 
-    def connect(self) -> Identity:
-        self._prepared = None
-        self._link.open()
-        try:
-            self._stop_once()
-            fields = [field.strip() for field in self._link.ask("*IDN?").split(",")]
-            if len(fields) != 4 or not fields[1].startswith(self._model.prefix):
-                raise InstrumentError(
-                    f"The stimulator calls itself {','.join(fields)!r}, not a "
-                    f"{self._settings.model}.",
-                    "Check its `model` and `usb_serial` in the rig file.",
-                )
-        except InstrumentError:
-            self._usb.close()
-            raise
+    def _open(self, *, exclusive: bool) -> None:
+        self._link.open(exclusive=exclusive)
+
+    def _stop_and_identify(self) -> Identity:
+        self._stop_once()
+        fields = [field.strip() for field in self._link.ask("*IDN?").split(",")]
+        if len(fields) != 4 or not fields[1].startswith(self._model.prefix):
+            raise InstrumentError(
+                f"The stimulator calls itself {','.join(fields)!r}, not a {self._settings.model}.",
+                "Check its `model` and `usb_serial` in the rig file.",
+            )
         maker, model, serial, firmware = fields
         return Identity(f"{maker} {model}", serial, firmware)
-
-    def close(self) -> None:
-        self._prepared = None
-        with suppress(InstrumentError):
-            self.stop()
-        self._usb.close()
-
-    def check(self, train: Train) -> None:
-        self._plan(train)
-
-    def prepare(self, train: Train) -> float:
-        self._prepared = None
-        burst = self._plan(train)
-        self._stop_once()
-        # The reset undoes what no read-back covers, such as an inverted or modulated output.
-        self._link.ask("*RST;*CLS;:OUTP?", RESET_S)
-        for header, value in burst.settings.items():
-            self._link.write(f"{header} {value}")
-        self._expect(burst.settings | {"OUTP": "0"})
-        self._prepared = burst
-        return burst.duration_s
-
-    def start(self) -> None:
-        burst, self._prepared = self._prepared, None
-        if burst is None:
-            raise InstrumentError("No train is prepared on the stimulator.", "Arm it again.")
-        try:
-            # With burst mode switched off at the panel, the output would pace for ever.
-            self._expect(burst.settings | {"OUTP": "0"})
-            self._link.write("OUTP ON")
-            self._expect({"OUTP": "1"})
-            self._link.write("*TRG")  # alone: `*WAI` or `*OPC?` would hold back the stop
-        except InstrumentError:
-            self.stop()
-            raise
-
-    def stop(self) -> None:
-        stop_pacing(self._stop_once, "Switch the isolator off.")
-
-    def stop_unowned(self) -> None:
-        self._prepared = None
-        self._link.open(exclusive=False)
-        try:
-            self.stop()
-        finally:
-            self._usb.close()
-
-    def ping(self) -> None:
-        # Also ends whatever was started at the front panel.
-        self._stop_once()
-
-    def check_link(self) -> None:
-        self._usb.read()
 
     def _plan(self, train: Train) -> codec.Burst:
         settings = self._settings
@@ -129,6 +73,25 @@ class ScpiGenerator:
                 "rig file.",
             )
         return burst
+
+    def _upload(self, plan: codec.Burst) -> float:
+        # The reset undoes what no read-back covers, such as an inverted or modulated output.
+        self._link.ask("*RST;*CLS;:OUTP?", RESET_S)
+        for header, value in plan.settings.items():
+            self._link.write(f"{header} {value}")
+        self._expect(plan.settings | {"OUTP": "0"})
+        return plan.duration_s
+
+    def _trigger(self, plan: codec.Burst) -> None:
+        try:
+            # With burst mode switched off at the panel, the output would pace for ever.
+            self._expect(plan.settings | {"OUTP": "0"})
+            self._link.write("OUTP ON")
+            self._expect({"OUTP": "1"})
+            self._link.write("*TRG")  # alone: `*WAI` or `*OPC?` would hold back the stop
+        except InstrumentError:
+            self.stop()
+            raise
 
     def _stop_once(self) -> None:
         if not self._link.in_step:

@@ -1,12 +1,11 @@
 """Open Ephys StimJim, an isolated current source. Not tried on real hardware."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Literal
 
 from eprig.hal.codecs import stimjim as codec
-from eprig.hal.drivers.pacing_stop import stop_pacing
+from eprig.hal.drivers.pacer import Pacer
 from eprig.hal.errors import InstrumentError
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
@@ -15,7 +14,8 @@ from eprig.hal.usb_sign import UsbSign
 BAUD = 115200
 
 
-class StimJim:
+class StimJim(Pacer[codec.Program]):
+    STOP_REMEDY = "Take the pacing leads off the StimJim."
     most_uneven_pulses = 0
     usb_signs = (UsbSign("16c0:0483", serial_port=True, shared=True),)
 
@@ -27,63 +27,29 @@ class StimJim:
         self._output = settings.output
         self._link = SerialLink("stimulator", settings, BAUD)
         self._fences = cycle(range(99, 0, -1))
-        self._prepared: codec.Program | None = None
+        super().__init__(self._link)
 
-    def connect(self) -> Identity:
-        self._prepared = None
-        self._link.open()
-        try:
-            self._stop_once()
-        except InstrumentError:
-            self._link.close()
-            raise
+    def _open(self, *, exclusive: bool) -> None:
+        self._link.open(exclusive=exclusive)
+
+    def _stop_and_identify(self) -> Identity:
+        self._stop_once()
         return Identity("Open Ephys StimJim")
 
-    def close(self) -> None:
-        self._prepared = None
-        with suppress(InstrumentError):
-            self.stop()
-        self._link.close()
+    def _plan(self, train: Train) -> codec.Program:
+        return codec.plan(train, self._output)
 
-    def check(self, train: Train) -> None:
-        codec.plan(train, self._output)
+    def _upload(self, plan: codec.Program) -> float:
+        self._expect(codec.define(plan), plan)
+        return plan.last_pulse_ends_us / 1e6
 
-    def prepare(self, train: Train) -> float:
-        self._prepared = None
-        program = codec.plan(train, self._output)
-        self._stop_once()  # a running train would change as it is redefined
-        self._expect(codec.define(program), program)
-        self._prepared = program
-        pulse_us = sum(stage[-1] for stage in program.stages)
-        return ((len(train.onsets_ms) - 1) * program.period_us + pulse_us) / 1e6
-
-    def start(self) -> None:
-        program, self._prepared = self._prepared, None
-        if program is None:
-            raise InstrumentError("No train is prepared on the stimulator.", "Arm it again.")
-        self._expect(codec.ask_listing(0), program)
+    def _trigger(self, plan: codec.Program) -> None:
+        self._expect(codec.ask_listing(0), plan)
         try:
             self._link.ask(codec.START, lambda received: codec.confirms_start(received) or None)
         except InstrumentError:
             self.stop()
             raise
-
-    def stop(self) -> None:
-        stop_pacing(self._stop_once, "Take the pacing leads off the StimJim.")
-
-    def stop_unowned(self) -> None:
-        self._prepared = None
-        self._link.open(exclusive=False)
-        try:
-            self.stop()
-        finally:
-            self._link.close()
-
-    def ping(self) -> None:
-        self._stop_once()
-
-    def check_link(self) -> None:
-        self._link.read()
 
     def _stop_once(self) -> None:
         """Every stop is answered alike, so a listing that no late reply holds comes last."""

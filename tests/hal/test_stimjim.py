@@ -96,6 +96,7 @@ def test_every_planned_pulse_comes_with_its_marker(count, cycle_ms, ma, width_ms
     current_ma, sync_v = unit.stimulus(WIRING, 0, len(wanted))
     np.testing.assert_allclose(current_ma, wanted, atol=0.001)
     np.testing.assert_allclose(sync_v, 3.3 * (wanted != 0), atol=0.001)
+    assert program.last_pulse_ends_us / 1e6 == pytest.approx(train.duration_s)
 
 
 def test_a_stop_waits_for_the_pulse_in_progress():

@@ -17,6 +17,10 @@ LIMIT_MARGIN_S = 1  # so that the guard ends a burn, and the limit only a burn w
 LEAST_JUDGED_REFLECTION_W = 3  # readings are whole watts
 
 
+def _mismatched(reflected_w: int, delivered_w: int) -> bool:
+    return reflected_w > delivered_w and reflected_w >= LEAST_JUDGED_REFLECTION_W
+
+
 class Cesar(AeGenerator):
     MODEL = "Cesar"
     TYPE = "CESAR"
@@ -64,7 +68,11 @@ class Cesar(AeGenerator):
         if status.on:
             yield None
             (reflected_w,) = self._bus.report(Command.REFLECTED_POWER, "H")
-            if reflected_w > power_w and reflected_w >= LEAST_JUDGED_REFLECTION_W:
+            if _mismatched(reflected_w, power_w):
+                # Or did the power only appear between the two questions?
+                yield None
+                (power_w,) = self._bus.report(Command.DELIVERED_POWER, "H")
+            if _mismatched(reflected_w, power_w):
                 fault = fault or (
                     f"{reflected_w} W is reflected and {power_w} W delivered, as with a short or "
                     "an open lead"

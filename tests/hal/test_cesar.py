@@ -80,6 +80,16 @@ def test_reflected_power_shows_a_short_or_an_open_lead(unit, rf, power_w, ohm, f
     assert (found.on, found.impedance_ohm, bool(found.fault)) == (True, None, faulty)
 
 
+@pytest.mark.parametrize("polls_before", range(3))
+def test_power_that_appears_in_mid_round_is_not_taken_for_a_bad_lead(unit, rf, polls_before):
+    rf.prepare(30, 5)
+    unit.faults.add("no-power")
+    rf.start()
+    assert not any(rf.poll() for _ in range(polls_before))
+    unit.faults.clear()
+    assert [reading(rf).fault for _ in range(2)] == [None, None]
+
+
 def test_a_stop_that_changes_nothing_is_an_error(unit, rf):
     rf.prepare(30, 5)
     rf.start()

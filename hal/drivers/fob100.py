@@ -41,6 +41,9 @@ class Fob100:
         # it can no longer come. Two questions take turns, as repeats of one may also be late.
         self._fences = [("b", "b:"), ("i", "Model:")]
         self._in_step = False
+        # A long silence or an error may mean that it was switched off, and lost its settings.
+        self._set_by: tuple[str, ...] = ()
+        self._to_repeat: tuple[str, ...] = ()
 
     def connect(self) -> Identity:
         self._link.open()
@@ -56,7 +59,7 @@ class Fob100:
 
     def poll(self) -> float | None:
         now = time.monotonic()
-        command, holding = ("t", "") if self._in_step else self._fences[0]
+        command, holding = self._question()
         if self._received is None:
             if now - self._asked_at >= ASK_EVERY_S:
                 self._link.read()
@@ -70,13 +73,32 @@ class Fob100:
             return None
         self._received = None
         if reply is None:
+            if not self._in_step:
+                self._to_repeat = self._set_by
             self._in_step = False
             raise self._link.no_reply(received)
-        if self._in_step:
+        if not self._in_step:
+            self._fences.reverse()
+            self._in_step = True
+        elif reply.error:
+            self._to_repeat = self._set_by
+            raise InstrumentError(
+                f"The thermometer has no reading ({reply.error}).", "Let it warm up."
+            )
+        elif not self._to_repeat:
             return self._hottest_c(reply, received)
-        self._fences.reverse()
-        self._in_step = True
+        elif reply.lines:  # a setting is answered with none, so this is a late reply
+            self._in_step = False
+            raise self._link.no_reply(received)
+        else:
+            self._to_repeat = self._to_repeat[1:]
         return None
+
+    def _question(self) -> tuple[str, str]:
+        """The command that is due, and a text that its reply must hold."""
+        if not self._in_step:
+            return self._fences[0]
+        return (self._to_repeat[0] if self._to_repeat else "t"), ""
 
     def _set_up(self) -> Identity:
         self._ask("ta-")
@@ -91,7 +113,8 @@ class Fob100:
             )
         self._fitted = int(model[1])
         # Locked first, so that nobody can change the unit after it is set. Some models cannot.
-        if self._ask("l+").error:
+        lock = () if self._ask("l+").error else ("l+",)
+        if not lock:
             self._link.drain(QUIET_S, OVERDUE_S)
         commands = ["uc", "q+", "p-"]
         if self._fitted > 1:
@@ -101,6 +124,7 @@ class Fob100:
             if error := self._ask(command).error:
                 raise InstrumentError(f"The thermometer refused '{command}' with {error}.")
         self._received, self._in_step = None, True
+        self._set_by, self._to_repeat = (*lock, *commands), ()
         return Identity(f"Omega {model[0]}", info.field("Serial:"))
 
     def _ask(
@@ -111,10 +135,6 @@ class Fob100:
         )
 
     def _hottest_c(self, reply: codec.Reply, received: bytes) -> float:
-        if reply.error:
-            raise InstrumentError(
-                f"The thermometer has no reading ({reply.error}).", "Let it warm up."
-            )
         readings = codec.temperatures(reply)
         if readings is None or len(readings) != self._fitted:
             self._in_step = False

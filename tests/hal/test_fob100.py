@@ -120,6 +120,31 @@ def test_a_late_reading_never_passes_as_a_new_one(bench, unit, thermometer):
     assert reading(bench, thermometer) == 75.0
 
 
+@pytest.mark.parametrize("fault", ["silent", "warming-up"])
+def test_a_unit_that_was_switched_off_and_on_is_set_up_again(bench, unit, thermometer, fault):
+    as_connected = dict(unit.settings)
+    faults = unit.faults if fault in unit.FAULTS else bench.cable.faults
+    faults.add(fault)
+    for _ in range(2):
+        with pytest.raises(InstrumentError):
+            reading(bench, thermometer)
+    unit.settings |= {"fahrenheit": True, "fast": False, "locked": False}
+    faults.clear()
+    unit.temperature_c = 60.0
+    assert reading(bench, thermometer) == 60.0
+    assert unit.settings == as_connected
+
+
+def test_one_lost_reply_delays_the_next_reading_by_no_settings(bench, thermometer):
+    bench.heard.clear()
+    bench.cable.faults.add("silent")
+    with pytest.raises(InstrumentError):
+        reading(bench, thermometer)
+    bench.cable.faults.clear()
+    assert reading(bench, thermometer) == 37.0
+    assert bench.heard == b"t\rb\rt\r"
+
+
 def test_a_channel_that_the_unit_lacks_is_refused(bench, unit):
     with pytest.raises(InstrumentError, match="channel 3"):
         bench.driver(Fob100, channels=(3,)).connect()

@@ -14,7 +14,6 @@ from eprig.hal.conformance.exercises import (
     Exercise,
     OutputExercise,
     must_raise,
-    notices_loss,
     require,
 )
 from eprig.hal.conformance.specimen import Specimen, driver_of
@@ -106,7 +105,7 @@ def _replug(exercise: Exercise, build: Build) -> None:
         with suppress(InstrumentError):
             exercise.driver.stop()
             require(not exercise.is_on(), "`stop` returned with the cable out and the output on.")
-    exercise.until(lambda: notices_loss(exercise), "The pulled cable went unnoticed.")
+    exercise.require_loss_noticed()
     exercise.driver.close()
     with must_raise(InstrumentError, "`connect` with the cable out"):
         exercise.driver.connect()

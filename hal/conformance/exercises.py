@@ -33,6 +33,14 @@ def must_raise(expected: type[EprigError], what: str) -> Iterator[None]:
     raise AssertionError(f"{what} must raise {expected.__name__}.")
 
 
+def _fails(call: Callable[[], object]) -> bool | None:
+    try:
+        call()
+    except InstrumentError:
+        return True
+    return None
+
+
 class Exercise(ABC):
     has_state: ClassVar[bool] = True  # whether there is anything to leave on
 
@@ -72,6 +80,9 @@ class Exercise(ABC):
         self.switch_on()
         time.sleep(SETTLE_S)
         require(self.is_on() or not self.has_state, "The instrument did not come on.")
+
+    def require_loss_noticed(self) -> None:
+        self.until(lambda: _fails(self.touch), "The pulled cable went unnoticed.")
 
     def latest(self, read: Callable[[], T]) -> T:
         """A pseudo-terminal may hold back its last bytes until the earlier ones are read."""
@@ -120,8 +131,13 @@ class DaqExercise(Exercise):
             return sum(map(len, blocks)) >= 4 * SAMPLES_A_CYCLE or None
 
         self.until(enough, "Too few samples came.")
-        volts = np.asarray(np.concatenate(blocks)) * self._scan.volts_per_count
-        times_s = np.arange(len(volts)) / self._scan.rate_hz
+        counts, scan = np.asarray(np.concatenate(blocks)), self._scan
+        scales, half = len(scan.volts_per_count), 1 << (scan.bits - 1)
+        require(scales == counts.shape[1], "`volts_per_count` needs a value for each input.")
+        fits = -half <= int(counts.min()) and int(counts.max()) < half
+        require(fits, f"`read` gave counts that do not fit in the scan's {scan.bits} bits.")
+        volts = counts * scan.volts_per_count
+        times_s = np.arange(len(volts)) / scan.rate_hz
         # Only the moment of the first sample is unknown.
         radians_per_s = 2 * np.pi * specimen.rate_hz / SAMPLES_A_CYCLE
         angles = radians_per_s * times_s
@@ -167,6 +183,11 @@ class StimulatorExercise(OutputExercise):
     def touch(self) -> None:
         self.driver.ping()
 
+    def require_loss_noticed(self) -> None:
+        unnoticed = "The pulled cable went unnoticed by `check_link`."
+        self.until(lambda: _fails(self.driver.check_link), unnoticed)
+        super().require_loss_noticed()
+
     def run(self) -> None:
         train, began_s = self.SHORT, time.monotonic()
         self.driver.prepare(train)
@@ -180,7 +201,7 @@ class StimulatorExercise(OutputExercise):
         require(len(edges_ms) == len(wanted_ms), f"{len(edges_ms) // 2} pulses came, not 3.")
         error_ms = np.abs(edges_ms - edges_ms[0] - wanted_ms).max()
         require(error_ms < 0.11, f"A pulse's edge is {error_ms:.2f} ms out of place.")
-        found_ma = np.median(np.abs(current_ma[flowing]))
+        found_ma = np.median(current_ma[flowing])
         require(abs(found_ma / train.current_ma - 1) < 0.02, f"{found_ma:.3g} mA came, not 2.")
 
     def _flowing(self, since_s: float) -> tuple[Any, Any]:
@@ -215,11 +236,12 @@ class RfExercise(OutputExercise):
         true_w = self.specimen.power_w()
         require(abs(true_w - self.POWER_W) <= 1.5, f"{true_w:g} W came, not {self.POWER_W:g}.")
         require(reading.on, "`poll` says that RF is off while it is on.")
-        if reading.power_w is not None:
-            require(abs(reading.power_w - true_w) <= 1.5, f"`poll` gave {reading.power_w:g} W.")
-        if promised := [s for s in (backstop.watchdog_s, backstop.time_limit_s) if s]:
-            time.sleep(min(promised))
-            self.require_off("after the backstop that `prepare` promised")
+        near = reading.power_w is not None and abs(reading.power_w - true_w) <= 1.5
+        require(near, f"`poll` gave {reading.power_w} W.")
+        promised = [s for s in (backstop.watchdog_s, backstop.time_limit_s) if s]
+        require(promised, "`prepare` promises no backstop, so the guard would refuse every burn.")
+        time.sleep(min(promised))
+        self.require_off("after the backstop that `prepare` promised")
         self.driver.stop()
         reading = self.until(self.driver.poll, "`poll` gave no reading.")
         require(not reading.on, "`poll` says that RF is on while it is off.")
@@ -280,14 +302,6 @@ class PedalExercise(Exercise):
             time.sleep(SETTLE_S)
             found = self.latest(self.driver.read)
             require(found == switches, f"`read` gave {found} for {switches}.")
-
-
-def notices_loss(exercise: Exercise) -> bool | None:
-    try:
-        exercise.touch()
-    except InstrumentError:
-        return True
-    return None
 
 
 EXERCISES: dict[str, Callable[[Specimen, Any], Exercise]] = {

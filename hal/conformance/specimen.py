@@ -66,10 +66,10 @@ class Specimen(ABC):
         self._attach(Cable(emulator, path), emulator, emulator.outbox)
         return str(path)
 
-    def _usb_port(self, emulator: UsbEmulator, *, byte_stream: bool = False) -> str:
-        """`split` cuts a `byte_stream` into one-byte packets, and anything else between packets."""
+    def _usb_port(self, emulator: UsbEmulator) -> str:
+        """As `serial_port`, but `split` cuts only between packets."""
         path = self.folder / f"port-{len(self._cables)}"
-        self._attach(UsbCable(emulator, path), emulator, *([emulator.outbox] * byte_stream))
+        self._attach(UsbCable(emulator, path), emulator)
         return f"{SIMULATED}{path}"
 
     def advance(self, start_s: float, end_s: float) -> None:

@@ -19,6 +19,7 @@ from eprig.hal import (
 )
 from eprig.hal.drivers import driver_class
 from tests.hal.specimens.by_hand import PermitRelay
+from tests.hal.specimens.outputs import StimJim
 from tests.hal.specimens.serial_instruments import Dataq, Fob100, Paramount, Pedal, PulsePal
 
 
@@ -68,6 +69,10 @@ def samples(change):
     return lambda sound, driver: change(sound(driver))
 
 
+def with_one_scale(scan):
+    return replace(scan, volts_per_count=scan.volts_per_count[:1])
+
+
 def train(**changes):
     return lambda sound, driver, wanted: sound(driver, replace(wanted, **changes))
 
@@ -88,12 +93,17 @@ FAULTS = [
     ("run", Dataq, "read", samples(lambda block: block * 1.0), "float64"),
     ("run", Dataq, "read", lambda *_: time.sleep(1000), "still waiting"),
     ("run", Dataq, "start", altered(lambda scan: replace(scan, rate_hz=1010)), "from the inputs"),
+    ("run", Dataq, "start", altered(lambda scan: replace(scan, bits=12)), "12 bits"),
+    ("run", Dataq, "start", altered(with_one_scale), "`volts_per_count`"),
     ("run", PulsePal, "prepare", train(current_ma=2.2), "mA came"),
+    ("run", StimJim, "prepare", train(current_ma=-2.0), "-2 mA came"),
     ("run", PulsePal, "prepare", train(width_ms=2.2), "out of place"),
     ("run", PulsePal, "start", nothing, "0 pulses"),
     ("run", Paramount, "prepare", lambda f, d, w, s: f(d, 2 * w, s), "60 W came"),
     ("run", Paramount, "prepare", altered(lambda _: Backstop(watchdog_s=0.1)), "backstop"),
+    ("run", Paramount, "prepare", altered(lambda _: Backstop()), "no backstop"),
     ("run", Paramount, "poll", altered(lambda read: replace(read, power_w=0)), "gave 0 W"),
+    ("run", Paramount, "poll", altered(lambda read: replace(read, power_w=None)), "gave None"),
     ("run", Paramount, "poll", altered(lambda read: replace(read, on=False)), "RF is off"),
     ("run", Fob100, "poll", altered(lambda c: c * 1.8 + 32), "at 36.6"),
     ("run", Pedal, "read", altered(lambda s: Switches(s.pedal_down, False)), "`read` gave"),
@@ -111,6 +121,7 @@ FAULTS = [
     ("split", Dataq, "read", odd_bytes_dropped, "Too few"),
     ("replug", Fob100, "poll", hiding_errors, "unnoticed"),
     ("replug", Fob100, "connect", hiding_errors, "cable out"),
+    ("replug", PulsePal, "check_link", nothing, "unnoticed by `check_link`"),
     ("replug", PulsePal, "stop", hiding_errors, "`stop` returned"),
     ("replug", PulsePal, "connect", without_stopping, "on after connecting again"),
 ]

@@ -4,8 +4,6 @@ from eprig.hal.conformance.specimen import Specimen
 from eprig.hal.sim.emulators.cesar import CesarEmulator
 from eprig.hal.sim.emulators.stimjim import StimJimEmulator
 from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
-from eprig.hal.sim.usb_cable import UsbCable
-from eprig.hal.transport.usb_link import SIMULATED
 from tests.hal.specimens.serial_instruments import Paramount
 
 
@@ -42,8 +40,7 @@ class Keysight33500B(WiredStimulator):
     def set_up(self):
         self.emulator = UsbtmcGeneratorEmulator(self.family)
         self.wiring = {"isolator_ma_per_v": 0.5, "isolator_knob_ma": None}
-        self._attach(UsbCable(self.emulator, self.folder / "usb"), self.emulator)
-        return {"port": f"{SIMULATED}{self.folder}/usb", "model": self.family, **self.wiring}
+        return {"port": self._usb_port(self.emulator), "model": self.family, **self.wiring}
 
     def split(self):
         self.emulator.most_reply_bytes = 8  # each piece takes a request and a read of its own

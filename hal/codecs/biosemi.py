@@ -11,8 +11,7 @@ STOP = bytes(64)
 START = b"\xff" + bytes(63)
 SYNC = -256  # as a signed word, and so the same as a sample of -1 count
 VOLTS_PER_COUNT = 31.25e-9
-# eprig's numbers for the inputs
-ELECTRODE_INPUTS = range(256)
+# eprig's numbers for the inputs, beside the electrodes' 0 to 255
 EX_INPUTS = range(1001, 1009)
 TRIGGER_INPUTS = range(2001, 2017)
 TRIGGER_HIGH = 1 << 22  # half of full scale

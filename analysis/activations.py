@@ -1,7 +1,7 @@
 """Activation detection after Pan and Tompkins, on a whole signal or as the samples arrive."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats, as_columns
 from eprig.analysis.deflections import DeflectionFinder
+from eprig.analysis.filters import usable_band
 from eprig.analysis.thresholds import Thresholds
 
 Preset = Literal["electrogram", "ecg"]
-
-_LEAST_ENVELOPE_RATE_HZ = 112.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,31 +159,6 @@ def detect_in_columns(
             )
         )
     return results
-
-
-def usable_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, float]:
-    """Where the rate cannot carry the band, its top comes down, and it stays two octaves wide."""
-    top_hz = 0.45 * rate_hz
-    if band_hz[1] <= top_hz:
-        return band_hz[0], band_hz[1]
-    return min(band_hz[0], top_hz / 4), top_hz
-
-
-def carries_envelope(rate_hz: float) -> bool:
-    """Whether the rate leaves room for the usual band of the DF envelope."""
-    return rate_hz >= _LEAST_ENVELOPE_RATE_HZ
-
-
-def envelope_band(rate_hz: float) -> tuple[float, float]:
-    usual_hz = (40.0, 250.0)
-    return usual_hz if carries_envelope(rate_hz) else usable_band(usual_hz, rate_hz)
-
-
-def envelope_filters(rate_hz: float) -> dict[str, Any]:
-    """Keywords for the DF functions, at a rate too low for a band that starts at 40 Hz."""
-    if carries_envelope(rate_hz):
-        return {}
-    return {"band_hz": envelope_band(rate_hz), "lowpass_hz": rate_hz / 6}
 
 
 def _why_none(signal: Floats) -> str:

@@ -19,8 +19,11 @@ from eprig.analysis.checks import (
 )
 
 MAINS_HZ = (50.0, 60.0)
+ENVELOPE_BAND_HZ = (40.0, 250.0)
 
 _HIGHEST_EDGE = 0.45  # of the sampling rate
+# Under this, so little of the usual band is left that its noise passes for a rhythm.
+_LEAST_ENVELOPE_RATE_HZ = 150.0
 
 
 @dataclass(frozen=True)
@@ -77,11 +80,27 @@ def _sections(filters: EnvelopeFilters) -> tuple[Floats, Floats]:
     )
 
 
+def usable_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, float]:
+    """Where the rate cannot carry the band, its top comes down, and it stays two octaves wide."""
+    top_hz = _HIGHEST_EDGE * rate_hz
+    if band_hz[1] <= top_hz:
+        return band_hz[0], band_hz[1]
+    return min(band_hz[0], top_hz / 4), top_hz
+
+
+def df_band(rate_hz: float, band_hz: tuple[float, float] = ENVELOPE_BAND_HZ) -> tuple[float, float]:
+    """The band for all that rests on DF. The usual one comes down whole if the rate needs that."""
+    require_positive(rate_hz=rate_hz)
+    if rate_hz < _LEAST_ENVELOPE_RATE_HZ and np.array_equal(band_hz, ENVELOPE_BAND_HZ):
+        return usable_band(band_hz, rate_hz)
+    return band_hz
+
+
 def envelope(
     signal: ArrayLike,
     rate_hz: float,
     *,
-    band_hz: tuple[float, float] = (40.0, 250.0),
+    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
     order: int = 3,
 ) -> Floats:

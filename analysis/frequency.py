@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis import checks, fundamental, intervals, spectra
 from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.filters import EnvelopeFilters, remove_drift
+from eprig.analysis.filters import ENVELOPE_BAND_HZ, EnvelopeFilters, df_band, remove_drift
 
 Method = Literal["robust", "plain"]
 Source = Literal["envelope", "signal"]
@@ -147,7 +147,7 @@ def dominant_frequency(
     segment_s: float = 2.0,
     search_hz: tuple[float, float] = (1.0, 20.0),
     grid_hz: float = 0.019,
-    band_hz: tuple[float, float] = (40.0, 250.0),
+    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
     order: int = 3,
     regularity_hz: float = 0.75,
@@ -183,7 +183,9 @@ def dominant_frequency(
             f"use {4 / search_hz[1]:g} s or more, not {segment_s:g}"
         )
     notes: tuple[str, ...] = ()
-    if filters and filters.band_hz[1] < band_hz[1]:
+    if filters and filters.band_hz[0] < band_hz[0]:
+        notes = ("the band was lowered to {:g}-{:g} Hz to suit the rate".format(*filters.band_hz),)
+    elif filters and filters.band_hz[1] < band_hz[1]:
         notes = (f"the band's top was lowered to {filters.band_hz[1]:g} Hz to suit the rate",)
     if domain == "spectral":
         return DfResult(tuple(segment for segment, _ in estimator.segments(samples)), notes)
@@ -239,7 +241,7 @@ def segment_spectrum(
     source: Source = "envelope",
     search_hz: tuple[float, float] = (1.0, 20.0),
     grid_hz: float = 0.019,
-    band_hz: tuple[float, float] = (40.0, 250.0),
+    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
     order: int = 3,
     max_clipped_fraction: float = 0.1,
@@ -274,7 +276,7 @@ def _filters(
     checks.require_choice("source", source, "envelope", "signal")
     if source == "signal":
         return None
-    return EnvelopeFilters.design(rate_hz, band_hz, lowpass_hz, order)
+    return EnvelopeFilters.design(rate_hz, df_band(rate_hz, band_hz), lowpass_hz, order)
 
 
 def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spectra.Grid:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis import checks, ensembles
 from eprig.analysis.checks import Floats
+from eprig.analysis.filters import ENVELOPE_BAND_HZ
 from eprig.analysis.frequency import Method
 from eprig.analysis.nse_plan import MOST_CLIPPED, Band, Input, Plan, Source, is_robust
 
@@ -77,7 +78,7 @@ def static_nse(
     source: Source = "auto",
     search_hz: Band = (3.0, 12.0),
     window_s: float = 8.0,
-    band_hz: Band = (40.0, 250.0),
+    band_hz: Band = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
     order: int = 3,
 ) -> NseResult:
@@ -107,7 +108,7 @@ def continuous_nse(
     search_hz: Band = (3.0, 12.0),
     window_s: float = 8.0,
     settle_s: float = 0.0,
-    band_hz: Band = (40.0, 250.0),
+    band_hz: Band = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
     order: int = 3,
 ) -> NseCourse:

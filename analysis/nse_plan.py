@@ -145,7 +145,7 @@ class Plan:
             source="envelope" if on_envelope else "signal",
             segment_s=min(max(2.0, self.shortest_s), window.size / self.rate_hz),
             search_hz=(min(1.0, low_hz / 2), min(max(20.0, high_hz), 0.49 * self.rate_hz)),
-            band_hz=band_hz,
+            band_hz=self.filters().band_hz if on_envelope else band_hz,
             lowpass_hz=lowpass_hz,
             order=order,
             max_clipped_fraction=0.99,

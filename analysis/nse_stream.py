@@ -8,6 +8,7 @@ from scipy.signal import butter, lfilter, sosfilt
 
 from eprig.analysis import checks, ensembles
 from eprig.analysis.checks import Floats
+from eprig.analysis.filters import ENVELOPE_BAND_HZ
 from eprig.analysis.frequency import Method
 from eprig.analysis.nse import NseCourse, course, unsettled
 from eprig.analysis.nse_plan import Band, Input, Plan, is_robust
@@ -30,7 +31,7 @@ class NseStream:
         search_hz: Band = (3.0, 12.0),
         window_s: float = 8.0,
         settle_s: float = 4.0,
-        band_hz: Band = (40.0, 250.0),
+        band_hz: Band = ENVELOPE_BAND_HZ,
         lowpass_hz: float = 20.0,
         order: int = 3,
     ) -> None:

@@ -10,7 +10,7 @@ from scipy.signal import find_peaks
 
 from eprig.analysis import checks, spectra
 from eprig.analysis.checks import AnalysisError
-from eprig.analysis.filters import envelope
+from eprig.analysis.filters import ENVELOPE_BAND_HZ, df_band, envelope
 
 _GRID_HZ = 0.02
 _ENVELOPE_RATE_HZ = 10  # times the low-pass, above which the envelope holds nothing
@@ -41,7 +41,7 @@ def secondary_peaks(
     min_ratio: float = 0.8,
     segment_s: float = 4.0,
     search_hz: tuple[float, float] = (1.0, 20.0),
-    band_hz: tuple[float, float] = (40.0, 250.0),
+    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
 ) -> SpectralPeaks:
     """Peaks of the envelope's power, averaged over half-overlapped segments that have no gap.
@@ -52,7 +52,7 @@ def secondary_peaks(
     checks.require_positive(segment_s=segment_s)
     checks.require_band("search_hz", search_hz)
     samples = checks.as_series(signal)
-    smooth = envelope(samples, rate_hz, band_hz=band_hz, lowpass_hz=lowpass_hz)
+    smooth = envelope(samples, rate_hz, band_hz=df_band(rate_hz, band_hz), lowpass_hz=lowpass_hz)
     if search_hz[1] >= rate_hz / 2:
         raise AnalysisError(f"search_hz must end below half the rate, {rate_hz / 2:g} Hz")
     stride = max(int(rate_hz / (_ENVELOPE_RATE_HZ * max(lowpass_hz, search_hz[1]))), 1)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.filters import envelope
+from eprig.analysis.filters import ENVELOPE_BAND_HZ, df_band, envelope
 from eprig.analysis.frequency import DfResult, DfSegment, Method, Source, dominant_frequency
 
 _UNMATCHED = "the other side has no interval at this time"
@@ -60,7 +60,7 @@ def compare_sides(
     segment_s: float = 2.0,
     search_hz: tuple[float, float] = (1.0, 20.0),
     grid_hz: float = 0.019,
-    band_hz: tuple[float, float] = (40.0, 250.0),
+    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
     lowpass_hz: float = 20.0,
     order: int = 3,
     max_clipped_fraction: float = 0.1,
@@ -95,6 +95,7 @@ def compare_sides(
     if domain == "time":
         return _summary(tuple(_paired_intervals(first, second)), first.notes)
     if source == "envelope":
+        band_hz = df_band(rate_hz, band_hz)
         signals = [
             envelope(each, rate_hz, band_hz=band_hz, lowpass_hz=lowpass_hz, order=order)
             for each in signals

@@ -141,7 +141,7 @@ def _is_modulated(
 ) -> NDArray[np.bool_]:
     """Whether the envelope swings more than that of Gaussian noise of the same colour would."""
     size = magnitude.shape[1]
-    bins = slice(1, np.count_nonzero(lowpass > 0.05))
+    bins = slice(1, min(int(np.count_nonzero(lowpass > 0.05)), size // 2 + 1))
     tiny = np.finfo(float).tiny
     measured = np.abs(fft.rfft(_less_tapered_mean(magnitude), size)[:, bins]) ** 2
     measured /= magnitude.sum(axis=1, keepdims=True) ** 2 + tiny
@@ -152,7 +152,7 @@ def _is_modulated(
     overlap = fft.irfft(np.abs(fft.rfft(colour, padded)) ** 2, padded)[:, bins]
     hann_bandwidth = 1.5
     expected = _RAYLEIGH_VARIANCE * hann_bandwidth * overlap
-    measured, weights = measured[:, : expected.shape[1]], lowpass[bins][: expected.shape[1]]
+    weights = lowpass[bins]
     swing = np.sum(measured * weights, axis=1)
     deep = swing > _DEPTH_OVER_NOISE * np.sum(expected * weights, axis=1)
     has_line = (measured > _LINE_OVER_NOISE * expected).any(axis=1)

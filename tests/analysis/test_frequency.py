@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
-from scipy.signal import lfilter
+from scipy.signal import lfilter, resample_poly
 
 from eprig.analysis import AnalysisError, dominant_frequency, envelope, segment_spectrum
 from tests.analysis import literal, made
@@ -220,3 +220,26 @@ def test_any_signal_gives_a_value_in_the_band_or_a_reason(levels, hold, rate_hz,
 def test_a_coarsely_sampled_tone_is_not_taken_for_clipping():
     tone = np.sin(2 * np.pi * 10 * np.arange(400) / 100).round(6)
     assert dominant_frequency(tone, 100, source="signal").median_hz == pytest.approx(10, abs=0.1)
+
+
+@pytest.mark.parametrize("rate_hz", [100, 112, 120, 128, 150])
+def test_noise_has_no_df_at_a_low_rate(rate_hz):
+    noise = np.random.default_rng(0).normal(size=200 * rate_hz)
+    assert len(dominant_frequency(noise, rate_hz).values_hz) <= 1
+
+
+@pytest.mark.parametrize("rate_hz", [100, 112, 128])
+def test_real_fibrillation_keeps_its_df_at_a_low_rate(data, rate_hz):
+    record = wfdb.rdrecord(str(data / "iafdb" / "iaf1_afw"), channel_names=["CS78"], sampto=60_000)
+    signal = record.p_signal[:, 0]
+    full = dominant_frequency(signal, 1000).segments
+    slow = dominant_frequency(resample_poly(signal, rate_hz, 1000), rate_hz).segments
+    kept = [b.df_hz == pytest.approx(a.df_hz, rel=0.15) for a, b in zip(full, slow, strict=True)]
+    assert sum(kept) >= 27
+
+
+def test_a_chosen_band_keeps_its_bottom_and_may_be_narrower_than_the_smoothing():
+    signal = made.beats(np.arange(0.05, 4, 0.2), 4, 100, width_ms=10)
+    assert dominant_frequency(signal, 100, band_hz=(10, 25)).median_hz == pytest.approx(5, abs=0.1)
+    with pytest.raises(AnalysisError, match="too low"):
+        dominant_frequency(signal, 100, band_hz=(40, 200))

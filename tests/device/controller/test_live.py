@@ -126,10 +126,10 @@ def test_old_segments_are_dropped_rather_than_caught_up_on():
 
 
 def test_a_rate_too_low_for_a_df_gives_that_reason():
-    bench = Bench(rate_hz=100)
-    bench.feed(200)
+    bench = Bench(rate_hz=42)
+    bench.feed(84)
     bench.live.catch_up()
-    assert bench.live.latest()["df_reason"] == "a rate of 100 Hz is too low for a DF"
+    assert bench.live.latest()["df_reason"] == "a rate of 42 Hz is too low for a DF"
 
 
 def test_a_gap_in_the_samples_is_not_called_shedding():

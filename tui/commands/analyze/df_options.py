@@ -35,22 +35,21 @@ def add_df_options(parser: argparse.ArgumentParser) -> None:
 def df_options(selection: Selection, arguments: argparse.Namespace) -> dict[str, Any]:
     options = given(arguments, "method", "domain", "source", "segment_s", "search_hz")
     if not arguments.source:
-        why = arguments.domain == "spectral" and _why_no_envelope(selection, arguments.method)
-        options["source"] = "signal" if why else "envelope"
-        if why:
-            selection.notes.append(f"{why}, so the spectrum is that of the signal itself")
+        robust_spectrum = arguments.method == "robust" and arguments.domain == "spectral"
+        smooth = robust_spectrum and _all_smooth(selection)
+        options["source"] = "signal" if smooth else "envelope"
+        if smooth:
+            selection.notes.append(
+                "smooth waves have no envelope, so the spectrum is that of the signal itself"
+            )
     return options
 
 
-def _why_no_envelope(selection: Selection, method: str) -> str | None:
-    from eprig.analysis.activations import carries_envelope
+def _all_smooth(selection: Selection) -> bool:
+    from eprig.analysis.filters import df_band
     from eprig.analysis.spectra import is_smooth
 
     rate_hz = selection.recording.rate_hz
-    if not carries_envelope(rate_hz):
-        return "the rate is too low for an envelope"
     stop = min(selection.stop, selection.start + round(_LOOK_S * rate_hz))
-    openings = selection.stretch.read(selection.start, stop).T if method == "robust" else ()
-    if method == "robust" and all(is_smooth(each, rate_hz, 1.0, 40.0) for each in openings):
-        return "smooth waves have no envelope"
-    return None
+    openings = selection.stretch.read(selection.start, stop).T
+    return all(is_smooth(each, rate_hz, 1.0, df_band(rate_hz)[0]) for each in openings)

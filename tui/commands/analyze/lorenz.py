@@ -86,7 +86,7 @@ def _channel(
     lorenz = lorenz_plot(found.intervals_ms)
     spectral = {"df_hz": None, "df_reason": found.reason, "peak_hz": None, "secondary_peaks": None}
     if signal is not None:
-        spectral |= _spectral(signal, selection.recording.rate_hz, arguments)
+        spectral |= _spectral(signal, selection, arguments)
     return {
         "name": channel.name,
         "number": channel.number,
@@ -99,16 +99,16 @@ def _channel(
     }
 
 
-def _spectral(signal: Floats, rate_hz: float, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.activations import envelope_filters
+def _spectral(signal: Floats, selection: Selection, arguments: argparse.Namespace) -> Result:
     from eprig.analysis.frequency import dominant_frequency
     from eprig.analysis.secondary import secondary_peaks
 
-    filters = envelope_filters(rate_hz)
-    df = dominant_frequency(signal, rate_hz, **filters)
+    rate_hz = selection.recording.rate_hz
+    df = dominant_frequency(signal, rate_hz)
+    selection.notes.extend(df.notes)
     if df.median_hz is None:
         return {"df_reason": df.reason}
-    peaks = secondary_peaks(signal, rate_hz, **filters, **given(arguments, "min_ratio"))
+    peaks = secondary_peaks(signal, rate_hz, **given(arguments, "min_ratio"))
     return {
         "df_hz": df.median_hz,
         "df_reason": None,

@@ -212,7 +212,7 @@ def _add_velocities(selection: Selection, channels: list[Result], shown: str) ->
 
 def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> None:
     from eprig.analysis import dominant_frequency
-    from eprig.analysis.activations import carries_envelope, detect_activations
+    from eprig.analysis.activations import detect_activations
     from eprig.analysis.lorenz import lorenz_plot
 
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)
@@ -220,11 +220,7 @@ def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> Non
     for channel, result in zip(selection.in_turn(), channels, strict=True):
         value, reason = None, unfit.get(channel)
         if not reason and shown == "df":
-            slow = not carries_envelope(rate_hz)
-            df = dominant_frequency(
-                selection.signal(channel), rate_hz, source="signal" if slow else "envelope"
-            )
-            selection.notes.extend(["At this rate DF is of the signal, not its envelope."] * slow)
+            df = dominant_frequency(selection.signal(channel), rate_hz)
             value, reason = df.median_hz, df.reason
             selection.notes.extend(df.notes)
         elif not reason:

@@ -46,16 +46,12 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.activations import carries_envelope
     from eprig.analysis.fibrillation import SEGMENT_S, judge_rhythm
 
     rate_hz = selection.recording.rate_hz
     if not SEGMENT_S <= arguments.segment_s < float("inf"):
         raise InputError("A verdict needs at least 2 s.", "Give a --segment-s of 2 or more.")
     options: Result = {"lead": "electrogram"} | given(arguments, "lead", "above_hz")
-    if not arguments.lead and not carries_envelope(rate_hz):
-        options["lead"] = "ecg"
-        selection.notes.append("the rate is too low for an electrogram, so --lead ecg is used")
     selection.require_rows(arguments.segment_s)
     size, unfit = round(arguments.segment_s * rate_hz), selection.unfit_in_windows()
     judged: dict[Channel, list[Result]] = {channel: [] for channel in selection.channels}

@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eprig.analysis.activations import envelope_filters
 from eprig.analysis.frequency import DfResult, dominant_frequency, segment_spectrum
 from eprig.device.files import Channel
-from eprig.tui.report.markup import Html, caption, note, table
+from eprig.tui.report.markup import Html, caption, table
 from eprig.tui.report.study import Study
 from eprig.tui.report.take import Take
 from eprig.tui.tables import ABSENT, figure
@@ -32,15 +31,9 @@ class _Found:
 def section(study: Study) -> Iterator[Html]:
     found = []
     for take in study.require_unpaced():
-        if band_hz := envelope_filters(take.recording.rate_hz).get("band_hz"):
-            yield note(f"The band is lowered to {band_hz[0]:g}–{band_hz[1]:g} Hz to suit the rate.")
         for channel in take.leads:
-            result = dominant_frequency(
-                take.signal(channel),
-                take.recording.rate_hz,
-                segment_s=_SEGMENT_S,
-                **envelope_filters(take.recording.rate_hz),
-            )
+            signal, rate_hz = take.signal(channel), take.recording.rate_hz
+            result = dominant_frequency(signal, rate_hz, segment_s=_SEGMENT_S)
             study.warnings += [f"DF: {text}." for text in result.notes]
             found.append(_Found(take, channel, result, study.colour(take)))
     if measured := [each for each in found if each.result.values_hz]:
@@ -93,7 +86,7 @@ def _draw_spectrum(axes: Axes, found: _Found) -> None:
     rate_hz, signal = found.take.recording.rate_hz, found.take.signal(found.channel)
     size = round(_SEGMENT_S * rate_hz)
     spectra = [
-        segment_spectrum(signal[index * size :][:size], rate_hz, **envelope_filters(rate_hz))
+        segment_spectrum(signal[index * size :][:size], rate_hz)
         for index, segment in enumerate(found.result.segments)
         if segment.df_hz is not None
     ]

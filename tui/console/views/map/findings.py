@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eprig.analysis.activations import detect_in_columns, envelope_band
-from eprig.analysis.checks import Floats
+from eprig.analysis.activations import detect_in_columns
+from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.frequency import dominant_frequency
 from eprig.analysis.lorenz import lorenz_plot
 from eprig.analysis.maps import Lead, map_beat
@@ -68,10 +68,14 @@ def measure(
         found.reason = "no channel can be used"
         return found
     checkpoint()
-    if of_one_beat:
-        outcomes = _one_beat(source, found, list(fit.values()), lead)
-    else:
-        outcomes = list(_rhythms(source, found, fit, reference, checkpoint))
+    try:
+        if of_one_beat:
+            outcomes = _one_beat(source, found, list(fit.values()), lead)
+        else:
+            outcomes = list(_rhythms(source, found, fit, reference, checkpoint))
+    except AnalysisError as error:
+        found.reason = str(error)
+        return found
     for index, (value, reason) in zip(fit, outcomes, strict=True):
         if value is None:
             found.absent[index] = reason or ""
@@ -132,7 +136,7 @@ def _rhythms(
             ]
         if found.kind == "DF":
             for signal in table.T:
-                df = dominant_frequency(signal, rate_hz, band_hz=envelope_band(rate_hz))
+                df = dominant_frequency(signal, rate_hz)
                 yield df.median_hz, df.reason
         else:
             for activations in detect_in_columns(table, rate_hz):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.activations import Activations, detect_activations, envelope_band
-from eprig.analysis.checks import Floats
+from eprig.analysis.activations import Activations, detect_activations
+from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.frequency import DfResult, Spectrum, dominant_frequency, segment_spectrum
 from eprig.analysis.lorenz import Lorenz, lorenz_plot
 from eprig.analysis.nse import NseResult, static_nse
@@ -59,18 +59,23 @@ def measure(source: Source, start: int, stop: int, channel: int, reference: int 
         signal, why_not = signals.cancelled(signal, ventricular, rate_hz)
         done = f"Far field of {source.channels[reference].name} cancelled."
         notes.append(f"Not cancelled: {why_not}." if why_not else done)
-    band_hz = envelope_band(rate_hz)
-    activations = detect_activations(signal, rate_hz)
-    df = dominant_frequency(signal, rate_hz, band_hz=band_hz)
-    measures = Measures(
+    try:
+        measures = _measures(signal, rate_hz)
+    except AnalysisError as error:
+        return Rhythm(channel, span, signal, str(error))
+    df_hz, mean_ms = measures.df.median_hz, measures.lorenz.mean_interval_ms
+    if mean_ms and df_hz and abs(1000 / mean_ms / df_hz - 1) > RATES_AGREE:
+        notes.append("Activations and DF disagree: doubt ER.")
+    return Rhythm(channel, span, signal, measures, tuple(notes))
+
+
+def _measures(signal: Floats, rate_hz: float) -> Measures:
+    df, activations = dominant_frequency(signal, rate_hz), detect_activations(signal, rate_hz)
+    return Measures(
         activations,
         lorenz_plot(activations.intervals_ms),
         df,
-        segment_spectrum(signal, rate_hz, band_hz=band_hz),
-        secondary_peaks(signal, rate_hz, band_hz=band_hz).secondary if df.median_hz else (),
+        segment_spectrum(signal, rate_hz),
+        secondary_peaks(signal, rate_hz).secondary if df.median_hz else (),
         static_nse(signal, rate_hz),
     )
-    mean_ms = measures.lorenz.mean_interval_ms
-    if mean_ms and df.median_hz and abs(1000 / mean_ms / df.median_hz - 1) > RATES_AGREE:
-        notes.append("Activations and DF disagree: doubt ER.")
-    return Rhythm(channel, span, signal, measures, tuple(notes))

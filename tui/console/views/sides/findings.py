@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eprig.analysis.activations import envelope_band
+from eprig.analysis.checks import AnalysisError
 from eprig.analysis.delay import TedResult, stimulus_delay
 from eprig.analysis.morphology import PRESETS, MorphologyResult, compare_morphology
 from eprig.analysis.sides import SidesResult, compare_sides
@@ -47,7 +47,10 @@ def measure(
         if fault := signals.fault(signal, rate_hz):
             return Sides(pair, span, f"{source.channels[index].name} is {fault}")
     segment_s, max_lag_ms = PRESETS["fibrillation" if fibrillation else "sinus"]
-    morphology = compare_morphology(a, b, rate_hz, segment_s=segment_s, max_lag_ms=max_lag_ms)
-    spectral = compare_sides(a, b, rate_hz, band_hz=envelope_band(rate_hz))
+    try:
+        spectral = compare_sides(a, b, rate_hz)
+        morphology = compare_morphology(a, b, rate_hz, segment_s=segment_s, max_lag_ms=max_lag_ms)
+    except AnalysisError as error:
+        return Sides(pair, span, str(error))
     notes = tuple(f"Morphology: {note}." for note in morphology.notes)
     return Sides(pair, span, Unpaced(morphology, segment_s, spectral), notes)

@@ -12,6 +12,7 @@ import pytest
 from eprig.device.files import open_recording
 from eprig.device.launch import is_running
 from eprig.device.rig import SIMULATED_RIG
+from tests.support.json_keys import require_listed
 from tests.support.rig import EPRIG, finished
 from tests.support.waiting import wait_until
 from tests.support.wfdb_package import wfdb
@@ -42,6 +43,7 @@ def test_serve_detaches_and_shutdown_leaves_no_process(eprig, tmp_path):
     assert eprig("serve", "--sim", "--detach", "--data", "hearts").returncode == 0
     status = json.loads(eprig("status", "--json").stdout)
     assert (status["state"], status["trip"], status["simulated"]) == ("safe", None, True)
+    require_listed("status", status)
     assert len(set(status["pids"].values())) == 3
     assert all(map(is_running, status["pids"].values()))
     assert stat.S_IMODE((tmp_path / "home/controller.sock").stat().st_mode) == 0o600
@@ -84,8 +86,9 @@ def test_every_missing_instrument_is_reported_at_once(eprig, tmp_path):
 def test_a_recording_is_shown_while_it_runs_and_wfdb_reads_the_same_values(rig):
     child = rig.spawn("record", "--duration-s", 1.5, "--label", "base line", "--json")
     shown = wait_until(lambda: rig.status()["recording"])
-    path = json.loads(finished(child).stdout)["path"]
-    assert path == shown
+    result = json.loads(finished(child).stdout)
+    require_listed("record", result)
+    assert (path := result["path"]) == shown
     assert rig.status()["recording"] is None
 
     theirs = wfdb.rdrecord(path.removesuffix(".hea"))
@@ -97,6 +100,7 @@ def test_a_recording_is_shown_while_it_runs_and_wfdb_reads_the_same_values(rig):
 
 def test_live_and_offline_ted_agree(rig):
     result = rig.json(*PACE)
+    require_listed("pace", result)
     offline = rig.json("analyze", "ted", result["path"], "--channel", "far", "--stimulus", "sync")
     assert result["pulses_seen"] == len(offline["beats"]) == rig.sim()["pulses"] == 7
     assert result["ted_ms"] == pytest.approx(offline["median_ms"], abs=0.2)
@@ -119,7 +123,8 @@ def test_a_burn_needs_a_yes_and_is_logged(rig):
     assert rig.sim()["rf_on_at"] is None
 
     done = rig.eprig(*burn, "--json", typed="what?\nyes\n")
-    assert json.loads(done.stdout)["energy_j"] == pytest.approx(20, rel=0.25)
+    require_listed("ablate", result := json.loads(done.stdout))
+    assert result["energy_j"] == pytest.approx(20, rel=0.25)
     assert (rig.sim()["rf_on"], rig.sim()["rf_off_by"]) == (False, "command")
     assert rig.events("armed")[-1]["by"].startswith("eprig ablate")
     assert rig.events("rf_reading")[-1]["power_w"] == 20
@@ -177,6 +182,7 @@ def test_killing_the_controller_during_a_burn_turns_rf_off(rig):
     burn = rig.start_burn()
     rig.process.kill()
     wait_until(lambda: not rig.json("sim", "state")["rf_on"])
+    require_listed("sim state", rig.json("sim", "state"))
     assert rig.sim()["rf_off_by"] == "command"
     assert finished(burn).returncode == 1
     wait_until(lambda: not is_running(rig.pids["guard"]))

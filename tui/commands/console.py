@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
@@ -65,7 +64,6 @@ def _console(arguments: Namespace) -> None:
             "`--rig` chooses a rig to simulate.",
             "Add `--sim`, or start a real one with `eprig serve --rig FILE --detach`.",
         )
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin
     if arguments.path is not None:
         from eprig.tui.console.review import ReviewApp
 

@@ -1,7 +1,6 @@
 """One bicoherence, worked out in a child process that the console feeds and listens to."""
 
 import json
-import os
 import subprocess
 import sys
 import threading
@@ -64,7 +63,6 @@ class CouplingJob:
     def _work(self) -> Message | str:
         process = self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", CHILD],
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

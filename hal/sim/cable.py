@@ -85,7 +85,8 @@ class Cable:
         tty.setraw(device_fd)
         os.set_blocking(self.fd, False)
         self.path.unlink(missing_ok=True)
-        self._device = Path(os.ttyname(device_fd))
+        # Not its name in /dev/pts, which a stranger's terminal gets next if we are killed.
+        self._device = Path(f"/proc/{os.getpid()}/fd/{device_fd}")
         self.path.symlink_to(self._device)
 
     def _unplug(self) -> None:

@@ -1,6 +1,7 @@
 """The simulator as a process in real time, through real drivers and `eprig sim`."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -142,6 +143,18 @@ def test_only_sigterm_ends_it(cleanup, setup):
     process.terminate()
     assert process.wait(PATIENCE_S) == 0
     assert leftovers(setup) == []
+
+
+def test_once_it_is_killed_its_ports_lead_to_nobody_s_terminal(cleanup, setup):
+    process = start(cleanup, setup)
+    ports = [Path(setup["ports"], kind) for kind in INSTRUMENTS]
+    assert all(port.is_char_device() for port in ports)
+    process.kill()
+    process.wait()
+    for _ in range(2 * len(ports)):  # these take the device names that have come free
+        for descriptor in os.openpty():
+            cleanup.callback(os.close, descriptor)
+    assert not any(port.exists() for port in ports)
 
 
 def test_it_lingers_after_a_controller_that_nobody_has_reaped(cleanup, setup):

@@ -18,7 +18,7 @@ picture: install
 # Most tests wait on a rig that runs in real time, so more workers than cores pay off.
 # Starved by the others, such a rig may rightly trip, so what fails is tried once more, alone.
 test: develop
-	$(BIN)/pytest -n 4 --dist worksteal --cache-clear || \
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder --cache-clear || \
 		{ [ $$? = 1 ] && $(BIN)/pytest --last-failed --maxfail 1; }
 
 # For example: make faults ARGS=--latency, or ARGS="--replay 17".

@@ -1,15 +1,19 @@
 import itertools
 import os
 import signal
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin, and starve the rigs
-# A shell starts a background job with Ctrl-C ignored, and children would inherit that.
+# A background job ignores Ctrl-C and `nohup` a hang-up, and children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+# These wait on rigs for minutes. Begun last, they would keep one worker busy and the others idle.
+LONGEST = ("test_demo.py", "test_runs.py")
 
 settings.register_profile(
     "seeded",
@@ -19,6 +23,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        # Linux may share the processor among sessions, so only one with its own can get priority.
+        with suppress(OSError):
+            os.setsid()
+
+
+def pytest_collection_modifyitems(items):
+    """Rigs first, and arithmetic last: it fills both cores and comes in small pieces."""
+    with_rigs = {
+        item.path for item in items if {"start_rig", "start_inside"} & {*item.fixturenames}
+    }
+    items.sort(key=lambda item: (item.path.name not in LONGEST, item.path not in with_rigs))
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ from eprig.device.controller.process import control
 from eprig.device.home import Home
 from eprig.device.launch import Options
 from eprig.device.rig import SIMULATED_RIG
+from eprig.hal.priority import ask_for_priority
 from tests.support.rig import RunningRig
 from tests.support.waiting import wait_until
 
@@ -30,6 +31,8 @@ class InsideRig(RunningRig):
         self.thread = threading.Thread(target=self._run, args=(ready,), daemon=True)
         self.thread.start()
         self.parts = ready.result(60)
+        self._niceness = os.nice(0)
+        ask_for_priority()  # as `serve` does, or other tests' rigs would starve this one's lease
         self.link = self.connect("observer")
 
     def _run(self, ready):
@@ -49,6 +52,7 @@ class InsideRig(RunningRig):
             link.close()
         self._wishes.put("the test")
         self.thread.join(60)
+        ask_for_priority(self._niceness)
         assert not self.thread.is_alive()
 
 

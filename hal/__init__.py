@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from eprig.hal.conformance.checks import CONFORMANCE_CHECKS, check_conformance
     from eprig.hal.conformance.specimen import Specimen
-    from eprig.hal.errors import InputError, InstrumentError, LinkLost, Unable
+    from eprig.hal.errors import InputError, InstrumentError, LinkLost, SamplesLost, Unable
     from eprig.hal.instruments import (
         Backstop,
         Daq,
@@ -39,6 +39,7 @@ __all__ = [
     "PortSettings",
     "RfGenerator",
     "RfReading",
+    "SamplesLost",
     "Scan",
     "SerialLink",
     "Specimen",
@@ -54,7 +55,7 @@ __all__ = [
 _MODULES = {
     "conformance.checks": ("CONFORMANCE_CHECKS", "check_conformance"),
     "conformance.specimen": ("Specimen",),
-    "errors": ("InputError", "InstrumentError", "LinkLost", "Unable"),
+    "errors": ("InputError", "InstrumentError", "LinkLost", "SamplesLost", "Unable"),
     "sim.emulator": ("Emulator",),
     "transport.serial_link": ("PortSettings", "SerialLink"),
 }

@@ -62,9 +62,17 @@ class Inspector:
         return trains.uploads(train, self._drivers["stimulator"].most_uneven_pulses)
 
     def caveats(self, needs: Needs) -> list[str]:
-        """What the drivers that a step uses say that they cannot protect against."""
+        """What the drivers that a step uses say that they cannot protect against or show."""
         used = (kind for kind, use in (("rf", needs.burns), ("stimulator", needs.trains)) if use)
-        return [text for kind in used for text in getattr(self._drivers.get(kind), "caveats", ())]
+        said = [text for kind in used for text in getattr(self._drivers.get(kind), "caveats", ())]
+        sample_ms = 1000 / self.rig.rate_hz
+        brief = any(train.width_ms < sample_ms for train in needs.trains)
+        if brief and getattr(self._drivers.get("stimulator"), "sync_as_short_as_pulse", False):
+            said.append(
+                f"Pulses under {sample_ms:.3g} ms can fall between the sync channel's samples, "
+                "and are then not counted or timed. Use wider pulses or a higher `rate_hz`."
+            )
+        return said
 
     def needs_operator(self, needs: Needs) -> bool:
         limits = self.rig.limits.pacing

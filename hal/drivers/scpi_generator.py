@@ -22,6 +22,7 @@ RESET_S = 1.0
 class ScpiGenerator(Pacer[codec.Burst]):
     STOP_REMEDY = "Switch the isolator off."
     most_uneven_pulses = 0
+    sync_as_short_as_pulse = True
     slow_to_arm = True  # its reset takes up to a second, in which nobody would watch a burn
     usb_signs = (UsbSign(VENDOR, shared=True, lines=("model = ?", "isolator_ma_per_v = ?")),)
 

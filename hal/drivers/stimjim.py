@@ -17,6 +17,7 @@ BAUD = 115200
 class StimJim(Pacer[codec.Program]):
     STOP_REMEDY = "Take the pacing leads off the StimJim."
     most_uneven_pulses = 0
+    sync_as_short_as_pulse = True
     usb_signs = (UsbSign("16c0:0483", serial_port=True, shared=True),)
 
     @dataclass(frozen=True, kw_only=True)

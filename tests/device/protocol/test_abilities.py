@@ -77,3 +77,14 @@ def test_a_burn_with_the_cesar_is_told_what_does_not_guard_it():
     notes = check(steps('{do = "ablate", power_w = 30, duration_s = 5}'), "p.toml", rig).notes
     assert ["no impedance" in notes[0], "no watchdog" in notes[1]] == [True, True]
     assert not check(steps(PACE), "p.toml", rig).notes
+
+
+@pytest.mark.parametrize(
+    ("stimulator", "width_ms", "warned"),
+    [(STIMJIM, 0.1, True), (ANALOG, 0.1, True), (STIMJIM, 0.2, False), (None, 0.1, False)],
+)
+def test_a_sync_pulse_that_can_fall_between_samples_is_noted(stimulator, width_ms, warned):
+    text = SIMULATED_RIG.read_text()
+    rig = parse_rig(swapped(text, "stimulator", stimulator) if stimulator else text, "rig")
+    notes = check(f"{steps(PACE)}\nwidth_ms = {width_ms}", "p.toml", rig).notes
+    assert any("under 0.2 ms" in note for note in notes) == warned

@@ -68,6 +68,12 @@ def number(event: Mapping[str, Any], key: str) -> float | None:
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
+def impedance_floor_ohm(ohms: NDArray[np.float64], limits: RfLimits) -> float:
+    """The lower limit throughout the burn: it follows from the first reading."""
+    first_ohm = next(iter(ohms[ohms > 0].tolist()), 0.0)
+    return max(first_ohm - limits.max_impedance_fall_ohm, limits.min_impedance_ohm)
+
+
 def impedance_ceiling_ohm(ohms: NDArray[np.float64], limits: RfLimits) -> NDArray[np.float64]:
     """The limit as it stood at each reading: it follows the lowest one down."""
     risen_ohm = np.fmin.accumulate(ohms) + limits.max_impedance_rise_ohm

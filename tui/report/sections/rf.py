@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eprig.device.store.limits import limits_of
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import Burn, impedance_ceiling_ohm, number
+from eprig.tui.burns import Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
 from eprig.tui.plotting import COLOURS
 from eprig.tui.report.markup import Html, absent, note, table
 from eprig.tui.report.study import Absent, Study, spread
@@ -116,7 +116,6 @@ def _draw_limits(
     if key != "impedance_ohm":
         highest = limits.max_power_w if key == "power_w" else limits.max_temperature_c
         axes.axhline(highest, color=COLOURS[1], linestyle="--")
-    elif (known := values[~np.isnan(values)]).size:
-        floor = max(known[0] - limits.max_impedance_fall_ohm, limits.min_impedance_ohm)
-        axes.axhline(floor, color=COLOURS[1], linestyle="--")
+    elif not np.isnan(values).all():
+        axes.axhline(impedance_floor_ohm(values, limits), color=COLOURS[1], linestyle="--")
         axes.plot(times_s, impedance_ceiling_ohm(values, limits), "--", color=COLOURS[1])

@@ -12,7 +12,7 @@ import numpy as np
 
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import READINGS, Burn, impedance_ceiling_ohm, number
+from eprig.tui.burns import READINGS, Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import clock
@@ -182,9 +182,8 @@ def _bounds(key: str, values: np.ndarray, limits: RfLimits | None) -> list[float
         return []
     if key != "impedance_ohm":
         return [limits.max_power_w if key == "power_w" else limits.max_temperature_c]
-    if not (known := values[values > 0]).size:
-        return [limits.min_impedance_ohm, limits.max_impedance_ohm]
-    return [max(limits.min_impedance_ohm, known[0] - limits.max_impedance_fall_ohm)]
+    floor_ohm = impedance_floor_ohm(values, limits)
+    return [floor_ohm, limits.max_impedance_ohm] if np.isnan(values).all() else [floor_ohm]
 
 
 def draw_comparison(canvas: Canvas, box: Box, compared: Comparison | str) -> None:

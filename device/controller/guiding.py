@@ -24,6 +24,7 @@ from eprig.hal.messages import Message
 Record = tuple[str, ReadOptions | None]
 
 MOST_READINGS = 50
+MOST_BEATS_BEHIND = 2
 POLL_S = 0.01
 LONGEST_CYCLE_S = 2.2
 _MEASURES = (
@@ -152,15 +153,16 @@ class Guiding:
         span_s = _span(start_s, end_s)
         with self._fitting:
             try:
-                read = self._read_record if record[0] else self._read_ring
-                signals_mv, stimuli, origin_s, locator = read(span_s, record)
+                signals_mv, stimuli, origin_s, locator = (
+                    self._read_record(span_s, record) if record[0] else self._read_ring(span_s)
+                )
                 within_s = span_s and (span_s[0] - origin_s, span_s[1] - origin_s)
                 return locator.fit_beat(signals_mv, within_s, baseline, stimuli), origin_s
             except AnalysisError as error:
                 raise _refusal(error) from error
 
     def _read_ring(
-        self, span_s: tuple[float, float] | None, _: Record
+        self, span_s: tuple[float, float] | None
     ) -> tuple[NDArray[np.float64], list[int], float, Locator]:
         ring, rate_hz = self._measure.ring, self._measure.rate_hz
         start, stop = _context(span_s, ring.oldest, ring.written, rate_hz)
@@ -214,10 +216,14 @@ class Guiding:
         before, after = (round(each * rate_hz) for each in targeting.PACED_WINDOW_S)
         last, earlier, seen = -math.inf, None, 0
         while not superseded.wait(POLL_S):
-            if seen == (seen := ring.written):
+            if ring.written == seen:
                 continue
-            # If this thread is late, the oldest beats are dropped: samples come first.
-            for onset in self._measure.stimuli.between(since, seen - after + 1)[-2:]:
+            seen = ring.written
+            onsets = self._measure.stimuli.between(since, seen - after + 1)
+            if len(onsets) > MOST_BEATS_BEHIND:
+                # Samples come first, so old beats are dropped. That ends any run of captured ones.
+                onsets, last = onsets[-MOST_BEATS_BEHIND:], -math.inf
+            for onset in onsets:
                 cycle_s = (onset - last) / rate_hz
                 try:
                     signals_mv = self._signals_mv(onset - before, onset + after)

@@ -1,7 +1,9 @@
 """Target and guidance, against a subject whose body the solver knows nothing of."""
 
 import math
+import threading
 from dataclasses import astuple
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +12,10 @@ from benchmarks.guidance import Case, follow
 from eprig.analysis import dipole
 from eprig.analysis.checks import AnalysisError
 from eprig.analysis.dipole import targeting
+from eprig.device.controller.guiding import Guiding
 from eprig.device.rig import BUNDLED, parse_rig
 from eprig.hal.errors import InputError
+from tests.device.controller.test_live import Bench
 from tests.support.waiting import wait_until
 
 TORSO_RIG = (BUNDLED / "torso.toml").read_text()
@@ -90,6 +94,25 @@ def test_bad_leads_are_named_and_uncaptured_beats_give_no_reading():
     readings = [case.pace(target, cycle_s, current_ma=0.1) for _ in range(130)]
     assert any(reading.latencies_s for reading in readings)
     assert not any(reading.way for reading in readings)
+
+
+def test_beats_dropped_by_a_late_thread_end_the_run_of_captured_ones():
+    bench, cycles_s, over = Bench(stimuli=range(500, 4000, 400)), [], threading.Event()
+
+    def read(target, signals_mv, cycle_s, earlier):
+        cycles_s.append(cycle_s)
+        bench.feed(1600 if len(cycles_s) == 2 else 400 * (len(cycles_s) == 1))
+        if len(cycles_s) == 4:
+            over.set()
+        return targeting.Reading("no beat")
+
+    guiding = Guiding(
+        SimpleNamespace(torso_leads=[0]), bench.measure, SimpleNamespace(crowded=True)
+    )
+    guiding._made = SimpleNamespace(read=read)
+    bench.feed(700)
+    guiding._run(None, over, 0)
+    assert cycles_s == [None, 0.4, None, 0.4]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ import numpy as np
 from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats
 
+RATES_AGREE = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Lorenz:
@@ -37,3 +39,10 @@ def lorenz_plot(intervals_ms: Sequence[float | None] | Floats, *, min_points: in
     centre, mean_ms = points.mean(axis=0), float(np.nanmean(intervals))
     radius_ms = float(np.linalg.norm(points - centre, axis=1).mean())
     return Lorenz(points, (float(centre[0]), float(centre[1])), mean_ms, radius_ms / mean_ms)
+
+
+def rates_disagree(mean_interval_ms: float | None, df_hz: float | None) -> bool:
+    """Whether activations seem missed or counted twice, which would make the radius wrong."""
+    if not (mean_interval_ms and df_hz):
+        return False
+    return abs(1000 / mean_interval_ms / df_hz - 1) > RATES_AGREE

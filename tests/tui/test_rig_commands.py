@@ -88,7 +88,8 @@ def test_a_recording_is_shown_while_it_runs_and_wfdb_reads_the_same_values(rig):
     shown = wait_until(lambda: rig.status()["recording"])
     result = json.loads(finished(child).stdout)
     require_listed("record", result)
-    assert (path := result["path"]) == shown
+    path = result["path"]
+    assert path == shown
     assert rig.status()["recording"] is None
 
     theirs = wfdb.rdrecord(path.removesuffix(".hea"))

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from eprig.device.files import Channel
 
 _QUANTITIES = {"df_hz": ("DF (Hz)", ".2f"), "equivalent_radius": ("ER", ".3f")}
-_RATES_AGREE = 0.25
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +42,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     from eprig.analysis.checks import require_fraction
+    from eprig.analysis.lorenz import RATES_AGREE, rates_disagree
 
     require_fraction(**given(arguments, "min_ratio"))
     regions = _regions(selection, arguments.electrodes)
@@ -50,9 +50,14 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
         _channel(each, regions.get(each.channel), selection, arguments)
         for each in detect(selection, arguments)
     ]
-    if doubtful := [label for label, each in labelled(channels) if _rates_disagree(each)]:
+    doubtful = [
+        label
+        for label, each in labelled(channels)
+        if rates_disagree(each["mean_interval_ms"], each["df_hz"])
+    ]
+    if doubtful:
         selection.notes.append(
-            f"The rate of activations is over {_RATES_AGREE:.0%} from the DF on "
+            f"The rate of activations is over {RATES_AGREE:.0%} from the DF on "
             f"{', '.join(doubtful)}. Check with `eprig analyze activations --plot` before "
             "trusting ER there."
             + ("" if arguments.reference else " `--reference C` cancels a ventricular far field.")
@@ -115,11 +120,6 @@ def _spectral(signal: Floats, selection: Selection, arguments: argparse.Namespac
         "peak_hz": peaks.highest_hz,
         "secondary_peaks": None if peaks.reason else [each._asdict() for each in peaks.secondary],
     }
-
-
-def _rates_disagree(channel: Result) -> bool:
-    df_hz, interval_ms = channel["df_hz"], channel["mean_interval_ms"]
-    return bool(df_hz and interval_ms and abs(1000 / interval_ms / df_hz - 1) > _RATES_AGREE)
 
 
 def _summary(channels: list[Result]) -> list[Result]:

@@ -125,13 +125,8 @@ class MeasuringView(StretchView, Generic[Found]):
 
     @property
     def channel(self) -> int:
-        chosen = self.desk.chosen
-        return self.next_electrode(chosen, 1) if self.source.channels[chosen].is_sync else chosen
-
-    def next_electrode(self, after: int, step: int) -> int:
-        channels = self.source.channels
-        order = ((after + step * n) % len(channels) for n in range(1, len(channels) + 1))
-        return next((index for index in order if not channels[index].is_sync), after)
+        source, chosen = self.source, self.desk.chosen
+        return source.next_electrode(chosen, 1) if source.channels[chosen].is_sync else chosen
 
     def pause_s(self) -> float | None:
         least_s = REFRESH_S * (2 if self.look.low_bandwidth else 1)
@@ -158,5 +153,5 @@ class MeasuringView(StretchView, Generic[Found]):
             self.draw_found(canvas, found)
 
     def action_choose(self, step: int) -> None:
-        self.desk.chosen = self.next_electrode(self.channel, step)
+        self.desk.chosen = self.source.next_electrode(self.channel, step)
         self.ask()

@@ -39,6 +39,7 @@ class CouplingView(StretchView):
         return self.job is not None and self.job.outcome is None
 
     def fetch(self) -> None:
+        # Imported here, so that the UI thread never waits for them.
         from eprig.tui.console.views.coupling import (
             job,  # noqa: F401
             panels,  # noqa: F401

@@ -17,6 +17,7 @@ from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.lesion import panels
 from eprig.tui.console.views.lesion.panels import Findings
+from eprig.tui.console.views.measuring import CHANNEL_KEYS
 from eprig.tui.console.views.sources.source import PACED, SEGMENT_S
 from eprig.tui.console.views.view import Look
 
@@ -35,8 +36,7 @@ class LesionView(DrawnView):
     title = "Lesion"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("z", "enlarge", "Enlarge a panel"),
-        Binding("up", "choose(-1)", "Previous channel", show=False),
-        Binding("down", "choose(1)", "Next channel", show=False),
+        *CHANNEL_KEYS,
         Binding("left_square_bracket", "trend(-1)", "Shorter trends", False, "["),
         Binding("right_square_bracket", "trend(1)", "Longer trends", False, "]"),
         Binding("left", "burn(1)", "Earlier burn", show=False),
@@ -117,9 +117,7 @@ class LesionView(DrawnView):
         self.redraw()
 
     def action_choose(self, step: int) -> None:
-        channels = self.source.channels
-        order = [(self.desk.chosen + step * n) % len(channels) for n in range(1, len(channels) + 1)]
-        self.desk.chosen = next((n for n in order if not channels[n].is_sync), self.desk.chosen)
+        self.desk.chosen = self.source.next_electrode(self.desk.chosen, step)
         self.ask()
 
     def action_trend(self, step: int) -> None:

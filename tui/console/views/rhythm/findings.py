@@ -8,13 +8,11 @@ import numpy as np
 from eprig.analysis.activations import Activations, detect_activations
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.frequency import DfResult, Spectrum, dominant_frequency, segment_spectrum
-from eprig.analysis.lorenz import Lorenz, lorenz_plot
+from eprig.analysis.lorenz import Lorenz, lorenz_plot, rates_disagree
 from eprig.analysis.nse import NseResult, static_nse
 from eprig.analysis.secondary import Peak, secondary_peaks
 from eprig.tui.console.views.sources import signals
 from eprig.tui.console.views.sources.source import PACED, Source
-
-RATES_AGREE = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,7 @@ def measure(source: Source, start: int, stop: int, channel: int, reference: int 
         measures = _measures(signal, rate_hz)
     except AnalysisError as error:
         return Rhythm(channel, span, signal, str(error))
-    df_hz, mean_ms = measures.df.median_hz, measures.lorenz.mean_interval_ms
-    if mean_ms and df_hz and abs(1000 / mean_ms / df_hz - 1) > RATES_AGREE:
+    if rates_disagree(measures.lorenz.mean_interval_ms, measures.df.median_hz):
         notes.append("Activations and DF disagree: doubt ER.")
     return Rhythm(channel, span, signal, measures, tuple(notes))
 

@@ -167,6 +167,9 @@ class Scope(Playback):
                 self.notice = work(stretch)
             except EprigError as error:
                 self.notice = error.message
+            # A dead thread would leave "Saving…" standing, as if the file were on its way.
+            except Exception as error:  # noqa: BLE001
+                self.notice = f"That failed: {error!r}"
             self.fetch_again()
 
         if (stretch := self.desk.selection) is None:

@@ -30,8 +30,8 @@ class SidesView(MeasuringView["Sides"]):
     def pair(self) -> tuple[int, int]:
         """A is the near channel until swapped, and B the chosen one."""
         a = self.source.having("near") if self._a is None else self._a
-        a = self.next_electrode(-1, 1) if a is None else a
-        return a, self.next_electrode(a, 1) if self.channel == a else self.channel
+        a = self.source.next_electrode(-1, 1) if a is None else a
+        return a, self.source.next_electrode(a, 1) if self.channel == a else self.channel
 
     def options(self) -> Hashable:
         return self.pair, self._fibrillation
@@ -48,8 +48,8 @@ class SidesView(MeasuringView["Sides"]):
 
     def action_choose(self, step: int) -> None:
         a, b = self.pair
-        b = self.next_electrode(b, step)
-        self.desk.chosen = self.next_electrode(b, step) if b == a else b
+        b = self.source.next_electrode(b, step)
+        self.desk.chosen = self.source.next_electrode(b, step) if b == a else b
         self.ask()
 
     def action_swap(self) -> None:

@@ -117,6 +117,12 @@ class Source(ABC):
         found = (n for role in roles for n, each in enumerate(self.channels) if each.role == role)
         return next(found, None)
 
+    def next_electrode(self, after: int, step: int) -> int:
+        """Round and round the channels, past any sync channel."""
+        count = len(self.channels)
+        order = ((after + step * n) % count for n in range(1, count + 1))
+        return next((index for index in order if not self.channels[index].is_sync), after)
+
     def ted_channel(self, chosen: int) -> int:
         """The channel across the lesion; where none is known, the chosen one."""
         far = self.having("far")

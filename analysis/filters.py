@@ -89,7 +89,7 @@ def usable_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, fl
 
 
 def df_band(rate_hz: float, band_hz: tuple[float, float] = ENVELOPE_BAND_HZ) -> tuple[float, float]:
-    """The band for all that rests on DF. The usual one comes down whole if the rate needs that."""
+    """The band for every DF. The usual one comes down whole if the rate needs that."""
     require_positive(rate_hz=rate_hz)
     if rate_hz < _LEAST_ENVELOPE_RATE_HZ and np.array_equal(band_hz, ENVELOPE_BAND_HZ):
         return usable_band(band_hz, rate_hz)

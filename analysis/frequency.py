@@ -123,8 +123,9 @@ class _Estimator:
         df_hz: float | None
         if self.robust:
             segment_s = self.size / self.rate_hz
+            low_hz, high_hz = self.filters.band_hz if self.filters else (0.0, math.inf)
             df_hz = fundamental.fundamental_hz(
-                power, unsmoothed, envelope, self.grid, self.search_hz, segment_s
+                power, unsmoothed, envelope, self.grid, self.search_hz, segment_s, high_hz - low_hz
             )
         else:
             df_hz = fundamental.highest_hz(power, self.grid, self.search_hz)

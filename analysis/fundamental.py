@@ -22,6 +22,7 @@ _LINES_OVER_TROUGHS = 3.0
 _HALF_OVER_TROUGH = 1.5
 _SECOND_OVER_FIRST = 0.3
 _EVEN_OVER_ODD = 2.0
+_LINES_TO_DOUBLE = 5  # a narrower band weakens the third line, as alternation does
 _POWER_IN_LINES = 0.85
 _LEAST_REPETITION = 0.1
 
@@ -44,10 +45,12 @@ def fundamental_hz(
     grid: Grid,
     search_hz: tuple[float, float],
     segment_s: float,
+    width_hz: float,
 ) -> float | None:
     """The rate of which the highest peak is a multiple, which may lie below the band.
 
     The peak is chosen on `power`; lines are compared on `unsmoothed`, the same before the low-pass.
+    `width_hz` is that of the band behind an envelope, which has no lines above that.
     None if the band has no peak, or nothing in the segment repeats.
     """
     bins = band_bins(grid, search_hz)
@@ -64,7 +67,8 @@ def fundamental_hz(
         if envelope and envelope.share_beating_at(position * grid.step_hz) > most:
             break
         position /= divisor
-    if 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
+    telling = _LINES_TO_DOUBLE * position * grid.step_hz <= width_hz
+    if telling and 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
         position *= 2
     return position * grid.step_hz
 

@@ -10,7 +10,7 @@ from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from eprig.analysis import checks, ensembles
 from eprig.analysis.checks import AnalysisError, Floats, Indices
-from eprig.analysis.filters import EnvelopeFilters
+from eprig.analysis.filters import EnvelopeFilters, df_band
 from eprig.analysis.frequency import NOISE, Method, dominant_frequency
 from eprig.analysis.spectra import is_smooth
 
@@ -70,8 +70,12 @@ class Plan:
         longest, shortest = (int(self.work_hz / edge_hz) for edge_hz in self.search_hz)
         return np.arange(shortest, longest + 1)
 
+    @property
+    def band_hz(self) -> Band:
+        return df_band(self.rate_hz, self.envelope[0])
+
     def filters(self) -> EnvelopeFilters:
-        return EnvelopeFilters.design(self.rate_hz, *self.envelope)
+        return EnvelopeFilters.design(self.rate_hz, self.band_hz, *self.envelope[1:])
 
     def smoothing(self) -> Floats:
         top_hz = min(max(_SMOOTHED_HZ[1], self.search_hz[1]), 0.45 * self.rate_hz)
@@ -120,7 +124,8 @@ class Plan:
     ) -> tuple[Input, dict[int, str | None]]:
         """The envelope if it shows activations; a smooth wave has none."""
         sharp: dict[int, str | None] = dict.fromkeys(windows, NOISE)
-        if source != "smoothed" and 0.45 * self.rate_hz > 1.25 * self.envelope[0][0]:
+        has_room = 0.45 * self.rate_hz > max(1.25 * self.band_hz[0], self.envelope[1])
+        if source != "smoothed" and has_room:
             sharp = {index: self._doubt(each, True) for index, each in windows.items()}
         if source == "envelope":
             return source, sharp
@@ -137,7 +142,7 @@ class Plan:
         """Noise has a tallest peak too, and a rhythm outside the band has relatives inside it."""
         band_hz, lowpass_hz, order = self.envelope
         low_hz, high_hz = self.search_hz
-        if on_envelope and is_smooth(window, self.rate_hz, low_hz, band_hz[0]):
+        if on_envelope and is_smooth(window, self.rate_hz, low_hz, self.band_hz[0]):
             return NOISE
         found = dominant_frequency(
             window,
@@ -145,7 +150,7 @@ class Plan:
             source="envelope" if on_envelope else "signal",
             segment_s=min(max(2.0, self.shortest_s), window.size / self.rate_hz),
             search_hz=(min(1.0, low_hz / 2), min(max(20.0, high_hz), 0.49 * self.rate_hz)),
-            band_hz=self.filters().band_hz if on_envelope else band_hz,
+            band_hz=band_hz,
             lowpass_hz=lowpass_hz,
             order=order,
             max_clipped_fraction=0.99,

@@ -243,3 +243,9 @@ def test_a_chosen_band_keeps_its_bottom_and_may_be_narrower_than_the_smoothing()
     assert dominant_frequency(signal, 100, band_hz=(10, 25)).median_hz == pytest.approx(5, abs=0.1)
     with pytest.raises(AnalysisError, match="too low"):
         dominant_frequency(signal, 100, band_hz=(40, 200))
+
+
+@pytest.mark.parametrize(("rate_hz", "beat_hz"), [(100, 8), (100, 8.5), (150, 7.01)])
+def test_a_narrow_band_does_not_double_the_rate(rate_hz, beat_hz):
+    pulses = np.diff(np.floor(beat_hz * made.times(6, rate_hz)), prepend=0)
+    assert dominant_frequency(pulses, rate_hz).values_hz == pytest.approx([beat_hz] * 3, rel=0.02)

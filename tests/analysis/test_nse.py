@@ -15,6 +15,11 @@ def noise(size, seed=0):
     return np.random.default_rng(seed).normal(size=size)
 
 
+@pytest.mark.parametrize("rate_hz", [100, 112, 116])
+def test_noise_has_no_df_at_a_low_rate(rate_hz):
+    assert static_nse(noise(240 * rate_hz), rate_hz).df_hz is None
+
+
 def test_the_static_spectrum_is_the_published_one_and_white_noise_is_flat_at_1():
     signal = 3 + 2 * noise(8 * 977)
     periods = range(81, 326)

@@ -24,6 +24,11 @@ _REMEDIES = (
     (r"[\u2010-\u2015\u2212](?=\d)", "That line has a dash ({}): type a plain minus (-)."),
     (r"(?<==)\s*[-+]?\d+,\d+", "Write {} with a decimal point, and no mark between thousands."),
     (r'(?<==)\s*"[A-Za-z]:\\[^"]*"', "Put a Windows path such as {} in single quotes."),
+    (
+        r"""(?<==)\s*(?!(true|false|inf|nan)\s*$)[A-Za-z/][^="'\[\]{}]*$""",
+        'Put text in quotes: "{}".',
+    ),
+    (r"^\s*\[(steps(\.steps)*|channels|grids)\]", "Each one needs double brackets: [{}]."),
     (r"^```", "Remove the lines that start with {}."),
     (r"^\{\\rtf", "It is rich text ({}): save it as plain text."),
 )

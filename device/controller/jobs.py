@@ -193,7 +193,12 @@ class Jobs:
                 "Paused, until `eprig resume` or a console resumes it.", lambda: not job.paused
             )
             stage.scope = {**planned.bindings, **saved}
-            step = self._build(planned, saved | {"live": stage.live()})
+            try:
+                step = self._build(planned, saved | {"live": stage.live()})
+            except InputError as error:
+                # The file passed its check, so a measurement is at fault and not the input.
+                message = f"Step {number} cannot run. {error.message}"
+                raise EprigError(message, error.remedy) from None
             job.begin_step(number, step.do, step.describe(), step.needs().duration_s)
             if job.is_run:
                 job.tell(f"[{number}/{len(steps)}] {step.describe()}")

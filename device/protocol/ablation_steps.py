@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from eprig.device.protocol.pacing_steps import Pace
+from eprig.device.protocol.pacing_steps import Pace, doubt_about
 from eprig.device.protocol.step import (
     DELAY_MS,
     LONGEST_STEP_S,
@@ -18,6 +18,7 @@ from eprig.hal.safety.state import Burn
 from eprig.hal.settings import positive, within
 
 ARMING_S = 1.0
+CUT_SHORT_SHARE = 0.1  # of a burn, for a dry run to try one whose pedal is released
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,13 @@ class Ablate(RecordedStep):
     }
     power_w: float = positive()
     duration_s: float = positive()
+
+    def stand_ins(self) -> StandIns:
+        whole_s, cut_s = self.duration_s, self.duration_s * CUT_SHORT_SHARE
+        return {
+            "delivered_s": (whole_s, cut_s, whole_s),
+            "energy_j": (self.power_w * whole_s, self.power_w * cut_s, self.power_w * whole_s),
+        }
 
     def describe(self) -> str:
         return f"Ablate at {self.power_w:g} W for {self.duration_s:g} s"
@@ -50,6 +58,7 @@ class AblateAndCheck(RecordedStep):
     do = "ablate_and_check"
     gives: ClassVar[StandIns] = {
         "ted_ms": DELAY_MS,
+        "captured_fraction": (1.0, 0.0, 1.0),
         "ratio": (2.0, 1.0, 4.0),
         "burns": (1, 1, 3),
         "reached": YES_OR_NO,
@@ -88,6 +97,7 @@ class AblateAndCheck(RecordedStep):
             ratio = paced["ted_ms"] and paced["ted_ms"] / self.before_ms
             result = {
                 "ted_ms": paced["ted_ms"],
+                "captured_fraction": paced["captured_fraction"],
                 "ratio": ratio,
                 "burns": burns,
                 "reached": ratio and ratio >= self.min_ratio,
@@ -106,6 +116,7 @@ class AblateAndCheck(RecordedStep):
         return (
             f"After burn {result['burns']} of at most {self.max_burns}, TED is "
             f"{result['ratio']:.2f} times what it was; the aim is {self.min_ratio:g}."
+            f"{doubt_about(result['captured_fraction'])}"
         )
 
     def _round(self, number: int) -> tuple[Ablate, Pace]:

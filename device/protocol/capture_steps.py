@@ -37,6 +37,13 @@ class Threshold(Pulsed):
 
     gives: ClassVar[StandIns] = {"current_ma": (0.5, 0.1, 2.0)}
 
+    def stand_ins(self) -> StandIns:
+        typical, low, high = (
+            min(max(current_ma, self.step_ma), self.from_ma)
+            for current_ma in self.gives["current_ma"]
+        )
+        return {"current_ma": (typical, low, high)}
+
     def describe(self) -> str:
         currents = self.pulses_of(f"up to {self.from_ma:g}")
         return f"Find the threshold to {self.step_ma:g} mA at {self.rate_hz:g} Hz, {currents}"

@@ -92,8 +92,11 @@ class Inspector:
             if self.rig.index_of(role) is None:
                 yield InputError(f'This step needs a channel with role = "{role}" in the rig file.')
         try:
-            if needs.channel:
-                self.rig.channel_index(needs.channel)
+            if needs.channel and self.rig.channel_index(needs.channel) == self.rig.index_of("sync"):
+                yield InputError(
+                    f"`{needs.channel}` is the sync channel, which shows no heartbeat.",
+                    "Give an electrode as `channel`.",
+                )
         except InputError as error:
             yield error
 
@@ -155,7 +158,7 @@ class _DryRun:
                 recorded_s += needs.duration_s * needs.recorded
                 has_outputs |= bool(needs.trains or needs.burns)
             if planned.save_as:
-                self._measured[planned.save_as] = planned.kind.gives
+                self._measured[planned.save_as] = step.stand_ins() if tried else planned.kind.gives
         if self._problems:
             raise InputError(toml_file.describe(self._problems, plan.text, plan.source))
         sample_bytes = 2 if rig.daq["driver"] in _SIXTEEN_BIT_DAQS else 4

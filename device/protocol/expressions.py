@@ -30,7 +30,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"min": min, "max": max, "abs": abs, "round": round}
-_FIELD = re.compile(r"\{([\w.]+)\}")
+_TRUTHS = {"true": True, "false": False}
+_FIELD = re.compile(r"\{([^{}]+)\}")
+_NAME = re.compile(r"[\w.]+")
+_SLIPS = (
+    (r"[{}]", "Braces are only for text: here, write the name alone."),
+    (r"(?<![<>=!])=(?!=)", "Compare with ==, <= or >=."),
+    (r":\S*$", "To choose the digits, write `round(value, 1)`."),
+)
 
 
 class Absent(InputError):
@@ -62,15 +69,18 @@ def names_in(text: str) -> set[str]:
 
 
 def fields_in(text: str) -> set[str]:
-    return set(_FIELD.findall(text))
+    """Every name used between braces."""
+    fields = _FIELD.findall(text)
+    return set().union(*({each} if _NAME.fullmatch(each) else names_in(each) for each in fields))
 
 
 def fill_in(text: str, scope: Scope) -> str:
-    """Text with each `{name}` replaced by its value."""
+    """Text with each `{expression}` replaced by its value."""
 
     def shown(match: re.Match[str]) -> str:
         try:
-            value = look_up(match[1], scope)
+            # Python's parser would respell some letters of a name, such as the micro sign.
+            value = (look_up if _NAME.fullmatch(match[1]) else evaluate)(match[1], scope)
         except Absent:
             return "(not measured)"
         return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e4 else str(value)
@@ -81,7 +91,12 @@ def fill_in(text: str, scope: Scope) -> str:
 def look_up(name: str, scope: Scope) -> Any:
     head, _, field = name.partition(".")
     if head not in scope:
-        raise InputError(f"Nothing before this is called `{head}`. {nearest(head, scope)}")
+        if name in _TRUTHS:
+            return _TRUTHS[name]
+        owners = (key for key, each in scope.items() if isinstance(each, Mapping) and head in each)
+        meant = " or ".join(f"`{owner}.{head}`" for owner in owners)
+        advice = f"Did you mean {meant}?" if meant else nearest(head, scope)
+        raise InputError(f"Nothing before this is called `{head}`. {advice}")
     found = scope[head]
     if not isinstance(found, Mapping):
         if field:
@@ -107,11 +122,19 @@ def _parse(text: str) -> ast.expr:
         _require_supported(tree)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(
-            f"`{text}` is neither a number nor an expression.",
-            "Write numbers without quotes or units. An expression holds numbers, names, "
-            f"+ - * /, comparisons, and, or, not, and {', '.join(_FUNCTIONS)}.",
+            f"`{text}` is neither a number nor an expression.", _remedy(text)
         ) from None
     return tree
+
+
+def _remedy(text: str) -> str:
+    for pattern, remedy in _SLIPS:
+        if re.search(pattern, text):
+            return remedy
+    return (
+        "Write numbers without quotes or units. An expression holds numbers, names, "
+        f"+ - * /, comparisons, and, or, not, and {', '.join(_FUNCTIONS)}."
+    )
 
 
 def _require_supported(tree: ast.expr) -> None:

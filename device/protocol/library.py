@@ -25,7 +25,8 @@ def load(protocol: str | os.PathLike[str]) -> tuple[str, str, dict[str, Any]]:
     if not path.is_file() and name in bundled():
         path = bundled()[name]
     elif not path.exists() and not path.suffix and path.name == name:
-        raise InputError(f"No file or bundled protocol is called {name}.", nearest(name, bundled()))
+        known = [*bundled(), *(file.name for file in Path().glob("*.toml") if file.stem == name)]
+        raise InputError(f"No file or bundled protocol is called {name}.", nearest(name, known))
     return toml_file.read_text(path, "protocol"), name, {}
 
 

@@ -20,6 +20,14 @@ from eprig.hal.instruments import Train
 from eprig.hal.settings import positive, within
 
 OVERHEAD_S = 0.6  # uploading a train, and waiting for the answer to its last pulse
+DOUBTFUL_SHARE = 0.6  # the heart's own rhythm at half the pacing rate looks like 2:1 capture
+
+
+def doubt_about(captured_fraction: float) -> str:
+    """A sentence to follow a TED that may not be one."""
+    if captured_fraction > DOUBTFUL_SHARE:
+        return ""
+    return " With so little capture, the heart's own beats can pass for answers: try more current."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +76,8 @@ class OneTrain(Pulsed):
     def summarise(self, result: Result) -> str:
         if result["ted_ms"] is None:
             return f"No TED: {result['reason']}."
-        return f"TED {result['ted_ms']:.1f} ms, {result['captured_fraction']:.0%} captured."
+        share = result["captured_fraction"]
+        return f"TED {result['ted_ms']:.1f} ms, {share:.0%} captured.{doubt_about(share)}"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -113,6 +113,8 @@ class Plan:
 
 def plan_step(table: Table) -> PlannedStep:
     """A single command is a protocol of one step."""
+    if str(table.get("do")) in _LOOPS:
+        raise InputError(f"`{table['do']}` is a loop, which only a protocol can hold.")
     problems: list[Problem] = []
     planned = _plan_step(table, (), {}, problems)
     if planned is None:
@@ -151,7 +153,8 @@ def _parameters(defaults: Table, overrides: Scope, problems: list[Problem]) -> T
         if name not in defaults:
             raise InputError(f"The protocol has no parameter `{name}`.", nearest(name, defaults))
         if _sort_of(value) != (wanted := _sort_of(defaults[name])) and wanted != "text":
-            raise InputError(f"The parameter `{name}` must be {wanted}, not {value!r}.")
+            like = "Write it in brackets, as [1,3]." if wanted == "a list of numbers" else ""
+            raise InputError(f"The parameter `{name}` must be {wanted}, not {value!r}.", like)
     for name, value in defaults.items():
         _require_name(name, {}, ("parameters", name), problems)
         if _sort_of(value) is None:

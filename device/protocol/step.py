@@ -99,6 +99,10 @@ class Step(ABC):
     @abstractmethod
     def run(self, stage: Stage) -> Result: ...
 
+    def stand_ins(self) -> StandIns:
+        """`gives`, kept to what this step's own settings allow."""
+        return self.gives
+
     def summarise(self, result: Result) -> str:
         return ""
 

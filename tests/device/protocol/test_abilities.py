@@ -60,7 +60,7 @@ def test_a_knob_gives_one_current(step):
 
 @pytest.mark.parametrize("table", [STIMJIM, ANALOG])
 def test_a_measured_current_is_allowed_where_eprig_sets_it(table):
-    text = steps(THRESHOLD, PACE.replace("= 1}", '= "2 * found.current_ma"}'))
+    text = steps(THRESHOLD, PACE.replace("= 1}", '= "4 * found.current_ma"}'))
     forecast = check(text, "p.toml", rig_with("stimulator", table))
     assert len(forecast.timeline) == 2
     assert any("cannot give 4 mA" in note for note in forecast.notes) == (table == STIMJIM)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from eprig.device.protocol import library
 from eprig.device.protocol.check import check
-from eprig.device.protocol.plan import STEPS
+from eprig.device.protocol.plan import STEPS, plan_step
 from eprig.device.rig import SIMULATED_RIG, parse_rig
 from eprig.hal.errors import InputError
 from tests.device.protocol.heart_stage import RIG
@@ -159,6 +159,60 @@ def test_a_measured_value_is_an_error_only_if_no_likely_value_would_do():
     assert "If t.current_ma is 2" in check(steps(find, use.format(8)), "p", RIG).notes[0]
     assert "over this rig's limit" in problems(steps(find, use.format(200)))
     assert "called `t`" in problems(steps(use.format(2), find))
+
+
+def test_a_result_is_never_forecast_beyond_the_settings_of_its_step():
+    assert timeline(
+        steps(
+            '{do = "ablate", save_as = "b", power_w = 10, duration_s = 3}',
+            '{do = "threshold", save_as = "t", rate_hz = 3, from_ma = 0.3}',
+            '{do = "note", text = "{b.energy_j} J in {b.delivered_s} s, {t.current_ma} mA"}',
+        )
+    )[2:] == ["Note: 30 J in 3 s, 0.3 mA"]
+
+
+def test_braces_in_text_hold_an_expression_that_is_checked():
+    paced = '{do = "pace", save_as = "p", rate_hz = 3, current_ma = 1, duration_s = 2}'
+    note = '{{do = "note", text = "{{{}}} ms"}}'.format
+    entry = check(steps(paced, note("p.ted_ms / 8 + 1")), "p", RIG).timeline[1]
+    assert (entry.text, entry.estimated) == ("Note: 8.5 ms", True)
+    assert "round(value, 1)" in problems(steps(paced, note("p.ted_ms:.1f")))
+    assert "called `q`" in problems(steps(paced, note("p.ted_ms - q.ted_ms")))
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        (steps('{do = "wait", duration_s = "{x}"}'), "Braces are only for text"),
+        (steps('{do = "wait", duration_s = "df_hz"}'), "Did you mean `live.df_hz`?"),
+        (steps('{do = "wait_until", condition = "live.df_hz = 3", timeout_s = 1}'), "with =="),
+        (steps('{do = "record", duration_s = 1, channel = "Sync"}'), "is the sync channel"),
+        ("[[steps]]\ndo = wait  # here", 'in quotes: "wait"'),
+        ('[steps]\ndo = "wait"\n[steps]', "double brackets: [[steps]]"),
+    ],
+)
+def test_a_common_slip_gets_its_own_remedy(text, advice):
+    assert advice in problems(text)
+
+
+def test_slips_in_naming_a_list_a_loop_or_a_file_get_their_remedies(tmp_path, monkeypatch):
+    assert "in brackets" in problems("parameters = {doses = [1]}\n" + steps(WAIT), doses="1,3")
+    with pytest.raises(InputError, match="only a protocol can hold"):
+        plan_step({"do": "repeat", "times": 2})
+    monkeypatch.chdir(tmp_path)
+    Path("mine.toml").touch()
+    with pytest.raises(InputError, match=r"Did you mean `mine\.toml`"):
+        library.load("mine")
+
+
+def test_a_ted_from_half_the_beats_is_doubted():
+    pace = plan_step({"do": "pace", "rate_hz": 3, "current_ma": 1, "duration_s": 2}).build({}, [])
+    burn = {"power_w": 9, "duration_s": 1, "before_ms": 60, "min_ratio": 2, "max_burns": 1}
+    checked = STEPS["ablate_and_check"](**burn, rate_hz=3, current_ma=1)
+    for step in (pace, checked):
+        for share, doubted in ((3 / 7, True), (4 / 7, True), (6 / 7, False)):
+            result = {"ted_ms": 205.0, "captured_fraction": share, "ratio": 3.4, "burns": 1}
+            assert ("own beats" in step.summarise(result)) == doubted
 
 
 def test_a_step_needs_its_instrument():

@@ -18,6 +18,7 @@ SCOPE = {"x": 4, "drug": "text", "found": {"ma": 0.55, "hz": None, "reason": "it
         ("-x + 1e1 + 2.5e-1", 6.25),
         ("round(min(x, found.ma, 9), 1)", 0.6),
         ("1 < x <= 4 and not x == 5", True),
+        ("(x > 9) == false and true", True),
         ("found.hz > 1 or x > 1", True),
         ("found.hz > 1 and x > 9", False),
     ],
@@ -31,6 +32,7 @@ def test_a_missing_measurement_is_never_a_number():
         with pytest.raises(Absent, match="it is flat"):
             evaluate(text, SCOPE)
     assert fill_in("{found.hz} at {found.ma} {drug} {}", SCOPE) == "(not measured) at 0.55 text {}"
+    assert fill_in("{2 * found.hz}, {2 * found.ma}", SCOPE) == "(not measured), 1.1"
 
 
 @pytest.mark.parametrize(

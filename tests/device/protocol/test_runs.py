@@ -168,8 +168,8 @@ def test_a_run_ends_with_its_reason_at_a_limit_a_timeout_or_a_missing_measuremen
 
     find = '{do = "threshold", save_as = "t", rate_hz = 4, from_ma = 0.1, pulses = 5}'
     done = finished(start(rig, find, PACE.replace("= 2", '= "2 * t.current_ma"')))
-    assert done.returncode != 0
-    assert "`t.current_ma` has no value: 0.1 mA did not capture" in done.stderr
+    assert done.returncode == 1
+    assert "Step 2 cannot run. `t.current_ma` has no value: 0.1 mA did not capture" in done.stderr
     assert len(rig.events("train_started")) == 1
 
 

@@ -205,6 +205,7 @@ def simulate(
     confirm: Confirm | None = None,
 ) -> Rig:
     """Starts a simulated rig that ends with this script. Without `confirm`, all answers are yes."""
+    seed = int(seed) if isinstance(seed, np.integer) else seed
     if type(seed) is not int or not 0 <= seed < 1e14 or lesion not in ("complete", "gap", "none"):
         raise InputError("`seed` is a whole number from 0, and `lesion` complete, gap or none.")
     rig_file = None if rig is None else os.fspath(rig)

@@ -165,11 +165,13 @@ class Requests:
         experiment = self._parts.experiment
         if changes:
             fields = experiment.subject | changes
-            short = all(
-                isinstance(v, str) and len(k + v) <= LONGEST_TEXT for k, v in fields.items()
-            )
-            if not short or len(fields) > MOST_SUBJECT_FIELDS:
-                raise InputError(f"A subject has at most {MOST_SUBJECT_FIELDS} fields of text.")
+            for key, value in changes.items():
+                if not isinstance(value, str):
+                    raise InputError(f"A subject's details are text: put `{key}` in quotes.")
+                if len(key + value) > LONGEST_TEXT:
+                    raise InputError(f"A detail may have at most {LONGEST_TEXT} characters.")
+            if len(fields) > MOST_SUBJECT_FIELDS:
+                raise InputError(f"A subject has at most {MOST_SUBJECT_FIELDS} details.")
             experiment.update_subject(changes, sample=self._parts.acquisition.sample_now())
         return {"subject": experiment.subject}
 

@@ -34,7 +34,9 @@ def test_every_public_name_exists():
 
 
 def test_one_call_gives_a_rig_that_records_paces_burns_and_ends(tmp_path):
-    with simulate(seed=3, data=tmp_path) as rig:
+    with simulate(seed=np.int64(3), data=tmp_path) as rig:
+        with pytest.raises(InputError, match="put `weight_g` in quotes"):
+            rig.subject(weight_g=12.5)
         assert rig.subject(species="rabbit") == {"species": "rabbit"}
         paced = rig.pace(np.float32(3.25), np.int64(2), 2, label="{odd} label")
         samples, metrics = rig.samples(3), rig.metrics()

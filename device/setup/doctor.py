@@ -177,7 +177,7 @@ def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Fi
     about = connection.rig
     rig = parse_rig(about["text"], "the controller's rig file")
     label = "SIMULATED " if about["simulated"] else ""
-    yield Finding("controller", "ok", f"It runs the {label}rig {rig.name}, and was asked.")
+    yield Finding("controller", "ok", f"It runs the {label}rig {rig.name}.")
     if rig_text not in (None, about["text"]):
         message = "The controller runs another rig file, which was examined in its place."
         yield Finding("rig file", "warning", message, "To try yours, `eprig shutdown` first.")

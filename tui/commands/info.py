@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _PIECE_VALUES = 1 << 21
 _EVENT_STAMP = ("kind", "sample", "time_s", "utc")
+_SENTENCES = ("text", "message")
+_STALE = ("ticket", "remedy")  # of use only while the rig ran
 _NOTABLE_EVENTS = ("rf_started", "rf_ended", "gap", "trip", "warning", "note")
 _MOST_EVENTS_SHOWN = 40
 _MOST_ROWS_SHOWN = 12  # of gaps, and of kinds of mark
@@ -227,8 +229,11 @@ def _show_experiment(summary: dict[str, Any]) -> None:
 
 
 def _details(event: Event) -> str:
-    return ", ".join(
+    """Its sentences, then its values."""
+    values = ", ".join(
         f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in event.items()
-        if key not in _EVENT_STAMP
+        if key not in (*_EVENT_STAMP, *_SENTENCES, *_STALE) and value not in (None, "")
     )
+    said = " ".join(str(event[key]) for key in _SENTENCES if event.get(key))
+    return f"{said} ({values})" if said and values else said or values

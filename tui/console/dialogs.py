@@ -202,14 +202,17 @@ class Choice:
 
 
 class Menu(Dialog):
-    """A list that narrows as one types."""
+    """A list that narrows as one types. `otherwise` makes a choice of text that matches none."""
 
     hints = (("Enter", "choose"), ("↑↓", "move"), ("^X", "close"))
 
-    def __init__(self, title: str, choices: list[Choice]) -> None:
+    def __init__(
+        self, title: str, choices: list[Choice], otherwise: Callable[[str], Choice] | None = None
+    ) -> None:
         super().__init__()
         self.title = title
         self._choices = choices
+        self._otherwise = otherwise
         self._filter = Entry()
         self._row = 0
 
@@ -247,7 +250,8 @@ class Menu(Dialog):
 
     def _matches(self) -> list[Choice]:
         words = self._filter.value.lower().split()
-        return [each for each in self._choices if all(w in each.name.lower() for w in words)]
+        found = [each for each in self._choices if all(w in each.name.lower() for w in words)]
+        return found or ([self._otherwise(self._filter.value.strip())] if self._otherwise else [])
 
 
 def table(rows: Sequence[tuple[str, str]], width: int, style: str = palette.QUIET) -> list[Text]:

@@ -81,7 +81,7 @@ def test_a_whole_study_by_keyboard(rig, tmp_path):
         await operator.answer("20 W", "1.5 s", "30 J", "Pedal")
         await operator.sees("Ablate is done")
 
-        operator.type(f"ofile\n{protocol}\n")
+        operator.type(f"o{protocol}\n\n")
         await operator.sees("seconds")
         operator.type("2\n")
         await operator.answer("Run After [b]?", "No problems")

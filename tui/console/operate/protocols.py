@@ -42,17 +42,20 @@ class Protocols:
             edit = partial(self._edit, rig, (text, name, _defaults(text, name)))
             choices.append(Choice(name, tomllib.loads(text)["description"], edit))
         own = "Your own protocol, or an experiment whose last run to repeat"
-        choices.append(Choice("A file…", own, partial(self._ask_path, rig)))
-        self._shell.open(Menu("Protocol", choices))
 
-    def _ask_path(self, rig: Message) -> None:
+        def file(typed: str) -> Choice:
+            return Choice("A file…", own, partial(self._ask_path, rig, typed))
+
+        self._shell.open(Menu("Protocol", [*choices, file("")], otherwise=file))
+
+    def _ask_path(self, rig: Message, typed: str) -> None:
         def submit(form: Form) -> None:
             if not (path := form.values["path"]):
                 raise InputError("Give the path of a file on the rig's PC.")
             self._last_path = path
             self._errands.run(partial(_load, path), partial(self._edit, rig), form)
 
-        fields = [Field("path", "Path", self._last_path)]
+        fields = [Field("path", "Path", typed or self._last_path)]
         self._shell.open(Form("Protocol file", fields, "open", submit))
 
     def _edit(self, rig: Message, loaded: Loaded) -> None:

@@ -10,6 +10,7 @@ from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats, as_columns
 from eprig.analysis.deflections import DeflectionFinder
 from eprig.analysis.filters import usable_band
+from eprig.analysis.hum import without_hum
 from eprig.analysis.thresholds import Thresholds
 
 Preset = Literal["electrogram", "ecg"]
@@ -137,7 +138,10 @@ class ActivationStream:
 def detect_activations(
     signal: ArrayLike, rate_hz: float, *, settings: DetectorSettings | None = None
 ) -> Activations:
-    """The time of each activation's apex, counted from the first sample. NaN marks a gap."""
+    """The time of each activation's apex, counted from the first sample. NaN marks a gap.
+
+    Mains hum is removed first, which a stream cannot do.
+    """
     return detect_in_columns(checks.as_series(signal)[:, None], rate_hz, settings)[0]
 
 
@@ -147,6 +151,7 @@ def detect_in_columns(
     """`detect_activations` of each column of (samples, channels), and faster than one by one."""
     samples = as_columns(signals, "signals")
     stream = ActivationStream(rate_hz, samples.shape[1], settings=settings)
+    samples = np.column_stack([without_hum(signal, rate_hz) for signal in samples.T])
     results = []
     for signal, early, late in zip(samples.T, stream.push(samples), stream.finish(), strict=True):
         found = early + late

@@ -14,6 +14,7 @@ from scipy.signal import find_peaks
 from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats, Indices
 from eprig.analysis.filters import refine_peak
+from eprig.analysis.hum import without_hum
 from eprig.analysis.map_artefacts import Mask, find_artefacts, spoilt
 from eprig.analysis.map_beats import Span, beat_windows, stimuli_of
 
@@ -66,7 +67,8 @@ class BeatMap:
 
 @dataclass(frozen=True, eq=False)
 class _Trace:
-    samples: Floats
+    recorded: Floats
+    samples: Floats  # without hum
     missing: Mask
     blanked: Mask
     steepness: Floats  # between each sample and the next
@@ -178,8 +180,9 @@ def _smoothed(values: Floats, sigma: float) -> Floats:
     return np.asarray(gaussian_filter1d(values, sigma)) if sigma else values
 
 
-def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: float) -> _Trace:
+def _trace(recorded: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: float) -> _Trace:
     """Smooths no more than the noise demands, since smoothing moves a lopsided deflection."""
+    samples = without_hum(recorded, 1000 * per_ms)
     unusable = missing | blanked
     slopes = np.where(unusable[1:] | unusable[:-1], 0, np.diff(samples))
     noise_mv = _noise_mv(samples, 1)
@@ -208,7 +211,7 @@ def _trace(samples: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: fl
             tail += 4 * noise_mv / start.size  # which noise may have hidden
             rise = int(np.append(after > floor + _OVER_TAIL * tail, True).argmax())
             after[: rise if rise == after.size else max(rise - 1, 0)] = 0
-    return _Trace(samples, missing, blanked, steepness, floor, sigma)
+    return _Trace(recorded, samples, missing, blanked, steepness, floor, sigma)
 
 
 def _noise_mv(samples: Floats, lag: int) -> float:
@@ -243,14 +246,15 @@ def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> S
     if (clear := samples[~blanked]).size < _FEWEST_SAMPLES:
         return Site(reason="too little of the beat is clear of pacing artefacts")
     voltage_mv = float(np.ptp(clear))
-    if checks.defect(clear, 1.0):
+    recorded = trace.recorded[start:stop]
+    if checks.defect(recorded[~blanked], 1.0):
         return Site(reason=checks.FLAT)
     steepness = trace.steepness[start : stop - 1]
     if steepness.max() <= trace.floor:
         if blanked.any():  # the swing may be the artefact's tail
             return Site(reason="no deflection stands out, unless the pacing artefact hides it")
         return Site(None, voltage_mv, _NO_DEFLECTION)
-    if _is_clipped(samples, blanked, _MOST_CLIPPED_MS * rate_hz / 1000):
+    if _is_clipped(recorded, blanked, _MOST_CLIPPED_MS * rate_hz / 1000):
         return Site(reason=checks.CLIPPED)
     if lead == "unipolar":
         score, offset = steepness, 0.5

@@ -12,6 +12,7 @@ from eprig.analysis import checks, ensembles
 from eprig.analysis.checks import AnalysisError, Floats, Indices
 from eprig.analysis.filters import EnvelopeFilters, df_band
 from eprig.analysis.frequency import NOISE, Method, dominant_frequency
+from eprig.analysis.hum import without_hum
 from eprig.analysis.spectra import is_smooth
 
 Input = Literal["envelope", "signal", "smoothed"]
@@ -94,6 +95,8 @@ class Plan:
         return running.read(scaled)
 
     def scaled(self, samples: Floats, source: Input) -> Floats:
+        if self.robust:
+            samples = without_hum(samples, self.rate_hz)
         if source == "envelope":
             samples = self.filters().apply(samples)
         elif source == "smoothed":

@@ -7,16 +7,23 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import butter, correlate, sosfiltfilt
+from scipy.signal import butter, correlate, find_peaks, sosfiltfilt
 
 from eprig.analysis import checks
 from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.filters import remove_drift
+from eprig.analysis.frequency import Method
+from eprig.analysis.hum import without_hum
 
 # A segment's length in s, and the longest lag in ms.
 PRESETS = {"sinus": (1.0, 250.0), "fibrillation": (0.2, 100.0)}
 
 _FEWEST_SAMPLES = 4
+_WANDER_HZ = 1.0
+_TREND_S = 0.25
+_RIVAL_HEIGHT = 0.6  # of the highest peak: a segment's edge may cut one beat of three from a match
+_AS_ALIKE = 0.95
+_UNLIKE_R = 0.4
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ def compare_morphology(
     b: ArrayLike,
     rate_hz: float,
     *,
+    method: Method = "robust",
     rhythm: Literal["sinus", "fibrillation"] = "sinus",
     segment_s: float | None = None,
     max_lag_ms: float | None = None,
@@ -55,7 +63,9 @@ def compare_morphology(
     """For each whole segment, the lag that best aligns B with A, and the absolute Pearson r there.
 
     `rhythm` chooses the published `segment_s` and `max_lag_ms`, where they are not given.
+    "robust" also removes hum and wander, and takes the shortest of lags that fit equally well.
     """
+    checks.require_choice("method", method, "robust", "plain")
     checks.require_choice("rhythm", rhythm, *PRESETS)
     segment_s = PRESETS[rhythm][0] if segment_s is None else segment_s
     checks.require_positive(rate_hz=rate_hz, segment_s=segment_s, lowpass_hz=lowpass_hz)
@@ -75,15 +85,21 @@ def compare_morphology(
         lowpass_hz = 0.45 * rate_hz
         notes.append(f"the low-pass was lowered to {lowpass_hz:g} Hz to suit the rate")
     sections = butter(order, lowpass_hz, fs=rate_hz, output="sos")
-    first, second = (_smoothed(each, sections, size) for each in raw)
-    segments = []
+    robust = method == "robust"
+    steady = (_steadied(each, rate_hz) for each in raw) if robust else raw
+    first, second = (_smoothed(each, sections, size) for each in steady)
+    segments, ambiguous = [], 0
     for start in range(0, first.size - size + 1, size):
         span = slice(start, start + size)
         defects = (checks.defect(each[span], max_clipped_fraction) for each in raw)
         if defect := next(filter(None, defects), None):
             segments.append(MorphologySegment(start / rate_hz, reason=defect))
         else:
-            segments.append(_aligned(start / rate_hz, first[span], second[span], reach, rate_hz))
+            fits = _best_fits(start / rate_hz, first[span], second[span], reach, rate_hz)
+            segments.append(
+                min(fits, key=lambda fit: abs(fit.delay_ms or 0)) if robust else fits[0]
+            )
+            ambiguous += len(fits) > 1
 
     delays_ms = [each.delay_ms for each in segments if each.delay_ms is not None]
     if not delays_ms:
@@ -93,9 +109,33 @@ def compare_morphology(
     if reach and (at_edge := sum(round(abs(ms) * rate_hz / 1000) == reach for ms in delays_ms)):
         notes.append(f"{at_edge} of the delays lie at the {max_lag_ms:g} ms limit of the search")
     median_r = statistics.median(each.r for each in segments if each.r is not None)
+    if median_r < _UNLIKE_R:
+        notes.append(f"the channels are unlike (r {median_r:.2f}), so the delays may be chance")
+    elif 2 * ambiguous >= len(delays_ms):
+        notes.append("lags a whole cycle apart fit equally well, so the delay may be out by cycles")
     return MorphologyResult(
         tuple(segments), statistics.median(delays_ms), median_r, None, tuple(notes)
     )
+
+
+def _steadied(samples: Floats, rate_hz: float) -> Floats:
+    """Hum and wander reach both channels at once, and so would align them at a lag of 0."""
+    steady = without_hum(samples, rate_hz).copy()
+    sections = butter(3, min(_WANDER_HZ, rate_hz / 10), "highpass", fs=rate_hz, output="sos")
+    for start, stop in checks.true_runs(~np.isnan(steady)):
+        run = steady[start:stop]
+        if run.size >= _FEWEST_SAMPLES:
+            before, after = _lead_in(run, rate_hz), _lead_in(run[::-1], rate_hz)[::-1]
+            filtered = sosfiltfilt(sections, np.r_[before, run, after], padlen=0)
+            run[:] = filtered[before.size : before.size + run.size]
+    return steady
+
+
+def _lead_in(run: Floats, rate_hz: float) -> Floats:
+    """The start, mirrored about its trend: a beat may lie on the first sample itself."""
+    near = run[: max(round(_TREND_S * rate_hz), _FEWEST_SAMPLES)]
+    level = np.polyfit(np.arange(near.size), near, 1)[1]
+    return np.asarray(2 * level - run[round(2 * rate_hz / _WANDER_HZ) : 0 : -1])
 
 
 def _smoothed(samples: Floats, sections: Floats, shortest: int) -> Floats:
@@ -107,10 +147,25 @@ def _smoothed(samples: Floats, sections: Floats, shortest: int) -> Floats:
     return level
 
 
-def _aligned(start_s: float, a: Floats, b: Floats, reach: int, rate_hz: float) -> MorphologySegment:
+def _best_fits(
+    start_s: float, a: Floats, b: Floats, reach: int, rate_hz: float
+) -> list[MorphologySegment]:
+    """The fit at the highest cross-correlation, then those of its sign that are as good."""
     size = a.size
     products = correlate(b - b.mean(), a - a.mean(), method="fft")[size - 1 - reach : size + reach]
-    lag = int(np.abs(products).argmax()) - reach
+    highest = int(np.abs(products).argmax())
+    best = _aligned(start_s, a, b, highest - reach, rate_hz)
+    if best.r is None or not products[highest]:
+        return [best]
+    peaks = find_peaks(products / products[highest], _RIVAL_HEIGHT, prominence=_RIVAL_HEIGHT)[0]
+    rivals = (
+        _aligned(start_s, a, b, at - reach, rate_hz) for at in peaks.tolist() if at != highest
+    )
+    return [best, *(each for each in rivals if (each.r or 0) > _AS_ALIKE * best.r)]
+
+
+def _aligned(start_s: float, a: Floats, b: Floats, lag: int, rate_hz: float) -> MorphologySegment:
+    size = a.size
     a, b = (a[: size - lag], b[lag:]) if lag >= 0 else (a[-lag:], b[:lag])
     if not (a.std() and b.std()):
         return MorphologySegment(start_s, reason=checks.FLAT)

@@ -99,8 +99,8 @@ def morphology():
         ]
 
     return beside(
-        "Morphology of 60 s at 1 kHz",
-        lambda: [each.delay_ms for each in compare_morphology(a, b, 1000).segments],
+        "Plain morphology of 60 s at 1 kHz",
+        lambda: [each.delay_ms for each in compare_morphology(a, b, 1000, method="plain").segments],
         best_lags_ms,
         "ms",
         0,

@@ -21,9 +21,36 @@ def test_morphology_finds_the_delay_whatever_the_size_and_sign(late_ms, size):
     assert found.segments[2].inverted == (size < 0)
 
 
+@pytest.mark.parametrize(("shared_hz", "size_mv"), [(0.3, 2), (50, 1), (60, 2)])
+def test_wander_or_hum_on_both_channels_does_not_hide_the_delay(shared_hz, size_mv):
+    shared = size_mv * np.sin(2 * np.pi * shared_hz * times(6, 1000))
+    found = compare_morphology(train(2.1) + shared, train(2.1, 0.033) + shared, 1000)
+    assert [each.delay_ms for each in found.segments] == pytest.approx([33] * 6, abs=1)
+
+
+def test_of_lags_a_cycle_apart_the_shortest_is_given_with_a_note():
+    at_s = np.arange(0.11, 6, 0.125)
+    a, b = beats(at_s, 6, 1000), beats(at_s + 0.02, 6, 1000)
+    found = compare_morphology(a, b, 1000)
+    assert [each.delay_ms for each in found.segments] == [20] * 6
+    assert "whole cycle" in found.notes[0]
+    assert compare_morphology(a, b, 1000, method="plain").median_delay_ms == -105
+
+
+def test_a_long_delay_in_an_irregular_rhythm_is_kept():
+    at_s = irregular(7, 6, 0.25, seed=1)
+    found = compare_morphology(beats(at_s, 6, 1000), beats(at_s + 0.12, 6, 1000), 1000)
+    assert (found.median_delay_ms, found.notes) == (120, ())
+
+
+def test_the_delay_between_unlike_channels_is_doubted():
+    noise = np.random.default_rng(0).normal(size=6000)
+    assert "chance" in compare_morphology(train(2), noise, 1000).notes[0]
+
+
 def test_morphology_matches_a_search_of_every_lag(fibrillation):
     a, b = fibrillation["CS56"][:2000], fibrillation["CS78"][:2000]
-    found = compare_morphology(a, b, 1000, rhythm="fibrillation")
+    found = compare_morphology(a, b, 1000, method="plain", rhythm="fibrillation")
     sections = butter(4, 50, fs=1000, output="sos")
     rows = (sosfiltfilt(sections, remove_drift(each)).reshape(10, 200) for each in (a, b))
     for segment, x, y in zip(found.segments, *rows, strict=True):

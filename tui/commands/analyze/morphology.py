@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from eprig.tui.commands.analyze.courses import draw_courses
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.commands.analyze.pairs import course, pair, segment_results, show_segments
+from eprig.tui.options import add_method
 from eprig.tui.tables import figure
 
 if TYPE_CHECKING:
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
+    add_method(
+        parser,
+        "robust removes hum and wander, and prefers the shortest lag; plain is as published",
+    )
     parser.add_argument(
         "--rhythm",
         choices=("sinus", "fibrillation"),
@@ -32,12 +37,13 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
 
     channels, unfit = pair(selection)
     a, b = map(selection.signal, selection.channels)
-    options = given(arguments, "rhythm", "segment_s", "max_lag_ms")
+    options = given(arguments, "method", "rhythm", "segment_s", "max_lag_ms")
     found = compare_morphology(a, b, selection.recording.rate_hz, **options)
     if unfit:
         found = MorphologyResult((), None, None, unfit)
     selection.notes.extend(found.notes)
     return {
+        "method": arguments.method,
         "rhythm": arguments.rhythm,
         "channels": channels,
         "median_delay_ms": found.median_delay_ms,

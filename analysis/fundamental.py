@@ -25,6 +25,9 @@ _EVEN_OVER_ODD = 2.0
 _LINES_TO_DOUBLE = 5  # a narrower band weakens the third line, as alternation does
 _POWER_IN_LINES = 0.85
 _LEAST_REPETITION = 0.1
+_SLOW_HZ = 3.0
+_SLOW_LINE_SHARE = 0.5
+_OFF_LINE = 0.12  # of the distance between lines
 
 
 def band_bins(grid: Grid, search_hz: tuple[float, float]) -> slice:
@@ -70,6 +73,8 @@ def fundamental_hz(
     telling = _LINES_TO_DOUBLE * position * grid.step_hz <= width_hz
     if telling and 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
         position *= 2
+    elif envelope:
+        position /= _multiple_of_slow_beats(unsmoothed, position, envelope, grid)
     return position * grid.step_hz
 
 
@@ -113,6 +118,18 @@ def _divisor(power: Floats, position: float, closest_lines: float) -> int | None
         if margin > best_margin:
             best, best_margin = divisor, margin
     return best
+
+
+def _multiple_of_slow_beats(power: Floats, position: float, envelope: Envelope, grid: Grid) -> int:
+    """In noise, a slow rhythm's lines are too close to tell from their troughs; its beats show."""
+    below = power[: round(0.8 * position) + 1]
+    if below.max() < _SLOW_LINE_SHARE * power[round(position)]:
+        return 1
+    beats_hz = envelope.lone_beats_hz()
+    if beats_hz is None or beats_hz > _SLOW_HZ:
+        return 1
+    multiple = position * grid.step_hz / beats_hz
+    return max(round(multiple), 1) if abs(multiple - round(multiple)) < _OFF_LINE else 1
 
 
 def _alternates(power: Floats, position: float, line_width: float) -> bool:

@@ -14,8 +14,12 @@ _LEAST_PROMINENCE = 0.15  # of the typical beat's
 _EDGE_S = 0.03  # filter transients pass for beats this near an end
 _SMOOTHING_S = 0.006
 _BEAT_OVER_TROUGHS = 3.0  # smoothed noise seldom swings by more than 2
+_BEAT_OVER_QUIET = 2.3
+_CLEAR_OF_QUIET = 4.5  # fainter beats may be a far field, over a rhythm that is fainter still
 _SMALLEST_BEAT = 0.08  # of the largest
 _LONGEST_CYCLES = 1.4
+_SMALLEST_SWING = 0.005  # of the largest beat: under it lies the filter's ringing
+_STEADY = 0.1  # of the interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,21 @@ class Envelope:
         )
         gaps = np.diff(peaks)
         return float(gaps[gaps < _LONGEST_CYCLES * cycle].sum() / smoothed.size)
+
+    def lone_beats_hz(self) -> float | None:
+        """The rate of evenly spaced beats of like size, if nothing else stands out."""
+        smoothed = gaussian_filter1d(self.magnitude, _SMOOTHING_S * self.rate_hz)
+        floor = max(float(np.median(smoothed)), _SMALLEST_SWING * smoothed.max())
+        above = smoothed > _BEAT_OVER_QUIET * floor
+        runs = true_runs(above)
+        if len(runs) < 2 or smoothed.max() < _CLEAR_OF_QUIET * floor:
+            return None
+        peaks = np.array([start + smoothed[start:stop].argmax() for start, stop in runs])
+        gaps = np.diff(peaks)
+        cycle = float(gaps.mean())
+        fills = max(peaks[0], smoothed.size - peaks[-1]) < (1 + _STEADY) * cycle
+        alike = smoothed[peaks].min() > smoothed.max() / 2
+        return self.rate_hz / cycle if fills and alike and np.ptp(gaps) < _STEADY * cycle else None
 
 
 def threshold_peaks(

@@ -249,3 +249,10 @@ def test_a_chosen_band_keeps_its_bottom_and_may_be_narrower_than_the_smoothing()
 def test_a_narrow_band_does_not_double_the_rate(rate_hz, beat_hz):
     pulses = np.diff(np.floor(beat_hz * made.times(6, rate_hz)), prepend=0)
     assert dominant_frequency(pulses, rate_hz).values_hz == pytest.approx([beat_hz] * 3, rel=0.02)
+
+
+@pytest.mark.parametrize("beat_hz", [1.2, 1.5, 2])
+def test_a_slow_rhythm_in_noise_is_not_read_as_a_harmonic(beat_hz):
+    signal = made.beats(np.arange(0.1, 60, 1 / beat_hz), 60, 1000)
+    signal += np.random.default_rng(0).normal(0, 0.06, signal.size)
+    assert dominant_frequency(signal, 1000).values_hz == pytest.approx([beat_hz] * 30, rel=0.1)

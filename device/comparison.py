@@ -219,6 +219,11 @@ def unpaced_frequencies(
             reasons[result.reason] += 1
             warnings += [f"DF: {note}." for note in result.notes]
         if found_hz:
+            warnings += [
+                f"DF {when} leaves out {channel.name}: {result.reason}."
+                for channel, result in zip(source.rhythm_channels, results, strict=True)
+                if not result.values_hz
+            ]
             medians_hz.append(statistics.median(found_hz))
     if not reasons:
         return [], f"there is no unpaced recording {when}"

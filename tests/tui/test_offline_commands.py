@@ -320,6 +320,17 @@ def test_pooling_different_rhythms_is_warned_of(eprig, made):
     assert "different rhythms" in eprig("compare", made.folder).err
 
 
+def test_a_channel_that_drops_out_of_the_pool_is_warned_of(eprig_json, made):
+    made.record("", "record", unpaced(6, 7))
+    made.burn()
+    signals = unpaced(6, 7)
+    signals[:, 1] = 0
+    made.record("", "record", signals)
+    (warning,) = (w for w in eprig_json("compare", made.folder)["warnings"] if "leaves out" in w)
+    assert warning.startswith("DF after")
+    assert "flat" in warning
+
+
 def test_no_response_afterwards_is_a_reason_and_not_a_number(eprig_json, made):
     made.record("", "pace", paced(50))
     made.burn()

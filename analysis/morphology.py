@@ -2,6 +2,7 @@
 
 import statistics
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,6 +21,7 @@ PRESETS = {"sinus": (1.0, 250.0), "fibrillation": (0.2, 100.0)}
 
 _FEWEST_SAMPLES = 4
 _WANDER_HZ = 1.0
+_MOST_WANDER = 0.05  # of the rest's power
 _TREND_S = 0.25
 _RIVAL_HEIGHT = 0.6  # of the highest peak: a segment's edge may cut one beat of three from a match
 _AS_ALIKE = 0.95
@@ -86,7 +88,7 @@ def compare_morphology(
         notes.append(f"the low-pass was lowered to {lowpass_hz:g} Hz to suit the rate")
     sections = butter(order, lowpass_hz, fs=rate_hz, output="sos")
     robust = method == "robust"
-    steady = (_steadied(each, rate_hz) for each in raw) if robust else raw
+    steady = _steadied(raw, rate_hz) if robust else raw
     first, second = (_smoothed(each, sections, size) for each in steady)
     segments, ambiguous = [], 0
     for start in range(0, first.size - size + 1, size):
@@ -118,9 +120,21 @@ def compare_morphology(
     )
 
 
-def _steadied(samples: Floats, rate_hz: float) -> Floats:
+def _steadied(pair: Sequence[Floats], rate_hz: float) -> list[Floats]:
     """Hum and wander reach both channels at once, and so would align them at a lag of 0."""
-    steady = without_hum(samples, rate_hz).copy()
+    quiet = [without_hum(each, rate_hz) for each in pair]
+    fast = [_high_passed(each, rate_hz) for each in quiet]
+    # The filter bends a smooth wave near its ends, so it is used only where it is needed.
+    edge = min(round(rate_hz / _WANDER_HZ), pair[0].size // 4)
+    for whole, kept in zip(quiet, fast, strict=True):
+        wander = (remove_drift(whole) - kept)[edge : whole.size - edge]
+        if np.nansum(wander**2) > _MOST_WANDER * np.nansum(kept[edge : whole.size - edge] ** 2):
+            return fast
+    return quiet
+
+
+def _high_passed(samples: Floats, rate_hz: float) -> Floats:
+    steady = samples.copy()
     sections = butter(3, min(_WANDER_HZ, rate_hz / 10), "highpass", fs=rate_hz, output="sos")
     for start, stop in checks.true_runs(~np.isnan(steady)):
         run = steady[start:stop]

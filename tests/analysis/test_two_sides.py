@@ -28,6 +28,11 @@ def test_wander_or_hum_on_both_channels_does_not_hide_the_delay(shared_hz, size_
     assert [each.delay_ms for each in found.segments] == pytest.approx([33] * 6, abs=1)
 
 
+def test_without_hum_or_wander_the_default_changes_no_wave():
+    a, b = (np.sin(2 * np.pi * 3 * (times(6, 1000) - late_s)) for late_s in (0, 0.015))
+    assert compare_morphology(a, b, 1000) == compare_morphology(a, b, 1000, method="plain")
+
+
 def test_of_lags_a_cycle_apart_the_shortest_is_given_with_a_note():
     at_s = np.arange(0.11, 6, 0.125)
     a, b = beats(at_s, 6, 1000), beats(at_s + 0.02, 6, 1000)

@@ -6,6 +6,7 @@ outward, beat by beat. A drifting delay stays on one track; a step starts anothe
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def _tracked(responses: dict[int, Response], active: list[int], rules: Rules) ->
     for seed in sorted(seeds, key=len, reverse=True):
         if sum(beat not in delays_ms for beat in seed) < FEWEST_BEATS:
             continue
-        if _slides(seed, rules) or _outpaces(seed, responses, rules):
+        if _slides(seed, responses, rules) or _outpaces(seed, responses, rules):
             continue
         free = {beat: response for beat, response in responses.items() if beat not in delays_ms}
         track = _follow({b: t for b, t in seed.items() if b in free}, free, set(active), rules)
@@ -124,12 +125,14 @@ def _chains(
     return chains
 
 
-def _slides(chain: dict[int, float], rules: Rules) -> bool:
-    """A rhythm near the pacing rate slips steadily through the cycle."""
+def _slides(chain: dict[int, float], responses: dict[int, Response], rules: Rules) -> bool:
+    """A rhythm near the pacing rate, or near a half or a third of it, slips through the cycle."""
     beats, times_ms = np.array(list(chain)), np.array(list(chain.values()))
     centred = beats - beats.mean()
     drift_ms = abs(centred @ times_ms / (centred @ centred))
-    too_fast = drift_ms > _DRIFT_SHARE * rules.tolerance_ms
+    # In 2:1 the heart's own rhythm is the likelier cause, so the track must be steadier.
+    block = min(sum(b in responses for b in range(*pair)) for pair in pairwise(chain))
+    too_fast = drift_ms * block**2 > _DRIFT_SHARE * rules.tolerance_ms
     return bool(too_fast or np.ptp(times_ms) > _SWEEP * rules.cycle_ms)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from eprig.device.protocol.pacing_steps import Pace, doubt_about
+from eprig.device.protocol.pacing_steps import DOUBTFUL_SHARE, Pace, doubt_about
 from eprig.device.protocol.step import (
     DELAY_MS,
     LONGEST_STEP_S,
@@ -95,15 +95,16 @@ class AblateAndCheck(RecordedStep):
             stage.wait(self.settle_s)
             paced = stage.perform(pace)
             ratio = paced["ted_ms"] and paced["ted_ms"] / self.before_ms
+            trusted = ratio and paced["captured_fraction"] > DOUBTFUL_SHARE
             result = {
                 "ted_ms": paced["ted_ms"],
                 "captured_fraction": paced["captured_fraction"],
                 "ratio": ratio,
                 "burns": burns,
-                "reached": ratio and ratio >= self.min_ratio,
+                "reached": ratio >= self.min_ratio if trusted else None,
                 "reason": paced["reason"],
             }
-            # With no TED there is no evidence that more heat is needed.
+            # With no TED to trust there is no evidence that more heat is needed.
             if result["reached"] is not False or burns == self.max_burns:
                 break
             if not stage.ask(f"{self.summarise(result)} Burn again?"):

@@ -113,6 +113,22 @@ def test_pacing_unrelated_to_the_rhythm_gives_no_delay(own_hz, count):
     assert stimulus_delay(signal, stimuli, 1000, method="plain").median_ms is not None
 
 
+@pytest.mark.parametrize("count", [9, 40])
+@pytest.mark.parametrize("own_cycle_s", [0.594, 0.597, 0.603, 0.606, 0.897, 0.903])
+def test_a_rhythm_near_a_half_or_a_third_of_the_pacing_rate_is_not_capture(own_cycle_s, count):
+    signal, stimuli = made.paced([DROPPED] * count, 1000)
+    duration_s = signal.size / 1000
+    signal += made.beats(np.arange(0.25, duration_s, own_cycle_s), duration_s, 1000)
+    assert stimulus_delay(signal, stimuli, 1000).median_ms is None
+
+
+@pytest.mark.parametrize("block", [2, 3])
+def test_steady_block_with_some_jitter_keeps_its_delay(block):
+    truth_ms = np.full(18, DROPPED)
+    truth_ms[::block] = np.random.default_rng(0).normal(150, 1, 18 // block)
+    assert delays(stimulus_delay(*made.paced(truth_ms, 1000), 1000)) == within_1_ms(truth_ms)
+
+
 def test_imagined_pacing_of_real_arrhythmias_gives_no_delay(flutter, fibrillation):
     for signal in (flutter["CS12"], flutter["CS90"], fibrillation["CS78"][:60_000]):
         assert stimulus_delay(signal, np.arange(50, signal.size, 300), 1000).median_ms is None

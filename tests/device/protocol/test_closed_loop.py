@@ -1,8 +1,11 @@
 """Steps that steer by the electrograms, against what the cells of the tissue really did."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from eprig.device.protocol.ablation_steps import AblateAndCheck
 from eprig.device.protocol.capture_steps import RefractoryPeriod, Restitution, Threshold
 from eprig.device.protocol.induction_steps import Burst, Ramp
 from eprig.device.protocol.pacing_steps import Extrastimulus
@@ -122,3 +125,14 @@ def test_a_surface_lead_is_judged_as_one():
     start = stage.ring.written
     stage.ring.append((waves_mv[:, None] * [0, 0, 327, 0]).astype(np.int16))
     assert stage.measure.fibrillation((start, start + 8000), "ecg", None)["fibrillating"]
+
+
+@pytest.mark.parametrize(
+    ("ted_ms", "share", "reached"), [(180, 1, True), (180, 0.5, None), (70, 0.5, None)]
+)
+def test_a_ted_from_few_beats_neither_reaches_the_aim_nor_calls_for_a_burn(ted_ms, share, reached):
+    paced = {"ted_ms": ted_ms, "captured_fraction": share, "reason": None}
+    stage = SimpleNamespace(perform=lambda _: paced, wait=lambda _: None, ask=lambda _: True)
+    burn = {"power_w": 30, "duration_s": 30, "before_ms": 60, "min_ratio": 2, "max_burns": 3}
+    result = AblateAndCheck(**burn, rate_hz=3, current_ma=2).run(stage)
+    assert (result["reached"], result["burns"]) == (reached, 1)

@@ -118,6 +118,10 @@ class _Attendant:
         """Never blocks: the controller must go on hearing that the operator is there."""
         if self._asked != question["id"]:
             self._asked = question["id"]
+            # A piped answer is a `--yes`. And through `ssh` without `-t`, Ctrl-C stops nothing.
+            piped = question["kind"] == "confirm" and not os.isatty(0)
+            if piped and not self._connection.rig["operation"]["allow_yes"]:
+                raise _nobody_to_ask(self._connection, job)
             self.display.update("", refresh=True)
             _discard_typeahead()
             self._say(f"{question['text']} Type yes or no, then Enter.", "bold yellow")
@@ -152,7 +156,9 @@ def _nobody_to_ask(connection: Connection, job: Message) -> EprigError:
     if job["is_run"]:
         return Refused(message, "The run is holding: use `eprig attach` or `eprig abort`.")
     connection.call("abort", job=job["id"])
-    return Refused(message, "Run it at a terminal, or add `--yes` if the rig file allows that.")
+    return Refused(
+        message, "Run it at a terminal (`ssh -t`), or add `--yes` if the rig file allows that."
+    )
 
 
 def _discard_typeahead() -> None:

@@ -43,6 +43,7 @@ def describe_rig(parts: Parts) -> Message:
         ],
         "torso": torso and {"radius_mm": torso.radius_mm, "height_mm": torso.height_mm},
         "limits": asdict(rig.limits),
+        "operation": asdict(rig.operation),
     }
 
 

@@ -147,7 +147,18 @@ def test_yes_counts_only_where_the_rig_file_allows_it(start_rig):
     rig = start_rig(text=SIMULATED_RIG.read_text().replace("allow_yes = true", "allow_yes = false"))
     done = rig.eprig("ablate", "--power-w", 20, "--duration-s", 1, "--yes")
     assert (done.returncode, "allow_yes" in done.stderr) == (3, True)
+    piped = rig.eprig("ablate", "--power-w", 20, "--duration-s", 1, typed="yes\n")
+    assert (piped.returncode, "no terminal" in piped.stderr) == (3, True)
+    wait_until(lambda: rig.status()["state"] == "safe" and not rig.status()["jobs"])
     assert rig.sim()["rf_on_at"] is None
+
+    keyboard, terminal = os.openpty()
+    with os.fdopen(keyboard, "wb", 0) as keys, os.fdopen(terminal, "rb", 0) as stdin:
+        burn = rig.spawn("ablate", "--power-w", 20, "--duration-s", 0.5, stdin=stdin)
+        assert any("Type yes or no" in line for line in burn.stderr)
+        keys.write(b"yes\n")
+        assert finished(burn).returncode == 0
+    assert rig.sim()["rf_on_at"]
 
 
 def test_stop_ends_a_burn_and_no_recording(rig):

@@ -276,7 +276,8 @@ class Guard:
     def _next_state(self, name: str, event: str) -> State:
         state = self._states[name]
         if (state, event) not in TRANSITIONS:
-            raise Refused(f"Cannot {event} while the {rules.NAMES[name]} is {state}.")
+            message = f"Cannot {event} while the {rules.NAMES[name]} is {state}."
+            raise Refused(message, "Let it end, or use `eprig stop`.")
         return TRANSITIONS[state, event]
 
     def _move(self, name: str, event: str) -> None:

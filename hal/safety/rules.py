@@ -36,7 +36,7 @@ def lease_expired(s: Situation) -> str | None:
     return "The controller stopped responding." if s.active and s.now > s.lease_until else None
 
 
-@TRIPS.rule("Check its cable and power.")
+@TRIPS.rule("eprig connects to it again by itself.")
 def instrument_lost(s: Situation) -> str | None:
     if not s.readings.disconnected:
         return None

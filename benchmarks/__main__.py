@@ -18,7 +18,7 @@ class Part(NamedTuple):
 
 PARTS = {
     "live": Part("live", "--seconds 15 --beats 100 --runs 12"),
-    "soak": Part("soak", "--minutes 1.5"),
+    "soak": Part("soak", "--minutes 3"),  # any less, and one passing peak can read as growth
     "recording": Part("recording", "--seconds 8"),
     "overload": Part("overload", "--seconds 8"),
     "analyses": Part("analyses"),

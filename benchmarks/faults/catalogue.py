@@ -7,6 +7,7 @@ from signal import SIGHUP, SIGINT, SIGKILL, SIGSTOP, SIGTERM
 
 from benchmarks.faults import injections as do
 from benchmarks.faults.injections import Injection
+from eprig.hal.safety.bench import IDLE_POLL_S
 from eprig.hal.sim.cable import LATE_S
 
 
@@ -58,6 +59,8 @@ REFUSES = {BEFORE: Must.NEVER_START}
 NOBODY_LEFT = ENDS_BURN | {TRAIN: Must.RUN_OUT}
 REACHES_BOTH = {BURN: Must.GO_OFF, TRAIN: Must.GO_OFF}
 MUTE = ("silent", "garbage", "late")
+# A cable put back between two pings leaves a dead port, of which the guard learns at the next.
+LINGERS_S = {"stimulator-unplug": IDLE_POLL_S["stimulator"]}
 
 
 def emulated(name: str, must: dict[Activity, Must], **traits: bool) -> Fault:
@@ -66,7 +69,7 @@ def emulated(name: str, must: dict[Activity, Must], **traits: bool) -> Fault:
         do.at_emulator(name),
         must,
         may_leave_gap=name.startswith("daq") and name != "daq-split",
-        lingers_s=LATE_S if name.endswith("-late") else 0.0,
+        lingers_s=LATE_S if name.endswith("-late") else LINGERS_S.get(name, 0.0),
         **traits,
     )
 

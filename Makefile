@@ -25,7 +25,7 @@ test: develop
 faults: install
 	$(BIN)/python -m benchmarks.faults $(ARGS)
 
-# About 15 minutes. ARGS=--full runs the full sizes, and ARGS="--only live" one part.
+# About 17 minutes. ARGS=--full runs the full sizes, and ARGS="--only live" one part.
 # A peer that will not install here is reported as not measured.
 bench: install
 	-$(MAKE) --no-print-directory $(VENV)/.installed-bench

@@ -12,13 +12,13 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-LOWEST_PRIORITY = 19
+from eprig.tui.long_work import lower_thread_priority
+
 LISTED_PAIRS = 60
 
 
 def main() -> None:
-    if sys.platform != "win32":
-        os.nice(LOWEST_PRIORITY)
+    lower_thread_priority()  # threads started later inherit it
     order = json.loads(sys.stdin.buffer.readline())
     size = 4 * order["samples"]
     raw = [sys.stdin.buffer.read(size) for _ in range(order["channels"])]

@@ -194,6 +194,16 @@ def test_heavy_work_and_first_imports_wait_for_rf(monkeypatch):
     drive(views, script)
 
 
+def test_the_child_of_a_favoured_console_still_takes_the_lowest_priority():
+    # Without the right to raise priority, `nice` warns and runs the child as it is.
+    words = ["nice", "-n", "-5", sys.executable, "-P", "-m", CHILD]
+    with subprocess.Popen(words, stdin=subprocess.PIPE) as child:
+        try:
+            assert wait_until(lambda: os.getpriority(os.PRIO_PROCESS, child.pid) == 19)
+        finally:
+            child.kill()
+
+
 def test_coupling_runs_on_a_key_in_a_lowly_child_and_can_be_cancelled():
     beats = np.cumsum(np.random.default_rng(0).normal(160, 8, 180))  # a steady rhythm scores 0
     columns = [train(beats + 20 * n, 1, 12, 30, n) for n in range(2)]

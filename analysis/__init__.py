@@ -5,22 +5,15 @@ invalid sample. A value that cannot be computed is None beside a `reason`. A bad
 `AnalysisError`.
 """
 
-from eprig.analysis.activations import (
+from eprig.analysis.activations.cancelling import cancel_ventricular
+from eprig.analysis.activations.detector import (
     Activations,
     ActivationStream,
     DetectorSettings,
     detect_activations,
 )
-from eprig.analysis.bicoherence import BicoherenceResult, cross_bicoherence
-from eprig.analysis.cancelling import cancel_ventricular
-from eprig.analysis.checks import AnalysisError
-from eprig.analysis.comparison import (
-    DelayComparison,
-    VarianceComparison,
-    compare_delays,
-    compare_df_variance,
-)
-from eprig.analysis.delay import TedResult, stimulus_delay
+from eprig.analysis.activations.lorenz import lorenz_plot
+from eprig.analysis.bicoherence.pairs import BicoherenceResult, cross_bicoherence
 from eprig.analysis.dipole import (
     DipoleSolver,
     Torso,
@@ -31,29 +24,36 @@ from eprig.analysis.dipole import (
     prepare_beat,
     suggest_exit,
 )
-from eprig.analysis.fibrillation import judge_rhythm
-from eprig.analysis.filters import envelope, remove_drift
-from eprig.analysis.frequency import (
+from eprig.analysis.frequency.dominant import (
     DfResult,
     Spectrum,
     dominant_frequency,
     segment_spectrum,
 )
-from eprig.analysis.lorenz import lorenz_plot
-from eprig.analysis.map_velocity import local_velocities
-from eprig.analysis.maps import BeatMap, map_beat
-from eprig.analysis.morphology import compare_morphology
-from eprig.analysis.nse import continuous_nse, static_nse
-from eprig.analysis.nse_stream import NseStream
-from eprig.analysis.secondary import secondary_peaks
-from eprig.analysis.sides import compare_sides
-from eprig.analysis.statistics import (
+from eprig.analysis.frequency.morphology import compare_morphology
+from eprig.analysis.frequency.nse.estimator import continuous_nse, static_nse
+from eprig.analysis.frequency.nse.stream import NseStream
+from eprig.analysis.frequency.rhythm import judge_rhythm
+from eprig.analysis.frequency.secondary import secondary_peaks
+from eprig.analysis.frequency.sides import compare_sides
+from eprig.analysis.maps.beat_map import BeatMap, map_beat
+from eprig.analysis.maps.velocity import local_velocities
+from eprig.analysis.pacing.delay import TedResult, stimulus_delay
+from eprig.analysis.pacing.stimuli import find_stimuli
+from eprig.analysis.signals.checks import AnalysisError
+from eprig.analysis.signals.filters import envelope, remove_drift
+from eprig.analysis.statistics.before_after import (
+    DelayComparison,
+    VarianceComparison,
+    compare_delays,
+    compare_df_variance,
+)
+from eprig.analysis.statistics.classical import (
     Group,
     Significance,
     f_test,
     pool,
 )
-from eprig.analysis.stimuli import find_stimuli
 
 __all__ = [
     "ActivationStream",

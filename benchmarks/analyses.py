@@ -13,13 +13,13 @@ from scipy.signal import butter, sosfiltfilt
 from benchmarks.costs import time_call
 from benchmarks.figures import Figure, number, show
 from benchmarks.signals import fibrillation
-from eprig.analysis.delay import stimulus_delay
-from eprig.analysis.filters import remove_drift
-from eprig.analysis.frequency import dominant_frequency
-from eprig.analysis.lorenz import lorenz_plot
-from eprig.analysis.maps import map_beat
-from eprig.analysis.morphology import compare_morphology
-from eprig.analysis.nse import continuous_nse, static_nse
+from eprig.analysis.activations.lorenz import lorenz_plot
+from eprig.analysis.frequency.dominant import dominant_frequency
+from eprig.analysis.frequency.morphology import compare_morphology
+from eprig.analysis.frequency.nse.estimator import continuous_nse, static_nse
+from eprig.analysis.maps.beat_map import map_beat
+from eprig.analysis.pacing.delay import stimulus_delay
+from eprig.analysis.signals.filters import remove_drift
 from tests.analysis import literal, made
 
 RUNS = 3

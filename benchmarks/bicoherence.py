@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.costs import run_eprig
 from benchmarks.figures import Figure, show
-from eprig.analysis import bispectrum
+from eprig.analysis.bicoherence import bispectrum
 
 RATE_HZ, DURATION_S, SURROGATES, TOP_BIN = 1000, 50, 100, 25
 PEER_PAIRS = 600

@@ -8,13 +8,13 @@ import numpy as np
 from benchmarks.costs import with_cpu_s
 from benchmarks.figures import Figure, show
 from benchmarks.signals import DATA, NO_DATA, fibrillation
-from eprig.analysis.activations import (
+from eprig.analysis.activations.cancelling import cancel_ventricular
+from eprig.analysis.activations.detector import (
     ActivationStream,
     DetectorSettings,
     detect_activations,
     detect_in_columns,
 )
-from eprig.analysis.cancelling import cancel_ventricular
 from tests.support.beat_scoring import labelled_record, score
 from tests.support.far_field import far_field, removed_db, ventricular_lead
 from tests.support.wfdb_package import wfdb

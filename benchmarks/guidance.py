@@ -19,10 +19,10 @@ import numpy as np
 
 from benchmarks.figures import Figure, show, tail_ms
 from benchmarks.rigs import TORSO, running_rig
-from eprig.analysis.checks import AnalysisError
 from eprig.analysis.dipole import targeting
-from eprig.device.client import ENDED
-from eprig.device.rig import parse_rig, read_rig_text
+from eprig.analysis.signals.checks import AnalysisError
+from eprig.device.client.connection import ENDED
+from eprig.device.rig.rig_file import parse_rig, read_rig_text
 from eprig.hal.errors import InputError
 from eprig.hal.sim.emulator import TICK_HZ
 from eprig.hal.sim.torso import Subject

@@ -16,7 +16,7 @@ from benchmarks import made_daq
 from benchmarks.figures import Figure, show
 from benchmarks.rigs import running_rig
 from benchmarks.stored import lost_samples, samples_in_gaps
-from eprig.device.controller.live import SHEDDING
+from eprig.device.controller.live.metrics import SHEDDING
 
 RATE_HZ = 2000
 SETTLE_S = 3.0

@@ -13,8 +13,8 @@ from scipy.io import loadmat
 
 from benchmarks.figures import Figure, show
 from benchmarks.signals import DATA, NO_DATA
-from eprig.analysis import fibrillation
-from eprig.analysis.fibrillation import SEGMENT_S, ecg_features, judge_rhythm
+from eprig.analysis.frequency import rhythm as fibrillation
+from eprig.analysis.frequency.rhythm import SEGMENT_S, ecg_features, judge_rhythm
 from tests.support.wfdb_package import wfdb
 
 RECORDS = ("418", "422", "426", "430", "602")

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.costs import children, cpu_s, memory_mb
-from eprig.device.client import Connection, require_done
-from eprig.device.home import Home
-from eprig.device.launch import Options, private_controller
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.client.connection import Connection, require_done
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, private_controller
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from eprig.hal.messages import Message
 
 FOUR_CHANNELS = SIMULATED_RIG.read_text()

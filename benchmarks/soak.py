@@ -18,7 +18,7 @@ from benchmarks.figures import Figure, growth, show
 from benchmarks.rigs import ARRAY, Rig, running_rig
 from benchmarks.stored import lost_samples, samples_in_gaps
 from benchmarks.terminal import Terminal
-from eprig.device.client import ENDED
+from eprig.device.client.connection import ENDED
 
 LOOK_S = 5.0
 LOOKS_A_LINE = 12

@@ -5,8 +5,8 @@ import sys
 from benchmarks.costs import time_call
 from benchmarks.figures import Figure, show
 from benchmarks.signals import fibrillation
-from eprig.analysis.frequency import dominant_frequencies
-from eprig.analysis.nse import continuous_nse
+from eprig.analysis.frequency.dominant import dominant_frequencies
+from eprig.analysis.frequency.nse.estimator import continuous_nse
 
 RUNS = 7
 

@@ -9,7 +9,7 @@ import termios
 import time
 
 from benchmarks.costs import EPRIG, cpu_s
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 
 COLUMNS, ROWS = 120, 40
 CURSOR_QUERY = re.compile(rb"\x1b\[(\d+;\d+)H\x1b\[6n")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import EprigError, InputError, Refused, Stopped
 
 if TYPE_CHECKING:
-    from eprig.device.api import Activity, Rig, connect, simulate
-    from eprig.device.api_results import Ablation, Metrics, Pacing, Recorded, Samples
+    from eprig.device.client.api import Activity, Rig, connect, simulate
+    from eprig.device.client.results import Ablation, Metrics, Pacing, Recorded, Samples
     from eprig.device.files import Recording, open_recording
     from eprig.device.store.experiment import Experiment, open_experiment
 
@@ -33,8 +33,8 @@ __all__ = [
 
 # Loaded on first use, since `eprig stop` imports this package and cannot wait for NumPy.
 _MODULES = {
-    "api": ("Activity", "Rig", "connect", "simulate"),
-    "api_results": ("Ablation", "Metrics", "Pacing", "Recorded", "Samples"),
+    "client.api": ("Activity", "Rig", "connect", "simulate"),
+    "client.results": ("Ablation", "Metrics", "Pacing", "Recorded", "Samples"),
     "files": ("Recording", "open_recording"),
     "store.experiment": ("Experiment", "open_experiment"),
 }

@@ -13,8 +13,8 @@ from rich.cells import cell_len
 from rich.style import Style
 from rich.terminal_theme import TerminalTheme
 
-from eprig.device.client import Connection
-from eprig.device.launch import Options, private_controller
+from eprig.device.client.connection import Connection
+from eprig.device.client.launch import Options, private_controller
 from eprig.tui.console.app import ConsoleApp
 from eprig.tui.console.live import Link
 from eprig.tui.console.presence import Presence

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig import analysis, device, hal
-from eprig.device.controller import requests
+from eprig.device.controller.server import requests
 from eprig.device.files import ReadOptions
 from eprig.tui.parser import COMMANDS, build_parser
 

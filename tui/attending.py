@@ -12,13 +12,13 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from eprig.device.client import ENDED, Connection, ControllerLost
-from eprig.device.home import Home
-from eprig.device.stopping import stop_everything
+from eprig.device.client.connection import ENDED, Connection, ControllerLost
+from eprig.device.client.home import Home
+from eprig.device.client.stopping import stop_everything
 from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message
-from eprig.tui import wording
-from eprig.tui.output import plain, rich_console
+from eprig.tui.text import wording
+from eprig.tui.text.output import plain, rich_console
 
 _ALERTS = ("warning", "gap")
 _LONGEST_ANSWER = 1000

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from eprig.tui.output import rich_console
+from eprig.tui.text.output import rich_console
 
 T = TypeVar("T")
 

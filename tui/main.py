@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from eprig.hal.errors import EprigError, InputError, Refused
 from eprig.hal.priority import keep_to_one_blas_thread
-from eprig.tui.output import plain, print_json
+from eprig.tui.text.output import plain, print_json
 
 EXIT_STATUS = {InputError: 2, Refused: 3}
 

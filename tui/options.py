@@ -20,7 +20,7 @@ def add_yes(parser: ArgumentParser) -> None:
 
 
 def add_heart_options(parser: ArgumentParser) -> None:
-    from eprig.device.launch import Options
+    from eprig.device.client.launch import Options
 
     parser.add_argument(
         "--lesion",

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from eprig.hal.errors import InputError
-from eprig.tui.output import print_result
+from eprig.tui.text.output import print_result
 
 # heading: {name: (module in `commands`, summary)}. The module's `define_<name>(parser)` adds the
 # options, sets `handler`, and gives an epilog with at least one line "Example: eprig ...".

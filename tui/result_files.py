@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
 from eprig.tui import saving
-from eprig.tui.output import print_json, warn
+from eprig.tui.text.output import print_json, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ class ResultFiles:
         if self._table:
             saving.save(self._table, saving.as_csv(rows()).encode(), self._overwrite)
         if self._picture:
-            from eprig.tui.plotting import render
+            from eprig.tui.plots.plotting import render
 
             saving.save(self._picture, render(draw, self._kind), self._overwrite)
 

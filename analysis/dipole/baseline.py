@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 from scipy.signal.windows import tukey
 
-from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole.beats import Activity, bridged
+from eprig.analysis.signals.checks import AnalysisError, Floats
 
 _SHORTEST_FLAT_S = 0.02
 _LOOK_BACK_S = 0.15

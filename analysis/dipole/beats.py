@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
-from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_runs
+from eprig.analysis.signals.checks import AnalysisError, Floats, require_positive, true_runs
 
 _COARSE_HZ = 500.0
 _REFRACTORY_S = 0.18

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, median_filter
 
-from eprig.analysis.checks import AnalysisError, Floats, require_positive, true_runs
 from eprig.analysis.dipole.beats import BeatWindow, as_leads, find_beats
 from eprig.analysis.dipole.preparation import PreparedBeat
+from eprig.analysis.signals.checks import AnalysisError, Floats, require_positive, true_runs
 
 FITTED_HZ = 1000.0
 GROWN_SHARE = 0.5  # of the first deflection: later, depth in the wall no longer shows

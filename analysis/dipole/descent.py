@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.analysis.checks import Floats, Indices
 from eprig.analysis.dipole.torso import Torso
+from eprig.analysis.signals.checks import Floats, Indices
 
 _MAX_ROUNDS = 30
 _MAX_STEP = 0.25  # of the torso's radius

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eprig.analysis.checks import Floats, require_positive
+from eprig.analysis.signals.checks import Floats, require_positive
 
 CONDUCTIVITY_S_PER_M = 0.12
 

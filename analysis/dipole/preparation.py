@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
 
-from eprig.analysis.checks import (
+from eprig.analysis.dipole.baseline import (
+    Baseline,
+    flat_before,
+    paced_baseline,
+    tachycardia_baseline,
+)
+from eprig.analysis.dipole.beats import Activity, as_leads
+from eprig.analysis.signals.checks import (
     CLIPPED,
     FLAT,
     GAP,
@@ -22,13 +29,6 @@ from eprig.analysis.checks import (
     require_positive,
     true_runs,
 )
-from eprig.analysis.dipole.baseline import (
-    Baseline,
-    flat_before,
-    paced_baseline,
-    tachycardia_baseline,
-)
-from eprig.analysis.dipole.beats import Activity, as_leads
 
 METHODS = ("auto", "paced", "tachycardia", "none")
 

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
-from eprig.analysis.checks import AnalysisError, Floats, require_positive
 from eprig.analysis.dipole.beats import as_leads
 from eprig.analysis.dipole.descent import Leads, Solution, covariance_mm2, descend
 from eprig.analysis.dipole.field import CONDUCTIVITY_S_PER_M, field_gain
 from eprig.analysis.dipole.preparation import PreparedBeat
 from eprig.analysis.dipole.torso import MIN_LEADS, Torso, check_positions
 from eprig.analysis.dipole.trajectory import BAD_RNMSE, Trajectory, confidence_radius_mm
+from eprig.analysis.signals.checks import AnalysisError, Floats, require_positive
 
 _GRID_STEPS = 5.5  # to the radius
 _OUTER = 0.3  # of the radius: the depth of the grid's outer part

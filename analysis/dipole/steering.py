@@ -7,8 +7,8 @@ simulated subjects.
 
 import numpy as np
 
-from eprig.analysis.checks import Floats
 from eprig.analysis.dipole.trajectory import Trajectory
+from eprig.analysis.signals.checks import Floats
 
 # From the target's instant: three to steer by, one to see the deflection fade, and a late one.
 AGES_S = np.array([-0.003, 0.0, 0.004, 0.008, 0.035])

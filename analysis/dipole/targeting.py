@@ -11,7 +11,6 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from eprig.analysis import dipole
-from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import (
     Dipole,
     DipoleSolver,
@@ -33,6 +32,7 @@ from eprig.analysis.dipole.deflection import (
     mean_beat,
     qrs_rows,
 )
+from eprig.analysis.signals.checks import AnalysisError, Floats
 
 FITTED_HZ = deflection.FITTED_HZ
 BEFORE_S, AFTER_S = 8.0, 0.5  # of signal round a chosen beat, for its baseline and its like

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eprig.analysis.checks import (
+from eprig.analysis.signals.checks import (
     AnalysisError,
     Floats,
     require_choice,

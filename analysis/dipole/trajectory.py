@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import fdtri
 
-from eprig.analysis.checks import Floats
 from eprig.analysis.dipole.torso import Vector, as_vector
+from eprig.analysis.signals.checks import Floats
 
 BAD_RNMSE = 0.35
 CONFIDENCE = 0.95

@@ -10,7 +10,7 @@ from random import Random
 from subprocess import Popen
 
 from benchmarks.faults.station import Station, TrialError
-from eprig.device.stopping import stop_everything
+from eprig.device.client.stopping import stop_everything
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import dial, encode
 

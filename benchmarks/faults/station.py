@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from eprig.device.launch import is_running
+from eprig.device.client.launch import is_running
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from tests.support.rig import RunningRig

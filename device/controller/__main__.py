@@ -5,9 +5,9 @@ import os
 import sys
 from contextlib import suppress
 
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options
 from eprig.device.controller.process import serve
-from eprig.device.home import Home
-from eprig.device.launch import Options
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, describe_error, encode
 from eprig.hal.priority import keep_to_one_blas_thread

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from eprig.device.controller.acquisition import Acquisition
-from eprig.device.controller.guard_link import GuardLink
-from eprig.device.controller.guiding import Guiding
-from eprig.device.controller.journal import Journal
-from eprig.device.controller.live import LiveMetrics
-from eprig.device.controller.measurements import Measurements
-from eprig.device.controller.outputs import Outputs
-from eprig.device.controller.pc import PcMonitor
-from eprig.device.controller.recorder import Recorder
+from eprig.device.controller.acquisition.journal import Journal
+from eprig.device.controller.acquisition.recorder import Recorder
+from eprig.device.controller.acquisition.sampling import Acquisition
+from eprig.device.controller.live.guiding import Guiding
+from eprig.device.controller.live.measurements import Measurements
+from eprig.device.controller.live.metrics import LiveMetrics
+from eprig.device.controller.outputs.arming import Outputs
+from eprig.device.controller.outputs.guard_link import GuardLink
+from eprig.device.controller.pc.monitor import PcMonitor
 from eprig.device.protocol.check import Inspector
-from eprig.device.rig import RigFile
+from eprig.device.rig.rig_file import RigFile
 from eprig.device.store.experiment_writer import ExperimentWriter
 
 

@@ -18,12 +18,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eprig.device.controller.pc import too_empty_to_run
-from eprig.device.controller.power_supply import read_power
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, data_lost
+from eprig.device.controller.pc.monitor import too_empty_to_run
+from eprig.device.controller.pc.power_supply import read_power
 from eprig.device.controller.simulation import Simulation
-from eprig.device.home import Home
-from eprig.device.launch import Options, data_lost
-from eprig.device.rig import SIMULATED_RIG, parse_rig, read_rig_text
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig, read_rig_text
 from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message, dial
 from eprig.hal.priority import ask_for_priority
@@ -77,11 +77,11 @@ def control(
         if simulation:
             endings.callback(simulation.close)
         # SciPy loads while the simulator starts.
-        from eprig.device.controller import status
         from eprig.device.controller.assembly import assemble
-        from eprig.device.controller.jobs import Jobs
-        from eprig.device.controller.requests import Requests
-        from eprig.device.controller.server import Server
+        from eprig.device.controller.jobs.runner import Jobs
+        from eprig.device.controller.server import status
+        from eprig.device.controller.server.listener import Server
+        from eprig.device.controller.server.requests import Requests
 
         if simulation:
             simulation.await_ready()

@@ -8,10 +8,10 @@ import tempfile
 from contextlib import suppress
 from dataclasses import asdict
 
-from eprig.device.home import Home
-from eprig.device.launch import Options, end_simulator
-from eprig.device.rig import RigFile
-from eprig.device.rig_checks import BY_HAND
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, end_simulator
+from eprig.device.rig.checks import BY_HAND
+from eprig.device.rig.rig_file import RigFile
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message, ask
 from eprig.hal.transport.usb_link import SIMULATED

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.recording import Channel
-from eprig.device.wording import first_few
+from eprig.device.text.wording import first_few
 
 
 def at_full_rate(

@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import median
 
 from eprig.device.protocol.step import Needs, Step
-from eprig.device.rig import RigFile
+from eprig.device.rig.rig_file import RigFile
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import Train
 

@@ -5,13 +5,13 @@ from dataclasses import MISSING, dataclass, fields, replace
 from functools import lru_cache
 from typing import Any
 
-from eprig.device import toml_file
 from eprig.device.protocol import by_hand, expressions, trains
 from eprig.device.protocol.basic_steps import Epoch
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import Plan, PlannedStep, read_plan
 from eprig.device.protocol.step import LIVE, Needs, StandIns, Step
-from eprig.device.rig import RigFile
+from eprig.device.rig.rig_file import RigFile
+from eprig.device.text import toml_file
 from eprig.hal.drivers import OUTPUTS, build_drivers
 from eprig.hal.errors import EprigError, InputError, Refused, Unable
 from eprig.hal.instruments import Train

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from eprig.device import toml_file
 from eprig.device.store.layout import MANIFEST_NAME
+from eprig.device.text import toml_file
 from eprig.hal.errors import InputError
 from eprig.hal.settings import nearest
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, TypeVar, get_args, get_type_hints
 
-from eprig.device import toml_file
 from eprig.device.protocol import expressions
 from eprig.device.protocol.ablation_steps import Ablate, AblateAndCheck
 from eprig.device.protocol.basic_steps import Epoch, Note, Prompt, Record, Wait, WaitUntil
@@ -16,6 +15,7 @@ from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.induction_steps import Burst, Ramp
 from eprig.device.protocol.pacing_steps import Extrastimulus, FrequencySweep, Pace
 from eprig.device.protocol.step import LONGEST_STEP_S, Step
+from eprig.device.text import toml_file
 from eprig.hal.errors import InputError
 from eprig.hal.settings import Place, Problem, nearest, positive, read_table, within
 

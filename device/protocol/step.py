@@ -11,7 +11,7 @@ from eprig.hal.instruments import Train
 from eprig.hal.safety.state import Burn
 
 if TYPE_CHECKING:
-    from eprig.device.controller.measurements import Measurements
+    from eprig.device.controller.live.measurements import Measurements
 
 Result = dict[str, Any]
 Span = tuple[int, int]  # samples, on the experiment's clock

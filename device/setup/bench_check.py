@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, Protocol
 
-from eprig.device.client import Connection
-from eprig.device.rig import parse_rig
+from eprig.device.client.connection import Connection
+from eprig.device.rig.rig_file import parse_rig
 from eprig.hal.errors import EprigError, Refused, Stopped
 from eprig.hal.messages import Message
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from eprig.device.client import Connection, ControllerLost, NoController
+from eprig.device.client.connection import Connection, ControllerLost, NoController
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options
 from eprig.device.controller.simulation import Simulation
-from eprig.device.home import Home
-from eprig.device.launch import Options
-from eprig.device.replay import Replay, build_daq
-from eprig.device.rig import PcLimits, RigFile, parse_rig
+from eprig.device.rig.replay import Replay, build_daq
+from eprig.device.rig.rig_file import PcLimits, RigFile, parse_rig
 from eprig.device.setup import host, plugged
 from eprig.device.setup.findings import Finding, judge_channels, judge_rate
 from eprig.device.store.layout import MANIFEST_NAME

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.analysis.quality import FEWEST_SAMPLES, judge_quality
-from eprig.device.rig_channels import Channel
-from eprig.device.wording import first_few
+from eprig.analysis.signals.quality import FEWEST_SAMPLES, judge_quality
+from eprig.device.rig.channels import Channel
+from eprig.device.text.wording import first_few
 
 RATE_TOLERANCE = 0.03  # a few seconds of the PC's clock can tell no better
 RAIL = 0.999

@@ -5,7 +5,7 @@ import re
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 
-from eprig.device.rig import BUNDLED, FORMAT_VERSION, parse_rig
+from eprig.device.rig.rig_file import BUNDLED, FORMAT_VERSION, parse_rig
 from eprig.device.setup.plugged import Known, Plugged, known_instruments, lasting_path
 from eprig.device.store.durable import create_file
 from eprig.hal.drivers import DRIVERS, driver_class, driver_names

@@ -10,10 +10,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from eprig.device.controller import pc
-from eprig.device.controller.power_supply import read_power
-from eprig.device.controller.sleep_lock import SleepLock
-from eprig.device.rig import PcLimits
+from eprig.device.controller.pc import monitor as pc
+from eprig.device.controller.pc.power_supply import read_power
+from eprig.device.controller.pc.sleep_lock import SleepLock
+from eprig.device.rig.rig_file import PcLimits
 from eprig.device.setup import plugged
 from eprig.device.setup.findings import Finding
 from eprig.device.setup.system_files import RULES_FILE, serial_group

@@ -6,9 +6,9 @@ import shutil
 import sys
 from pathlib import Path
 
-from eprig.device.home import Home
-from eprig.device.launch import ENDING_S
-from eprig.device.rig import RigFile
+from eprig.device.client.home import Home
+from eprig.device.client.launch import ENDING_S
+from eprig.device.rig.rig_file import RigFile
 from eprig.device.setup.plugged import known_instruments
 from eprig.hal.errors import InputError
 

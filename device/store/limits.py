@@ -1,7 +1,8 @@
 """The limits under which a stored experiment ran."""
 
-from eprig.device import rig, toml_file
+from eprig.device.rig import rig_file as rig
 from eprig.device.store.experiment import Experiment
+from eprig.device.text import toml_file
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits
 from eprig.hal.settings import read_table

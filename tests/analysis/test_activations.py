@@ -6,16 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
-from eprig.analysis import checks
-from eprig.analysis.activations import (
+from eprig.analysis.activations.deflections import DeflectionFinder
+from eprig.analysis.activations.detector import (
     ActivationStream,
     DetectorSettings,
     detect_activations,
     detect_in_columns,
 )
-from eprig.analysis.checks import AnalysisError
-from eprig.analysis.deflections import DeflectionFinder
-from eprig.analysis.lorenz import lorenz_plot
+from eprig.analysis.activations.lorenz import lorenz_plot
+from eprig.analysis.signals import checks
+from eprig.analysis.signals.checks import AnalysisError
 from tests.analysis import made
 from tests.support.beat_scoring import labelled_record, score
 

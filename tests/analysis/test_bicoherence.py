@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy.signal import get_window, lfilter
 
-from eprig.analysis import AnalysisError, bispectrum, coupling
-from eprig.analysis.bicoherence import cross_bicoherence
-from eprig.analysis.surrogates import surrogate_batches
+from eprig.analysis import AnalysisError
+from eprig.analysis.bicoherence import bispectrum, coupling
+from eprig.analysis.bicoherence.pairs import cross_bicoherence
+from eprig.analysis.bicoherence.surrogates import surrogate_batches
 
 BIN_HZ = 100 / 128
 QUICK = {"surrogates": 12, "iterations": 4}

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from eprig.analysis import cancelling, dominant_frequency
-from eprig.analysis.cancelling import cancel_ventricular
-from eprig.analysis.checks import AnalysisError
+from eprig.analysis import dominant_frequency
+from eprig.analysis.activations import cancelling
+from eprig.analysis.activations.cancelling import cancel_ventricular
+from eprig.analysis.signals.checks import AnalysisError
 from tests.analysis import made
 from tests.support.far_field import far_field, removed_db, ventricular_lead
 

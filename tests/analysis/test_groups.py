@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from eprig.analysis.groups import contrast
-from eprig.analysis.statistics import difference_interval, holm, rank_sum, sign_test, two_sample_t
-from eprig.analysis.variance_analysis import anova
+from eprig.analysis.statistics.classical import (
+    difference_interval,
+    holm,
+    rank_sum,
+    sign_test,
+    two_sample_t,
+)
+from eprig.analysis.statistics.groups import contrast
+from eprig.analysis.statistics.variance_analysis import anova
 
 
 def test_the_published_hearts_are_too_few():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from eprig.analysis.activations import detect_activations
-from eprig.analysis.hum import without_hum
-from eprig.analysis.maps import map_beat
-from eprig.analysis.nse import static_nse
+from eprig.analysis.activations.detector import detect_activations
+from eprig.analysis.frequency.nse.estimator import static_nse
+from eprig.analysis.maps.beat_map import map_beat
+from eprig.analysis.signals.hum import without_hum
 from tests.analysis.made import beats, times
 
 

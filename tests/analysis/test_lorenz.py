@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from eprig.analysis import checks
-from eprig.analysis.checks import AnalysisError
-from eprig.analysis.lorenz import lorenz_plot
-from eprig.analysis.regions import summarise_regions
-from eprig.analysis.secondary import secondary_peaks
+from eprig.analysis.activations.lorenz import lorenz_plot
+from eprig.analysis.frequency.secondary import secondary_peaks
+from eprig.analysis.signals import checks
+from eprig.analysis.signals.checks import AnalysisError
+from eprig.analysis.statistics.regions import summarise_regions
 from tests.analysis import made
 
 

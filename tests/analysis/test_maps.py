@@ -3,10 +3,10 @@ import pytest
 from scipy.io import loadmat
 
 from eprig.analysis import AnalysisError
-from eprig.analysis.map_artefacts import find_artefacts
-from eprig.analysis.map_layout import flatten, rasterise
-from eprig.analysis.map_velocity import local_velocities
-from eprig.analysis.maps import map_beat
+from eprig.analysis.maps.artefacts import find_artefacts
+from eprig.analysis.maps.beat_map import map_beat
+from eprig.analysis.maps.layout import flatten, rasterise
+from eprig.analysis.maps.velocity import local_velocities
 from tests.analysis import made
 
 GRID = np.array([(x, y, 0.0) for y in range(0, 12, 3) for x in range(0, 12, 3)])

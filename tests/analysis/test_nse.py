@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.analysis import AnalysisError, checks
-from eprig.analysis.frequency import NOISE
-from eprig.analysis.nse import MEASURES, continuous_nse, static_nse
-from eprig.analysis.nse_stream import NseStream
+from eprig.analysis import AnalysisError
+from eprig.analysis.frequency.dominant import NOISE
+from eprig.analysis.frequency.nse.estimator import MEASURES, continuous_nse, static_nse
+from eprig.analysis.frequency.nse.stream import NseStream
+from eprig.analysis.signals import checks
 from tests.analysis import literal
 from tests.analysis.made import beats, irregular, times
 

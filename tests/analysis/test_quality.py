@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eprig.analysis import AnalysisError
-from eprig.analysis.quality import judge_quality
+from eprig.analysis.signals.quality import judge_quality
 from eprig.device.files import open_recording
 
 

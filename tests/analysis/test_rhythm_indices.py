@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from eprig.analysis import AnalysisError, checks, dominant_frequency, stimulus_delay
-from eprig.analysis.fibrillation import judge_rhythm
-from eprig.analysis.frequency import dominant_frequencies
+from eprig.analysis import AnalysisError, dominant_frequency, stimulus_delay
+from eprig.analysis.frequency.dominant import dominant_frequencies
+from eprig.analysis.frequency.rhythm import judge_rhythm
+from eprig.analysis.signals import checks
 from tests.analysis.made import beats, paced, times
 from tests.support.wfdb_package import wfdb
 

@@ -10,7 +10,7 @@ from eprig.analysis import (
     f_test,
     pool,
 )
-from eprig.analysis.statistics import paired_t
+from eprig.analysis.statistics.classical import paired_t
 
 # Abashian 2009: (n, mean, variance) of each side, then the pooled mean and variance.
 STUDY = {

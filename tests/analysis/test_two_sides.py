@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from eprig.analysis import AnalysisError, checks, remove_drift
-from eprig.analysis.morphology import compare_morphology
-from eprig.analysis.sides import compare_sides
+from eprig.analysis import AnalysisError, remove_drift
+from eprig.analysis.frequency.morphology import compare_morphology
+from eprig.analysis.frequency.sides import compare_sides
+from eprig.analysis.signals import checks
 from tests.analysis.made import beats, irregular, times
 
 

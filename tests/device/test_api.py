@@ -12,7 +12,7 @@ import pytest
 import eprig.device
 from eprig.analysis import stimulus_delay
 from eprig.device import EprigError, InputError, Refused, connect, open_experiment, simulate
-from eprig.device.launch import is_running
+from eprig.device.client.launch import is_running
 from tests.support.waiting import wait_until
 
 LONG_TRAIN = {"rate_hz": 3.333, "current_ma": 2, "duration_s": 100}

@@ -7,7 +7,7 @@ import pytest
 
 from eprig.device.protocol import by_hand, library
 from eprig.device.protocol.check import check
-from eprig.device.rig import BUNDLED, parse_rig
+from eprig.device.rig.rig_file import BUNDLED, parse_rig
 from eprig.hal.errors import InputError, InstrumentError, Refused
 from eprig.hal.instruments import Train
 from tests.device.protocol.test_check import steps

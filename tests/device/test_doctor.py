@@ -5,11 +5,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options
 from eprig.device.controller.simulation import Simulation
-from eprig.device.home import Home
-from eprig.device.launch import Options
-from eprig.device.rig import parse_rig
-from eprig.device.rig_channels import Channel
+from eprig.device.rig.channels import Channel
+from eprig.device.rig.rig_file import parse_rig
 from eprig.device.setup import bench_check, doctor, first_rig
 from eprig.device.setup.bench_check import BenchCheck, judge_timing
 from eprig.device.setup.findings import judge_channels, judge_rate

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eprig.device.electrodes import Electrode, electrodes_of, read_electrodes
 from eprig.device.files import open_recording
-from eprig.device.rig import BUNDLED
+from eprig.device.rig.electrodes import Electrode, electrodes_of, read_electrodes
+from eprig.device.rig.rig_file import BUNDLED
 from eprig.hal.errors import InputError
 
 HEADING = "name,x_mm,y_mm,z_mm\n"

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.device.home import Home
-from eprig.device.rig import PcLimits, parse_rig
+from eprig.device.client.home import Home
+from eprig.device.rig.rig_file import PcLimits, parse_rig
 from eprig.device.setup import first_rig, host, plugged, system_files
 from eprig.tui.main import main
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from eprig.device import stopping
-from eprig.device.controller import guard_link
-from eprig.device.controller.guard_link import GuardLink
-from eprig.device.home import Home
+from eprig.device.client import stopping
+from eprig.device.client.home import Home
+from eprig.device.controller.outputs import guard_link
+from eprig.device.controller.outputs.guard_link import GuardLink
 from eprig.hal.errors import EprigError, Refused
 from eprig.hal.safety import last_resort
 from tests.support.waiting import wait_until

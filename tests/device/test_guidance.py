@@ -10,10 +10,10 @@ import pytest
 
 from benchmarks.guidance import Case, follow
 from eprig.analysis import dipole
-from eprig.analysis.checks import AnalysisError
 from eprig.analysis.dipole import targeting
-from eprig.device.controller.guiding import Guiding
-from eprig.device.rig import BUNDLED, parse_rig
+from eprig.analysis.signals.checks import AnalysisError
+from eprig.device.controller.live.guiding import Guiding
+from eprig.device.rig.rig_file import BUNDLED, parse_rig
 from eprig.hal.errors import InputError
 from tests.device.controller.test_live import Bench
 from tests.support.waiting import wait_until

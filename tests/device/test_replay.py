@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eprig.device import replay
-from eprig.device.controller import live
-from eprig.device.controller.acquisition import Acquisition
-from eprig.device.controller.measurements import Measurements
+from eprig.device.controller.acquisition.sampling import Acquisition
+from eprig.device.controller.live import metrics as live
+from eprig.device.controller.live.measurements import Measurements
 from eprig.device.files import open_recording
-from eprig.device.rig import parse_rig
+from eprig.device.rig import replay
+from eprig.device.rig.rig_file import parse_rig
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
 from eprig.hal.errors import InputError
 from eprig.tui.main import main
@@ -99,7 +99,7 @@ def test_a_gap_from_before_there_was_a_log_is_logged(holed, clock):
 
 def test_samples_are_late_while_they_trail_the_pc_s_clock(holed, clock, monkeypatch):
     pc = SimpleNamespace(now=0.0, monotonic=lambda: pc.now)
-    monkeypatch.setattr("eprig.device.controller.acquisition.time", pc)
+    monkeypatch.setattr("eprig.device.controller.acquisition.sampling.time", pc)
     with play(holed, [0, 2], 'signals = { 0 = "A" }') as source:
         for pc_s, daq_s, late in [(0.1, 0.1, False), (0.8, 0.2, True), (0.81, 0.75, False)]:
             pc.now, clock.now = pc_s, daq_s

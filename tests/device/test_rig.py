@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eprig.device import toml_file
-from eprig.device.rig import (
+from eprig.device.rig.channels import Channel, Grid
+from eprig.device.rig.rig_file import (
     SIMULATED_RIG,
     Operation,
     PcLimits,
@@ -19,7 +19,7 @@ from eprig.device.rig import (
     parse_rig,
     read_rig_text,
 )
-from eprig.device.rig_channels import Channel, Grid
+from eprig.device.text import toml_file
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import InputError
 from eprig.hal.safety.limits import Limits, PacingLimits, RfLimits

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from eprig.device import open_experiment
-from eprig.device.replay import Replay
-from eprig.device.rig import Operation, PcLimits, RigFile, parse_rig, read_rig_text
-from eprig.device.rig_channels import Channel, Grid, TorsoTable
+from eprig.device.rig.channels import Channel, Grid, TorsoTable
+from eprig.device.rig.replay import Replay
+from eprig.device.rig.rig_file import Operation, PcLimits, RigFile, parse_rig, read_rig_text
 from eprig.device.store.limits import limits_of
 from eprig.tui.main import main
 from tests.device.test_rig import leaves

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.device import text_file, toml_file
-from eprig.device.electrodes import read_electrodes
 from eprig.device.files import open_recording
 from eprig.device.files.tables import spool, timeline
+from eprig.device.rig.electrodes import read_electrodes
+from eprig.device.text import text_file, toml_file
 from eprig.hal.errors import InputError
 
 NAN = np.nan

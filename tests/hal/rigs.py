@@ -3,7 +3,7 @@
 import os
 import tomllib
 
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from eprig.hal.drivers import DRIVERS, driver_class
 from eprig.hal.settings import require_table
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eprig.device.controller.ring import Ring
+from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
 from eprig.hal.codecs import biosemi as codec
 from eprig.hal.drivers import biosemi

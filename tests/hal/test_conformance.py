@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eprig.device.replay import build_daq
+from eprig.device.rig.replay import build_daq
 from eprig.hal import Specimen
 from eprig.hal.conformance.checks import CONFORMANCE_CHECKS, check_conformance
 from eprig.hal.drivers import DRIVERS

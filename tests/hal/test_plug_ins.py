@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from eprig.device.controller.guard_link import GuardLink
-from eprig.device.rig import parse_rig
+from eprig.device.controller.outputs.guard_link import GuardLink
+from eprig.device.rig.rig_file import parse_rig
 from eprig.hal import InputError
 from eprig.hal.drivers import build_drivers, driver_class, driver_names, plug_ins
 from eprig.hal.safety.last_resort import switch_off_directly
@@ -192,7 +192,7 @@ def test_the_last_resort_stops_one_output_although_the_other_driver_is_broken(
 def test_built_in_drivers_never_read_the_installed_packages():
     script = """
 import sys
-import eprig.device.stopping, eprig.hal.safety.__main__, eprig.hal.safety.last_resort
+import eprig.device.client.stopping, eprig.hal.safety.__main__, eprig.hal.safety.last_resort
 from eprig.hal.drivers import DRIVERS, driver_class
 [driver_class(kind, name) for kind in DRIVERS if kind != "daq" for name in DRIVERS[kind]]
 sys.exit("importlib.metadata" in sys.modules)

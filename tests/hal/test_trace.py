@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from eprig.device.launch import Options, private_controller
+from eprig.device.client.launch import Options, private_controller
 from eprig.hal import check_conformance
 from eprig.hal.drivers.paramount import ParamountMf
 from eprig.hal.sim.emulators.paramount import ParamountEmulator

@@ -8,10 +8,10 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from eprig.device.client import Connection, require_done
-from eprig.device.home import Home
-from eprig.device.launch import Options, is_running, start_controller
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.client.connection import Connection, require_done
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, is_running, start_controller
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from eprig.device.store.experiment import open_experiment
 from eprig.hal.messages import ask
 from tests.support.waiting import wait_until

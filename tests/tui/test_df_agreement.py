@@ -8,10 +8,10 @@ import pytest
 
 from eprig.analysis import dominant_frequency
 from eprig.device import open_recording
-from eprig.device.controller.live import LiveMetrics
-from eprig.device.controller.measurements import Measurements
-from eprig.device.controller.ring import Ring
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.controller.acquisition.ring import Ring
+from eprig.device.controller.live.measurements import Measurements
+from eprig.device.controller.live.metrics import LiveMetrics
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.tui.console.views.desk import Selection
 from eprig.tui.console.views.map import findings as map_view
 from eprig.tui.console.views.rhythm import findings as rhythm_view

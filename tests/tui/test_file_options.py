@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eprig.device.files import ReadOptions
-from eprig.device.replay import build_daq
+from eprig.device.rig.replay import build_daq
 from eprig.tui.console.views import Look, review_views
 from eprig.tui.main import main
 from tests.support.experiments import MadeExperiment

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from eprig.analysis import dominant_frequency
-from eprig.device import open_recording, pieces
+from eprig.device import open_recording
 from eprig.device.files import Recording
 from eprig.device.files.units import mv_per_unit
+from eprig.device.measure import pieces
 from eprig.tui import long_work
 from eprig.tui.commands.analyze import metric
 from eprig.tui.console.views.sources.stored import of_recording

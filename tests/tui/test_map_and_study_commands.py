@@ -4,9 +4,9 @@ import json
 import numpy as np
 import pytest
 
-from eprig.analysis.map_layout import flatten
-from eprig.tui.heat_map import heat_map
+from eprig.analysis.maps.layout import flatten
 from eprig.tui.main import main
+from eprig.tui.plots.heat_map import heat_map
 from tests.analysis import made
 from tests.analysis.test_maps import DELAYS_S, GRID, wave
 from tests.support.experiments import MadeExperiment

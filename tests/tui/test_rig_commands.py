@@ -9,9 +9,9 @@ import subprocess
 import numpy as np
 import pytest
 
+from eprig.device.client.launch import is_running
 from eprig.device.files import open_recording
-from eprig.device.launch import is_running
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from tests.support.json_keys import require_listed
 from tests.support.rig import EPRIG, finished
 from tests.support.waiting import wait_until

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 
-from eprig.device.client import Connection
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection
+from eprig.device.client.home import Home
 from eprig.device.setup.bench_check import CHECKS, BenchCheck
 from eprig.hal.errors import Stopped
 from eprig.hal.messages import Message
 from eprig.tui.attending import attend
 from eprig.tui.options import positive_number
-from eprig.tui.output import plain, print_result
+from eprig.tui.text.output import plain, print_result
 
 
 def define_bench_check(parser: ArgumentParser) -> None:

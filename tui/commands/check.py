@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from eprig.device.protocol import library
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.settings import nearest
-from eprig.tui.output import plain, print_json, print_result, rich_console, warn
-from eprig.tui.wording import clock, energy
+from eprig.tui.text.output import plain, print_json, print_result, rich_console, warn
+from eprig.tui.text.wording import clock, energy
 
 if TYPE_CHECKING:
     from eprig.device.protocol.check import Forecast
@@ -72,7 +72,7 @@ def _setting(text: str) -> tuple[str, Any]:
 
 def _check(arguments: Namespace) -> None:
     from eprig.device.protocol.check import check
-    from eprig.device.rig import parse_rig
+    from eprig.device.rig.rig_file import parse_rig
 
     text, source, parameters = chosen_protocol(arguments)
     rig = parse_rig(*_rig_text(arguments.rig))
@@ -92,9 +92,9 @@ def _check(arguments: Namespace) -> None:
 
 
 def _rig_text(path: Path | None) -> tuple[str, str]:
-    from eprig.device.client import Connection
-    from eprig.device.home import Home
-    from eprig.device.rig import SIMULATED_RIG, read_rig_text
+    from eprig.device.client.connection import Connection
+    from eprig.device.client.home import Home
+    from eprig.device.rig.rig_file import SIMULATED_RIG, read_rig_text
 
     if path is None:
         with suppress(EprigError), Connection(Home(), "eprig check") as link:
@@ -104,7 +104,7 @@ def _rig_text(path: Path | None) -> tuple[str, str]:
 
 
 def _show(forecast: Forecast, rig_name: str) -> None:
-    from eprig.tui.tables import counted, heading, table
+    from eprig.tui.text.tables import counted, heading, table
 
     rows = [
         (
@@ -163,7 +163,7 @@ def _list(texts: dict[str, str], as_json: bool) -> None:
     if as_json:
         print_json({"protocols": [{"name": n, "description": d} for n, d in described.items()]})
         return
-    from eprig.tui.tables import table
+    from eprig.tui.text.tables import table
 
     rich_console().print(table(("Protocol", "What it does"), described.items()))
     print(plain("Copy one to edit it: eprig protocols NAME FILE"))

@@ -11,14 +11,14 @@ from eprig.hal.errors import InputError
 from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.long_work import progress_when_slow
 from eprig.tui.options import add_channel_choice, add_method
-from eprig.tui.output import plain, print_json, rich_console, warn
-from eprig.tui.tables import ABSENT, counted, figure, heading, table
+from eprig.tui.text.output import plain, print_json, rich_console, warn
+from eprig.tui.text.tables import ABSENT, counted, figure, heading, table
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
-    from eprig.device.comparison import Method, Used
+    from eprig.device.measure.comparison import Method, Used
     from eprig.device.store.sides import Side
 
 _MOST_LOGGED_SHOWN = 10
@@ -86,7 +86,7 @@ def _compare(arguments: argparse.Namespace) -> None:
 
 def _result(before: Side, after: Side, method: Method, folder: Path | None) -> dict[str, Any]:
     from eprig.analysis import AnalysisError
-    from eprig.device.comparison import compare_sides
+    from eprig.device.measure.comparison import compare_sides
 
     try:
         with progress_when_slow("Comparing") as progress:

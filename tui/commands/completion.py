@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from eprig.tui.output import print_result
 from eprig.tui.parser import build_whole_parser, parsers_under
+from eprig.tui.text.output import print_result
 
 _FILE_METAVARS = ("FILE", "CSV", "PROTOCOL")
 

@@ -9,13 +9,13 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eprig.device.client import Connection
-from eprig.device.home import Home
-from eprig.device.launch import Options, private_controller
+from eprig.device.client.connection import Connection
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, private_controller
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.file_options import add_file_options, file_options, refuse_file_options
 from eprig.tui.options import add_heart_options
-from eprig.tui.output import plain
+from eprig.tui.text.output import plain
 
 if TYPE_CHECKING:
     from eprig.tui.console.shell import Shell

@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 
-from eprig.device.client import Connection
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection
+from eprig.device.client.home import Home
 from eprig.hal.messages import Message
-from eprig.tui import wording
-from eprig.tui.output import plain, print_result
+from eprig.tui.text import wording
+from eprig.tui.text.output import plain, print_result
 
 
 def define_status(parser: ArgumentParser) -> None:
@@ -70,7 +70,7 @@ def _reset(arguments: Namespace) -> None:
 
 
 def _shutdown(arguments: Namespace) -> None:
-    from eprig.device.launch import shut_down
+    from eprig.device.client.launch import shut_down
 
     result = shut_down(Home(), "eprig shutdown")
     text = f"The controller has ended. The experiment is in {result['experiment']}"

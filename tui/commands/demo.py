@@ -3,12 +3,12 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from eprig.device.client import Connection, require_done
-from eprig.device.launch import Options, private_controller
+from eprig.device.client.connection import Connection, require_done
+from eprig.device.client.launch import Options, private_controller
 from eprig.device.protocol import library
 from eprig.tui.commands.report import write_report
 from eprig.tui.options import add_heart_options
-from eprig.tui.output import plain, print_json, rich_console
+from eprig.tui.text.output import plain, print_json, rich_console
 
 
 def define_demo(parser: ArgumentParser) -> None:

@@ -16,8 +16,8 @@ from eprig.device.store.experiment import Experiment, is_experiment, open_experi
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.long_work import progress_bar
-from eprig.tui.output import print_result, warn
-from eprig.tui.tables import counted
+from eprig.tui.text.output import print_result, warn
+from eprig.tui.text.tables import counted
 
 _MOST_LISTED = 12
 _BAR_FROM_VALUES = 2_000_000

@@ -6,13 +6,13 @@ import time
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
-from eprig.device.client import Connection, require_done
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection, require_done
+from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message
 from eprig.tui.commands.target import describe_target
 from eprig.tui.options import add_yes, positive_number
-from eprig.tui.output import plain, print_json
+from eprig.tui.text.output import plain, print_json
 
 PACING_S = 60.0
 WAIT_S = 0.2

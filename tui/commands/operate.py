@@ -2,11 +2,11 @@
 
 from argparse import ArgumentParser, Namespace
 
-from eprig.device.client import Connection, require_done
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection, require_done
+from eprig.device.client.home import Home
 from eprig.hal.errors import InputError
 from eprig.tui.options import add_yes, positive_number
-from eprig.tui.output import plain, print_result, warn
+from eprig.tui.text.output import plain, print_result, warn
 
 
 def define_record(parser: ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import InputError
 from eprig.tui import saving
 from eprig.tui.file_options import add_file_options, file_options
-from eprig.tui.output import print_result, warn
+from eprig.tui.text.output import print_result, warn
 
 if TYPE_CHECKING:
     from eprig.device.files import ReadOptions

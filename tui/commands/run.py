@@ -3,12 +3,12 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
-from eprig.device.client import Connection, require_done
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection, require_done
+from eprig.device.client.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.commands.check import add_protocol_options, chosen_protocol
 from eprig.tui.options import add_yes
-from eprig.tui.output import print_result
+from eprig.tui.text.output import print_result
 
 _REPLIES = {
     "pause": "The run will hold once its present step has ended.",

@@ -6,12 +6,12 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from eprig.device.home import Home
-from eprig.device.launch import Options, start_controller
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, start_controller
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.tui.options import add_heart_options
-from eprig.tui.output import plain, print_json, warn
+from eprig.tui.text.output import plain, print_json, warn
 
 
 def define_serve(parser: ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def define_serve(parser: ArgumentParser) -> None:
 def _serve(arguments: Namespace) -> None:
     if not (arguments.sim or arguments.rig):
         raise InputError("Say which rig to run.", "Give `--rig FILE`, or `--sim` to simulate one.")
-    from eprig.device.rig import bundled_rig
+    from eprig.device.rig.rig_file import bundled_rig
 
     if not arguments.sim and bundled_rig(Path(arguments.rig)):
         raise InputError(

@@ -7,12 +7,12 @@ from dataclasses import asdict
 from pathlib import Path
 from shlex import quote
 
-from eprig.device.home import Home
-from eprig.device.launch import Options
-from eprig.device.rig import SIMULATED_RIG, bundled_rig, parse_rig, read_rig_text
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options
+from eprig.device.rig.rig_file import SIMULATED_RIG, bundled_rig, parse_rig, read_rig_text
 from eprig.device.setup import first_rig, plugged, system_files
 from eprig.hal.errors import InputError
-from eprig.tui.output import plain, print_json, print_result, rich_console
+from eprig.tui.text.output import plain, print_json, print_result, rich_console
 
 STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red"}
 

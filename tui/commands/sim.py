@@ -4,10 +4,10 @@ import math
 import time
 from argparse import ArgumentParser, Namespace
 
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message, ask
-from eprig.tui.output import print_json, print_result, rich_console
+from eprig.tui.text.output import print_json, print_result, rich_console
 
 TIMEOUT_S = 5.0
 _EXAMPLE_WORDS = {
@@ -96,7 +96,7 @@ def _list_faults(arguments: Namespace) -> None:
     if arguments.json:
         print_json(reply)
         return
-    from eprig.tui.tables import table
+    from eprig.tui.text.tables import table
 
     rich_console().print(table(("Fault", "What happens"), reply["faults"].items()))
 

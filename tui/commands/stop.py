@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from eprig.device.home import Home
-from eprig.device.stopping import stimulator_is_by_hand, stop_everything
-from eprig.tui.output import print_result, warn
+from eprig.device.client.home import Home
+from eprig.device.client.stopping import stimulator_is_by_hand, stop_everything
+from eprig.tui.text.output import print_result, warn
 
 if TYPE_CHECKING:
     from argparse import ArgumentParser
@@ -22,7 +22,7 @@ def define_stop(parser: ArgumentParser) -> None:
 def stop(as_json: bool) -> None:
     result = stop_everything(Home(), "eprig stop")
     for name in result["unreachable"]:
-        from eprig.tui.wording import INSTRUMENTS
+        from eprig.tui.text.wording import INSTRUMENTS
 
         warn(f"The {INSTRUMENTS[name]} is not connected; it was off when last seen.")
     way = "" if result["through"] == "guard" else " The guard did not answer, so this went direct."

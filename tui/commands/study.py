@@ -17,7 +17,7 @@ from eprig.tui.options import add_channel_choice, add_method
 from eprig.tui.result_files import Outputs, add_output_options
 
 if TYPE_CHECKING:
-    from eprig.device.study import Study
+    from eprig.device.measure.study import Study
 
 Result = dict[str, Any]
 
@@ -79,8 +79,8 @@ def _study(arguments: argparse.Namespace) -> None:
 
 def _measure(arguments: argparse.Namespace) -> Study:
     from eprig.analysis import AnalysisError
+    from eprig.device.measure.study import Relabel, measure_study
     from eprig.device.store.sides import ChannelChoice
-    from eprig.device.study import Relabel, measure_study
 
     if any(len(words) < 2 for words in arguments.relabel):
         raise InputError(
@@ -140,8 +140,8 @@ def _summary(study: Study, metric: str, group: str) -> Result:
 
 
 def _comparisons(study: Study) -> list[Result]:
-    from eprig.analysis.groups import contrast
-    from eprig.analysis.statistics import holm
+    from eprig.analysis.statistics.classical import holm
+    from eprig.analysis.statistics.groups import contrast
 
     found: list[Result] = [
         {"metric": metric, "first": first, "second": second}
@@ -156,7 +156,7 @@ def _comparisons(study: Study) -> list[Result]:
 
 
 def _anova(study: Study, method: str) -> list[Result]:
-    from eprig.analysis.variance_analysis import anova
+    from eprig.analysis.statistics.variance_analysis import anova
 
     cells = [each for each in study.values if each.metric == "ted_ms" and each.value is not None]
     if not cells:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
-from eprig.tui.output import plain, rich_console
-from eprig.tui.tables import ABSENT, counted, figure, heading, table
+from eprig.tui.text.output import plain, rich_console
+from eprig.tui.text.tables import ABSENT, counted, figure, heading, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ def show(result: Result) -> None:
 
 
 def plot(result: Result, picture: Figure) -> None:
-    from eprig.tui.plotting import COLOURS
+    from eprig.tui.plots.plotting import COLOURS
 
     groups, hearts = list(result["groups"]), [heart["name"] for heart in result["hearts"]]
     picture.set_size_inches(max(9, min(1.6 * len(groups), 20)), 4.6)

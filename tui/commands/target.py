@@ -5,13 +5,13 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from eprig.device.client import Connection
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection
+from eprig.device.client.home import Home
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.tui.file_options import add_file_options, given_file_options, refuse_file_options
-from eprig.tui.output import plain, print_result, rich_console, warn
-from eprig.tui.tables import figure, heading, table
+from eprig.tui.text.output import plain, print_result, rich_console, warn
+from eprig.tui.text.tables import figure, heading, table
 
 SLOWEST_CYCLE_MS = 600
 _AROUND_S = (-0.012, -0.008, -0.004, 0.0, 0.004, 0.008, 0.016, 0.032)

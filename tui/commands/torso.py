@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eprig.analysis import dipole
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.device.electrodes import AXES, read_electrodes
-from eprig.device.rig import parse_rig, read_rig_text
+from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.device.rig.electrodes import AXES, read_electrodes
+from eprig.device.rig.rig_file import parse_rig, read_rig_text
 from eprig.hal.errors import InputError
-from eprig.tui.output import plain, print_result
 from eprig.tui.result_files import ResultFiles
-from eprig.tui.wording import sentence
+from eprig.tui.text.output import plain, print_result
+from eprig.tui.text.wording import sentence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from rich.text import Text
 from textual.app import ComposeResult
 from textual.containers import Horizontal
 
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.console import palette, readouts
 from eprig.tui.console.dialogs import Page, table

@@ -43,8 +43,8 @@ def _tell(**message: object) -> None:
 def _measure(raw: list[bytes], rate_hz: float, options: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
-    from eprig.analysis.bicoherence import cross_bicoherence
-    from eprig.analysis.screening import reasons_to_leave_out, usual_quality
+    from eprig.analysis.bicoherence.pairs import cross_bicoherence
+    from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
 
     signals = [np.frombuffer(each, "<f4") for each in raw]
     unfit = reasons_to_leave_out([usual_quality(s, rate_hz) for s in signals], keep_noisy=False)

@@ -9,17 +9,17 @@ from rich.text import Text
 from textual.binding import Binding
 from textual.widget import Widget
 
-from eprig.device.client import Connection
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection
+from eprig.device.client.home import Home
 from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui import wording
 from eprig.tui.console import palette
 from eprig.tui.console.label import fitted, one_line, wrapped
 from eprig.tui.console.live import NAME
 from eprig.tui.console.poller import Poller
 from eprig.tui.console.views import View
+from eprig.tui.text import wording
 
 MOST_KEPT = 5000
 FETCH_S = 0.3

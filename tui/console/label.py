@@ -4,7 +4,7 @@ from rich.console import Console
 from rich.text import Text
 from textual.widgets import Static
 
-from eprig.tui.output import plain
+from eprig.tui.text.output import plain
 
 _MEASURER = Console()
 

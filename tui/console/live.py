@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from eprig.device.client import ENDED, Connection, ControllerLost
-from eprig.device.home import Home
+from eprig.device.client.connection import ENDED, Connection, ControllerLost
+from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import Message
 from eprig.tui.console import palette

@@ -8,7 +8,7 @@ from textual.widgets import Digits
 from eprig.tui.console import palette
 from eprig.tui.console.label import Label
 from eprig.tui.console.readouts import Reading
-from eprig.tui.output import plain
+from eprig.tui.text.output import plain
 
 
 class Meter(Widget):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from rich.text import Text
 
 from eprig.hal.messages import Message
-from eprig.tui import wording
 from eprig.tui.console import palette
 from eprig.tui.console.label import fitted, one_line, spread, wrapped
 from eprig.tui.console.live import Heard
 from eprig.tui.console.stop_key import Outcome
+from eprig.tui.text import wording
 
 STOP_NOTICE_S = 4.0
 SHORT_NAMES = {"daq": "DAQ", "rf": "RF", "stimulator": "stim", "thermometer": "probe"}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from rich.text import Text
 
+from eprig.device.client.home import Home
 from eprig.device.files import ReadOptions
-from eprig.device.home import Home
 from eprig.device.store.experiment import is_experiment, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.tui.console import palette, readouts

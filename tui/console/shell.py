@@ -9,7 +9,7 @@ from textual.containers import Container
 from textual.driver import Driver
 from textual.widgets import Input
 
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 from eprig.tui.console import terminal
 from eprig.tui.console.dialogs import Choice, Dialog, Hints, Menu
 from eprig.tui.console.key_help import Command, footer, help_page, hints_of

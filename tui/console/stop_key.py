@@ -5,11 +5,11 @@ import threading
 import time
 from dataclasses import dataclass
 
-from eprig.device.home import Home
-from eprig.device.stopping import stimulator_is_by_hand, stop_everything
+from eprig.device.client.home import Home
+from eprig.device.client.stopping import stimulator_is_by_hand, stop_everything
 from eprig.hal.errors import EprigError
-from eprig.tui import wording
 from eprig.tui.console.live import NAME
+from eprig.tui.text import wording
 
 KEYS = ("escape", "ctrl+c")
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from eprig.tui.plotting import render
-from eprig.tui.tables import ABSENT
+from eprig.tui.plots.plotting import render
+from eprig.tui.text.tables import ABSENT
 
 _LONGEST_TEXT = 2000
 _LARGEST_SVG_BYTES = 400_000

@@ -11,8 +11,8 @@ from eprig.tui.report.sections import SECTIONS, Section, attention
 from eprig.tui.report.sections.provenance import read_manifest
 from eprig.tui.report.study import Absent, Study
 from eprig.tui.report.style import STYLE
-from eprig.tui.tables import counted
-from eprig.tui.wording import clock
+from eprig.tui.text.tables import counted
+from eprig.tui.text.wording import clock
 
 _ATTENTION = "Trips, gaps and warnings"
 _MOST_SUBJECT_FIELDS = 60

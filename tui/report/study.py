@@ -14,7 +14,7 @@ from eprig.device.store.sides import ChannelChoice, Side, open_side, split_exper
 from eprig.hal.errors import InputError
 from eprig.tui.burns import Burn, with_events
 from eprig.tui.file_options import refuse_for_experiment
-from eprig.tui.plotting import COLOURS, SIDE_COLOURS
+from eprig.tui.plots.plotting import COLOURS, SIDE_COLOURS
 from eprig.tui.report.markup import Html, picture
 from eprig.tui.report.take import Take
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.analysis import find_stimuli
-from eprig.analysis.screening import reasons_to_leave_out, usual_quality
+from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
 from eprig.device.files import Channel, Recording
-from eprig.device.millivolts import read_mv, read_stimulus, unit_warnings
+from eprig.device.measure.millivolts import read_mv, read_stimulus, unit_warnings
 from eprig.tui.commands.analyze import measure
 from eprig.tui.commands.analyze.metric import Result, Selection
 from eprig.tui.report.markup import caption

@@ -22,7 +22,7 @@ from eprig.device.files.libraries import reading
 from eprig.device.files.limits import MOST_HEADER_BYTES, check_loadable
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Recording
-from eprig.device.text_file import head_text
+from eprig.device.text.text_file import head_text
 from eprig.hal.errors import InputError
 
 _FORMAT = "MATLAB"

@@ -15,7 +15,7 @@ from eprig.device.files.tables.layout import SAMPLED_LINES, Column, Holds, find_
 from eprig.device.files.tables.rows import RowReader
 from eprig.device.files.tables.spool import Spool
 from eprig.device.files.tables.timeline import Timeline, fit_timeline
-from eprig.device.text_file import TextFile, head_text
+from eprig.device.text.text_file import TextFile, head_text
 from eprig.hal.errors import InputError
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "min": 1 / 60}

@@ -13,7 +13,7 @@ from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT
 from eprig.device.files.tables import cells
 from eprig.device.files.units import usual_spelling
-from eprig.device.text_file import TextFile, head_text
+from eprig.device.text.text_file import TextFile, head_text
 from eprig.hal.errors import InputError
 
 EXPORT_AGAIN = "Copy or export it again."

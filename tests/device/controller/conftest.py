@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from eprig.device.controller import pc
+from eprig.device.controller.pc import monitor as pc
 from eprig.device.store import durable, record_writer
 from tests.device.controller.inside import Disk, InsideRig
 

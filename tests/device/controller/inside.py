@@ -6,10 +6,10 @@ import queue
 import threading
 from concurrent.futures import Future
 
+from eprig.device.client.home import Home
+from eprig.device.client.launch import Options
 from eprig.device.controller.process import control
-from eprig.device.home import Home
-from eprig.device.launch import Options
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from eprig.hal.priority import ask_for_priority
 from tests.support.rig import RunningRig
 from tests.support.waiting import wait_until

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from eprig.device.controller import journal
-from eprig.device.controller.job import Job
+from eprig.device.controller.acquisition import journal
+from eprig.device.controller.jobs.job import Job
 from eprig.hal.errors import Refused
 from tests.device.controller.inside import (
     BURN,

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eprig.device import launch
-from eprig.device.controller import journal, recorder
-from eprig.device.controller.ring import Ring
+from eprig.device.client import launch
+from eprig.device.controller.acquisition import journal, recorder
+from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.files import open_recording
 from eprig.device.store import durable, record_writer
 from eprig.device.store.experiment_writer import ExperimentWriter

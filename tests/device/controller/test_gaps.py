@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eprig.device.controller import acquisition
-from eprig.device.controller.measurements import Measurements
+from eprig.device.controller.acquisition import sampling as acquisition
+from eprig.device.controller.live.measurements import Measurements
 from eprig.device.files import open_recording
 from eprig.device.protocol.step import Paced
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.hal.errors import LinkLost, SamplesLost
 from eprig.hal.instruments import Identity, Scan
 from tests.device.controller.inside import BURN, RATE_HZ, refusal, start_recording, still_recording

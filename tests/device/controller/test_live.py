@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from eprig.analysis import detect_activations
-from eprig.device.controller import live_segments
-from eprig.device.controller.live import SHEDDING, SHEDDING_FOR_S, WANTED_FOR_S, LiveMetrics
-from eprig.device.controller.live_segments import SHED
-from eprig.device.controller.measurements import Measurements
-from eprig.device.controller.ring import Ring
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.controller.acquisition.ring import Ring
+from eprig.device.controller.live import segments as live_segments
+from eprig.device.controller.live.measurements import Measurements
+from eprig.device.controller.live.metrics import SHEDDING, SHEDDING_FOR_S, WANTED_FOR_S, LiveMetrics
+from eprig.device.controller.live.segments import SHED
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from tests.device.controller.inside import start_recording, still_recording
 from tests.support.waiting import wait_until
 

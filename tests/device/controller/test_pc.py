@@ -4,12 +4,12 @@ import os
 
 import pytest
 
-from eprig.device.controller import pc
-from eprig.device.controller.power_supply import Power, read_power
-from eprig.device.controller.sleep_lock import SleepLock
+from eprig.device.client.launch import is_running
+from eprig.device.controller.pc import monitor as pc
+from eprig.device.controller.pc.power_supply import Power, read_power
+from eprig.device.controller.pc.sleep_lock import SleepLock
 from eprig.device.files import open_recording
-from eprig.device.launch import is_running
-from eprig.device.rig import PcLimits
+from eprig.device.rig.rig_file import PcLimits
 from eprig.hal.errors import Refused
 from tests.device.controller.inside import BURN, PACE, refusal, start_recording, switch_on
 from tests.support.waiting import wait_until

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eprig.device.client import ControllerLost
+from eprig.device.client.connection import ControllerLost
+from eprig.device.client.launch import Options, is_running, start_controller
 from eprig.device.files import open_recording
-from eprig.device.launch import Options, is_running, start_controller
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from eprig.device.store.experiment import open_experiment
 from tests.device.controller.inside import (
     BURN,

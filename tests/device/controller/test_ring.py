@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eprig.device.controller.ring import Ring
+from eprig.device.controller.acquisition.ring import Ring
 
 
 @pytest.mark.parametrize("written", [0, 5, 10_000, 25_000])

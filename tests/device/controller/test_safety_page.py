@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from eprig.device.controller import pc
+from eprig.device.controller.pc import monitor as pc
 from eprig.hal.safety.rulebook import Rulebook
 from tests.hal.safety.test_rules import every_rule
 

@@ -13,7 +13,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eprig.device.controller import requests, server
+from eprig.device.controller.server import listener as server
+from eprig.device.controller.server import requests
 from eprig.hal.messages import dial, encode
 from tests.device.controller.inside import (
     BURN,

@@ -3,7 +3,7 @@
 import os
 import signal
 
-from eprig.device.rig import SIMULATED_RIG
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from tests.device.protocol.test_abilities import ANALOG, swapped
 from tests.support.waiting import wait_until
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eprig.device.controller.measurements import Measurements
-from eprig.device.controller.ring import Ring
+from eprig.device.controller.acquisition.ring import Ring
+from eprig.device.controller.live.measurements import Measurements
 from eprig.device.protocol.step import Paced
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.hal.sim.emulator import TICK_HZ
 from eprig.hal.sim.heart import Heart
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from eprig.device.protocol.check import check
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from tests.device.protocol.test_check import problems
 
 STIMJIM = 'driver = "stimjim"\nusb_id = "16c0:0483"'

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from eprig.device.protocol import library
 from eprig.device.protocol.check import check
 from eprig.device.protocol.plan import STEPS, plan_step
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.hal.errors import InputError
 from tests.device.protocol.heart_stage import RIG
 

@@ -2,8 +2,8 @@
 
 import math
 
-from eprig.device.home import Home
-from eprig.device.rig import SIMULATED_RIG, parse_rig
+from eprig.device.client.home import Home
+from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.tui.console.app import ConsoleApp
 from eprig.tui.console.event_log import EventLog
 from eprig.tui.console.live import Heard, Link

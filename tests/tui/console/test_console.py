@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.review import ReviewApp
 from eprig.tui.console.stop_key import Stopper

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from eprig.device.controller.job import POLL_S, PRESENCE_S
+from eprig.device.controller.jobs.job import POLL_S, PRESENCE_S
 from eprig.tui.console.presence import FRESH_S, Presence
 from eprig.tui.console.terminal import to_ascii
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError
 from eprig.tui.console import review, terminal
 from eprig.tui.console.app import ConsoleApp
@@ -80,7 +80,7 @@ def test_views_and_states(tmp_path, size):
         operator.type("q")
         app.link.heard = Heard(RIG, STATUS, -math.inf, EprigError("The controller has gone."))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("eprig.tui.wording.clock", lambda _: "0:03")
+            patch.setattr("eprig.tui.text.wording.clock", lambda _: "0:03")
             await album.take(operator, "silent", "STATE UNKNOWN")
             app.link.set()
 

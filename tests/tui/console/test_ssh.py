@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eprig.device.launch import is_running
+from eprig.device.client.launch import is_running
 from tests.support.rig import EPRIG
 from tests.support.waiting import wait_until
 from tests.tui.console.terminals import Terminal

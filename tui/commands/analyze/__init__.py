@@ -16,9 +16,9 @@ from eprig.tui.commands.analyze.metric import (
     select,
 )
 from eprig.tui.long_work import progress_when_slow
-from eprig.tui.output import plain, rich_console
 from eprig.tui.result_files import Outputs, add_output_options
-from eprig.tui.tables import heading
+from eprig.tui.text.output import plain, rich_console
+from eprig.tui.text.tables import heading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Sel
     selection = select(arguments)
 
     from eprig.analysis import AnalysisError
-    from eprig.device.millivolts import unit_warnings
+    from eprig.device.measure.millivolts import unit_warnings
 
     try:
         with progress_when_slow(f"Analysing {metric.name}") as progress:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from eprig.tui.commands.analyze.detection import add_detector_options, described, detect
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, labelled
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

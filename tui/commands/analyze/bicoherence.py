@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.long_work import lower_thread_priority, progress_bar, usable_cores
 from eprig.tui.options import add_method
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, counted, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, counted, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import Console
 
-    from eprig.analysis.coupling import BicoherencePeak, Coupling
+    from eprig.analysis.bicoherence.coupling import BicoherencePeak, Coupling
     from eprig.device.files import Channel
 
 _PAIRS_SHOWN = 20
@@ -50,7 +50,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     import numpy as np
 
-    from eprig.analysis.bicoherence import cross_bicoherence
+    from eprig.analysis.bicoherence.pairs import cross_bicoherence
 
     unfit = selection.unfit()
     missing = np.broadcast_to(np.nan, selection.stop - selection.start)

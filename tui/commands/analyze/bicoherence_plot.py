@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eprig.tui.commands.analyze.metric import Result, labelled
-from eprig.tui.output import plain
+from eprig.tui.text.output import plain
 
 _MOST_LABELS = 22
 

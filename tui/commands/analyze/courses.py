@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from eprig.tui.output import plain
+from eprig.tui.text.output import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,8 @@ from eprig.tui.commands.analyze.metric import Result, Selection, given
 from eprig.tui.options import add_band
 
 if TYPE_CHECKING:
-    from eprig.analysis.activations import Activations, DetectorSettings
-    from eprig.analysis.checks import Floats
+    from eprig.analysis.activations.detector import Activations, DetectorSettings
+    from eprig.analysis.signals.checks import Floats
     from eprig.device.files import Channel
 
 _VALUES_AT_ONCE = 4_000_000  # channels go in groups, which keeps the work arrays small
@@ -69,8 +69,8 @@ def detect(selection: Selection, arguments: argparse.Namespace) -> Iterator[Dete
     """Every selected channel in turn, with times counted from the start of the selection."""
     import numpy as np
 
-    from eprig.analysis.activations import Activations, detect_in_columns
-    from eprig.analysis.cancelling import cancel_ventricular
+    from eprig.analysis.activations.cancelling import cancel_ventricular
+    from eprig.analysis.activations.detector import Activations, detect_in_columns
 
     recording, settings = selection.recording, _settings(arguments)
     reference = _reference(selection, arguments)
@@ -96,7 +96,7 @@ def detect(selection: Selection, arguments: argparse.Namespace) -> Iterator[Dete
 
 
 def _settings(arguments: argparse.Namespace) -> DetectorSettings:
-    from eprig.analysis.activations import DetectorSettings
+    from eprig.analysis.activations.detector import DetectorSettings
 
     options = given(
         arguments, "integration_ms", "refractory_ms", "split_ms", "threshold", "band_hz"
@@ -128,7 +128,7 @@ def _left_out(selection: Selection, reference: Channel | None) -> dict[Channel, 
 
 
 def _ventricular(selection: Selection, reference: Channel) -> Floats:
-    from eprig.analysis.screening import usual_quality
+    from eprig.analysis.signals.screening import usual_quality
 
     signal = selection.signal(reference)
     quality = usual_quality(signal, selection.recording.rate_hz, gaps_allowed=True)

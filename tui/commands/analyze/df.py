@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from eprig.tui.commands.analyze.courses import draw_courses, median_of
 from eprig.tui.commands.analyze.df_options import add_df_options, df_options
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, labelled
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ _FAST_INTERVAL_S = 0.1
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.device.pieces import SEGMENT_S, frequencies_of
+    from eprig.device.measure.pieces import SEGMENT_S, frequencies_of
 
     spectral = arguments.domain == "spectral"
     selection.require_rows((arguments.segment_s or SEGMENT_S) if spectral else _FAST_INTERVAL_S)
@@ -77,7 +77,7 @@ def _why_absent(channel: Result) -> str:
 
 
 def _is_mostly_noise(channel: Result) -> bool:
-    from eprig.analysis.frequency import NOISE
+    from eprig.analysis.frequency.dominant import NOISE
 
     return bool(2 * channel["reasons"].count(NOISE) > len(channel["reasons"]))
 

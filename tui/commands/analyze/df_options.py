@@ -46,8 +46,8 @@ def df_options(selection: Selection, arguments: argparse.Namespace) -> dict[str,
 
 
 def _all_smooth(selection: Selection) -> bool:
-    from eprig.analysis.filters import df_band
-    from eprig.analysis.spectra import is_smooth
+    from eprig.analysis.frequency.spectra import is_smooth
+    from eprig.analysis.signals.filters import df_band
 
     rate_hz = selection.recording.rate_hz
     stop = min(selection.stop, selection.start + round(_LOOK_S * rate_hz))

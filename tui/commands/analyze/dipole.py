@@ -12,7 +12,7 @@ from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.dipole_leads import chosen_torso, placed_leads
 from eprig.tui.commands.analyze.dipole_table import rows, show
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
-from eprig.tui.wording import listed
+from eprig.tui.text.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

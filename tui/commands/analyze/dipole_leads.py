@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.metric import Selection, given
-from eprig.tui.wording import listed
+from eprig.tui.text.wording import listed
 
 if TYPE_CHECKING:
     from eprig.analysis.dipole import Torso
@@ -56,7 +56,7 @@ def chosen_torso(
 
 
 def _from_file(selection: Selection, path: Path) -> dict[str, Vector]:
-    from eprig.device.electrodes import read_electrodes
+    from eprig.device.rig.electrodes import read_electrodes
 
     recording = selection.recording
     electrodes = [each for each in read_electrodes(path) if each.position_mm]
@@ -79,8 +79,8 @@ def _from_file(selection: Selection, path: Path) -> dict[str, Vector]:
 
 
 def _from_rig(selection: Selection) -> tuple[dict[str, Vector], Torso]:
-    from eprig.device.electrodes import electrodes_of
-    from eprig.device.rig import parse_rig
+    from eprig.device.rig.electrodes import electrodes_of
+    from eprig.device.rig.rig_file import parse_rig
     from eprig.device.store.experiment import open_experiment
 
     path = selection.recording.path

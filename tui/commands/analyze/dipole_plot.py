@@ -11,12 +11,12 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Patch
 
-from eprig.analysis.checks import Floats, true_runs
 from eprig.analysis.dipole import Torso
+from eprig.analysis.signals.checks import Floats, true_runs
 from eprig.device.files import Recording
-from eprig.device.millivolts import read_mv
+from eprig.device.measure.millivolts import read_mv
 from eprig.tui.commands.analyze.metric import Result
-from eprig.tui.plotting import COLOURS
+from eprig.tui.plots.plotting import COLOURS
 
 _BAD, _EXIT = COLOURS[1], "#c51b8a"
 _MARGIN_S = 0.02

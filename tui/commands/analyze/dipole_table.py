@@ -39,7 +39,7 @@ def place(position_mm: list[float], uncertainty_mm: float) -> str:
 def show(console: Console, result: Result) -> None:
     from rich.text import Text
 
-    from eprig.tui.tables import figure, table
+    from eprig.tui.text.tables import figure, table
 
     site, dipoles = result["exit"], result["dipoles"]
     first, stop = 0, len(dipoles)

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.detection import Detected, add_detector_options, described, detect
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import Console
 
-    from eprig.analysis.checks import Floats
+    from eprig.analysis.signals.checks import Floats
     from eprig.device.files import Channel
 
 _QUANTITIES = {"df_hz": ("DF (Hz)", ".2f"), "equivalent_radius": ("ER", ".3f")}
@@ -41,8 +41,8 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.checks import require_fraction
-    from eprig.analysis.lorenz import RATES_AGREE, rates_disagree
+    from eprig.analysis.activations.lorenz import RATES_AGREE, rates_disagree
+    from eprig.analysis.signals.checks import require_fraction
 
     require_fraction(**given(arguments, "min_ratio"))
     regions = _regions(selection, arguments.electrodes)
@@ -66,7 +66,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
 
 
 def _regions(selection: Selection, path: Path | None) -> dict[Channel, str]:
-    from eprig.device.electrodes import electrodes_of, read_electrodes
+    from eprig.device.rig.electrodes import electrodes_of, read_electrodes
 
     electrodes = read_electrodes(path) if path else electrodes_of(selection.recording) or ()
     by_name = {each.name.casefold(): each.region for each in electrodes if each.region}
@@ -85,7 +85,7 @@ def _regions(selection: Selection, path: Path | None) -> dict[Channel, str]:
 def _channel(
     detected: Detected, region: str | None, selection: Selection, arguments: argparse.Namespace
 ) -> Result:
-    from eprig.analysis.lorenz import lorenz_plot
+    from eprig.analysis.activations.lorenz import lorenz_plot
 
     channel, signal, found = detected
     lorenz = lorenz_plot(found.intervals_ms)
@@ -105,8 +105,8 @@ def _channel(
 
 
 def _spectral(signal: Floats, selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.frequency import dominant_frequency
-    from eprig.analysis.secondary import secondary_peaks
+    from eprig.analysis.frequency.dominant import dominant_frequency
+    from eprig.analysis.frequency.secondary import secondary_peaks
 
     rate_hz = selection.recording.rate_hz
     df = dominant_frequency(signal, rate_hz)
@@ -123,7 +123,7 @@ def _spectral(signal: Floats, selection: Selection, arguments: argparse.Namespac
 
 
 def _summary(channels: list[Result]) -> list[Result]:
-    from eprig.analysis.regions import summarise_regions
+    from eprig.analysis.statistics.regions import summarise_regions
 
     regions: dict[str, Result] = {}
     for key in _QUANTITIES:

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
-from eprig.analysis.lorenz import lorenz_plot
+from eprig.analysis.activations.lorenz import lorenz_plot
 from eprig.tui.commands.analyze.metric import Result, labelled
-from eprig.tui.output import plain
-from eprig.tui.plotting import COLOURS
+from eprig.tui.plots.plotting import COLOURS
+from eprig.tui.text.output import plain
 
 _MOST_PANELS = 12
 _MOST_LABELS = 32

@@ -12,7 +12,7 @@ from eprig.tui.commands.analyze.map_display import QUANTITIES, plot, show
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given
 
 if TYPE_CHECKING:
-    from eprig.analysis.maps import BeatMap
+    from eprig.analysis.maps.beat_map import BeatMap
     from eprig.device.files import Channel
 
 _SEARCH_S = 10.0  # beats are looked for in so much at a time
@@ -77,8 +77,8 @@ def _electrodes(
     selection: Selection, arguments: argparse.Namespace
 ) -> tuple[Selection, Channel | None, list[Result]]:
     """The channels to map, the one that shows the stimuli, and the start of each one's result."""
-    from eprig.device.electrodes import electrodes_of, read_electrodes
-    from eprig.device.millivolts import SYNC_NAMES
+    from eprig.device.measure.millivolts import SYNC_NAMES
+    from eprig.device.rig.electrodes import electrodes_of, read_electrodes
 
     recording = selection.recording
     rigged = electrodes_of(recording)
@@ -158,7 +158,7 @@ def _map_part(
     part: Selection, sync: Channel | None, arguments: argparse.Namespace
 ) -> tuple[BeatMap, dict[Channel, str]]:
     from eprig.analysis import find_stimuli
-    from eprig.analysis.maps import map_beat
+    from eprig.analysis.maps.beat_map import map_beat
 
     recording, rate_hz = part.recording, part.recording.rate_hz
     more = max(round(_JUDGED_S * rate_hz) - (part.stop - part.start), 0) // 2
@@ -185,7 +185,7 @@ def _map_part(
 
 
 def _add_velocities(selection: Selection, channels: list[Result], shown: str) -> None:
-    from eprig.analysis.map_velocity import local_velocities
+    from eprig.analysis.maps.velocity import local_velocities
 
     for each in channels:
         each |= {
@@ -212,8 +212,8 @@ def _add_velocities(selection: Selection, channels: list[Result], shown: str) ->
 
 def _add_rhythm(selection: Selection, channels: list[Result], shown: str) -> None:
     from eprig.analysis import dominant_frequency
-    from eprig.analysis.activations import detect_activations
-    from eprig.analysis.lorenz import lorenz_plot
+    from eprig.analysis.activations.detector import detect_activations
+    from eprig.analysis.activations.lorenz import lorenz_plot
 
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)
     quantity = QUANTITIES[shown]

@@ -9,16 +9,16 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from eprig.tui.commands.analyze.metric import Result, Selection, labelled
-from eprig.tui.output import plain
-from eprig.tui.tables import counted, figure, table
-from eprig.tui.wording import listed
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import counted, figure, table
+from eprig.tui.text.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from rich.console import Console
 
-    from eprig.analysis.map_layout import FlatLayout
+    from eprig.analysis.maps.layout import FlatLayout
 
 
 class Quantity(NamedTuple):
@@ -93,7 +93,7 @@ def _placed(result: Result) -> list[Result]:
 
 
 def _layout(placed: list[Result]) -> FlatLayout:
-    from eprig.analysis.map_layout import flatten
+    from eprig.analysis.maps.layout import flatten
 
     return flatten([each["position_mm"] for each in placed], [each["region"] for each in placed])
 
@@ -170,7 +170,7 @@ def _show_heat_map(console: Console, result: Result) -> None:
     if all(each is None for each in values):
         return
 
-    from eprig.tui.heat_map import heat_key, heat_map
+    from eprig.tui.plots.heat_map import heat_key, heat_map
 
     layout, limits, quantity = _layout(placed), _limits(values, name), QUANTITIES[name]
     colour = console.color_system in ("256", "truecolor") and not console.no_color
@@ -188,7 +188,7 @@ def _plot_layout(
 ) -> None:
     import numpy as np
 
-    from eprig.analysis.map_layout import rasterise
+    from eprig.analysis.maps.layout import rasterise
 
     placed = _placed(result)
     values = _values(result, placed, name)

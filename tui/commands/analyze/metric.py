@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
     from rich.console import Console
 
-    from eprig.analysis.quality import Quality
+    from eprig.analysis.signals.quality import Quality
     from eprig.device.files import Channel, Recording
-    from eprig.device.pieces import Stretch
+    from eprig.device.measure.pieces import Stretch
 
 Result = dict[str, Any]
 
@@ -52,7 +52,7 @@ class Selection:
     @property
     def stretch(self) -> Stretch:
         """The samples in mV, for a metric that reads them piece by piece."""
-        from eprig.device.pieces import Stretch
+        from eprig.device.measure.pieces import Stretch
 
         return Stretch(self.recording, self.channels, self.start, self.stop)
 
@@ -67,7 +67,7 @@ class Selection:
         return replace(self, channels=(channel,)).signal(channel)
 
     def stimulus_signal(self, channel: Channel) -> NDArray[np.float64]:
-        from eprig.device.millivolts import read_stimulus
+        from eprig.device.measure.millivolts import read_stimulus
 
         self.stretch.require_holdable()
         return read_stimulus(self.recording, channel, self.start, self.stop)
@@ -92,7 +92,7 @@ class Selection:
         self, *, gaps_allowed: bool = False, among: Sequence[Channel] | None = None
     ) -> dict[Channel, str]:
         """The channels to leave out, each with its reason, which is also added to `notes`."""
-        from eprig.analysis.screening import usual_quality
+        from eprig.analysis.signals.screening import usual_quality
 
         rate_hz = self.recording.rate_hz
         return self._leave_out(
@@ -106,7 +106,7 @@ class Selection:
         """As `unfit` with gaps allowed, but reads only the few windows that are judged."""
         import numpy as np
 
-        from eprig.analysis.screening import usual_quality, windows
+        from eprig.analysis.signals.screening import usual_quality, windows
 
         rate_hz, length = self.recording.rate_hz, self.stop - self.start
         spans = windows(length, rate_hz)
@@ -120,7 +120,7 @@ class Selection:
         )
 
     def _leave_out(self, qualities: dict[Channel, Quality]) -> dict[Channel, str]:
-        from eprig.analysis.screening import reasons_to_leave_out
+        from eprig.analysis.signals.screening import reasons_to_leave_out
 
         reasons = reasons_to_leave_out(list(qualities.values()), keep_noisy=self.named)
         unfit = {each: why for each, why in zip(qualities, reasons, strict=True) if why}

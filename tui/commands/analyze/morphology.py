@@ -9,7 +9,7 @@ from eprig.tui.commands.analyze.courses import draw_courses
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.commands.analyze.pairs import course, pair, segment_results, show_segments
 from eprig.tui.options import add_method
-from eprig.tui.tables import figure
+from eprig.tui.text.tables import figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.morphology import MorphologyResult, compare_morphology
+    from eprig.analysis.frequency.morphology import MorphologyResult, compare_morphology
 
     channels, unfit = pair(selection)
     a, b = map(selection.signal, selection.channels)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from eprig.tui.commands.analyze.courses import Course, draw_courses, draw_panel
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.options import add_band, add_method
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.console import Console
 
-    from eprig.analysis.nse import NseCourse, NseResult
+    from eprig.analysis.frequency.nse.estimator import NseCourse, NseResult
 
 _TITLES = {"df_hz": "DF (Hz)", "da": "DA", "mp": "MP", "sp": "SP"}
 _COURSE_POINTS = 200
@@ -43,7 +43,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.nse import continuous_nse, static_nse
+    from eprig.analysis.frequency.nse.estimator import continuous_nse, static_nse
 
     options = given(arguments, "method", "source", "window_s", "search_hz")
     rate_hz, unfit = selection.recording.rate_hz, selection.unfit(gaps_allowed=True)

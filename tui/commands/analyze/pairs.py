@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.courses import Course
 from eprig.tui.commands.analyze.metric import Result, Selection, labelled
-from eprig.tui.output import plain
-from eprig.tui.tables import counted, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import counted, figure, table
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.courses import Course, draw_courses, median_of
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, counted, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, counted, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.fibrillation import SEGMENT_S, judge_rhythm
+    from eprig.analysis.frequency.rhythm import SEGMENT_S, judge_rhythm
 
     rate_hz = selection.recording.rate_hz
     if not SEGMENT_S <= arguments.segment_s < float("inf"):

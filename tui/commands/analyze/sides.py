@@ -9,7 +9,7 @@ from eprig.tui.commands.analyze.courses import draw_courses
 from eprig.tui.commands.analyze.df_options import add_df_options, df_options
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, labelled
 from eprig.tui.commands.analyze.pairs import course, pair, segment_results, show_segments
-from eprig.tui.tables import figure
+from eprig.tui.text.tables import figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,7 @@ _COLUMNS = {
 
 
 def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
-    from eprig.analysis.sides import SidesResult, compare_sides
+    from eprig.analysis.frequency.sides import SidesResult, compare_sides
 
     channels, unfit = pair(selection)
     a, b = map(selection.signal, selection.channels)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 from eprig.tui.commands.analyze.courses import Course, draw_courses, median_of
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
 from eprig.tui.options import add_method
-from eprig.tui.output import plain
-from eprig.tui.tables import ABSENT, counted, figure, table
+from eprig.tui.text.output import plain
+from eprig.tui.text.tables import ABSENT, counted, figure, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
-from eprig.device import toml_file
 from eprig.device.protocol import library
+from eprig.device.text import toml_file
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
@@ -22,7 +22,7 @@ from eprig.tui.console.live import Link
 from eprig.tui.console.operate.confirm import Confirm
 from eprig.tui.console.operate.errands import Errands
 from eprig.tui.console.shell import Shell
-from eprig.tui.wording import clock
+from eprig.tui.text.wording import clock
 
 if TYPE_CHECKING:
     from eprig.device.protocol.check import Forecast
@@ -119,7 +119,7 @@ def _value(typed: str) -> object:
 
 def _forecast(rig: Message, text: str, source: str, values: Message) -> Forecast:
     from eprig.device.protocol.check import check
-    from eprig.device.rig import parse_rig
+    from eprig.device.rig.rig_file import parse_rig
 
     return check(text, source, parse_rig(rig["text"], "the running rig"), values)
 

@@ -104,7 +104,7 @@ def _controller_asks(rig: Message, table: Message) -> bool:
     """Whether the controller will ask before it starts, by its own rule. Raises what it refuses."""
     from eprig.device.protocol.check import Inspector
     from eprig.device.protocol.plan import plan_step
-    from eprig.device.rig import parse_rig
+    from eprig.device.rig.rig_file import parse_rig
 
     problems: list[Problem] = []
     if (step := plan_step(table).build({}, problems)) is None:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from eprig.device.client.home import Home
 from eprig.device.files import ReadOptions
-from eprig.device.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.console.views.coupling.view import CouplingView
 from eprig.tui.console.views.desk import Desk

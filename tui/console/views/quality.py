@@ -15,7 +15,7 @@ from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
-    from eprig.analysis.quality import Quality
+    from eprig.analysis.signals.quality import Quality
 
 JUDGED_S = 4.0
 CHANNELS_PER_READ = 16
@@ -55,7 +55,7 @@ class QualityView(DrawnView):
         return (JUDGED_S if self._stretch[1] else 0.5) if self.source.live else None
 
     def fetch(self) -> None:
-        from eprig.analysis.quality import FEWEST_SAMPLES, judge_quality
+        from eprig.analysis.signals.quality import FEWEST_SAMPLES, judge_quality
 
         source, (start, stop) = self.source, self.desk.stretch(JUDGED_S)
         if stop - start < FEWEST_SAMPLES or (start, stop) == self._stretch:

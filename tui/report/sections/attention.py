@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from eprig.tui.report.markup import Html, note, table, tag
 from eprig.tui.report.sections.log import CAUTIONS, FAULTS, details, trouble
 from eprig.tui.report.study import Study
-from eprig.tui.tables import ABSENT, counted, figure
+from eprig.tui.text.tables import ABSENT, counted, figure
 
 _MOST_OF_A_KIND = 15
 

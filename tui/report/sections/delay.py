@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from eprig.analysis import TedResult, stimulus_delay
 from eprig.tui.burns import Burn
-from eprig.tui.plotting import COLOURS
+from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, note, table
 from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.report.take import Take
-from eprig.tui.tables import ABSENT, counted, figure
+from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_RECORDINGS = 30
 _MOST_BURNS_NUMBERED = 12

@@ -9,18 +9,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eprig.analysis.dipole.targeting import AIM_MM
-from eprig.device.rig import parse_rig
+from eprig.device.rig.rig_file import parse_rig
 from eprig.device.store.experiment import Event
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze import measure
 from eprig.tui.commands.analyze.dipole_plot import draw
 from eprig.tui.commands.analyze.dipole_table import CAUTION, place, set_up
 from eprig.tui.commands.analyze.metric import Result
-from eprig.tui.plotting import COLOURS
+from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, absent, note, table, tag
 from eprig.tui.report.study import Absent, Study
 from eprig.tui.report.take import Take
-from eprig.tui.tables import counted, figure
+from eprig.tui.text.tables import counted, figure
 
 MOST_LISTED, MOST_DRAWN = 20, 3
 _MOST_MARKS = 2000

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eprig.analysis.frequency import DfResult, dominant_frequency, segment_spectrum
+from eprig.analysis.frequency.dominant import DfResult, dominant_frequency, segment_spectrum
 from eprig.device.files import Channel
 from eprig.tui.report.markup import Html, caption, table
 from eprig.tui.report.study import Study
 from eprig.tui.report.take import Take
-from eprig.tui.tables import ABSENT, figure
+from eprig.tui.text.tables import ABSENT, figure
 
 _SEGMENT_S = 2.0
 _BIN_HZ = 0.25

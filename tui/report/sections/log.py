@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from eprig.device.store.experiment import Event
 from eprig.tui.report.markup import Html, in_words, note, table
 from eprig.tui.report.study import Absent, Study
-from eprig.tui.tables import counted, figure
+from eprig.tui.text.tables import counted, figure
 
 FAULTS = ("alarm", "trip", "gap")
 CAUTIONS = ("run ended", "command failed", "refused", "warning")

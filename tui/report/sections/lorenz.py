@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from eprig.analysis.lorenz import Lorenz, lorenz_plot
+from eprig.analysis.activations.lorenz import Lorenz, lorenz_plot
 from eprig.tui.commands.analyze.metric import Result
-from eprig.tui.plotting import COLOURS
+from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, caption, note, table
 from eprig.tui.report.study import Study
 from eprig.tui.report.take import Take
-from eprig.tui.tables import figure
+from eprig.tui.text.tables import figure
 
 _MOST_DRAWN = 12
 

@@ -6,13 +6,13 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from eprig.device.electrodes import electrodes_of
+from eprig.device.rig.electrodes import electrodes_of
 from eprig.tui.commands.analyze import METRICS
 from eprig.tui.commands.analyze.metric import Result, Selection
 from eprig.tui.report.markup import Html, note, table, tag
 from eprig.tui.report.study import Absent, Study
 from eprig.tui.report.take import Take
-from eprig.tui.tables import ABSENT, figure
+from eprig.tui.text.tables import ABSENT, figure
 
 LONGEST_S = 20.0
 _FOR_LAYOUT_S = 0.5

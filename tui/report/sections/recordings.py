@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from eprig.tui.report.markup import Html, note, table
 from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.report.take import Take
-from eprig.tui.tables import ABSENT, counted, figure
+from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_LISTED = 100
 

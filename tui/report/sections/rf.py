@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from eprig.device.store.limits import limits_of
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.burns import Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
-from eprig.tui.plotting import COLOURS
+from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, absent, note, table
 from eprig.tui.report.study import Absent, Study, spread
-from eprig.tui.tables import ABSENT, counted, figure
+from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_DRAWN = 4
 _MOST_LISTED = 100

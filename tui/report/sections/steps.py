@@ -10,7 +10,7 @@ from eprig.device.store.experiment import Event
 from eprig.tui.burns import number
 from eprig.tui.report.markup import Html, in_words, note, table
 from eprig.tui.report.study import Absent, Study, spread
-from eprig.tui.tables import ABSENT, counted, figure
+from eprig.tui.text.tables import ABSENT, counted, figure
 
 _MOST_LISTED = 150
 _MOST_CURVES = 6

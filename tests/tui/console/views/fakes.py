@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from eprig.analysis import compare_delays, compare_df_variance
-from eprig.device.comparison import Comparison, Used
 from eprig.device.files import Channel as FileChannel
 from eprig.device.files import Recording
+from eprig.device.measure.comparison import Comparison, Used
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.burns import with_events
 from eprig.tui.console.views import Look, views_of

@@ -29,7 +29,7 @@ IDLE = BURNING | {"outputs": {}}
 UNUSED = """
 import json, sys, threading
 from pathlib import Path
-from eprig.device.home import Home
+from eprig.device.client.home import Home
 from eprig.tui.console import app, views
 from eprig.tui.console.views.sources.source import Buckets, Channel, Source
 from tests.tui.console.driving import operate

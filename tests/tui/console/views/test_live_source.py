@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eprig.device.controller.requests import Requests
-from eprig.device.controller.ring import Outline, Ring
+from eprig.device.controller.acquisition.ring import Outline, Ring
+from eprig.device.controller.server.requests import Requests
 from eprig.hal.errors import InputError
 from eprig.tui.console.views.desk import Selection
 from eprig.tui.console.views.scope.selection import save

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from eprig.device.rig import BUNDLED
+from eprig.device.rig.rig_file import BUNDLED
 from eprig.tui.console.views import Look, review_views, views_of
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST

@@ -9,7 +9,7 @@ from textual.binding import Binding, BindingType
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST, STRETCH_KEYS, StretchView
 from eprig.tui.long_work import usable_cores
-from eprig.tui.wording import sentence
+from eprig.tui.text.wording import sentence
 
 if TYPE_CHECKING:
     from eprig.tui.console.views.coupling.job import CouplingJob

@@ -20,7 +20,7 @@ from eprig.tui.console.views.sources.source import Beat, Source
 
 if TYPE_CHECKING:
     from eprig.analysis import Spectrum
-    from eprig.device.comparison import Comparison
+    from eprig.device.measure.comparison import Comparison
 
 COMPARISON_ROWS = 5
 LATEST_BEATS = 8

@@ -23,7 +23,7 @@ from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
     from eprig.analysis import Spectrum
-    from eprig.device.comparison import Comparison
+    from eprig.device.measure.comparison import Comparison
 
 REFRESH_S = SEGMENT_S
 BURN_REFRESH_S = 0.5

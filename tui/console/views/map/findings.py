@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eprig.analysis.activations import detect_in_columns
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.frequency import dominant_frequency
-from eprig.analysis.lorenz import lorenz_plot
-from eprig.analysis.maps import Lead, map_beat
-from eprig.analysis.regions import RegionSummary, summarise_regions
-from eprig.analysis.screening import reasons_to_leave_out, usual_quality
+from eprig.analysis.activations.detector import detect_in_columns
+from eprig.analysis.activations.lorenz import lorenz_plot
+from eprig.analysis.frequency.dominant import dominant_frequency
+from eprig.analysis.maps.beat_map import Lead, map_beat
+from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
+from eprig.analysis.statistics.regions import RegionSummary, summarise_regions
 from eprig.tui.console.views.sources import signals
 from eprig.tui.console.views.sources.source import PACED, Source
-from eprig.tui.wording import sentence
+from eprig.tui.text.wording import sentence
 
 BEAT_SEARCH_S = 2.0
 CHANNELS_AT_ONCE = 16

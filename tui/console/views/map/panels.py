@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import binary_closing, distance_transform_edt
 
-from eprig.analysis.checks import Indices
-from eprig.analysis.map_layout import FlatLayout, flatten, rasterise
+from eprig.analysis.maps.layout import FlatLayout, flatten, rasterise
+from eprig.analysis.signals.checks import Indices
 from eprig.tui.console.views.drawing.canvas import HEAT_LEVELS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.drawing.numbers import round_up

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eprig.analysis.checks import AnalysisError
 from eprig.analysis.dipole import METHODS, PRESETS, Torso
+from eprig.analysis.signals.checks import AnalysisError
 from eprig.hal.errors import InputError
 from eprig.tui.console.dialogs import Field, Form
 from eprig.tui.console.views.desk import Desk
@@ -17,7 +17,7 @@ from eprig.tui.console.views.origin.findings import Body, Fitted, Span
 from eprig.tui.console.views.origin.keys import PATH, SET_UP
 from eprig.tui.console.views.origin.space import Camera
 from eprig.tui.console.views.sources.source import NotHeld
-from eprig.tui.wording import sentence
+from eprig.tui.text.wording import sentence
 
 
 class Bench:

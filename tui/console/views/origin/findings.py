@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from eprig.analysis import dipole
-from eprig.analysis.checks import AnalysisError, Floats
 from eprig.analysis.dipole import DipoleSolver, ExitSite, PreparedBeat, Torso, Trajectory
 from eprig.analysis.dipole.deflection import FITTED_HZ, LEAD_IN_S
 from eprig.analysis.dipole.targeting import AFTER_S, BEFORE_S, LONGEST_BEAT_S, Locator
-from eprig.device.rig import parse_rig
+from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.device.rig.rig_file import parse_rig
 from eprig.tui.console.views.sources.signals import millivolts
 from eprig.tui.console.views.sources.source import Source
 

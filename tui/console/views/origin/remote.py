@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from eprig.device.client import Connection
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection
+from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask
 from eprig.tui.console.live import NAME

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.activations import Activations, detect_activations
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.frequency import DfResult, Spectrum, dominant_frequency, segment_spectrum
-from eprig.analysis.lorenz import Lorenz, lorenz_plot, rates_disagree
-from eprig.analysis.nse import NseResult, static_nse
-from eprig.analysis.secondary import Peak, secondary_peaks
+from eprig.analysis.activations.detector import Activations, detect_activations
+from eprig.analysis.activations.lorenz import Lorenz, lorenz_plot, rates_disagree
+from eprig.analysis.frequency.dominant import (
+    DfResult,
+    Spectrum,
+    dominant_frequency,
+    segment_spectrum,
+)
+from eprig.analysis.frequency.nse.estimator import NseResult, static_nse
+from eprig.analysis.frequency.secondary import Peak, secondary_peaks
+from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.tui.console.views.sources import signals
 from eprig.tui.console.views.sources.source import PACED, Source
 

@@ -9,7 +9,7 @@ from eprig.tui.console.views.drawing.chart import LABEL_COLUMNS, Series, chart, 
 from eprig.tui.console.views.drawing.numbers import tick
 from eprig.tui.console.views.rhythm.findings import Measures, Rhythm
 from eprig.tui.console.views.sources.source import Source
-from eprig.tui.wording import sentence
+from eprig.tui.text.wording import sentence
 
 COLUMNS_PER_S = 20
 LEAST_INTERVAL_SPAN_MS = 40

@@ -41,7 +41,7 @@ class Detector:
         return {chosen: self._found[1]}
 
     def _detect(self, start: int, stop: int, channel: int) -> list[int]:
-        from eprig.analysis.activations import detect_activations
+        from eprig.analysis.activations.detector import detect_activations
         from eprig.tui.console.views.sources import signals
 
         source, reference = self._desk.source, self._desk.reference

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from eprig.analysis.checks import AnalysisError
-from eprig.analysis.delay import TedResult, stimulus_delay
-from eprig.analysis.morphology import PRESETS, MorphologyResult, compare_morphology
-from eprig.analysis.sides import SidesResult, compare_sides
+from eprig.analysis.frequency.morphology import PRESETS, MorphologyResult, compare_morphology
+from eprig.analysis.frequency.sides import SidesResult, compare_sides
+from eprig.analysis.pacing.delay import TedResult, stimulus_delay
+from eprig.analysis.signals.checks import AnalysisError
 from eprig.tui.console.views.sources import signals
 from eprig.tui.console.views.sources.source import Source
 

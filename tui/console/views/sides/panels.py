@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.delay import TedResult
+from eprig.analysis.pacing.delay import TedResult
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import tick
 from eprig.tui.console.views.sides.findings import Sides, Unpaced
 from eprig.tui.console.views.sources.source import SEGMENT_S, Source
-from eprig.tui.wording import sentence
+from eprig.tui.text.wording import sentence
 
 A_INK, B_INK, BOTH_INK = trace_ink(1), trace_ink(2), trace_ink(0)
 

@@ -15,7 +15,7 @@ from eprig.hal.errors import InputError
 from eprig.tui.console.views.sources.source import VALUES_PER_READ, Buckets, Held, Take
 
 if TYPE_CHECKING:
-    from eprig.device.comparison import Comparison
+    from eprig.device.measure.comparison import Comparison
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Archive:
 
 def compare(experiment: Experiment) -> Comparison | str:
     from eprig.analysis import AnalysisError
-    from eprig.device.comparison import compare_sides
+    from eprig.device.measure.comparison import compare_sides
     from eprig.device.store.sides import ChannelChoice, split_experiment
 
     try:

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.client import Connection, ControllerLost
-from eprig.device.home import Home
+from eprig.device.client.connection import Connection, ControllerLost
+from eprig.device.client.home import Home
 from eprig.device.store.experiment import open_experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
@@ -34,7 +34,7 @@ from eprig.tui.console.views.sources.source import (
 )
 
 if TYPE_CHECKING:
-    from eprig.device.comparison import Comparison
+    from eprig.device.measure.comparison import Comparison
 
 TIMEOUT_S = 2.0
 SCROLL_BACK_S = 650

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from eprig.analysis.cancelling import cancel_ventricular
-from eprig.analysis.checks import AnalysisError, Floats
-from eprig.analysis.screening import reasons_to_leave_out, usual_quality
+from eprig.analysis.activations.cancelling import cancel_ventricular
+from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
 from eprig.tui.console.views.sources.source import SEGMENT_S, Source
 
 AFTER_STIMULUS_S = 0.3

@@ -18,7 +18,7 @@ from eprig.hal.safety.limits import RfLimits
 from eprig.tui.burns import Burn
 
 if TYPE_CHECKING:
-    from eprig.device.comparison import Comparison
+    from eprig.device.measure.comparison import Comparison
 
 MOST_BURNS = 50
 SEGMENT_S = 2.0

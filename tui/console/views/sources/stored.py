@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.analysis import AnalysisError, dominant_frequency, find_stimuli, stimulus_delay
-from eprig.analysis.quality import find_rails
-from eprig.device.comparison import Comparison
-from eprig.device.electrodes import electrodes_of, read_electrodes
+from eprig.analysis.signals.quality import find_rails
 from eprig.device.files import ReadOptions, Recording, open_with
 from eprig.device.files.units import usual_spelling
 from eprig.device.files.wfdb.record import read_header
-from eprig.device.millivolts import SYNC_NAMES, unit_warnings
-from eprig.device.rig import parse_rig
+from eprig.device.measure.comparison import Comparison
+from eprig.device.measure.millivolts import SYNC_NAMES, unit_warnings
+from eprig.device.rig.electrodes import electrodes_of, read_electrodes
+from eprig.device.rig.rig_file import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.device.store.limits import limits_of
 from eprig.hal.errors import InputError

@@ -1,0 +1,1 @@
+"""Detecting activations, cancelling the ventricular far field, and Lorenz plots."""

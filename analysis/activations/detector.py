@@ -1,0 +1,173 @@
+"""Activation detection after Pan and Tompkins, on a whole signal or as the samples arrive."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eprig.analysis.activations.deflections import DeflectionFinder
+from eprig.analysis.activations.thresholds import Thresholds
+from eprig.analysis.signals import checks
+from eprig.analysis.signals.checks import AnalysisError, Floats, as_columns
+from eprig.analysis.signals.filters import usable_band
+from eprig.analysis.signals.hum import without_hum
+
+Preset = Literal["electrogram", "ecg"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectorSettings:
+    """The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG."""
+
+    band_hz: tuple[float, float] = (10.0, 80.0)
+    integration_ms: float = 20.0
+    refractory_ms: float = 45.0
+    t_wave_ms: float = 120.0  # this soon, a deflection under half the last is part of that beat
+    split_ms: float = 120.0  # this soon, one that leaves a steady rhythm unmoved is as well
+    threshold: float = 0.25  # of the way from the noise peaks up to the beats
+    search_back: float = 1.66  # intervals with no beat, after which half the threshold will do
+    over_background: float = 3.0  # the least that a beat stands above the quiet between beats
+    learning_s: float = 2.0
+
+    def __post_init__(self) -> None:
+        checks.require_band("band_hz", self.band_hz)
+        checks.require_fraction(threshold=self.threshold)
+        checks.require_not_negative(
+            split_ms=self.split_ms, t_wave_ms=self.t_wave_ms, over_background=self.over_background
+        )
+        for name, least, most in (
+            ("integration_ms", 2, 500),
+            ("refractory_ms", 10, 2000),
+            ("search_back", 1, 10),
+            ("learning_s", 0.5, 30),
+        ):
+            checks.require_positive(**{name: (value := getattr(self, name))})
+            if not least <= value <= most:
+                raise AnalysisError(f"{name} must lie between {least} and {most}, not {value:g}")
+
+    @classmethod
+    def preset(cls, name: Preset) -> "DetectorSettings":
+        checks.require_choice("preset", name, "electrogram", "ecg")
+        if name == "electrogram":
+            return cls()
+        return cls(
+            band_hz=(5.0, 15.0),
+            integration_ms=150.0,
+            refractory_ms=200.0,
+            t_wave_ms=360.0,
+            split_ms=0.0,
+            over_background=1.5,
+        )
+
+
+class Activation(NamedTuple):
+    """`interval_ms` is the time since the last one; None for the first, and across a gap."""
+
+    time_s: float
+    interval_ms: float | None
+
+
+@dataclass(frozen=True)
+class Activations:
+    """One channel's activations. `intervals_ms` lie between them, with None across a gap."""
+
+    times_s: tuple[float, ...]
+    intervals_ms: tuple[float | None, ...]
+    reason: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def median_interval_ms(self) -> float | None:
+        known_ms = [each for each in self.intervals_ms if each is not None]
+        return float(np.median(known_ms)) if known_ms else None
+
+
+class ActivationStream:
+    """Finds activations in many channels at once, however the samples are split into blocks.
+
+    The first come after `learning_s`. Later ones lag by a quarter to half a second, or by up to
+    two intervals more if only the search back finds them.
+    """
+
+    def __init__(
+        self, rate_hz: float, channels: int, *, settings: DetectorSettings | None = None
+    ) -> None:
+        checks.require_positive(rate_hz=rate_hz)
+        checks.require_count(1, channels=channels)
+        settings = settings or DetectorSettings()
+        band_hz = usable_band(settings.band_hz, rate_hz)
+        self.notes: tuple[str, ...] = ()
+        if band_hz != tuple(settings.band_hz):
+            low_hz, high_hz = band_hz
+            self.notes = (f"the band was lowered to {low_hz:g}-{high_hz:g} Hz to suit the rate",)
+        self._finder = DeflectionFinder(
+            rate_hz, channels, band_hz, settings.integration_ms, settings.refractory_ms
+        )
+        self._channels = [Thresholds(settings) for _ in range(channels)]
+        self._finished = False
+
+    def push(self, block: ArrayLike) -> list[list[Activation]]:
+        """Takes (samples, channels), NaN where lost. Gives each channel's new activations."""
+        samples = as_columns(block, "block")
+        if samples.shape[1] != len(self._channels):
+            raise AnalysisError(
+                f"block must have {len(self._channels)} columns, not {samples.shape[1]}"
+            )
+        self._require_open()
+        before_s = self._finder.searched_s
+        for channel, deflection in self._finder.push(samples):
+            self._channels[channel].offer(deflection)
+        if (now_s := self._finder.searched_s) == before_s:
+            return [[] for _ in self._channels]
+        return [[Activation(*beat) for beat in each.take(now_s)] for each in self._channels]
+
+    def finish(self) -> list[list[Activation]]:
+        """The activations still held back when the signal ends."""
+        self._require_open()
+        self._finished = True
+        for channel, deflection in self._finder.finish():
+            self._channels[channel].offer(deflection)
+        return [[Activation(*beat) for beat in each.finish()] for each in self._channels]
+
+    def _require_open(self) -> None:
+        if self._finished:
+            raise AnalysisError("this stream has finished; start another")
+
+
+def detect_activations(
+    signal: ArrayLike, rate_hz: float, *, settings: DetectorSettings | None = None
+) -> Activations:
+    """The time of each activation's apex, counted from the first sample. NaN marks a gap.
+
+    Mains hum is removed first, which a stream cannot do.
+    """
+    return detect_in_columns(checks.as_series(signal)[:, None], rate_hz, settings)[0]
+
+
+def detect_in_columns(
+    signals: ArrayLike, rate_hz: float, settings: DetectorSettings | None = None
+) -> list[Activations]:
+    """`detect_activations` of each column of (samples, channels), and faster than one by one."""
+    samples = as_columns(signals, "signals")
+    stream = ActivationStream(rate_hz, samples.shape[1], settings=settings)
+    samples = np.column_stack([without_hum(signal, rate_hz) for signal in samples.T])
+    results = []
+    for signal, early, late in zip(samples.T, stream.push(samples), stream.finish(), strict=True):
+        found = early + late
+        results.append(
+            Activations(
+                tuple(each.time_s for each in found),
+                tuple(each.interval_ms for each in found[1:]),
+                None if found else _why_none(signal),
+                stream.notes,
+            )
+        )
+    return results
+
+
+def _why_none(signal: Floats) -> str:
+    present = signal[np.isfinite(signal)]
+    if not present.size:
+        return checks.GAP
+    return checks.FLAT if np.ptp(present) == 0 else "no activation stands out from the noise"

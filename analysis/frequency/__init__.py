@@ -1,0 +1,1 @@
+"""Spectra, dominant frequency, rhythm, and the two sides of a lesion."""

@@ -1,0 +1,163 @@
+"""Reading a rhythm's rate off a power spectrum."""
+
+import math
+import statistics
+from functools import lru_cache
+
+import numpy as np
+
+from eprig.analysis.frequency.intervals import Envelope
+from eprig.analysis.frequency.spectra import Grid
+from eprig.analysis.signals.checks import Floats
+from eprig.analysis.signals.filters import refine_peak
+
+# The mean power that the lines below a peak need, as a share of it, to make it their harmonic.
+# Halving takes more, because beats that alternate in size also put a line at half their rate.
+_SHARE_TO_DIVIDE = {2: 0.45, 3: 0.2, 5: 0.25, 7: 0.25, 11: 0.25}
+# Beats of changing size put lines below their rate by chance, but go on beating at it. A slower
+# rhythm does so only inside a double deflection: for a half, or a third, of its cycle.
+_MOST_BEATING_TO_HALVE = 0.6
+_MOST_BEATING_TO_DIVIDE = 0.4
+_LINES_OVER_TROUGHS = 3.0
+_HALF_OVER_TROUGH = 1.5
+_SECOND_OVER_FIRST = 0.3
+_EVEN_OVER_ODD = 2.0
+_LINES_TO_DOUBLE = 5  # a narrower band weakens the third line, as alternation does
+_POWER_IN_LINES = 0.85
+_LEAST_REPETITION = 0.1
+_SLOW_HZ = 3.0
+_SLOW_LINE_SHARE = 0.5
+_OFF_LINE = 0.12  # of the distance between lines
+
+
+def band_bins(grid: Grid, search_hz: tuple[float, float]) -> slice:
+    """Above the band's lower edge, and up to its upper one."""
+    low, high = (math.floor(edge / grid.step_hz + 1e-9) + 1 for edge in search_hz)
+    return slice(low, high)
+
+
+def highest_hz(power: Floats, grid: Grid, search_hz: tuple[float, float]) -> float:
+    bins = band_bins(grid, search_hz)
+    return float(bins.start + power[bins].argmax()) * grid.step_hz
+
+
+def fundamental_hz(
+    power: Floats,
+    unsmoothed: Floats,
+    envelope: Envelope | None,
+    grid: Grid,
+    search_hz: tuple[float, float],
+    segment_s: float,
+    width_hz: float,
+) -> float | None:
+    """The rate of which the highest peak is a multiple, which may lie below the band.
+
+    The peak is chosen on `power`; lines are compared on `unsmoothed`, the same before the low-pass.
+    `width_hz` is that of the band behind an envelope, which has no lines above that.
+    None if the band has no peak, or nothing in the segment repeats.
+    """
+    bins = band_bins(grid, search_hz)
+    inner = power[bins]
+    peaks = (inner > power[bins.start - 1 : bins.stop - 1]) & (
+        inner >= power[bins.start + 1 : bins.stop + 1]
+    )
+    if not peaks.any() or not _repeats(power, grid, segment_s):
+        return None
+    position = refine_peak(power, bins.start + int((inner * peaks).argmax()))
+    closest_lines = 1.5 / segment_s / grid.step_hz
+    while divisor := _divisor(unsmoothed, position, closest_lines):
+        most = _MOST_BEATING_TO_HALVE if divisor == 2 else _MOST_BEATING_TO_DIVIDE
+        if envelope and envelope.share_beating_at(position * grid.step_hz) > most:
+            break
+        position /= divisor
+    telling = _LINES_TO_DOUBLE * position * grid.step_hz <= width_hz
+    if telling and 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
+        position *= 2
+    elif envelope:
+        position /= _multiple_of_slow_beats(unsmoothed, position, envelope, grid)
+    return position * grid.step_hz
+
+
+def indices(
+    power: Floats, grid: Grid, bins: slice, df_hz: float, half_width_hz: float
+) -> tuple[float, float | None]:
+    """The shares of the band's power near the DF, and near it or any of its harmonics.
+
+    The second is absent for a DF so low that its harmonics would cover the whole band.
+    """
+    lines, covered = [], bins.start
+    for multiple in range(1, int((bins.stop * grid.step_hz + half_width_hz) / df_hz) + 1):
+        first = math.ceil((multiple * df_hz - half_width_hz) / grid.step_hz)
+        stop = min(math.floor((multiple * df_hz + half_width_hz) / grid.step_hz) + 1, bins.stop)
+        lines.append(float(power[max(first, covered) : stop].sum()))
+        covered = stop
+    total = float(power[bins].sum())
+    return lines[0] / total, min(sum(lines) / total, 1.0) if df_hz > 2 * half_width_hz else None
+
+
+def _divisor(power: Floats, position: float, closest_lines: float) -> int | None:
+    """Which harmonic the peak is, judged by the lines below it."""
+    peak = power[round(position)]
+    best, best_margin = None, 1.0
+    for divisor, share in _SHARE_TO_DIVIDE.items():
+        spacing = position / divisor
+        if spacing < closest_lines:
+            break
+        if divisor == 2:
+            # Uneven intervals split a line, so weigh all the power near it.
+            half, whole = (_power_near(power, at, spacing / 5) for at in (spacing, position))
+            trough = _power_near(power, 1.5 * spacing, spacing / 5)
+            margin = half / (share * whole) if half > _HALF_OVER_TROUGH * trough else 0.0
+        else:
+            comb = power[[round(half * spacing / 2) for half in range(2, 2 * divisor)]].tolist()
+            lines, troughs = comb[::2], comb[1::2]
+            # One strong neighbour does not make a comb: the lowest line must be there too.
+            level = min(sum(lines) / len(lines), 2 * lines[0], 2 * statistics.median_low(lines))
+            is_comb = sum(lines) > _LINES_OVER_TROUGHS * sum(troughs)
+            margin = level / (share * peak) if is_comb else 0.0
+        if margin > best_margin:
+            best, best_margin = divisor, margin
+    return best
+
+
+def _multiple_of_slow_beats(power: Floats, position: float, envelope: Envelope, grid: Grid) -> int:
+    """In noise, a slow rhythm's lines are too close to tell from their troughs; its beats show."""
+    below = power[: round(0.8 * position) + 1]
+    if below.max() < _SLOW_LINE_SHARE * power[round(position)]:
+        return 1
+    beats_hz = envelope.lone_beats_hz()
+    if beats_hz is None or beats_hz > _SLOW_HZ:
+        return 1
+    multiple = position * grid.step_hz / beats_hz
+    return max(round(multiple), 1) if abs(multiple - round(multiple)) < _OFF_LINE else 1
+
+
+def _alternates(power: Floats, position: float, line_width: float) -> bool:
+    """Whether this is half of a steady rate: a second line stronger than its neighbours imply."""
+    reach = min(line_width, position / 2)
+    first, second, third = (_power_near(power, k * position, reach) for k in (1, 2, 3))
+    steady = first + second > _POWER_IN_LINES * _power_near(power, 1.5 * position, position)
+    least = max(_SECOND_OVER_FIRST * first, _EVEN_OVER_ODD * math.sqrt(first * third))
+    return steady and second > least
+
+
+def _power_near(power: Floats, position: float, reach: float) -> float:
+    return float(
+        np.add.reduce(power[max(round(position - reach), 0) : round(position + reach) + 1])
+    )
+
+
+def _repeats(power: Floats, grid: Grid, segment_s: float) -> bool:
+    """Whether the autocorrelation rises again after its first fall, as a lone event's does not."""
+    stride, cosines = _cosines(grid, segment_s)
+    correlation = np.einsum("lf,f->l", cosines, power[::stride].copy())  # contiguous is quicker
+    later = correlation[int((correlation < 0).argmax()) :]
+    return bool(later.max() > _LEAST_REPETITION * correlation[0])
+
+
+@lru_cache(maxsize=8)
+def _cosines(grid: Grid, segment_s: float) -> tuple[int, Floats]:
+    stride = max(int(0.5 / segment_s / grid.step_hz), 1)
+    frequencies_hz = grid.frequencies_hz[::stride]
+    lags_s = np.arange(0, min(0.6 * segment_s, 4.0), 0.2 / frequencies_hz[-1])
+    return stride, np.cos(2 * np.pi * np.outer(lags_s, frequencies_hz))

@@ -1,0 +1,89 @@
+"""Activation times from the peaks of an envelope."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from eprig.analysis.signals.checks import Floats, true_runs
+from eprig.analysis.signals.filters import refine_peak
+
+_REFRACTORY_CYCLES = 0.55
+_LEAST_PROMINENCE = 0.15  # of the typical beat's
+_EDGE_S = 0.03  # filter transients pass for beats this near an end
+_SMOOTHING_S = 0.006
+_BEAT_OVER_TROUGHS = 3.0  # smoothed noise seldom swings by more than 2
+_BEAT_OVER_QUIET = 2.3
+_CLEAR_OF_QUIET = 4.5  # fainter beats may be a far field, over a rhythm that is fainter still
+_SMALLEST_BEAT = 0.08  # of the largest
+_LONGEST_CYCLES = 1.4
+_SMALLEST_SWING = 0.005  # of the largest beat: under it lies the filter's ringing
+_STEADY = 0.1  # of the interval
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The magnitude of a band-passed signal, before any smoothing."""
+
+    magnitude: Floats
+    rate_hz: float
+
+    def share_beating_at(self, beat_hz: float) -> float:
+        """The share of the time in which beats, large or small, follow each other this fast."""
+        smoothed = gaussian_filter1d(self.magnitude, _SMOOTHING_S * self.rate_hz)
+        floor = smoothed.max() * _SMALLEST_BEAT / _BEAT_OVER_TROUGHS
+        cycle = self.rate_hz / beat_hz
+        peaks, _ = find_peaks(
+            np.log(np.maximum(smoothed, floor)),
+            distance=max(_REFRACTORY_CYCLES * cycle, 1),
+            prominence=np.log(_BEAT_OVER_TROUGHS),
+        )
+        gaps = np.diff(peaks)
+        return float(gaps[gaps < _LONGEST_CYCLES * cycle].sum() / smoothed.size)
+
+    def lone_beats_hz(self) -> float | None:
+        """The rate of evenly spaced beats of like size, if nothing else stands out."""
+        smoothed = gaussian_filter1d(self.magnitude, _SMOOTHING_S * self.rate_hz)
+        floor = max(float(np.median(smoothed)), _SMALLEST_SWING * smoothed.max())
+        above = smoothed > _BEAT_OVER_QUIET * floor
+        runs = true_runs(above)
+        if len(runs) < 2 or smoothed.max() < _CLEAR_OF_QUIET * floor:
+            return None
+        peaks = np.array([start + smoothed[start:stop].argmax() for start, stop in runs])
+        gaps = np.diff(peaks)
+        cycle = float(gaps.mean())
+        fills = max(peaks[0], smoothed.size - peaks[-1]) < (1 + _STEADY) * cycle
+        alike = smoothed[peaks].min() > smoothed.max() / 2
+        return self.rate_hz / cycle if fills and alike and np.ptp(gaps) < _STEADY * cycle else None
+
+
+def threshold_peaks(
+    envelope: Floats, rate_hz: float, threshold: float, min_width_ms: float, settle_s: float
+) -> Floats:
+    """The published rule: the peak of each stretch above a share of the maximum, in samples."""
+    settled = envelope[round(settle_s * rate_hz) :]
+    if np.isnan(settled).all():
+        return np.empty(0)
+    low, high = np.nanmin(settled), np.nanmax(settled)
+    return np.array(
+        [
+            start + envelope[start:stop].argmax()
+            for start, stop in true_runs(envelope > low + threshold * (high - low))
+            if stop - start >= min_width_ms * rate_hz / 1000
+        ],
+        dtype=np.float64,
+    )
+
+
+def guided_peaks(envelope: Floats, rate_hz: float, df_hz: float) -> Floats:
+    """Peaks, in samples, of which no two share a cycle of the segment's spectral DF."""
+    cycle = rate_hz / df_hz
+    peaks, found = find_peaks(envelope, distance=max(_REFRACTORY_CYCLES * cycle, 1), prominence=0)
+    if not peaks.size:
+        return np.empty(0)
+    prominences = found["prominences"]
+    typical = np.median(np.sort(prominences)[-max(round(envelope.size / cycle), 1) :])
+    inside = np.minimum(peaks, envelope.size - peaks) > _EDGE_S * rate_hz
+    kept = peaks[inside & (prominences > _LEAST_PROMINENCE * typical)]
+    return np.array([refine_peak(envelope, peak) for peak in kept.tolist()])

@@ -1,0 +1,1 @@
+"""The new spectral estimator (NSE) of Ciaccio et al. 2016."""

@@ -1,0 +1,202 @@
+"""Power spectra of segments: of the envelope, or of the signal itself."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import ZoomFFT
+
+from eprig.analysis.frequency.intervals import Envelope
+from eprig.analysis.signals.checks import Floats
+from eprig.analysis.signals.filters import MAINS_HZ, EnvelopeFilters
+
+_RAYLEIGH_VARIANCE = 4 / math.pi - 1  # of the envelope of Gaussian noise, over its squared mean
+_HUM_HALF_WIDTH_BINS = 4
+_HUM_OVER_SURROUNDINGS = 8.0
+_HUM_LEAKAGE = 3e-4  # what is left beside a removed line, as a share of its power
+_WEAK_HUM_GAIN = 0.9
+_NOISE_SMOOTHING_HZ = 15.0
+_DEPTH_OVER_NOISE = 2.4
+_LINE_OVER_NOISE = 16.0
+_LEAST_DEPTH = 0.1
+_SIGNAL_OVER_FLOOR = 5.0
+_LEAST_SHARP_POWER = 1e-4
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Frequencies from 0 Hz in equal steps."""
+
+    step_hz: float
+    size: int
+
+    @property
+    def frequencies_hz(self) -> Floats:
+        return np.arange(self.size, dtype=np.float64) * self.step_hz
+
+
+class Powers(NamedTuple):
+    """For each row: its spectrum, whether it is more than noise, and any envelope it came from."""
+
+    power: Floats
+    active: NDArray[np.bool_]
+    envelopes: Sequence[Envelope] = ()
+
+
+def hann_power(rows: Floats, rate_hz: float, grid: Grid) -> Floats:
+    """The padded periodogram of each row, evaluated only on the grid."""
+    return _power(_tapered(rows), rate_hz, grid)
+
+
+def envelope_power(rows: Floats, filters: EnvelopeFilters, grid: Grid) -> Powers:
+    """The spectrum of each row's compressed envelope, and whether the row is more than noise.
+
+    The low-pass is left to the caller, who needs the harmonics that it would hide.
+
+    The taper comes before the filter. It varies slowly, so the envelope comes out tapered as
+    well, with no edge transient and no need of samples outside the row.
+    """
+    duration_s = rows.shape[1] / filters.rate_hz
+    bandpass, lowpass = _bin_gains(filters, rows.shape[1])
+    band = fft.rfft(_tapered(rows))[:, : bandpass.size] * bandpass
+    with_hum = np.sum(np.abs(band) ** 2, axis=1)
+    _remove_strong_hum(band, duration_s)
+    power = np.abs(band) ** 2
+    size = fft.next_fast_len(bandpass.size)
+    magnitude = _magnitude_less_weak_hum(fft.ifft(band, size), duration_s)
+    active = _is_modulated(magnitude, power, lowpass, duration_s)
+    active &= power.sum(axis=1) > _HUM_LEAKAGE * with_hum
+    # The square root evens out large and small beats, and leaves the taper as it was.
+    compressed = _less_tapered_mean(np.sqrt(_above_floor(magnitude) * _hann(size)))
+    inner = slice(size // 10 + 1, size - size // 10)  # nearer the ends, the taper leaves too little
+    envelopes = [
+        Envelope(row, size / duration_s) for row in magnitude[:, inner] / _hann(size)[inner]
+    ]
+    return Powers(_power(compressed, size / duration_s, grid), active, envelopes)
+
+
+def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> Powers:
+    """The spectrum of each row itself, and whether it stands above a flat noise floor."""
+    centred = np.linspace(-1, 1, rows.shape[1])
+    level = rows - np.outer(np.sum(rows * centred, axis=1) / np.sum(centred**2), centred)
+    tapered = _less_tapered_mean(level * _hann(rows.shape[1]))
+    power = _power(tapered, rate_hz, grid)
+    floor = np.median(np.abs(fft.rfft(tapered)) ** 2, axis=1)
+    return Powers(power, power.mean(axis=1) > _SIGNAL_OVER_FLOOR * floor)
+
+
+def is_smooth(samples: Floats, rate_hz: float, slow_hz: float, sharp_hz: float) -> bool:
+    """Whether so little lies above `sharp_hz` that an envelope would hold only leakage."""
+    power = np.abs(fft.rfft(_tapered(samples[None])[0])) ** 2
+    slow, sharp = (round(hz * samples.size / rate_hz) for hz in (slow_hz, sharp_hz))
+    return bool(power[sharp:].sum() < _LEAST_SHARP_POWER * power[slow:].sum())
+
+
+def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
+    """Blank each mains line that towers over its surroundings, as no beat's harmonic does."""
+    power = np.abs(band) ** 2
+    reach = max(round(20 * duration_s), 3 * _HUM_HALF_WIDTH_BINS)
+    for line_hz in (mains * multiple for mains in MAINS_HZ for multiple in range(1, 6)):
+        centre = round(line_hz * duration_s)
+        start, stop = centre - _HUM_HALF_WIDTH_BINS, centre + _HUM_HALF_WIDTH_BINS + 1
+        if start < 1 or stop >= power.shape[1]:
+            continue
+        edges = [max(start - reach, 0), start, stop]
+        below, line, above = np.maximum.reduceat(power[:, : stop + reach], edges, axis=1).T
+        band[line > _HUM_OVER_SURROUNDINGS * np.maximum(below, above), start:stop] = 0
+
+
+def _magnitude_less_weak_hum(analytic: NDArray[np.complex128], duration_s: float) -> Floats:
+    """Hum that hides among the beats' harmonics still shows between beats, so take its median."""
+    size = analytic.shape[1]
+    middle = slice(size // 4, 3 * size // 4, 2)
+    magnitude = np.abs(analytic)
+    for mains_hz in MAINS_HZ:
+        hum = _tapered_hum(mains_hz, duration_s, size)
+        ratios = analytic[:, middle] / hum[middle]
+        real, imaginary = np.sort([ratios.real, ratios.imag])[..., ratios.shape[1] // 2]
+        without = np.abs(analytic - np.outer(real + 1j * imaginary, hum))
+        quieter = without.sum(axis=1) < _WEAK_HUM_GAIN * magnitude.sum(axis=1)
+        magnitude[quieter] = without[quieter]
+    return np.asarray(magnitude)
+
+
+def _above_floor(magnitude: Floats) -> Floats:
+    """Level the quiet between beats, where compression would make noise and hum count."""
+    size = magnitude.shape[1]
+    taper, middle = _hann(size), slice(size // 4, 3 * size // 4)
+    ranked = np.sort(magnitude[:, middle] / taper[middle])  # quicker than np.median on short rows
+    floor = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
+    return np.asarray(np.maximum(magnitude, np.outer(floor, taper)))
+
+
+def _is_modulated(
+    magnitude: Floats, power: Floats, lowpass: Floats, duration_s: float
+) -> NDArray[np.bool_]:
+    """Whether the envelope swings more than that of Gaussian noise of the same colour would."""
+    size = magnitude.shape[1]
+    bins = slice(1, min(int(np.count_nonzero(lowpass > 0.05)), size // 2 + 1))
+    tiny = np.finfo(float).tiny
+    measured = np.abs(fft.rfft(_less_tapered_mean(magnitude), size)[:, bins]) ** 2
+    measured /= magnitude.sum(axis=1, keepdims=True) ** 2 + tiny
+    # The envelope of noise has the autocorrelation of the noise's spectrum for its own.
+    colour = uniform_filter1d(power, max(round(_NOISE_SMOOTHING_HZ * duration_s), 1))
+    colour /= colour.sum(axis=1, keepdims=True) + tiny
+    padded = fft.next_fast_len(size + bins.stop, real=True)  # no lag in use wraps round
+    overlap = fft.irfft(np.abs(fft.rfft(colour, padded)) ** 2, padded)[:, bins]
+    hann_bandwidth = 1.5
+    expected = _RAYLEIGH_VARIANCE * hann_bandwidth * overlap
+    weights = lowpass[bins]
+    swing = np.sum(measured * weights, axis=1)
+    deep = swing > _DEPTH_OVER_NOISE * np.sum(expected * weights, axis=1)
+    has_line = (measured > _LINE_OVER_NOISE * expected).any(axis=1)
+    return np.asarray((deep | has_line) & (2 * swing / hann_bandwidth > _LEAST_DEPTH**2))
+
+
+def _tapered(rows: Floats) -> Floats:
+    tapered: Floats = rows - rows.mean(axis=1, keepdims=True)
+    tapered *= _hann(rows.shape[1])
+    return tapered
+
+
+def _less_tapered_mean(tapered: Floats) -> Floats:
+    taper = _hann(tapered.shape[1])
+    return np.asarray(tapered - np.outer(tapered.sum(axis=1) / taper.sum(), taper))
+
+
+def _power(tapered: Floats, rate_hz: float, grid: Grid) -> Floats:
+    return np.asarray(np.abs(_zoom(tapered.shape[1], rate_hz, grid)(tapered)) ** 2)
+
+
+@lru_cache(maxsize=32)
+def _hann(size: int) -> Floats:
+    return np.hanning(size + 1)[:-1]
+
+
+@lru_cache(maxsize=32)
+def _tapered_hum(mains_hz: float, duration_s: float, size: int) -> NDArray[np.complex128]:
+    turns = mains_hz * duration_s * np.arange(size) / size
+    return np.asarray(_hann(size) * np.exp(2j * np.pi * turns))
+
+
+@lru_cache(maxsize=32)
+def _zoom(size: int, rate_hz: float, grid: Grid) -> ZoomFFT:
+    return ZoomFFT(size, grid.size * grid.step_hz, grid.size, fs=rate_hz)
+
+
+@lru_cache(maxsize=32)
+def _bin_gains(filters: EnvelopeFilters, size: int) -> tuple[Floats, Floats]:
+    """Both filters' gains at a row's FFT bins, up to where the band-pass has died away."""
+    frequencies_hz = np.arange(size // 2 + 1, dtype=np.float64) * filters.rate_hz / size
+    return filters.gains(frequencies_hz[frequencies_hz < 1.6 * filters.band_hz[1]])
+
+
+@lru_cache(maxsize=32)
+def lowpass_power_gain(filters: EnvelopeFilters, grid: Grid) -> Floats:
+    return filters.gains(grid.frequencies_hz)[1] ** 2

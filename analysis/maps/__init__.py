@@ -1,0 +1,1 @@
+"""One beat over a layout of electrodes: activation time, voltage and velocity."""

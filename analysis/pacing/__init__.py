@@ -1,0 +1,1 @@
+"""Stimuli, the responses that they evoke, capture and delay."""

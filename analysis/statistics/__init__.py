@@ -1,0 +1,1 @@
+"""Tests and intervals for stages, regions and groups of hearts."""

@@ -1,0 +1,1 @@
+"""Reaching a controller: its connection, the Python API, launching and stopping."""

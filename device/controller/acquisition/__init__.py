@@ -1,0 +1,1 @@
+"""From the DAQ to the ring, and from there to the disk."""

@@ -1,0 +1,122 @@
+"""The event log. Anyone may add to it at once; only its own thread waits for the disk."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from dataclasses import asdict
+from datetime import UTC, datetime
+from itertools import islice
+from typing import Any
+
+from eprig.device.controller.acquisition.sampling import Acquisition
+from eprig.device.store.experiment_writer import ExperimentWriter
+from eprig.hal.safety.state import Finding
+
+MOST_UNWRITTEN = 50_000
+MOST_REMEMBERED = 10_000
+BATCH_S = 0.25
+STALLED_AFTER_S = 3.0
+CLOSE_PATIENCE_S = 15.0
+
+log = logging.getLogger("eprig")
+
+
+class Journal:
+    def __init__(self, writer: ExperimentWriter, acquisition: Acquisition) -> None:
+        self.count = 0
+        self._error: str | None = None
+        self._writing_since = math.inf
+        self._writer = writer
+        self._acquisition = acquisition
+        self._unwritten: list[dict[str, Any]] = []
+        self._dropped = 0
+        self._recent: deque[dict[str, Any]] = deque(maxlen=MOST_REMEMBERED)
+        self._lock = threading.Lock()
+        self._pending = threading.Event()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="journal", daemon=True)
+        self._thread.start()
+
+    @property
+    def failure(self) -> str | None:
+        if (stalled_s := time.monotonic() - self._writing_since) > STALLED_AFTER_S:
+            return f"The disk has taken no event for {stalled_s:.0f} s."
+        return self._error
+
+    @property
+    def crowded(self) -> bool:
+        """The room that is left is for the rig's own events."""
+        return len(self._unwritten) >= MOST_UNWRITTEN // 10
+
+    @property
+    def unwritten(self) -> int:
+        return len(self._unwritten) + self._dropped
+
+    def add(
+        self, kind: str, *, at: float | None = None, sample: int | None = None, **details: Any
+    ) -> None:
+        """Log an event at a sample, at a monotonic time, or now."""
+        if sample is None:
+            sample = self._acquisition.sample_at(time.monotonic() if at is None else at)
+        event = {
+            "kind": kind,
+            "sample": sample,
+            "time_s": round(sample / self._acquisition.rate_hz, 6),
+            "utc": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            **details,
+        }
+        with self._lock:
+            self._recent.append(event)
+            self.count += 1
+            if len(self._unwritten) < MOST_UNWRITTEN:
+                self._unwritten.append(event)
+            else:
+                self._dropped += 1
+        self._pending.set()
+
+    def warn(self, finding: Finding) -> None:
+        self.add("warning", **asdict(finding))
+
+    def since(self, count: int) -> tuple[list[dict[str, Any]], int]:
+        """The remembered events after the first `count`, and the count to ask with next."""
+        with self._lock:
+            new = min(max(self.count - count, 0), len(self._recent))
+            return list(islice(reversed(self._recent), new))[::-1], self.count
+
+    def close(self) -> None:
+        self._closing.set()
+        self._pending.set()
+        self._thread.join(CLOSE_PATIENCE_S)
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            self._pending.wait()
+            self._pending.clear()
+            self._write()
+            self._closing.wait(BATCH_S)
+        self._write()
+
+    def _write(self) -> None:
+        with self._lock:
+            batch = self._unwritten[:]
+        self._writing_since = time.monotonic()
+        try:
+            self._writer.append_events(batch)
+        except OSError as error:
+            self._error = f"Events cannot be stored: {error.strerror}."
+            self._pending.set()
+            return
+        finally:
+            self._writing_since = math.inf
+        self._error = None
+        with self._lock:
+            del self._unwritten[: len(batch)]
+            dropped, self._dropped = self._dropped, 0
+        if dropped:
+            message = f"{dropped} events were lost while the disk took none."
+            self.add("warning", cause="events_lost", message=message)
+        for event in batch:
+            if event["kind"] in ("trip", "warning"):
+                log.warning("%s: %s", event["kind"], event["message"])

@@ -1,0 +1,1 @@
+"""Commands and protocol runs, each performed on a thread of its own."""

@@ -1,0 +1,1 @@
+"""What the controller measures while it runs."""

@@ -1,0 +1,69 @@
+"""Follows the stimuli, and measures each beat's TED as soon as its window has ended."""
+
+import statistics
+from itertools import pairwise
+
+from eprig.device.controller.live.measurements import Measurements
+from eprig.device.protocol.step import Paced
+from eprig.hal.messages import Message
+
+CONTEXT_BEATS = 8
+REVISED_BEATS = 4  # a verdict may change while the beats after it come in
+LONGEST_CYCLE_S = 2.2
+LONGEST_WINDOW_S = 1.0  # as `stimulus_delay` has it
+BATCH_S = 0.08  # in a burst, several beats are judged at once
+
+
+class BeatFollower:
+    def __init__(self, measure: Measurements) -> None:
+        self.due: int | None = None  # when to look again; None unless a window is open
+        self._measure = measure
+        self._judged_through = -1
+        self._judged_at = 0
+
+    @property
+    def paced(self) -> bool:
+        """Whether a train may be running."""
+        since_s = (self._measure.ring.written - self._judged_at) / self._measure.rate_hz
+        return self.due is not None or (self._judged_through >= 0 and since_s < LONGEST_CYCLE_S)
+
+    def follow(self) -> list[Message]:
+        """The beats that are new, or whose verdict may have changed."""
+        now, rate_hz = self._measure.ring.written, self._measure.rate_hz
+        self.due = None
+        if not (onsets := self._train(now)):
+            return []
+        cycles = [b - a for a, b in pairwise(onsets)]
+        longest = round(LONGEST_WINDOW_S * rate_hz)
+        window_end = onsets[-1] + min(statistics.median_low(cycles or [longest]), longest)
+        closed = onsets if now >= window_end else onsets[:-1]
+        if now < window_end:
+            self.due = window_end
+        if not (new := sum(onset > self._judged_through for onset in closed)):
+            return []
+        if now < (rested := self._judged_at + round(BATCH_S * rate_hz)):
+            self.due = rested
+            return []
+        self._judged_through, self._judged_at = closed[-1], now
+        wanted = closed[-(new + REVISED_BEATS - 1) :]
+        beats = self._measure.ted(Paced((onsets[0], now), onsets, False)).beats
+        return [
+            {
+                "sample": onset,
+                "delay_ms": beat.delay_ms,
+                "captured": beat.captured if beat.judged else None,
+                "reason": beat.reason,
+            }
+            for onset, beat in zip(onsets[-len(beats) :], beats, strict=False)
+            if onset in wanted
+        ]
+
+    def _train(self, now: int) -> list[int]:
+        """The stimuli still to be judged, after some of the same train to judge them by."""
+        longest = round(LONGEST_CYCLE_S * self._measure.rate_hz)
+        onsets = self._measure.stimuli.between(now - CONTEXT_BEATS * longest, now)
+        if not (waiting := sum(onset > self._judged_through for onset in onsets)):
+            return []
+        onsets = onsets[-max(CONTEXT_BEATS, waiting + REVISED_BEATS) :]
+        breaks = [at for at, (a, b) in enumerate(pairwise(onsets), 1) if b - a > longest]
+        return onsets[max(breaks, default=0) :]

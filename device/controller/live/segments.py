@@ -1,0 +1,119 @@
+"""Measures each 2 s segment, a group of channels at a time, and sheds what there is no time for."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from eprig.analysis.activations.detector import Preset
+from eprig.analysis.frequency.dominant import dominant_frequencies
+from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.device.controller.live.activations import ActivationFollower
+from eprig.device.controller.live.measurements import PACED, Measurements
+from eprig.device.rig.rig_file import RigFile
+from eprig.hal.messages import Message
+
+SEGMENT_S = 2.0
+CHANNELS_AT_ONCE = 32  # bounds the memory, and how long a beat may have to wait
+MOST_SHARE = 0.5  # of a segment's own length may be spent on it
+SHED = "the PC was too busy to measure it"
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    """By channel index, and compact, since an hour of them is kept."""
+
+    sample: int
+    df_hz: "array[float]"  # NaN where there is a reason
+    reasons: list[str | None]
+
+    def describe(self, channels: Iterable[tuple[str, int]]) -> Message:
+        df_hz: dict[str, float | None] = {}
+        reasons = {}
+        for name, index in channels:
+            df_hz[name] = None if math.isnan(self.df_hz[index]) else self.df_hz[index]
+            if df_hz[name] is None:
+                reasons[name] = self.reasons[index]
+        return {"sample": self.sample, "df_hz": df_hz, "reasons": reasons}
+
+
+class SegmentFollower:
+    """Samples come first: it never catches up on old segments, and stops while they are late."""
+
+    def __init__(
+        self, measure: Measurements, rig: RigFile, samples_are_late: Callable[[], bool]
+    ) -> None:
+        self.size = self.due = round(SEGMENT_S * measure.rate_hz)
+        self.shed_segments = 0  # in whole or in part
+        self._measure = measure
+        self._samples_are_late = samples_are_late
+        self._width = len(rig.channels)
+        self._groups = [
+            (indices, ActivationFollower(measure.rate_hz, len(indices), preset, measure.stimuli))
+            for preset, indices in _groups(measure, rig)
+        ]
+        self._detectors = {
+            index: (detector, column)
+            for indices, detector in self._groups
+            for column, index in enumerate(indices)
+        }
+
+    def activations(self, channel: int, since: int) -> Message:
+        detector, column = self._detectors[channel]
+        return detector.since(column, since)
+
+    def follow(self, detect: bool, between_groups: Callable[[], None]) -> Segment | None:
+        """The newest whole segment, if there is a new one. `detect` adds its activations."""
+        ring = self._measure.ring
+        if (now := ring.written) < self.due:
+            return None
+        stop = now - now % self.size
+        start, passed_over = stop - self.size, (stop - self.due) // self.size
+        self.due = stop + self.size
+        # When the clock leaps over a gap, there was nothing to measure.
+        if passed_over and (ring.counts(start - 1, start) != ring.missing).any():
+            self.shed_segments += passed_over
+        segment = Segment(start, array("d", [math.nan]) * self._width, [SHED] * self._width)
+        paced = bool(self._measure.stimuli.between(start, stop))
+        for indices, detector in self._groups:
+            if self._samples_are_late() or ring.written > now + MOST_SHARE * self.size:
+                self.shed_segments += 1
+                break
+            self._measure_group(segment, indices, paced, detector if detect else None)
+            between_groups()
+        return segment
+
+    def _measure_group(
+        self, segment: Segment, indices: list[int], paced: bool, detector: ActivationFollower | None
+    ) -> None:
+        start = segment.sample
+        found: list[tuple[float | None, str | None]] = [(None, PACED)] * len(indices)
+        if detector or not paced:
+            values = self._measure.ring.columns(start, start + self.size, indices)
+            if not paced:
+                found = _df_and_reasons(values, self._measure.rate_hz)
+            if detector:
+                detector.push(start, values)
+        for index, (df_hz, reason) in zip(indices, found, strict=True):
+            segment.df_hz[index] = math.nan if df_hz is None else df_hz
+            segment.reasons[index] = reason
+
+
+def _df_and_reasons(values: Floats, rate_hz: float) -> list[tuple[float | None, str | None]]:
+    try:
+        return [(df.median_hz, df.reason) for df in dominant_frequencies(values, rate_hz)]
+    except AnalysisError:  # with the default settings, nothing else can be wrong
+        return [(None, f"a rate of {rate_hz:g} Hz is too low for a DF")] * values.shape[1]
+
+
+def _groups(measure: Measurements, rig: RigFile) -> Iterator[tuple[Preset, list[int]]]:
+    """The channels that `status` shows come first, so that they are the last to be shed."""
+    by_preset: dict[Preset, list[int]] = {}
+    for index in dict.fromkeys([*measure.channels(), *range(len(rig.channels))]):
+        if index != measure.stimuli.sync:
+            preset: Preset = "ecg" if rig.channels[index].role == "ecg" else "electrogram"
+            by_preset.setdefault(preset, []).append(index)
+    for preset, indices in by_preset.items():
+        size = math.ceil(len(indices) / math.ceil(len(indices) / CHANNELS_AT_ONCE))
+        for first in range(0, len(indices), size):
+            yield preset, indices[first : first + size]

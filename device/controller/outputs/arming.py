@@ -1,0 +1,156 @@
+"""The controller's side of every arming: what it must be able to do before the guard is asked."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+
+from eprig.device.controller.acquisition.journal import Journal
+from eprig.device.controller.acquisition.recorder import DISK_REMEDY, Recorder
+from eprig.device.controller.acquisition.sampling import STALLED_S, Acquisition
+from eprig.device.controller.jobs.job import Job
+from eprig.device.controller.outputs.guard_link import GuardLink
+from eprig.device.controller.pc import monitor as pc
+from eprig.device.rig.rig_file import PcLimits
+from eprig.hal.errors import EprigError, Refused, Stopped
+from eprig.hal.instruments import Train
+from eprig.hal.messages import Message
+from eprig.hal.safety.guard import RESET_REMEDY
+from eprig.hal.safety.rulebook import refuse
+from eprig.hal.safety.state import Burn, Finding
+
+_ENDS = ("disarmed", "rf_ended", "train_ended")
+
+
+@dataclass
+class Arming:
+    ticket: int
+    job: Job
+    started_at: float | None = None
+    ended: Message | None = None
+
+
+class Outputs:
+    def __init__(
+        self,
+        guard: GuardLink,
+        acquisition: Acquisition,
+        recorder: Recorder,
+        journal: Journal,
+        monitor: pc.PcMonitor,
+        limits: PcLimits,
+    ) -> None:
+        self.on_news: Callable[[], None] = lambda: None
+        self.broken: Finding | None = None  # no reset brings a dead thread back
+        self._guard = guard
+        self._acquisition = acquisition
+        self._recorder = recorder
+        self._journal = journal
+        self._monitor = monitor
+        self._limits = limits
+        self._tickets = itertools.count(1)
+        self._armings: dict[int, Arming] = {}
+        self._stopped_by = "someone"
+        guard.supervise(self._take_event, self._objection)
+
+    def interruption(self, since: float) -> EprigError | None:
+        """The stop or trip that has come since a monotonic time."""
+        with self._guard.changed:
+            if self._guard.status["stopped_at"] < since:
+                return None
+            return self.tripped() or Stopped(f"Stopped by {self._stopped_by}.")
+
+    def tripped(self) -> Refused | None:
+        status = self._guard.status
+        if not (trip := status["trip"]):
+            return None
+        said = [trip["message"], status["alarm"] if status["alarm"] != trip["message"] else None]
+        message = " ".join(["The guard is tripped.", *filter(None, said)])
+        urgent = status["alarm"] and "emergency stop" not in trip["remedy"]
+        steps = ["Press the emergency stop." if urgent else "", trip["remedy"], RESET_REMEDY]
+        return Refused(message, " ".join(filter(None, steps)))
+
+    def break_down(self, why: Finding) -> None:
+        self.broken = self.broken or why
+        self._guard.trip(why)
+
+    def require_disk(self) -> None:
+        free_mb = self._monitor.state.disk_free_mb
+        if free_mb is not None and free_mb < self._limits.disk_reserve_mb:
+            raise Refused(f"The disk has only {free_mb:.0f} MB left.", "Free some space.")
+
+    @contextmanager
+    def armed(self, settings: Burn | Train, job: Job) -> Iterator[Arming]:
+        """However the block is left, the output is off by then."""
+        self.admit(settings)
+        arming = Arming(next(self._tickets), job)
+        self._armings[arming.ticket] = arming
+        why = Finding("cancelled", "The step ended.")
+        try:
+            request = {"burn" if isinstance(settings, Burn) else "train": vars(settings)}
+            with job.excused():
+                self._guard.call("arm", ticket=arming.ticket, wanted_at=job.began_at, **request)
+            yield arming
+        except EprigError as error:
+            why = Finding("cancelled", error.message)
+            raise
+        finally:
+            try:
+                self.cancel(arming, why)
+            finally:
+                del self._armings[arming.ticket]
+            # This outranks whatever else ended the block, such as an abort.
+            if arming.ended and not arming.ended["confirmed_off"]:
+                raise self.tripped() or Refused(
+                    "The stop was not confirmed: OUTPUT MAY STILL BE ON.",
+                    "Press the emergency stop.",
+                )
+
+    def fire(self, arming: Arming, confirmed: bool) -> None:
+        # An arming that ended a moment ago has an event, which says why.
+        with suppress(Refused), arming.job.excused():
+            self._guard.call("fire", ticket=arming.ticket, confirmed=confirmed)
+
+    def cancel(self, arming: Arming, why: Finding) -> None:
+        if arming.ended is None:
+            with suppress(Refused), arming.job.excused():
+                self._guard.call("cancel", ticket=arming.ticket, why=asdict(why))
+
+    def admit(self, settings: Burn | Train) -> None:
+        if tripped := self.tripped():
+            raise tripped
+        refuse(filter(None, [self.broken]))
+        state = self._monitor.state
+        refuse(pc.OUTPUT_RULES.findings(state, self._limits))
+        if isinstance(settings, Burn):
+            refuse(pc.BURN_RULES.findings(state, self._limits, settings.duration_s))
+        self.require_disk()
+        if failure := self._recorder.failure or self._journal.failure:
+            raise Refused(failure, f"No output starts unrecorded. {DISK_REMEDY}")
+        if failure := self._acquisition.trouble:
+            raise Refused(failure, "No output starts unrecorded.")
+
+    def _objection(self) -> Finding | None:
+        now = time.monotonic()
+        if self._acquisition.stalled:
+            message = f"No samples came for {STALLED_S:g} s. {self._acquisition.failure or ''}"
+            return Finding("acquisition_stalled", message.strip(), "Check the DAQ and its cable.")
+        if any(now - each.job.alive_at > STALLED_S for each in list(self._armings.values())):
+            message = "The step that holds an output stopped running."
+            return Finding("step_stalled", message, "Look for what overloaded the PC.")
+        return next(iter(pc.OUTPUT_RULES.findings(self._monitor.state, self._limits)), None)
+
+    def _take_event(self, event: Message) -> None:
+        arming = self._armings.get(event.get("ticket", 0))
+        if arming and event["kind"] == "armed":
+            event["by"] = arming.job.commander
+        self._journal.add(**event)
+        if event["kind"] == "stop":
+            self._stopped_by = event["by"]
+        elif arming and event["kind"] in ("rf_started", "train_started"):
+            arming.started_at, arming.job.energised = event["at"], True
+        elif arming and event["kind"] in _ENDS:
+            arming.ended = event
+        if event["kind"] != "rf_reading":
+            self.on_news()

@@ -1,0 +1,1 @@
+"""The PC itself: battery, disk space and sleep."""

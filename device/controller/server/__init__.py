@@ -1,0 +1,1 @@
+"""The controller's socket, and its answer to each request."""

@@ -1,0 +1,87 @@
+"""Gives clients spans of the ring: as samples, as an outline, or as a spectrum."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eprig.analysis import segment_spectrum
+from eprig.device.controller.acquisition.ring import Ring
+from eprig.device.controller.live.segments import SEGMENT_S
+from eprig.device.controller.parts import Parts
+from eprig.hal.errors import InputError
+from eprig.hal.messages import Message
+
+MOST_VALUES = 1 << 22
+
+
+class Reading:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._turn = threading.Lock()  # bounds the memory and the cores that clients can take
+
+    def samples(
+        self, start: int, stop: int, channels: Sequence[str] | None, bucket: int
+    ) -> Message:
+        """Little-endian float32, (samples, channels); with buckets, (buckets, channels, 2)."""
+        rig, ring = self._parts.rig, self._parts.acquisition.ring
+        named = channels or [channel.name for channel in rig.channels]
+        indices = [rig.channel_index(name) for name in named]
+        if bucket < 1 or not 0 <= (stop - start) * len(indices) <= MOST_VALUES:
+            raise InputError(
+                f"Ask for 0 to {MOST_VALUES} values at a time, in buckets of 1 or more."
+            )
+        with self._turn:
+            values = _read(ring, start, stop, indices, bucket)
+        return {
+            "shape": values.shape,
+            "values": values.reshape(-1).view(np.uint8).data,
+            "stimuli": self._parts.measure.stimuli.between(start, stop),
+            "sample": ring.written,
+        }
+
+    def outline(self, start: int, count: int, bucket: int, channels: Sequence[str]) -> Message:
+        """As `samples` with buckets, from the coarse history of a rig too wide for a long ring."""
+        ring, outline = self._parts.acquisition.ring, self._parts.live.outline
+        indices = [self._parts.rig.channel_index(name) for name in channels]
+        if outline is None:
+            return {"run": None}
+        values = count * len(indices) * max(bucket // outline.run, 1)
+        if min(count, bucket) < 1 or not (0 < values <= MOST_VALUES and 0 <= start <= ring.written):
+            raise InputError(f"Ask for 1 to {MOST_VALUES} values at a time, from the past.")
+        with self._turn:
+            counts = outline.extremes(start, count, bucket, indices)
+        extremes = _in_units(ring, counts, ring.counts_per_unit[indices, None])
+        return {
+            "run": outline.run,
+            "oldest": outline.oldest,
+            "values": extremes.reshape(-1).view(np.uint8).data,
+        }
+
+    def spectrum(self, channel: str, stop: int | None) -> Message:
+        ring, measure = self._parts.acquisition.ring, self._parts.measure
+        stop = ring.written if stop is None else stop
+        start = stop - round(SEGMENT_S * measure.rate_hz)
+        signal = ring.values(start, stop, measure.channels(channel)[0])
+        found = segment_spectrum(signal, measure.rate_hz)
+        arrays = {"frequencies_hz": found.frequencies_hz, "power": found.power}
+        lists = {key: values.round(4).tolist() for key, values in arrays.items()}
+        return lists | {"df_hz": found.df_hz, "reason": found.reason}
+
+
+def _read(ring: Ring, start: int, stop: int, indices: list[int], bucket: int) -> NDArray[Any]:
+    counts = ring.counts(start, stop - (stop - start) % bucket, indices)
+    scales = ring.counts_per_unit[indices]
+    if bucket > 1:
+        # A missing sample is the lowest count, so it shows as its bucket's minimum.
+        buckets = counts.reshape(-1, bucket, len(indices)).transpose(0, 2, 1).copy()
+        counts, scales = np.stack([buckets.min(2), buckets.max(2)], 2), scales[:, None]
+    return _in_units(ring, counts, scales)
+
+
+def _in_units(ring: Ring, counts: NDArray[Any], scales: NDArray[Any]) -> NDArray[Any]:
+    values = np.divide(counts, scales, out=np.empty(counts.shape, "<f4"))
+    values[counts == ring.missing] = np.nan
+    return np.asarray(values)

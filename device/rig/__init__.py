@@ -1,0 +1,1 @@
+"""The rig file: instruments, channels, electrodes and limits."""

@@ -58,7 +58,7 @@ class Case:
         places_mm = np.array([rig.channels[index].position_mm for index in rig.torso_leads])
         self.subject = Subject(seed, torso.radius_mm, torso.height_mm, places_mm)
         self.locator = targeting.Locator(places_mm, torso, rig.rate_hz)
-        self._earlier: targeting.Reading | None = None
+        self._earlier: targeting.PacedBeatFit | None = None
 
     def listen(self, duration_s: float) -> np.ndarray:
         pieces = []

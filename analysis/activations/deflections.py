@@ -21,7 +21,7 @@ _COARSE_SAMPLES = 1.2
 _LEAST_SWING_MV = 1e-9
 
 
-class Deflection(NamedTuple):
+class CandidateDeflection(NamedTuple):
     """A peak of the root mean square slope, which may or may not be an activation."""
 
     time_s: float
@@ -78,7 +78,7 @@ class DeflectionFinder:
         """No deflection still to come lies before this time."""
         return ((self._frames - self._ahead) * self._frame - self._delay) / self._rate_hz
 
-    def push(self, samples: Floats) -> Iterator[tuple[int, Deflection]]:
+    def push(self, samples: Floats) -> Iterator[tuple[int, CandidateDeflection]]:
         """The channel and description of each new deflection, in order within a channel."""
         size = self._waiting.shape[1]
         while len(samples):
@@ -89,7 +89,7 @@ class DeflectionFinder:
                 self._advance()
                 yield from self._peaks()
 
-    def finish(self) -> Iterator[tuple[int, Deflection]]:
+    def finish(self) -> Iterator[tuple[int, CandidateDeflection]]:
         channels, size = self._waiting.shape
         return self.push(np.full((self._raw.shape[1] + size, channels), np.nan))
 
@@ -115,7 +115,7 @@ class DeflectionFinder:
         _shift_in(self._lost, lost)
         self._frames += self._step
 
-    def _peaks(self) -> Iterator[tuple[int, Deflection]]:
+    def _peaks(self) -> Iterator[tuple[int, CandidateDeflection]]:
         stop = self._heights.shape[1] - self._ahead
         start = stop - self._step
         near = self._heights[:, start - self._apart : stop + self._apart]
@@ -146,7 +146,7 @@ class DeflectionFinder:
             gaps,
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        return zip(channels.tolist(), map(Deflection._make, rows), strict=True)
+        return zip(channels.tolist(), map(CandidateDeflection._make, rows), strict=True)
 
     def _background(self) -> Floats:
         """The height of the recent quiet stretches, not counting gaps."""

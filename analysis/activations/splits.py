@@ -2,7 +2,7 @@
 
 from collections import deque
 
-Beat = tuple[float, float | None]  # the time in s, and the interval before it in ms
+TimedBeat = tuple[float, float | None]  # the time in s, and the interval before it in ms
 
 _EARLY = 0.4  # of the cycle: under a half, so that a doubled rate is never folded
 _ON_TIME = 0.1
@@ -21,12 +21,12 @@ class SplitPotentials:
     def __init__(self, within_ms: float, learning_s: float) -> None:
         self._within_ms = within_ms
         self._learning_s = learning_s
-        self._opening: list[Beat] | None = []
+        self._opening: list[TimedBeat] | None = []
         self._cycles: deque[tuple[float, bool]] = deque(maxlen=_REMEMBERED)  # in ms, and if whole
         self._early: tuple[float, float] | None = None
-        self._kept: list[Beat] = []
+        self._kept: list[TimedBeat] = []
 
-    def offer(self, beat: Beat) -> None:
+    def offer(self, beat: TimedBeat) -> None:
         if self._opening and beat[0] - self._opening[0][0] > self._learning_s:
             self._learn()
         if self._opening is None:
@@ -34,7 +34,7 @@ class SplitPotentials:
         else:
             self._opening.append(beat)
 
-    def take(self, now_s: float) -> list[Beat]:
+    def take(self, now_s: float) -> list[TimedBeat]:
         """The beats that are settled, given that no other can still come before `now_s`."""
         if self._opening and now_s - self._opening[0][0] > self._learning_s:
             self._learn()
@@ -52,7 +52,7 @@ class SplitPotentials:
         for beat in opening:
             self._judge(beat)
 
-    def _judge(self, beat: Beat) -> None:
+    def _judge(self, beat: TimedBeat) -> None:
         time_s, interval_ms = beat
         if self._early and interval_ms is not None:
             cycle_ms = self._early[1] + interval_ms

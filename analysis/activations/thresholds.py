@@ -3,13 +3,10 @@
 import math
 from collections import deque
 from statistics import median
-from typing import TYPE_CHECKING
 
-from eprig.analysis.activations.deflections import Deflection
-from eprig.analysis.activations.splits import Beat, SplitPotentials
-
-if TYPE_CHECKING:
-    from eprig.analysis.activations.detector import DetectorSettings
+from eprig.analysis.activations.deflections import CandidateDeflection
+from eprig.analysis.activations.settings import DetectorSettings
+from eprig.analysis.activations.splits import SplitPotentials, TimedBeat
 
 _REMEMBERED = 8
 _LONGEST_WAIT_S = 1.5
@@ -22,30 +19,30 @@ _LOPSIDED = 0.25
 class Thresholds:
     """One channel's state. Levels are medians, so that one artefact cannot blind the detector."""
 
-    def __init__(self, settings: "DetectorSettings") -> None:
+    def __init__(self, settings: DetectorSettings) -> None:
         self._settings = settings
         self._refractory_s = settings.refractory_ms / 1000
-        self._learning: list[Deflection] | None = []
+        self._learning: list[CandidateDeflection] | None = []
         self._heights: deque[float] = deque(maxlen=_REMEMBERED)
         self._intervals_s: deque[float] = deque(maxlen=_REMEMBERED)
         self._level = self._noise = self._upward = 0.0
         self._cycle_s = _LONGEST_WAIT_S / settings.search_back
         self._quiet_since_s = 0.0
         self._gaps = 0
-        self._held: Deflection | None = None  # a beat, unless a larger one follows at once
-        self._last: Deflection | None = None
+        self._held: CandidateDeflection | None = None  # a beat, unless a larger one follows at once
+        self._last: CandidateDeflection | None = None
         self._last_apex_s = 0.0
-        self._passed_over: list[Deflection] = []
+        self._passed_over: list[CandidateDeflection] = []
         self._splits = SplitPotentials(settings.split_ms, settings.learning_s)
 
-    def offer(self, deflection: Deflection) -> None:
+    def offer(self, deflection: CandidateDeflection) -> None:
         self._learn_by(deflection.time_s)
         if self._learning is None:
             self._judge(deflection)
         else:
             self._learning.append(deflection)
 
-    def take(self, now_s: float) -> list[Beat]:
+    def take(self, now_s: float) -> list[TimedBeat]:
         """The time and interval of each beat that nothing from `now_s` on can change."""
         self._learn_by(now_s)
         if self._held and now_s - self._held.time_s > self._refractory_s:
@@ -54,7 +51,7 @@ class Thresholds:
         earliest_s = min([now_s, *(each.time_s for each in undecided if each)])
         return self._splits.take(earliest_s - self._refractory_s)
 
-    def finish(self) -> list[Beat]:
+    def finish(self) -> list[TimedBeat]:
         self._learn_by(math.inf)
         self._release()
         return self._splits.take(math.inf)
@@ -75,7 +72,7 @@ class Thresholds:
         for each in seen:
             self._judge(each._replace(background=max(each.background, seen[-1].background)))
 
-    def _judge(self, deflection: Deflection) -> None:
+    def _judge(self, deflection: CandidateDeflection) -> None:
         if self._held:
             if deflection.time_s - self._held.time_s < self._refractory_s:
                 if deflection.height > self._held.height:
@@ -100,7 +97,7 @@ class Thresholds:
     def _threshold(self) -> float:
         return self._noise + self._settings.threshold * (self._level - self._noise)
 
-    def _is_echo(self, deflection: Deflection) -> bool:
+    def _is_echo(self, deflection: CandidateDeflection) -> bool:
         """Whether this belongs to the last beat: its T wave, or a late fragment of it."""
         if not self._last:
             return False
@@ -131,7 +128,7 @@ class Thresholds:
             self._accept(self._held)
             self._held = None
 
-    def _accept(self, beat: Deflection) -> None:
+    def _accept(self, beat: CandidateDeflection) -> None:
         # Keeping to the usual side stops the time from jumping between two lobes of a like size.
         side = beat.upward if abs(beat.upward) > _LOPSIDED else self._upward
         apex_s = beat.top_s if side >= 0 else beat.bottom_s

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 from scipy.signal.windows import tukey
 
-from eprig.analysis.dipole.beats import Activity, bridged
+from eprig.analysis.dipole.beats import SpatialVelocity, bridged
 from eprig.analysis.signals.checks import AnalysisError, Floats
 
 _SHORTEST_FLAT_S = 0.02
@@ -25,9 +25,9 @@ class Baseline:
     why: str
 
 
-def flat_before(activity: Activity, onset_s: float) -> tuple[float, float] | None:
+def flat_before(velocity: SpatialVelocity, onset_s: float) -> tuple[float, float] | None:
     """The last flat stretch, unless it is too long ago for the baseline to have stayed put."""
-    stretches = activity.flat_stretches(onset_s)
+    stretches = velocity.flat_stretches(onset_s)
     return stretches[-1] if stretches and onset_s - stretches[-1][1] <= _LOOK_BACK_S else None
 
 
@@ -64,15 +64,15 @@ def _own_part(noise: Floats) -> Floats:
 
 
 def tachycardia_baseline(
-    signals: Floats, rate_hz: float, activity: Activity, onset_s: float
+    signals: Floats, rate_hz: float, velocity: SpatialVelocity, onset_s: float
 ) -> Baseline:
-    peaks_s = np.array([beat.peak_s for beat in activity.beats])
+    peaks_s = np.array([beat.peak_s for beat in velocity.beats])
     if peaks_s.size < 3:
         raise AnalysisError(
             f"the tachycardia method needs three beats or more, and {peaks_s.size} were found; "
             "give a longer recording, or choose another method"
         )
-    stretches = activity.flat_stretches(onset_s)
+    stretches = velocity.flat_stretches(onset_s)
     earlier = peaks_s[peaks_s < (stretches[-1][1] if stretches else onset_s)]
     rate_bpm = 60 / float(np.median(np.diff(earlier if earlier.size >= 2 else peaks_s)))
     cutoff_hz = _CUTOFF_HZ_PER_BPM * rate_bpm
@@ -85,9 +85,9 @@ def tachycardia_baseline(
         anchor = np.arange(*(round(each * rate_hz) for each in stretches[-1]))
         where = "the last flat stretch"
     else:
-        nearest = sorted(activity.beats, key=lambda beat: abs(beat.start_s - onset_s))[:9]
+        nearest = sorted(velocity.beats, key=lambda beat: abs(beat.start_s - onset_s))[:9]
         quiet_s = [
-            activity.quietest_s(each.start_s - 0.06, each.start_s + 0.02) for each in nearest
+            velocity.quietest_s(each.start_s - 0.06, each.start_s + 0.02) for each in nearest
         ]
         times_s = np.add.outer(quiet_s, np.arange(-0.004, 0.004, 1 / rate_hz)).ravel()
         anchor = np.round(times_s * rate_hz).astype(int)

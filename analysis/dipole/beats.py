@@ -38,7 +38,7 @@ def as_leads(signals_mv: ArrayLike) -> Floats:
     return np.where(infinite, np.nan, signals) if infinite.any() else signals
 
 
-class Activity:
+class SpatialVelocity:
     """How fast the typical lead is changing. Pacing spikes and a few bad leads do not count."""
 
     def __init__(self, signals: Floats, rate_hz: float) -> None:
@@ -149,7 +149,7 @@ class Activity:
 
 def find_beats(signals_mv: ArrayLike, rate_hz: float) -> tuple[BeatWindow, ...]:
     """Every QRS, at up to 330 a minute."""
-    return Activity(as_leads(signals_mv), rate_hz).beats
+    return SpatialVelocity(as_leads(signals_mv), rate_hz).beats
 
 
 def find_beat(
@@ -161,7 +161,7 @@ def find_beat(
 ) -> BeatWindow | None:
     """The beat within 0.3 s after a stimulus, or the nearest to a time, or the last whole one."""
     signals = as_leads(signals_mv)
-    beats = Activity(signals, rate_hz).beats
+    beats = SpatialVelocity(signals, rate_hz).beats
     if stimulus_s is not None:
         beat = next((each for each in beats if 0 < each.peak_s - stimulus_s < 0.3), None)
         if beat is None:

@@ -14,7 +14,7 @@ from eprig.analysis.dipole.baseline import (
     paced_baseline,
     tachycardia_baseline,
 )
-from eprig.analysis.dipole.beats import Activity, as_leads
+from eprig.analysis.dipole.beats import SpatialVelocity, as_leads
 from eprig.analysis.signals.checks import (
     CLIPPED,
     FLAT,
@@ -88,13 +88,13 @@ def prepare_beat(
             f"the beat holds no samples; it must start before it ends, within the "
             f"{len(signals) / rate_hz:g} s of signal"
         )
-    activity = Activity(signals, rate_hz)
-    beat = activity.beat_in(start_s, stop / rate_hz)
+    velocity = SpatialVelocity(signals, rate_hz)
+    beat = velocity.beat_in(start_s, stop / rate_hz)
     if stimulus_s is not None:
         onset_s = stimulus_s - _SPIKE_MARGIN_S
     elif onset_s is None:
         onset_s = beat.start_s if beat else start_s
-    method, baseline = _baseline(signals, rate_hz, activity, onset_s, method)
+    method, baseline = _baseline(signals, rate_hz, velocity, onset_s, method)
     times_s = np.arange(first, stop) / rate_hz
     # Leads are judged on the whole QRS, however little of it is wanted.
     judged = slice(first, stop)
@@ -114,12 +114,12 @@ def prepare_beat(
     noisy = _noisy(qrs, baseline.noise_mv, max_noise_mv, min_qrs_to_noise)
     dropped = dict(sorted((noisy | dropped).items()))
     used = _mask(dropped, signals)
-    shifts: Iterable[int] = _like_beats(signals[:, used], rate_hz, activity, onset_s)
+    shifts: Iterable[int] = _like_beats(signals[:, used], rate_hz, velocity, onset_s)
     if repeats_s is not None:
         shifts, average = [round(each * rate_hz) - first for each in repeats_s], len(repeats_s) + 1
     flat = None
     if method == "paced":
-        flat_stop = round((flat_before(activity, onset_s) or (0.0, onset_s))[1] * rate_hz)
+        flat_stop = round((flat_before(velocity, onset_s) or (0.0, onset_s))[1] * rate_hz)
         flat = np.arange(flat_stop - baseline.samples, flat_stop)
     others = _copies(levelled, np.arange(first, stop), flat, shifts)
     whole = (copy for copy in others if not np.isnan(copy[:, used]).any())
@@ -142,15 +142,15 @@ def _copies(
 
 
 def _baseline(
-    signals: Floats, rate_hz: float, activity: Activity, onset_s: float, method: str
+    signals: Floats, rate_hz: float, velocity: SpatialVelocity, onset_s: float, method: str
 ) -> tuple[str, Baseline | None]:
-    flat_s = flat_before(activity, onset_s)
+    flat_s = flat_before(velocity, onset_s)
     if method == "auto":
-        method = "paced" if flat_s else "tachycardia" if len(activity.beats) >= 3 else "none"
+        method = "paced" if flat_s else "tachycardia" if len(velocity.beats) >= 3 else "none"
     if method == "paced":
         return method, paced_baseline(signals, rate_hz, flat_s or (onset_s - 0.03, onset_s))
     if method == "tachycardia":
-        return method, tachycardia_baseline(signals, rate_hz, activity, onset_s)
+        return method, tachycardia_baseline(signals, rate_hz, velocity, onset_s)
     return method, None
 
 
@@ -205,16 +205,16 @@ def _steadied(baseline: Baseline, used: NDArray[np.bool_]) -> Floats:
 
 
 def _like_beats(
-    signals: Floats, rate_hz: float, activity: Activity, onset_s: float
+    signals: Floats, rate_hz: float, velocity: SpatialVelocity, onset_s: float
 ) -> Iterator[int]:
     """How many samples away each beat of the same shape is, the nearest first."""
-    own = min(activity.beats, key=lambda beat: abs(beat.start_s - onset_s), default=None)
+    own = min(velocity.beats, key=lambda beat: abs(beat.start_s - onset_s), default=None)
     if own is None or not signals.size:
         return
     first, stop = round(own.start_s * rate_hz), round(own.end_s * rate_hz)
     template = np.nan_to_num(signals[first:stop] - signals[first:stop].mean(axis=0))
     length, reach = len(template), round(_ALIGN_S * rate_hz)
-    for beat in sorted(activity.beats, key=lambda beat: abs(beat.peak_s - own.peak_s))[1:]:
+    for beat in sorted(velocity.beats, key=lambda beat: abs(beat.peak_s - own.peak_s))[1:]:
         earliest = max(0, first + round((beat.peak_s - own.peak_s) * rate_hz) - reach)
         near = signals[earliest : earliest + 2 * reach + length]
         if len(near) < length or np.isnan(near).any():

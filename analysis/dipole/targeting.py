@@ -78,7 +78,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Reading:
+class PacedBeatFit:
     """Either `reason`, or `tip` and `way`."""
 
     reason: str | None = None
@@ -172,12 +172,16 @@ class Locator:
         return Target(chosen, reference, early, map_mv, beat, row - timed, noise_mv, solver)
 
     def read(
-        self, target: Target, signals_mv: Floats, cycle_s: float | None, earlier: Reading | None
-    ) -> Reading:
+        self,
+        target: Target,
+        signals_mv: Floats,
+        cycle_s: float | None,
+        earlier: PacedBeatFit | None,
+    ) -> PacedBeatFit:
         """One paced beat, from PACED_WINDOW_S of signal and the time since the last stimulus."""
         signals_mv = signals_mv[:, target.beat.prepared.used]
         if np.isnan(signals_mv).any():
-            return Reading("samples are missing or clipped")
+            return PacedBeatFit("samples are missing or clipped")
         smooth = self._smooth(self._coarse(signals_mv, [round(PACED_WINDOW_S[0] * self._rate_hz)]))
         base = round(PACED_WINDOW_S[0] * self._coarse_hz) - self._margin
         growth_mv = growth(smooth[: -self._margin], base, self._coarse_hz)
@@ -188,16 +192,16 @@ class Locator:
             or timed < self._margin + SPIKE_S[1] * self._coarse_hz  # it was already under way
             or not 0 <= timed + target.lag < len(growth_mv) - 1
         ):
-            return Reading("no beat starts at the stimulus")
+            return PacedBeatFit("no beat starts at the stimulus")
         latency_s = (timed - self._margin) / self._coarse_hz
         before_s = earlier.latencies_s if earlier and cycle_s else ()
         latencies_s = (*before_s, latency_s)[-LOCKED_BEATS:]
         if doubt := doubt_of_capture(target.beat.cycle_s, cycle_s, latencies_s):
-            return Reading(doubt, latencies_s)
+            return PacedBeatFit(doubt, latencies_s)
         maps_mv = steering.maps_at(growth_mv, timed + target.lag, self._coarse_hz)
         fit, map_mv = target.solver.fit(maps_mv, target.noise_mv), maps_mv[steering.CHOSEN]
         if (tip := fit.at(steering.CHOSEN)) is None or tip.bad_fit:
-            return Reading(fit.reasons[steering.CHOSEN], latencies_s)
+            return PacedBeatFit(fit.reasons[steering.CHOSEN], latencies_s)
         apart_mm = math.dist(tip.position_mm, target.reference.position_mm)
         move_mm = steering.move_mm(fit, target.early, target.solver.torso.radius_mm)
         x, y, z = np.subtract(target.reference.position_mm, move_mm).tolist()
@@ -208,7 +212,7 @@ class Locator:
         way = replace(way, uncertainty_mm=tip.uncertainty_mm * unshared)
         mismatch = _mismatch(target.beat, growth_mv, timed)
         x, y, z = np.subtract(target.dipole.position_mm, way.offset_mm).tolist()
-        return Reading(
+        return PacedBeatFit(
             None, latencies_s, replace(tip, position_mm=(x, y, z)), way, mismatch, apart_mm
         )
 

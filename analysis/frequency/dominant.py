@@ -82,7 +82,7 @@ class _Estimator:
     robust: bool
     filters: EnvelopeFilters | None
     search_hz: tuple[float, float]
-    grid: spectra.Grid
+    grid: spectra.FrequencyGrid
     regularity_hz: float
     max_clipped_fraction: float
 
@@ -281,7 +281,7 @@ def _filters(
     return EnvelopeFilters.design(rate_hz, df_band(rate_hz, band_hz), lowpass_hz, order)
 
 
-def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spectra.Grid:
+def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spectra.FrequencyGrid:
     checks.require_band("search_hz", search_hz)
     checks.require_positive(grid_hz=grid_hz)
     low_hz, high_hz = search_hz
@@ -293,7 +293,7 @@ def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spe
             f"search band, not {grid_hz:g}"
         )
     # Telling alternans apart takes the line at one and a half times the highest DF.
-    return spectra.Grid(grid_hz, math.ceil(1.6 * high_hz / grid_hz) + 3)
+    return spectra.FrequencyGrid(grid_hz, math.ceil(1.6 * high_hz / grid_hz) + 3)
 
 
 def _guided_rates(

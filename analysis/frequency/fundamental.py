@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from eprig.analysis.frequency.intervals import Envelope
-from eprig.analysis.frequency.spectra import Grid
+from eprig.analysis.frequency.spectra import FrequencyGrid
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import refine_peak
 
@@ -30,13 +30,13 @@ _SLOW_LINE_SHARE = 0.5
 _OFF_LINE = 0.12  # of the distance between lines
 
 
-def band_bins(grid: Grid, search_hz: tuple[float, float]) -> slice:
+def band_bins(grid: FrequencyGrid, search_hz: tuple[float, float]) -> slice:
     """Above the band's lower edge, and up to its upper one."""
     low, high = (math.floor(edge / grid.step_hz + 1e-9) + 1 for edge in search_hz)
     return slice(low, high)
 
 
-def highest_hz(power: Floats, grid: Grid, search_hz: tuple[float, float]) -> float:
+def highest_hz(power: Floats, grid: FrequencyGrid, search_hz: tuple[float, float]) -> float:
     bins = band_bins(grid, search_hz)
     return float(bins.start + power[bins].argmax()) * grid.step_hz
 
@@ -45,7 +45,7 @@ def fundamental_hz(
     power: Floats,
     unsmoothed: Floats,
     envelope: Envelope | None,
-    grid: Grid,
+    grid: FrequencyGrid,
     search_hz: tuple[float, float],
     segment_s: float,
     width_hz: float,
@@ -79,7 +79,7 @@ def fundamental_hz(
 
 
 def indices(
-    power: Floats, grid: Grid, bins: slice, df_hz: float, half_width_hz: float
+    power: Floats, grid: FrequencyGrid, bins: slice, df_hz: float, half_width_hz: float
 ) -> tuple[float, float | None]:
     """The shares of the band's power near the DF, and near it or any of its harmonics.
 
@@ -120,7 +120,9 @@ def _divisor(power: Floats, position: float, closest_lines: float) -> int | None
     return best
 
 
-def _multiple_of_slow_beats(power: Floats, position: float, envelope: Envelope, grid: Grid) -> int:
+def _multiple_of_slow_beats(
+    power: Floats, position: float, envelope: Envelope, grid: FrequencyGrid
+) -> int:
     """In noise, a slow rhythm's lines are too close to tell from their troughs; its beats show."""
     below = power[: round(0.8 * position) + 1]
     if below.max() < _SLOW_LINE_SHARE * power[round(position)]:
@@ -147,7 +149,7 @@ def _power_near(power: Floats, position: float, reach: float) -> float:
     )
 
 
-def _repeats(power: Floats, grid: Grid, segment_s: float) -> bool:
+def _repeats(power: Floats, grid: FrequencyGrid, segment_s: float) -> bool:
     """Whether the autocorrelation rises again after its first fall, as a lone event's does not."""
     stride, cosines = _cosines(grid, segment_s)
     correlation = np.einsum("lf,f->l", cosines, power[::stride].copy())  # contiguous is quicker
@@ -156,7 +158,7 @@ def _repeats(power: Floats, grid: Grid, segment_s: float) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _cosines(grid: Grid, segment_s: float) -> tuple[int, Floats]:
+def _cosines(grid: FrequencyGrid, segment_s: float) -> tuple[int, Floats]:
     stride = max(int(0.5 / segment_s / grid.step_hz), 1)
     frequencies_hz = grid.frequencies_hz[::stride]
     lags_s = np.arange(0, min(0.6 * segment_s, 4.0), 0.2 / frequencies_hz[-1])

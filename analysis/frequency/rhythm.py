@@ -14,7 +14,7 @@ from eprig.analysis.frequency.dominant import dominant_frequency
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
 
-Lead = Literal["electrogram", "ecg"]
+RhythmLead = Literal["electrogram", "ecg"]
 
 ABOVE_HZ = 5.0
 SEGMENT_S = 2.0
@@ -34,7 +34,7 @@ _LONGEST_PATTERN = 3  # as in 3:1 block
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class RhythmVerdict:
     fibrillating: bool | None
     df_hz: float | None
     reason: str | None
@@ -45,9 +45,9 @@ def judge_rhythm(
     rate_hz: float,
     *,
     above_hz: float | None = None,
-    lead: Lead = "electrogram",
+    lead: RhythmLead = "electrogram",
     max_kurtosis: float = ECG_MAX_KURTOSIS,
-) -> Rhythm:
+) -> RhythmVerdict:
     """By the median DF of an unpaced signal. A flutter that fast counts too.
 
     On a surface ECG the harmonics of any rhythm reach that high, so its slope must also be free of
@@ -61,9 +61,9 @@ def judge_rhythm(
         return _judge_ecg(checks.as_series(signal), rate_hz, above_hz, max_kurtosis)
     df = dominant_frequency(signal, rate_hz)
     if df.median_hz is not None:
-        return Rhythm(df.median_hz > above_hz, df.median_hz, None)
+        return RhythmVerdict(df.median_hz > above_hz, df.median_hz, None)
     unseen = not df.segments or df.reason in (checks.GAP, checks.FLAT, checks.CLIPPED)
-    return Rhythm(None if unseen else False, None, df.reason)
+    return RhythmVerdict(None if unseen else False, None, df.reason)
 
 
 def ecg_features(segment: Floats, rate_hz: float) -> tuple[float, float] | None:
@@ -83,7 +83,9 @@ def _ecg_band(rate_hz: float) -> Floats:
     return np.asarray(butter(2, _ECG_BAND_HZ, "bandpass", fs=rate_hz, output="sos"))
 
 
-def _judge_ecg(samples: Floats, rate_hz: float, above_hz: float, max_kurtosis: float) -> Rhythm:
+def _judge_ecg(
+    samples: Floats, rate_hz: float, above_hz: float, max_kurtosis: float
+) -> RhythmVerdict:
     if rate_hz <= 2 * _ECG_BAND_HZ[1]:
         raise AnalysisError(f"an ECG needs a rate over {2 * _ECG_BAND_HZ[1]:g} Hz")
     size = round(SEGMENT_S * rate_hz)
@@ -91,15 +93,15 @@ def _judge_ecg(samples: Floats, rate_hz: float, above_hz: float, max_kurtosis: f
     defects = [checks.defect(segment, _MOST_CLIPPED) for segment in segments]
     if all(defects):
         reasons = Counter(defects).most_common(1)
-        return Rhythm(None, None, reasons[0][0] if reasons else _TOO_SHORT)
+        return RhythmVerdict(None, None, reasons[0][0] if reasons else _TOO_SHORT)
     sound = [segment for segment, defect in zip(segments, defects, strict=True) if not defect]
     features = filter(None, (ecg_features(segment, rate_hz) for segment in sound))
     peaks_hz = [peak_hz for peak_hz, kurtosis in features if kurtosis < max_kurtosis]
     if 2 * len(peaks_hz) <= len(sound):
         # The highest peak of such a signal is seldom its rate, so none is given.
-        return Rhythm(False, None, "it has sharp complexes or noise, not continuous waves")
+        return RhythmVerdict(False, None, "it has sharp complexes or noise, not continuous waves")
     df_hz = statistics.median(peaks_hz)
-    return Rhythm(df_hz > above_hz, df_hz, None)
+    return RhythmVerdict(df_hz > above_hz, df_hz, None)
 
 
 def follows_pacing(signal: ArrayLike, stimuli: ArrayLike, rate_hz: float) -> bool | None:

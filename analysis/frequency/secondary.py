@@ -67,7 +67,7 @@ def secondary_peaks(
         return SpectralPeaks(None, reason=checks.GAP)
     if np.nanmin(samples) == np.nanmax(samples):
         return SpectralPeaks(None, reason=checks.FLAT)
-    grid = spectra.Grid(_GRID_HZ, round(search_hz[1] / _GRID_HZ) + 2)
+    grid = spectra.FrequencyGrid(_GRID_HZ, round(search_hz[1] / _GRID_HZ) + 2)
     power = spectra.hann_power(rows, rate_hz, grid).mean(axis=0)
     peaks = find_peaks(power)[0]
     peaks = peaks[peaks * _GRID_HZ > search_hz[0]]

@@ -30,7 +30,7 @@ _LEAST_SHARP_POWER = 1e-4
 
 
 @dataclass(frozen=True)
-class Grid:
+class FrequencyGrid:
     """Frequencies from 0 Hz in equal steps."""
 
     step_hz: float
@@ -49,12 +49,12 @@ class Powers(NamedTuple):
     envelopes: Sequence[Envelope] = ()
 
 
-def hann_power(rows: Floats, rate_hz: float, grid: Grid) -> Floats:
+def hann_power(rows: Floats, rate_hz: float, grid: FrequencyGrid) -> Floats:
     """The padded periodogram of each row, evaluated only on the grid."""
     return _power(_tapered(rows), rate_hz, grid)
 
 
-def envelope_power(rows: Floats, filters: EnvelopeFilters, grid: Grid) -> Powers:
+def envelope_power(rows: Floats, filters: EnvelopeFilters, grid: FrequencyGrid) -> Powers:
     """The spectrum of each row's compressed envelope, and whether the row is more than noise.
 
     The low-pass is left to the caller, who needs the harmonics that it would hide.
@@ -81,7 +81,7 @@ def envelope_power(rows: Floats, filters: EnvelopeFilters, grid: Grid) -> Powers
     return Powers(_power(compressed, size / duration_s, grid), active, envelopes)
 
 
-def signal_power(rows: Floats, rate_hz: float, grid: Grid) -> Powers:
+def signal_power(rows: Floats, rate_hz: float, grid: FrequencyGrid) -> Powers:
     """The spectrum of each row itself, and whether it stands above a flat noise floor."""
     centred = np.linspace(-1, 1, rows.shape[1])
     level = rows - np.outer(np.sum(rows * centred, axis=1) / np.sum(centred**2), centred)
@@ -170,7 +170,7 @@ def _less_tapered_mean(tapered: Floats) -> Floats:
     return np.asarray(tapered - np.outer(tapered.sum(axis=1) / taper.sum(), taper))
 
 
-def _power(tapered: Floats, rate_hz: float, grid: Grid) -> Floats:
+def _power(tapered: Floats, rate_hz: float, grid: FrequencyGrid) -> Floats:
     return np.asarray(np.abs(_zoom(tapered.shape[1], rate_hz, grid)(tapered)) ** 2)
 
 
@@ -186,7 +186,7 @@ def _tapered_hum(mains_hz: float, duration_s: float, size: int) -> NDArray[np.co
 
 
 @lru_cache(maxsize=32)
-def _zoom(size: int, rate_hz: float, grid: Grid) -> ZoomFFT:
+def _zoom(size: int, rate_hz: float, grid: FrequencyGrid) -> ZoomFFT:
     return ZoomFFT(size, grid.size * grid.step_hz, grid.size, fs=rate_hz)
 
 
@@ -198,5 +198,5 @@ def _bin_gains(filters: EnvelopeFilters, size: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=32)
-def lowpass_power_gain(filters: EnvelopeFilters, grid: Grid) -> Floats:
+def lowpass_power_gain(filters: EnvelopeFilters, grid: FrequencyGrid) -> Floats:
     return filters.gains(grid.frequencies_hz)[1] ** 2

@@ -33,7 +33,7 @@ _PREMATURE_MS = 100.0  # how much later than usual a premature beat may be answe
 
 
 @dataclass(frozen=True)
-class Rules:
+class CaptureCriteria:
     jitter_ms: float
     min_correlation: float
     cycle_ms: float
@@ -61,42 +61,44 @@ def active_beats(responses: dict[int, Response]) -> list[int]:
 
 
 def locked_delays(
-    responses: dict[int, Response], active: list[int], rules: Rules
+    responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> dict[int, float]:
     """The delay, in ms, of each beat whose response is locked to its stimulus."""
-    delays_ms = _tracked(responses, active, rules)
+    delays_ms = _tracked(responses, active, criteria)
     if len(delays_ms) < _CONVINCING_SHARE * len(active):
-        return _alternating(responses, active, rules) or delays_ms
+        return _alternating(responses, active, criteria) or delays_ms
     return delays_ms
 
 
 def _alternating(
-    responses: dict[int, Response], active: list[int], rules: Rules
+    responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> dict[int, float]:
     """In strong alternans no beat is like its neighbour, so odd and even make a track each."""
     halves = []
     for parity in (0, 1):
         own = [beat for beat in active if beat % 2 == parity]
-        half = _tracked({b: r for b, r in responses.items() if b % 2 == parity}, own, rules)
+        half = _tracked({b: r for b, r in responses.items() if b % 2 == parity}, own, criteria)
         if len(half) < max(_CONVINCING_BEATS / 2, _CONVINCING_SHARE * len(own)):
             return {}
         halves.append(half)
     even_ms, odd_ms = (np.median(list(half.values())) for half in halves)
-    near = abs(even_ms - odd_ms) <= _ALTERNANS_SHARE * rules.cycle_ms
+    near = abs(even_ms - odd_ms) <= _ALTERNANS_SHARE * criteria.cycle_ms
     return halves[0] | halves[1] if near else {}
 
 
-def _tracked(responses: dict[int, Response], active: list[int], rules: Rules) -> dict[int, float]:
+def _tracked(
+    responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
+) -> dict[int, float]:
     delays_ms: dict[int, float] = {}
     convincing: dict[int, float] = {}
-    seeds = [seed for seed in _chains(responses, active, rules) if len(seed) >= FEWEST_BEATS]
+    seeds = [seed for seed in _chains(responses, active, criteria) if len(seed) >= FEWEST_BEATS]
     for seed in sorted(seeds, key=len, reverse=True):
         if sum(beat not in delays_ms for beat in seed) < FEWEST_BEATS:
             continue
-        if _slides(seed, responses, rules) or _outpaces(seed, responses, rules):
+        if _slides(seed, responses, criteria) or _outpaces(seed, responses, criteria):
             continue
         free = {beat: response for beat, response in responses.items() if beat not in delays_ms}
-        track = _follow({b: t for b, t in seed.items() if b in free}, free, set(active), rules)
+        track = _follow({b: t for b, t in seed.items() if b in free}, free, set(active), criteria)
         delays_ms |= track
         if len(seed) >= _CONVINCING_BEATS:
             convincing |= track
@@ -107,17 +109,17 @@ def _tracked(responses: dict[int, Response], active: list[int], rules: Rules) ->
 
 
 def _chains(
-    responses: dict[int, Response], active: list[int], rules: Rules
+    responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> list[dict[int, float]]:
     """Runs of active beats, each like the one before: the time of one same feature in each."""
     chains: list[dict[int, float]] = []
     for previous, beat in zip([None, *active], active, strict=False):
         response, match = responses[beat], None
         if previous is not None and beat - previous <= _LONGEST_BLOCK:
-            last_ms, tolerance_ms = chains[-1][previous], rules.tolerance_ms
+            last_ms, tolerance_ms = chains[-1][previous], criteria.tolerance_ms
             if response.energy_at(last_ms) > _RIVAL_SHARE * response.strength:
                 shape = _cut(responses[previous], last_ms)
-                match = _match(response, shape, last_ms, (tolerance_ms, tolerance_ms), rules)
+                match = _match(response, shape, last_ms, (tolerance_ms, tolerance_ms), criteria)
         if match:
             chains[-1][beat] = match.time_ms
         else:
@@ -125,26 +127,32 @@ def _chains(
     return chains
 
 
-def _slides(chain: dict[int, float], responses: dict[int, Response], rules: Rules) -> bool:
+def _slides(
+    chain: dict[int, float], responses: dict[int, Response], criteria: CaptureCriteria
+) -> bool:
     """A rhythm near the pacing rate, or near a half or a third of it, slips through the cycle."""
     beats, times_ms = np.array(list(chain)), np.array(list(chain.values()))
     centred = beats - beats.mean()
     drift_ms = abs(centred @ times_ms / (centred @ centred))
     # In 2:1 the heart's own rhythm is the likelier cause, so the track must be steadier.
     block = min(sum(b in responses for b in range(*pair)) for pair in pairwise(chain))
-    too_fast = drift_ms * block**2 > _DRIFT_SHARE * rules.tolerance_ms
-    return bool(too_fast or np.ptp(times_ms) > _SWEEP * rules.cycle_ms)
+    too_fast = drift_ms * block**2 > _DRIFT_SHARE * criteria.tolerance_ms
+    return bool(too_fast or np.ptp(times_ms) > _SWEEP * criteria.cycle_ms)
 
 
-def _outpaces(chain: dict[int, float], responses: dict[int, Response], rules: Rules) -> bool:
+def _outpaces(
+    chain: dict[int, float], responses: dict[int, Response], criteria: CaptureCriteria
+) -> bool:
     """A rhythm at a multiple of the pacing rate fills each cycle with evenly spaced copies."""
     beat = list(chain)[len(chain) // 2]
     response, time_ms = responses[beat], chain[beat]
-    shape, reach_ms = _cut(response, time_ms), (rules.tolerance_ms, rules.tolerance_ms)
+    shape, reach_ms = _cut(response, time_ms), (criteria.tolerance_ms, criteria.tolerance_ms)
     for multiple in range(2, 6):
-        others_ms = (time_ms + np.arange(1, multiple) * rules.cycle_ms / multiple) % rules.cycle_ms
+        others_ms = (
+            time_ms + np.arange(1, multiple) * criteria.cycle_ms / multiple
+        ) % criteria.cycle_ms
         copies = [
-            _match(response, shape, other_ms, reach_ms, rules)
+            _match(response, shape, other_ms, reach_ms, criteria)
             for other_ms in others_ms.tolist()
             if response.energy_at(other_ms)
         ]
@@ -154,7 +162,10 @@ def _outpaces(chain: dict[int, float], responses: dict[int, Response], rules: Ru
 
 
 def _follow(
-    seed: dict[int, float], responses: dict[int, Response], active: set[int], rules: Rules
+    seed: dict[int, float],
+    responses: dict[int, Response],
+    active: set[int],
+    criteria: CaptureCriteria,
 ) -> dict[int, float]:
     first = min(seed)
     step_ms = responses[first].window.step_ms
@@ -170,13 +181,16 @@ def _follow(
     for beats in (onward, backward):
         expected_ms, gain, misses = seed[first], 1.0, 0
         for beat in beats:
-            near_ms, premature = seed.get(beat, expected_ms), beat in rules.premature
-            reach_ms = (rules.tolerance_ms, _PREMATURE_MS if premature else rules.tolerance_ms)
+            near_ms, premature = seed.get(beat, expected_ms), beat in criteria.premature
+            reach_ms = (
+                criteria.tolerance_ms,
+                _PREMATURE_MS if premature else criteria.tolerance_ms,
+            )
             core = whole[surroundings : whole.size - surroundings]
-            match = _match(responses[beat], core, near_ms, reach_ms, rules)
+            match = _match(responses[beat], core, near_ms, reach_ms, criteria)
             if premature and not match:
                 # An early beat may lose its detail and still keep its outline.
-                match = _match(responses[beat], whole, near_ms, reach_ms, rules)
+                match = _match(responses[beat], whole, near_ms, reach_ms, criteria)
             if match and (beat in seed or match.gain > _SMALLEST_GAIN * gain):
                 track[beat], misses = match.time_ms, 0
                 if not premature:
@@ -209,7 +223,11 @@ def _cut(response: Response, centre_ms: float, extra: tuple[int, int] = (0, 0)) 
 
 
 def _match(
-    response: Response, shape: Floats, near_ms: float, reach_ms: tuple[float, float], rules: Rules
+    response: Response,
+    shape: Floats,
+    near_ms: float,
+    reach_ms: tuple[float, float],
+    criteria: CaptureCriteria,
 ) -> _Match | None:
     """Where the shape recurs, no further than `reach_ms` before and after a time."""
     step_ms = response.window.step_ms
@@ -222,7 +240,7 @@ def _match(
         return None
     found, shape_norm = stretch[best : best + shape.size], float(np.linalg.norm(shape))
     projection = float(products[best]) / shape_norm
-    if projection < rules.min_correlation * np.linalg.norm(found):
+    if projection < criteria.min_correlation * np.linalg.norm(found):
         return None
     gain = projection / shape_norm
     if gain * np.abs(shape).max() < 3 * response.noise:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eprig.analysis.pacing import capture, responses
-from eprig.analysis.pacing.responses import Window
+from eprig.analysis.pacing.responses import SearchWindow
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
 
@@ -27,7 +27,7 @@ _PAUSE_SHARE = 1.5
 
 
 @dataclass(frozen=True)
-class Beat:
+class PacedBeat:
     """One stimulus and its answer. A beat that was not captured has a reason and no delay."""
 
     stimulus_s: float
@@ -48,7 +48,7 @@ class Beat:
 class TedResult:
     """`captured_fraction` counts only beats that could be judged; "plain" judges none."""
 
-    beats: tuple[Beat, ...]
+    beats: tuple[PacedBeat, ...]
     median_ms: float | None
     captured_fraction: float | None
     reason: str | None
@@ -110,7 +110,7 @@ def stimulus_delay(
         lengths = [length if length < _PAUSE_SHARE * cycle else cycle for length in lengths]
     blank, margin = math.ceil(blank_ms * per_ms), math.ceil(margin_ms * per_ms)
     factor = max(round(rate_hz / decimate_to_hz), 1)
-    windows: dict[int, Window] = {}
+    windows: dict[int, SearchWindow] = {}
     reasons: dict[int, str] = {}
     unfinished: set[int] = set()
     for beat, (onset, length) in enumerate(zip(onsets, lengths, strict=True)):
@@ -135,14 +135,16 @@ def stimulus_delay(
         reasons |= dict.fromkeys(windows, _TOO_FEW)
     else:
         premature = (b for b, gap in enumerate(cycles, 1) if gap < _PREMATURE_SHARE * cycle)
-        rules = capture.Rules(jitter_ms, min_correlation, cycle / per_ms, frozenset(premature))
-        delays_ms, misses = _judge(windows, unfinished, rules)
+        criteria = capture.CaptureCriteria(
+            jitter_ms, min_correlation, cycle / per_ms, frozenset(premature)
+        )
+        delays_ms, misses = _judge(windows, unfinished, criteria)
         # Beside beats that can be measured, a flat window is one in which nothing answered.
         reasons = {b: _NO_RESPONSE if why == checks.FLAT else why for b, why in reasons.items()}
         reasons |= misses
         fraction = _captured_fraction(len(delays_ms), reasons)
     beats = tuple(
-        Beat(onset / rate_hz, delays_ms.get(beat), beat in delays_ms, reasons.get(beat))
+        PacedBeat(onset / rate_hz, delays_ms.get(beat), beat in delays_ms, reasons.get(beat))
         for beat, onset in enumerate(onsets)
     )
     beats = _with_shapes(beats, {beat: windows[beat] for beat in delays_ms})
@@ -170,23 +172,23 @@ def _saturated_start(stretch: Floats) -> int:
     return int((stretch != stretch[0]).argmax())
 
 
-def _decimated(stretch: Floats, start: int, factor: int, per_ms: float) -> Window:
+def _decimated(stretch: Floats, start: int, factor: int, per_ms: float) -> SearchWindow:
     """Block means: unlike a longer filter, they cannot reach the artefacts on either side."""
     blocks = stretch[: stretch.size // factor * factor].reshape(-1, factor)
-    return Window(blocks.mean(axis=1), (start + (factor - 1) / 2) / per_ms, factor / per_ms)
+    return SearchWindow(blocks.mean(axis=1), (start + (factor - 1) / 2) / per_ms, factor / per_ms)
 
 
-def _steepest_ms(window: Window) -> float:
+def _steepest_ms(window: SearchWindow) -> float:
     return window.slope_time_ms(int(np.abs(np.diff(window.samples)).argmax()))
 
 
 def _judge(
-    windows: dict[int, Window], unfinished: set[int], rules: capture.Rules
+    windows: dict[int, SearchWindow], unfinished: set[int], criteria: capture.CaptureCriteria
 ) -> tuple[dict[int, float], dict[int, str]]:
     """The delays of captured beats, and the reasons for the others."""
     cleaned = responses.clean(windows)
     active = capture.active_beats(cleaned)
-    delays_ms = capture.locked_delays(cleaned, active, rules)
+    delays_ms = capture.locked_delays(cleaned, active, criteria)
     reasons = dict.fromkeys(windows, _NO_RESPONSE) | dict.fromkeys(active, _NOT_LOCKED)
     for beat in unfinished & windows.keys():
         end_ms = windows[beat].slope_time_ms(windows[beat].samples.size)
@@ -196,7 +198,9 @@ def _judge(
     return delays_ms, {beat: why for beat, why in reasons.items() if beat not in delays_ms}
 
 
-def _with_shapes(beats: tuple[Beat, ...], answered: dict[int, Window]) -> tuple[Beat, ...]:
+def _with_shapes(
+    beats: tuple[PacedBeat, ...], answered: dict[int, SearchWindow]
+) -> tuple[PacedBeat, ...]:
     described = list(beats)
     for index, window in answered.items():
         slope = np.diff(window.samples)
@@ -211,7 +215,7 @@ def _with_shapes(beats: tuple[Beat, ...], answered: dict[int, Window]) -> tuple[
     return tuple(described)
 
 
-def _r_squared(first: Window, second: Window | None) -> float | None:
+def _r_squared(first: SearchWindow, second: SearchWindow | None) -> float | None:
     """Over the times after the stimulus that both windows cover."""
     if second is None:
         return None
@@ -230,7 +234,7 @@ def _captured_fraction(captured: int, reasons: dict[int, str]) -> float | None:
 
 
 def _summary(
-    beats: tuple[Beat, ...], fraction: float | None, method: str, blank_ms: float
+    beats: tuple[PacedBeat, ...], fraction: float | None, method: str, blank_ms: float
 ) -> TedResult:
     delays_ms = [beat.delay_ms for beat in beats if beat.delay_ms is not None]
     if not delays_ms:

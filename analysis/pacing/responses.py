@@ -19,7 +19,7 @@ _PEAK_OVER_NOISE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class SearchWindow:
     """The search window of one beat, decimated."""
 
     samples: Floats
@@ -38,7 +38,7 @@ class Window:
 class Response:
     """A window's cleaned slope, and its strongest deflection."""
 
-    window: Window
+    window: SearchWindow
     slope: Floats
     energy: Floats
     noise: float
@@ -50,7 +50,7 @@ class Response:
         return float(self.energy[position]) if 0 <= position < self.energy.size else 0.0
 
 
-def clean(windows: dict[int, Window]) -> dict[int, Response]:
+def clean(windows: dict[int, SearchWindow]) -> dict[int, Response]:
     """Windows are filtered one at a time, so no artefact can be smeared into them."""
     slopes = {
         beat: _slope_of(window.samples.tobytes(), window.start_ms, window.step_ms)
@@ -63,7 +63,7 @@ def clean(windows: dict[int, Window]) -> dict[int, Response]:
 class _Slope:
     """The costly work on one window, which does not depend on the other beats."""
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: SearchWindow) -> None:
         self._window = window
         self._slope = smooth(np.diff(window.samples), _SMOOTHING_MS / window.step_ms)
         self._responses: dict[float, Response] = {}
@@ -78,14 +78,14 @@ class _Slope:
 
 @lru_cache(maxsize=32)  # live, each window comes back with each of the next seven beats
 def _slope_of(samples: bytes, start_ms: float, step_ms: float) -> _Slope:
-    return _Slope(Window(np.frombuffer(samples), start_ms, step_ms))
+    return _Slope(SearchWindow(np.frombuffer(samples), start_ms, step_ms))
 
 
 def smooth(values: Floats, sigma: float) -> Floats:
     return correlate1d(values, _gaussian(sigma), axis=0, mode="mirror")
 
 
-def _describe(window: Window, raw_slope: Floats) -> Response:
+def _describe(window: SearchWindow, raw_slope: Floats) -> Response:
     width = min(round(_TREND_MS / window.step_ms), raw_slope.size - 1) | 1
     # A tail that overshoots is not monotonic, but a few exponentials still explain it.
     tails = _tail_basis(raw_slope.size, window.step_ms)

@@ -104,7 +104,7 @@ def test_beats_dropped_by_a_late_thread_end_the_run_of_captured_ones():
         bench.feed(1600 if len(cycles_s) == 2 else 400 * (len(cycles_s) == 1))
         if len(cycles_s) == 4:
             over.set()
-        return targeting.Reading("no beat")
+        return targeting.PacedBeatFit("no beat")
 
     guiding = Guiding(
         SimpleNamespace(torso_leads=[0]), bench.measure, SimpleNamespace(crowded=True)

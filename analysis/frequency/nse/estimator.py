@@ -13,7 +13,7 @@ from eprig.analysis.frequency.nse.preparation import (
     MOST_CLIPPED,
     Band,
     Input,
-    Plan,
+    NseSettings,
     Source,
     is_robust,
 )
@@ -95,16 +95,18 @@ def static_nse(
     "robust" finds the fundamental and withholds on noise; its "auto" source is the envelope, or
     for a smooth wave the smoothed signal. "plain" is the tallest peak, by default of the signal.
     """
-    plan = Plan(rate_hz, is_robust(method), search_hz, window_s, (band_hz, lowpass_hz, order))
+    settings = NseSettings(
+        rate_hz, is_robust(method), search_hz, window_s, (band_hz, lowpass_hz, order)
+    )
     samples = checks.as_series(signal)
-    chosen, pieces = plan.pieces(samples, source)
+    chosen, pieces = settings.pieces(samples, source)
     windows = tuple(
         NseWindow(start / rate_hz, np.empty(0), reason=reason)
         if reason
-        else _window(start / rate_hz, plan.scaled(samples[start:stop], chosen), plan)
+        else _window(start / rate_hz, settings.scaled(samples[start:stop], chosen), settings)
         for start, stop, reason in pieces
     )
-    return NseResult(plan.work_hz / plan.periods, windows, chosen)
+    return NseResult(settings.work_hz / settings.periods, windows, chosen)
 
 
 def continuous_nse(
@@ -125,10 +127,12 @@ def continuous_nse(
     The ensembles start from those of the first window or, if "plain", from zero. They start afresh
     after each window that `static_nse` leaves out.
     """
-    plan = Plan(rate_hz, is_robust(method), search_hz, window_s, (band_hz, lowpass_hz, order))
+    settings = NseSettings(
+        rate_hz, is_robust(method), search_hz, window_s, (band_hz, lowpass_hz, order)
+    )
     checks.require_not_negative(settle_s=settle_s)
     samples = checks.as_series(signal)
-    chosen, pieces = plan.pieces(samples, source)
+    chosen, pieces = settings.pieces(samples, source)
     usable = np.zeros(samples.size, dtype=bool)
     for start, stop, reason in pieces:
         usable[start:stop] = not reason
@@ -136,23 +140,23 @@ def continuous_nse(
         usable[stop:] = not reason
     parts = []
     for start, stop in checks.true_runs(usable):
-        read = plan.read_running(plan.scaled(samples[start:stop], chosen))
-        times_s = np.arange(read.shape[1]) / plan.work_hz
+        read = settings.read_running(settings.scaled(samples[start:stop], chosen))
+        times_s = np.arange(read.shape[1]) / settings.work_hz
         parts.append(np.vstack([start / rate_hz + times_s, read])[:, times_s >= settle_s])
     commonest = Counter(reason for *_, reason in pieces).most_common(1)[0][0]
-    return course(parts, plan, (not parts and commonest) or unsettled(settle_s))
+    return course(parts, settings, (not parts and commonest) or unsettled(settle_s))
 
 
-def _window(start_s: float, scaled: Floats, plan: Plan) -> NseWindow:
-    periods = plan.periods
+def _window(start_s: float, scaled: Floats, settings: NseSettings) -> NseWindow:
+    periods = settings.periods
     spectrum = ensembles.static_spectrum(scaled, periods)
     row = int(spectrum.argmax())
-    if plan.robust:
+    if settings.robust:
         row = ensembles.fundamental_row(
             spectrum, periods, row, lambda at: ensembles.static_ensemble(scaled, periods[at])
         )
     mp, sp = (float(each[0]) for each in ensembles.profile(spectrum[:, None], spectrum.max()[None]))
-    df_hz = plan.work_hz / int(periods[row])
+    df_hz = settings.work_hz / int(periods[row])
     return NseWindow(start_s, spectrum, df_hz, float(spectrum[row]), mp, sp)
 
 
@@ -160,7 +164,7 @@ def unsettled(settle_s: float) -> str:
     return f"the continuous spectrum needs over {settle_s:g} s of unbroken signal"
 
 
-def course(parts: list[Floats], plan: Plan, why_empty: str) -> NseCourse:
+def course(parts: list[Floats], settings: NseSettings, why_empty: str) -> NseCourse:
     times_s, periods, da, mp, sp = np.concatenate([np.empty((5, 0)), *parts], axis=1)
     reason = None if times_s.size else why_empty
-    return NseCourse(times_s, plan.work_hz / periods, da, mp, sp, reason)
+    return NseCourse(times_s, settings.work_hz / periods, da, mp, sp, reason)

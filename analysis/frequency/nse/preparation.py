@@ -31,7 +31,7 @@ _OUTSIDE_BAND = 1.05
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class NseSettings:
     """The checked parameters, and the whole multiple or fraction of the rate at which to work."""
 
     rate_hz: float

@@ -9,7 +9,7 @@ from scipy.signal import butter, lfilter, sosfilt
 from eprig.analysis.frequency.dominant import Method
 from eprig.analysis.frequency.nse import ensembles
 from eprig.analysis.frequency.nse.estimator import NseCourse, course, unsettled
-from eprig.analysis.frequency.nse.preparation import Band, Input, Plan, is_robust
+from eprig.analysis.frequency.nse.preparation import Band, Input, NseSettings, is_robust
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import ENVELOPE_BAND_HZ
@@ -37,19 +37,24 @@ class NseStream:
         order: int = 3,
     ) -> None:
         envelope = (band_hz, lowpass_hz, order)
-        self._plan = plan = Plan(rate_hz, is_robust(method), search_hz, window_s, envelope)
+        self._settings = settings = NseSettings(
+            rate_hz, is_robust(method), search_hz, window_s, envelope
+        )
         checks.require_choice("source", source, "envelope", "signal", "smoothed")
         checks.require_not_negative(settle_s=settle_s)
         self._settle_s, self._rectify = settle_s, source == "envelope"
         through = np.array([[1.0, 0, 0, 1, 0, 0]])
-        self._before, self._after = plan.smoothing() if source == "smoothed" else through, through
+        self._before, self._after = (
+            settings.smoothing() if source == "smoothed" else through,
+            through,
+        )
         if source == "envelope":
-            band_hz = plan.filters().band_hz
+            band_hz = settings.filters().band_hz
             self._before = butter(order, band_hz, "bandpass", fs=rate_hz, output="sos")
-            self._after = butter(order, lowpass_hz, fs=rate_hz * plan.up, output="sos")
-        elif plan.up * plan.down > 1:
-            top_hz = 0.4 * min(rate_hz, plan.work_hz)
-            self._after = butter(6, top_hz, fs=rate_hz * plan.up, output="sos")
+            self._after = butter(order, lowpass_hz, fs=rate_hz * settings.up, output="sos")
+        elif settings.up * settings.down > 1:
+            top_hz = 0.4 * min(rate_hz, settings.work_hz)
+            self._after = butter(6, top_hz, fs=rate_hz * settings.up, output="sos")
         self._seen, self._run_stop = 0, -1
 
     def push(self, block: ArrayLike) -> NseCourse:
@@ -62,41 +67,43 @@ class NseStream:
             self._run_stop = self._seen + stop
         self._seen += samples.size
         if not parts:
-            return course(parts, self._plan, checks.GAP)
-        settled = self._worked > self._settle_s * self._plan.work_hz
-        return course(parts, self._plan, checks.FLAT if settled else unsettled(self._settle_s))
+            return course(parts, self._settings, checks.GAP)
+        settled = self._worked > self._settle_s * self._settings.work_hz
+        return course(parts, self._settings, checks.FLAT if settled else unsettled(self._settle_s))
 
     def _restart(self, index: int, level: float) -> None:
         self._run_start, self._level, self._last = index, level, level
         self._taken, self._worked, self._moved_at = 0, 0, -math.inf
         self._states = [np.zeros((len(each), 2)) for each in (self._before, self._after)]
         self._moments = np.zeros((3, 1))
-        plan = self._plan
-        self._running = ensembles.RunningEnsembles(plan.periods, plan.window, plan.robust)
+        settings = self._settings
+        self._running = ensembles.RunningEnsembles(
+            settings.periods, settings.window, settings.robust
+        )
 
     def _advance(self, samples: Floats) -> Floats:
-        plan = self._plan
+        settings = self._settings
         indices = self._taken + np.arange(samples.size)
         moved = np.where(np.diff(samples, prepend=self._last) != 0, indices, self._moved_at)
         moved = np.maximum.accumulate(moved)
-        alive = indices - moved < plan.shortest_s * plan.rate_hz
-        kept = slice(-self._taken % plan.down, None, plan.down)
+        alive = indices - moved < settings.shortest_s * settings.rate_hz
+        kept = slice(-self._taken % settings.down, None, settings.down)
         self._taken += samples.size
         self._last, self._moved_at = samples[-1], moved[-1]
 
         values, self._states[0] = sosfilt(self._before, samples - self._level, zi=self._states[0])
-        values = np.repeat(np.abs(values) if self._rectify else values, plan.up)
+        values = np.repeat(np.abs(values) if self._rectify else values, settings.up)
         values, self._states[1] = sosfilt(self._after, values, zi=self._states[1])
         if not (values := values[kept]).size:
             return np.empty((5, 0))
         read = self._running.read(self._scaled(values))
-        times_s = (self._worked + np.arange(values.size)) / plan.work_hz
+        times_s = (self._worked + np.arange(values.size)) / settings.work_hz
         self._worked += values.size
-        shown = np.repeat(alive, plan.up)[kept] & (times_s >= self._settle_s)
-        return np.vstack([self._run_start / plan.rate_hz + times_s, read])[:, shown]
+        shown = np.repeat(alive, settings.up)[kept] & (times_s >= self._settle_s)
+        return np.vstack([self._run_start / settings.rate_hz + times_s, read])[:, shown]
 
     def _scaled(self, values: Floats) -> Floats:
-        fading = [1, 1 / (self._plan.window_s * self._plan.work_hz) - 1]
+        fading = [1, 1 / (self._settings.window_s * self._settings.work_hz) - 1]
         powers = [np.ones(values.size), values, values**2]
         (weight, total, squares), self._moments = lfilter([1], fading, powers, zi=self._moments)
         mean = total / weight

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eprig.analysis import find_stimuli
 from eprig.analysis.dipole import Dipole, targeting
-from eprig.analysis.dipole.targeting import FittedBeat, Locator, Reading, Target
+from eprig.analysis.dipole.targeting import FittedBeat, Locator, PacedBeatFit, Target
 from eprig.analysis.signals.checks import AnalysisError
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.live.measurements import NO_SYNC, Measurements
@@ -231,11 +231,11 @@ class Guiding:
                     earlier = self._locator.read(target, signals_mv, known_s, earlier)
                 except Exception:  # it must cost neither the recording nor the next beat
                     log.exception("Guidance failed")
-                    earlier = Reading("the fit failed; see the controller's log")
+                    earlier = PacedBeatFit("the fit failed; see the controller's log")
                 last, since = onset, onset + 1
                 self._publish(onset, earlier, superseded)
 
-    def _publish(self, onset: int, reading: Reading, superseded: threading.Event) -> None:
+    def _publish(self, onset: int, reading: PacedBeatFit, superseded: threading.Event) -> None:
         measures: Message = dict.fromkeys(_MEASURES) | {"reason": reading.reason}
         if (tip := reading.tip) and (way := reading.way):
             measures |= {

@@ -75,7 +75,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     import numpy as np
 
     from eprig.analysis.dipole import CONFIDENCE, DipoleSolver, find_deflection, prepare_beat
-    from eprig.analysis.dipole.beats import Activity
+    from eprig.analysis.dipole.beats import SpatialVelocity
 
     selection, positions_mm, rigged = placed_leads(selection, arguments.electrodes)
     solver = DipoleSolver(
@@ -91,7 +91,7 @@ def _measure(selection: Selection, arguments: argparse.Namespace) -> Result:
     beat = prepare_beat(signals, rate_hz, *span_s, method=arguments.baseline, **options)
     _judge_preparation(beat, selection, arguments)
     found = solver.fit(replace(beat, times_s=np.arange(selection.start, selection.stop) / rate_hz))
-    qrs = Activity(signals, rate_hz).beat_in(*span_s)
+    qrs = SpatialVelocity(signals, rate_hz).beat_in(*span_s)
     qrs_s = (around.start_s + qrs.start_s, around.start_s + qrs.end_s) if qrs else None
     if deflection := find_deflection(signals, rate_hz, beat):
         deflection = deflection.later_by(around.start_s)

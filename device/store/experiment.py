@@ -1,6 +1,5 @@
 """Opens an experiment folder for reading, also while it is written or after a crash."""
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +8,9 @@ from typing import Any
 
 from eprig.device.files import Recording, open_recording
 from eprig.device.files.wfdb.record import read_header
-from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, Origin
+from eprig.device.store.layout import EVENTS_NAME, MANIFEST_NAME, Origin, is_sample_number
+from eprig.device.store.manifest import read_manifest
+from eprig.device.text.json_text import parse_json
 from eprig.hal.errors import InputError
 
 Event = Mapping[str, Any]
@@ -54,46 +55,29 @@ class Experiment:
 
 def open_experiment(path: str | os.PathLike[str]) -> Experiment:
     """Takes an experiment's folder, or a folder with exactly one in it. Changes nothing."""
-    folder = _find_folder(Path(path))
+    folder = find_experiment_folder(Path(path))
     warnings: list[str] = []
-    try:
-        manifest = json.loads((folder / MANIFEST_NAME).read_bytes())
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{folder} is stored in format {manifest['format_version']}, "
-                f"and this eprig reads formats up to {FORMAT_VERSION}.",
-                "Install a newer eprig.",
-            )
-        simulated = bool(manifest["simulated"])
-        source = dict(manifest.get("instruments", {})).get("replay")
-        replay = Path(source["file"]).name if source else None
-        rate_hz = float(manifest["rate_hz"])
-        subject = dict(manifest["subject"])
-        rig_text = str(manifest["rig"]["text"])
-        protocols = tuple(dict(each) for each in manifest["protocols"])
-        channels = tuple(
-            ExperimentChannel(each["name"], each["unit"], each["role"])
-            for each in manifest["channels"]
-        )
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{folder / MANIFEST_NAME} is damaged.",
-            "Restore it from a copy. Each record (.hea) in the folder still opens by itself.",
-        ) from error
+    manifest = read_manifest(folder)
+    replay = None
+    if source := manifest["instruments"].get("replay"):
+        replay = Path(source["file"]).name
     events = _read_events(folder / EVENTS_NAME, warnings)
     recordings = _find_recordings(folder, events, warnings)
     return Experiment(
-        folder,
-        simulated,
-        rate_hz,
-        subject,
-        channels,
-        rig_text,
-        protocols,
-        events,
-        recordings,
-        tuple(warnings),
-        replay,
+        path=folder,
+        simulated=manifest["simulated"],
+        rate_hz=float(manifest["rate_hz"]),
+        subject=manifest["subject"],
+        channels=tuple(
+            ExperimentChannel(each["name"], each["unit"], each["role"])
+            for each in manifest["channels"]
+        ),
+        rig_text=manifest["rig"]["text"],
+        protocols=tuple(manifest["protocols"]),
+        events=events,
+        recordings=recordings,
+        warnings=tuple(warnings),
+        replay=replay,
     )
 
 
@@ -102,7 +86,8 @@ def is_experiment(path: Path) -> bool:
     return path.name == MANIFEST_NAME or (path.is_dir() and not Path(f"{path}.hea").is_file())
 
 
-def _find_folder(path: Path) -> Path:
+def find_experiment_folder(path: Path) -> Path:
+    """The experiment meant by its folder, its manifest, or a folder with no other in it."""
     if not path.exists():
         raise InputError(f"There is no folder {path}.", "Check its name.")
     if path.name == MANIFEST_NAME:
@@ -140,8 +125,8 @@ def _read_events(path: Path, warnings: list[str]) -> tuple[Event, ...]:
 
 def _parse_event(line: bytes) -> Event | None:
     try:
-        event: Event = json.loads(line)
-        whole = isinstance(event["kind"], str) and isinstance(event["sample"], int)
+        event: Event = parse_json(line)
+        whole = isinstance(event["kind"], str) and is_sample_number(event["sample"])
     except (ValueError, KeyError, TypeError):
         return None
     return event if whole else None
@@ -168,8 +153,7 @@ def _find_recordings(
 def _place(header: Path, event: Event) -> ExperimentRecording:
     if origin := Origin.from_comments(read_header(header).comments):
         return ExperimentRecording(header, origin.label, origin.step, origin.first_sample)
-    try:
-        label, step = str(event["label"]), str(event["step"])
-        return ExperimentRecording(header, label, step, int(event["first_sample"]))
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"Nothing places {header.name} in this experiment.") from None
+    first_sample = event.get("first_sample")
+    if not is_sample_number(first_sample) or not {"label", "step"} <= event.keys():
+        raise InputError(f"Nothing places {header.name} in this experiment.")
+    return ExperimentRecording(header, str(event["label"]), str(event["step"]), first_sample)

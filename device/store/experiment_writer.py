@@ -1,6 +1,7 @@
 """Creates an experiment folder and keeps its manifest and event log."""
 
 import hashlib
+import itertools
 import json
 import math
 import platform
@@ -8,6 +9,7 @@ import re
 import threading
 import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -16,19 +18,27 @@ from typing import Any, Self
 import numpy as np
 
 from eprig.device.store.durable import append_lines, create_file, replace_file, sync_folder
+from eprig.device.store.experiment import find_experiment_folder, open_experiment
+from eprig.device.store.held_folder import HeldFolder
 from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, ROLES, Origin
+from eprig.device.store.manifest import Manifest, read_manifest
+from eprig.device.store.resuming import last_record_number
+from eprig.device.text.wording import first_few
 from eprig.hal.errors import InputError
 
 _LONGEST_LABEL_IN_NAME = 40
 
 
 class ExperimentWriter:
-    """Holds no file open, so there is nothing to close. Any thread may call it."""
+    """The one writer of a folder, until it is closed. Any thread may call it."""
 
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder = folder
+    def __init__(
+        self, held: HeldFolder, manifest: Manifest, latest_sample: int = 0, last_record: int = 0
+    ) -> None:
+        self._held = held
         self._manifest = manifest
-        self._latest_sample = 0
+        self._latest_sample = latest_sample
+        self._record_numbers = itertools.count(last_record + 1)
         self._lock = threading.RLock()
 
     @classmethod
@@ -66,11 +76,60 @@ class ExperimentWriter:
             "protocols": [],
         }
         folder.mkdir(parents=True, exist_ok=True)
-        # Made exclusively, so only one of two racing writers gets the folder.
-        create_file(folder / EVENTS_NAME)
-        _write_manifest(folder, manifest)
-        sync_folder(folder.parent)
-        return cls(folder, manifest)
+        with ExitStack() as undo:
+            held = undo.enter_context(closing(HeldFolder(folder)))
+            # Made exclusively, so only one of two racing writers gets the folder.
+            create_file(folder / EVENTS_NAME)
+            _write_manifest(folder, manifest)
+            sync_folder(folder.parent)
+            undo.pop_all()
+        return cls(held, manifest)
+
+    @classmethod
+    def reopen(cls, folder: Path) -> Self:
+        """Opens a stored experiment to go on with it, however its last writer ended.
+
+        Nothing stored is changed: a torn last event is closed by appending, and new records are
+        numbered after the old. Raises InputError if a running controller is writing there.
+        """
+        folder = find_experiment_folder(folder).absolute()
+        with ExitStack() as undo:
+            held = undo.enter_context(closing(HeldFolder(folder)))
+            stored = open_experiment(folder)
+            latest_sample = max((event["sample"] for event in stored.events), default=0)
+            writer = cls(held, read_manifest(folder), latest_sample, last_record_number(stored))
+            with suppress(FileExistsError):
+                create_file(folder / EVENTS_NAME)
+            append_lines(folder / EVENTS_NAME, [])
+            sync_folder(folder)
+            undo.pop_all()
+        return writer
+
+    def close(self) -> None:
+        """Lets another writer have the folder."""
+        self._held.close()
+
+    def require_same_signals(
+        self, *, simulated: bool, rate_hz: float, channels: Sequence[Mapping[str, str]]
+    ) -> None:
+        """Raises InputError unless the manifest also describes what a rig will now record."""
+        stored = self._manifest
+        if simulated != stored["simulated"]:
+            difference = "simulated and real signals cannot share an experiment"
+        elif rate_hz != stored["rate_hz"]:
+            difference = f"it was sampled at {stored['rate_hz']:.10g} Hz, not {rate_hz:.10g} Hz"
+        elif _described(channels) != _described(stored["channels"]):
+            difference = f"its channels are {first_few(_described(stored['channels']))}"
+        else:
+            return
+        raise InputError(
+            f"This rig cannot go on with {self.folder}: {difference}.",
+            "Use the rig file that it was started with, or start a new experiment.",
+        )
+
+    @property
+    def folder(self) -> Path:
+        return self._held.path
 
     @property
     def subject(self) -> dict[str, Any]:
@@ -114,8 +173,9 @@ class ExperimentWriter:
             append_lines(self.folder / EVENTS_NAME, lines)
             self._latest_sample = max(self._latest_sample, latest)
 
-    def record_path(self, number: int, label: str) -> Path:
-        """Where a record's header goes, such as 003-before.hea, whatever the label holds."""
+    def next_record_path(self, label: str) -> Path:
+        """Numbers a new record, and gives its header's path, such as 003-before.hea."""
+        number = next(self._record_numbers)
         letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
         words = "-".join(re.findall(r"[a-z0-9]+", letters))[:_LONGEST_LABEL_IN_NAME]
         return self.folder / (f"{number:03d}-{words}".rstrip("-") + ".hea")
@@ -131,6 +191,10 @@ class ExperimentWriter:
         manifest = self._manifest | fields
         _write_manifest(self.folder, manifest)
         self._manifest = manifest
+
+
+def _described(channels: Sequence[Mapping[str, str]]) -> list[str]:
+    return [f"{each['name']} ({each['role']}, {each['unit']})" for each in channels]
 
 
 def _write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:

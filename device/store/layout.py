@@ -4,7 +4,9 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Literal, Self, get_args
+from typing import Literal, Self, TypeGuard, get_args
+
+from eprig.device.text.json_text import parse_json
 
 FORMAT_VERSION = 1
 MANIFEST_NAME = "experiment.json"
@@ -15,6 +17,11 @@ ROLES = get_args(Role)
 
 _ORIGIN_PREFIX = "eprig "
 _CRC_LINE = re.compile(r"([0-9]{1,18}) ([0-9]{1,18}) ([0-9a-f]{8})")
+
+
+def is_sample_number(value: object) -> TypeGuard[int]:
+    """Whether a stored value can be a place on the sample clock, which floats hold exactly."""
+    return type(value) is int and 0 <= value < 2**53
 
 
 @dataclass(frozen=True)
@@ -55,11 +62,13 @@ class Origin:
             if not comment.startswith(_ORIGIN_PREFIX):
                 continue
             try:
-                fields = json.loads(comment.removeprefix(_ORIGIN_PREFIX))
+                fields = parse_json(comment.removeprefix(_ORIGIN_PREFIX))
+                if not is_sample_number(fields["first_sample"]):
+                    continue
                 return cls(
                     str(fields["label"]),
                     str(fields["step"]),
-                    int(fields["first_sample"]),
+                    fields["first_sample"],
                     bool(fields["simulated"]),
                 )
             except (ValueError, KeyError, TypeError):

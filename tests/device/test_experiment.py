@@ -108,13 +108,13 @@ def test_missing_and_broken_records_are_named_and_the_rest_open(made):
 def test_any_label_gives_a_safe_name_inside_the_folder(made):
     @given(st.text() | st.sampled_from(["../../x", "a" * 999, "a.b c"]))
     def check(label):
-        path = made.writer.record_path(3, label)
+        path = made.writer.next_record_path(label)
         assert path.parent == made.folder
         assert set(path.stem) <= set("abcdefghijklmnopqrstuvwxyz0123456789-")
         assert len(path.name) < 64
 
+    assert made.writer.next_record_path("Before").name == "001-before.hea"
     check()
-    assert made.writer.record_path(3, "Before").name == "003-before.hea"
 
 
 def test_a_parent_folder_will_do_only_with_one_experiment_in_it(made, tmp_path):

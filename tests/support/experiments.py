@@ -14,7 +14,6 @@ class MadeExperiment:
     def __init__(self, folder, *, simulated=False, roles=ROLES, rig_text="[daq]\n"):
         self.folder = folder
         self.sample = 0
-        self._records = 0
         self._channels = [StoredChannel(name, "mV", COUNTS_PER_MV, 16) for name in roles]
         self.writer = ExperimentWriter.create(
             folder,
@@ -34,8 +33,7 @@ class MadeExperiment:
 
     def record(self, label, step, signals_mv):
         """Stores (samples, channels) at `sample`, and moves it on. Rows of NaN become gaps."""
-        self._records += 1
-        header = self.writer.record_path(self._records, label)
+        header = self.writer.next_record_path(label)
         place = {"label": label, "step": step, "first_sample": self.sample}
         record = RecordWriter(header, RATE_HZ, self._channels, self.writer.record_comments(**place))
         self.log("recording_started", record=header.name, **place)

@@ -4,7 +4,6 @@ The ring is the queue: while the disk is full or stalled samples wait there, and
 outstay it are lost.
 """
 
-import itertools
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -62,7 +61,6 @@ class Recorder:
         self._rate_hz = acquisition.rate_hz
         self._channels = channels
         self._journal = journal
-        self._numbers = itertools.count(1)
         self._takes: list[Take] = []
         self._lock = threading.Lock()
         self._closing = False
@@ -85,7 +83,7 @@ class Recorder:
             if len(self.takes) >= MOST_AT_ONCE:
                 raise EprigError(f"{MOST_AT_ONCE} recordings are running.", "Let one end first.")
             first = self._ring.written
-            header = self._experiment.record_path(next(self._numbers), label or step)
+            header = self._experiment.next_record_path(label or step)
             take = Take(header, label, step, first, None if samples is None else first + samples)
             self._takes = [*self.takes, take]
         threading.Thread(target=self._run, args=(take,), name=header.stem, daemon=True).start()

@@ -53,7 +53,7 @@ class WfdbRecording(Recording):
         self._piece_samples = max(_PIECE_VALUES // len(header.signals), 1)
         self._aligned = self._per_frame == 1 and not any(each.skew for each in header.signals)
         # CRCs before sizes: a record still being written then never seems to have lost samples.
-        blocks = _checked_blocks(path) if self._aligned and self._files else []
+        blocks = checked_blocks(path) if self._aligned and self._files else []
         present = min((file.whole_frames() for file, _ in self._files), default=header.samples or 0)
         self._frames = min(present, header.samples or present)
         super().__init__(
@@ -197,7 +197,7 @@ def _data_files(path: Path, header: Header) -> list[tuple[DataFile, dict[int, in
     return files
 
 
-def _checked_blocks(header: Path) -> list[CheckedBlock]:
+def checked_blocks(header: Path) -> list[CheckedBlock]:
     sidecar = header.with_suffix(CRC_SUFFIX)
     if not sidecar.is_file():
         return []

@@ -1,0 +1,36 @@
+"""Parses JSON that a person or a failing disk may have changed."""
+
+import json
+from typing import Any
+
+# Far more than eprig writes, and far less than makes code that walks the value overflow its stack.
+DEEPEST_NESTING = 100
+
+_TOO_DEEP = f"it is nested more than {DEEPEST_NESTING} deep"
+
+
+def parse_json(content: bytes | str) -> Any:
+    """The value of a JSON text. Raises ValueError, and nothing else, if it is unusable."""
+    try:
+        value = json.loads(content)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    # Each level takes two brackets, so a short text needs no walk.
+    if len(content) > 2 * DEEPEST_NESTING and _nests_too_deep(value):
+        raise ValueError(_TOO_DEEP)
+    return value
+
+
+def _nests_too_deep(value: object) -> bool:
+    level = [value]
+    for _ in range(DEEPEST_NESTING + 1):
+        inner: list[object] = []
+        for item in level:
+            if isinstance(item, dict):
+                inner += item.values()
+            elif isinstance(item, list):
+                inner += item
+        if not inner:
+            return False
+        level = inner
+    return True

@@ -8,7 +8,7 @@ from eprig.device.export.selecting import Item
 from eprig.device.files import Channel
 from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import EprigError
-from eprig.tui.saving import as_csv
+from eprig.tui.commands.saving import as_csv
 
 Row = dict[str, Any]
 

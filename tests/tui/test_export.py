@@ -19,9 +19,9 @@ from eprig.device.export.edf_layout import choose_record
 from eprig.device.files import ReadOptions, open_recording
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
 from eprig.device.store.sides import ChannelChoice, open_side
+from eprig.tui.commands.saving import as_csv
 from eprig.tui.console.views.scope import selection
 from eprig.tui.main import main
-from eprig.tui.saving import as_csv
 from tests.support.experiments import MadeExperiment
 from tests.support.wfdb_package import wfdb
 

@@ -10,10 +10,10 @@ from eprig.device import open_recording
 from eprig.device.files import Recording
 from eprig.device.files.units import mv_per_unit
 from eprig.device.measure import pieces
-from eprig.tui import long_work
 from eprig.tui.commands.analyze import metric
 from eprig.tui.console.views.sources.stored import of_recording
 from eprig.tui.main import main
+from eprig.tui.text import progress as long_work
 from tests.analysis.made import beats, interference, irregular
 
 RATE_HZ, DURATION_S = 1000, 13.3

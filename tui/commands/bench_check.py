@@ -14,7 +14,7 @@ from eprig.device.setup.bench_check import CHECKS, BenchCheck
 from eprig.hal.errors import Stopped
 from eprig.hal.messages import Message
 from eprig.tui.attending import attend
-from eprig.tui.options import positive_number
+from eprig.tui.commands.options import positive_number
 from eprig.tui.text.output import plain, print_result
 
 

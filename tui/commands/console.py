@@ -13,8 +13,8 @@ from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
 from eprig.device.client.launch import Options, private_controller
 from eprig.hal.errors import EprigError, InputError
-from eprig.tui.file_options import add_file_options, file_options, refuse_file_options
-from eprig.tui.options import add_heart_options
+from eprig.tui.commands.file_options import add_file_options, file_options, refuse_file_options
+from eprig.tui.commands.options import add_heart_options
 from eprig.tui.text.output import plain
 
 if TYPE_CHECKING:

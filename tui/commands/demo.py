@@ -6,8 +6,8 @@ from pathlib import Path
 from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.launch import Options, private_controller
 from eprig.device.protocol import library
+from eprig.tui.commands.options import add_heart_options
 from eprig.tui.commands.report import write_report
-from eprig.tui.options import add_heart_options
 from eprig.tui.text.output import plain, print_json, rich_console
 
 

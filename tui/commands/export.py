@@ -14,9 +14,9 @@ from eprig.device.export.formats import FORMATS, Format
 from eprig.device.export.selecting import Choice, Item, experiment_items, recording_item
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.hal.errors import EprigError, InputError
-from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
-from eprig.tui.long_work import progress_bar
+from eprig.tui.commands.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.text.output import print_result, warn
+from eprig.tui.text.progress import progress_bar
 from eprig.tui.text.tables import counted
 
 _MOST_LISTED = 12

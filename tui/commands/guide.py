@@ -10,8 +10,8 @@ from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message
+from eprig.tui.commands.options import add_yes, positive_number
 from eprig.tui.commands.target import describe_target
-from eprig.tui.options import add_yes, positive_number
 from eprig.tui.text.output import plain, print_json
 
 PACING_S = 60.0

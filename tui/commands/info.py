@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.file_options import add_file_options, file_options, refuse_for_experiment
-from eprig.tui.long_work import with_progress
+from eprig.tui.commands.file_options import add_file_options, file_options, refuse_for_experiment
 from eprig.tui.text.output import print_json, rich_console, warn
+from eprig.tui.text.progress import with_progress
 from eprig.tui.text.tables import ABSENT, counted, figure, heading, table
 
 if TYPE_CHECKING:

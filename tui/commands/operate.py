@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
 from eprig.hal.errors import InputError
-from eprig.tui.options import add_yes, positive_number
+from eprig.tui.commands.options import add_yes, positive_number
 from eprig.tui.text.output import plain, print_result, warn
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui import saving
-from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.commands import saving
+from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.text.output import print_result, warn
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
 from eprig.hal.messages import Message
 from eprig.tui.commands.check import add_protocol_options, chosen_protocol
-from eprig.tui.options import add_yes
+from eprig.tui.commands.options import add_yes
 from eprig.tui.text.output import print_result
 
 _REPLIES = {

@@ -10,7 +10,7 @@ from eprig.device.client.home import Home
 from eprig.device.client.launch import Options, start_controller
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
-from eprig.tui.options import add_heart_options
+from eprig.tui.commands.options import add_heart_options
 from eprig.tui.text.output import plain, print_json, warn
 
 

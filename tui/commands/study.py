@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
+from eprig.tui.commands.options import add_channel_choice, add_method
+from eprig.tui.commands.result_files import Outputs, add_output_options
 from eprig.tui.commands.study_display import METRICS, plot, show
-from eprig.tui.long_work import progress_when_slow
-from eprig.tui.options import add_channel_choice, add_method
-from eprig.tui.result_files import Outputs, add_output_options
+from eprig.tui.text.progress import progress_when_slow
 
 if TYPE_CHECKING:
     from eprig.device.measure.study import Study

@@ -9,7 +9,11 @@ from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
-from eprig.tui.file_options import add_file_options, given_file_options, refuse_file_options
+from eprig.tui.commands.file_options import (
+    add_file_options,
+    given_file_options,
+    refuse_file_options,
+)
 from eprig.tui.text.output import plain, print_result, rich_console, warn
 from eprig.tui.text.tables import figure, heading, table
 

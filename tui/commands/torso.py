@@ -13,7 +13,7 @@ from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.device.rig.electrodes import AXES, read_electrodes
 from eprig.device.rig.rig_file import parse_rig, read_rig_text
 from eprig.hal.errors import InputError
-from eprig.tui.result_files import ResultFiles
+from eprig.tui.commands.result_files import ResultFiles
 from eprig.tui.text.output import plain, print_result
 from eprig.tui.text.wording import sentence
 

@@ -12,7 +12,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from eprig.tui.long_work import lower_thread_priority
+from eprig.device.measure.cores import lower_thread_priority
 
 LISTED_PAIRS = 60
 

@@ -9,11 +9,11 @@ from typing import TypeVar
 from matplotlib.figure import Figure
 
 from eprig.device.files import Channel, ReadOptions
+from eprig.device.measure.burns import Burn, with_events
 from eprig.device.store.experiment import Event, Experiment, is_experiment, open_experiment
 from eprig.device.store.sides import ChannelChoice, Side, open_side, split_experiment
 from eprig.hal.errors import InputError
-from eprig.tui.burns import Burn, with_events
-from eprig.tui.file_options import refuse_for_experiment
+from eprig.tui.commands.file_options import refuse_for_experiment
 from eprig.tui.plots.plotting import COLOURS, SIDE_COLOURS
 from eprig.tui.report.markup import Html, picture
 from eprig.tui.report.take import Take

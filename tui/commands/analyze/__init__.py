@@ -15,9 +15,9 @@ from eprig.tui.commands.analyze.metric import (
     add_selection_options,
     select,
 )
-from eprig.tui.long_work import progress_when_slow
-from eprig.tui.result_files import Outputs, add_output_options
+from eprig.tui.commands.result_files import Outputs, add_output_options
 from eprig.tui.text.output import plain, rich_console
+from eprig.tui.text.progress import progress_when_slow
 from eprig.tui.text.tables import heading
 
 if TYPE_CHECKING:

@@ -6,10 +6,11 @@ import argparse
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from eprig.device.measure.cores import lower_thread_priority, usable_cores
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
-from eprig.tui.long_work import lower_thread_priority, progress_bar, usable_cores
-from eprig.tui.options import add_method
+from eprig.tui.commands.options import add_method
 from eprig.tui.text.output import plain
+from eprig.tui.text.progress import progress_bar
 from eprig.tui.text.tables import ABSENT, counted, figure, table
 
 if TYPE_CHECKING:
@@ -180,7 +181,7 @@ def _rows(result: Result) -> Iterator[Result]:
 
 
 def _plot(figure: Figure, result: Result, _: Selection) -> None:
-    from eprig.tui.commands.analyze.bicoherence_plot import draw
+    from eprig.tui.plots.bicoherence import draw
 
     draw(figure, result)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze.metric import Result, Selection, given
-from eprig.tui.options import add_band
+from eprig.tui.commands.options import add_band
 
 if TYPE_CHECKING:
     from eprig.analysis.activations.detector import Activations, DetectorSettings

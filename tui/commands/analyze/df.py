@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from eprig.tui.commands.analyze.courses import draw_courses, median_of
 from eprig.tui.commands.analyze.df_options import add_df_options, df_options
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, labelled
+from eprig.tui.plots.courses import draw_courses, median_of
 from eprig.tui.text.output import plain
 from eprig.tui.text.tables import ABSENT, figure, table
 

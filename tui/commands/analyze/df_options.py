@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from eprig.tui.commands.analyze.metric import Selection, given
-from eprig.tui.options import add_band, add_method
+from eprig.tui.commands.options import add_band, add_method
 
 _LOOK_S = 8.0
 

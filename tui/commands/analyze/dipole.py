@@ -235,7 +235,7 @@ def _number(value: float) -> float | None:
 
 
 def _plot(picture: Figure, result: Result, selection: Selection) -> None:
-    from eprig.tui.commands.analyze.dipole_plot import draw
+    from eprig.tui.plots.dipole import draw
 
     draw(picture, result, selection.recording)
 

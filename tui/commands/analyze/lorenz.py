@@ -192,7 +192,7 @@ def _rows(result: Result) -> Iterator[Result]:
 
 
 def _plot(picture: Figure, result: Result, _: Selection) -> None:
-    from eprig.tui.commands.analyze.lorenz_plot import draw
+    from eprig.tui.plots.lorenz import draw
 
     draw(picture, result)
 

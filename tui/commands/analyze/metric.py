@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.file_options import add_file_options, file_options
+from eprig.tui.commands.file_options import add_file_options, file_options
 
 if TYPE_CHECKING:
     import numpy as np

@@ -6,9 +6,9 @@ import argparse
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from eprig.tui.commands.analyze.courses import Course, draw_courses, draw_panel
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
-from eprig.tui.options import add_band, add_method
+from eprig.tui.commands.options import add_band, add_method
+from eprig.tui.plots.courses import Course, draw_courses, draw_panel
 from eprig.tui.text.output import plain
 from eprig.tui.text.tables import ABSENT, figure, table
 

@@ -8,8 +8,8 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.commands.analyze.courses import Course
 from eprig.tui.commands.analyze.metric import Result, Selection, labelled
+from eprig.tui.plots.courses import Course
 from eprig.tui.text.output import plain
 from eprig.tui.text.tables import counted, figure, table
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from eprig.tui.commands.analyze.courses import draw_courses
 from eprig.tui.commands.analyze.df_options import add_df_options, df_options
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, labelled
 from eprig.tui.commands.analyze.pairs import course, pair, segment_results, show_segments
+from eprig.tui.plots.courses import draw_courses
 from eprig.tui.text.tables import figure
 
 if TYPE_CHECKING:

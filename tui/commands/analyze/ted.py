@@ -9,9 +9,9 @@ from dataclasses import asdict
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from eprig.tui.commands.analyze.courses import Course, draw_courses, median_of
 from eprig.tui.commands.analyze.metric import Metric, Result, Selection, given, labelled
-from eprig.tui.options import add_method
+from eprig.tui.commands.options import add_method
+from eprig.tui.plots.courses import Course, draw_courses, median_of
 from eprig.tui.text.output import plain
 from eprig.tui.text.tables import ABSENT, counted, figure, table
 

@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 from eprig.device.measure.comparison import Comparison, compare_sides
 from eprig.device.store.sides import Side
 from eprig.tui.commands.compare import df_rows, ted_rows
-from eprig.tui.long_work import progress_when_slow
 from eprig.tui.report.markup import Html, absent, note, table, tag
 from eprig.tui.report.study import Absent, Study
+from eprig.tui.text.progress import progress_when_slow
 from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_RECORDINGS = 20  # of each kind on each side

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eprig.analysis import TedResult, stimulus_delay
-from eprig.tui.burns import Burn
+from eprig.device.measure.burns import Burn
 from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, note, table
 from eprig.tui.report.study import Absent, Study, spread

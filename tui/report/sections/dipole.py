@@ -13,9 +13,9 @@ from eprig.device.rig.rig_file import parse_rig
 from eprig.device.store.experiment import Event
 from eprig.hal.errors import InputError
 from eprig.tui.commands.analyze import measure
-from eprig.tui.commands.analyze.dipole_plot import draw
 from eprig.tui.commands.analyze.dipole_table import CAUTION, place, set_up
 from eprig.tui.commands.analyze.metric import Result
+from eprig.tui.plots.dipole import draw
 from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, absent, note, table, tag
 from eprig.tui.report.study import Absent, Study

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from eprig.device.measure.burns import Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
 from eprig.device.store.limits import limits_of
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
 from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, absent, note, table
 from eprig.tui.report.study import Absent, Study, spread

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from eprig.device.measure.burns import number
 from eprig.device.store.experiment import Event
-from eprig.tui.burns import number
 from eprig.tui.report.markup import Html, in_words, note, table
 from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.text.tables import ABSENT, counted, figure

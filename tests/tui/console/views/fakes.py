@@ -8,9 +8,9 @@ import numpy as np
 from eprig.analysis import compare_delays, compare_df_variance
 from eprig.device.files import Channel as FileChannel
 from eprig.device.files import Recording
+from eprig.device.measure.burns import with_events
 from eprig.device.measure.comparison import Comparison, Used
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import with_events
 from eprig.tui.console.views import Look, views_of
 from eprig.tui.console.views.sources.archive import Archive
 from eprig.tui.console.views.sources.source import Channel, Take

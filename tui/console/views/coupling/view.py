@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 from textual.binding import Binding, BindingType
 
+from eprig.device.measure.cores import usable_cores
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST, STRETCH_KEYS, StretchView
-from eprig.tui.long_work import usable_cores
 from eprig.tui.text.wording import sentence
 
 if TYPE_CHECKING:

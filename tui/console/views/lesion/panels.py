@@ -10,9 +10,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eprig.device.measure.burns import (
+    READINGS,
+    Burn,
+    impedance_ceiling_ohm,
+    impedance_floor_ohm,
+    number,
+)
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import READINGS, Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import clock

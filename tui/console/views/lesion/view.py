@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 from textual.binding import Binding, BindingType
 
+from eprig.device.measure.burns import Burn
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui.burns import Burn
 from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.numbers import round_up

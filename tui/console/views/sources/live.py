@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from eprig.device.client.connection import Connection, ControllerLost
 from eprig.device.client.home import Home
+from eprig.device.measure.burns import Burn, with_events
 from eprig.device.store.experiment import open_experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import Burn, with_events
 from eprig.tui.console.views.sources.archive import Archive, compare
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.units import mv_per_unit
+from eprig.device.measure.burns import Burn
 from eprig.hal.errors import EprigError
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import Burn
 
 if TYPE_CHECKING:
     from eprig.device.measure.comparison import Comparison

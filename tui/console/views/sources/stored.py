@@ -15,6 +15,7 @@ from eprig.analysis.signals.quality import find_rails
 from eprig.device.files import ReadOptions, Recording, open_with
 from eprig.device.files.units import usual_spelling
 from eprig.device.files.wfdb.record import read_header
+from eprig.device.measure.burns import Burn, with_events
 from eprig.device.measure.comparison import Comparison
 from eprig.device.measure.millivolts import SYNC_NAMES, unit_warnings
 from eprig.device.rig.electrodes import electrodes_of, read_electrodes
@@ -22,7 +23,7 @@ from eprig.device.rig.rig_file import parse_rig
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.device.store.limits import limits_of
 from eprig.hal.errors import InputError
-from eprig.tui.burns import Burn, with_events
+from eprig.tui.commands.file_options import refuse_for_experiment
 from eprig.tui.console.views.sources.archive import Archive, compare
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
@@ -35,7 +36,6 @@ from eprig.tui.console.views.sources.source import (
     Source,
     Take,
 )
-from eprig.tui.file_options import refuse_for_experiment
 
 BLOCK_S = 60
 CONTEXT_S = 10

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui import saving
+from eprig.tui.commands import saving
 from eprig.tui.text.output import print_json, warn
 
 if TYPE_CHECKING:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from eprig.device.measure.burns import impedance_floor_ohm
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.burns import impedance_floor_ohm
 
 LIMITS = RfLimits(min_impedance_ohm=50, max_impedance_fall_ohm=20)
 

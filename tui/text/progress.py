@@ -1,6 +1,5 @@
-"""Long offline computations: how many cores they take, at what priority, and their progress bar."""
+"""Progress bars for long offline work, on standard error."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,18 +13,6 @@ T = TypeVar("T")
 _LOG_EVERY_S = 5.0
 _BAR_WIDTH = 20
 SLOW_AFTER_S = 2.0
-
-
-def usable_cores() -> int:
-    if sys.platform == "linux":
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def lower_thread_priority() -> None:
-    """Lets everything else run first. On Linux, where rigs run, it affects only this thread."""
-    if sys.platform != "win32":
-        os.setpriority(os.PRIO_PROCESS, 0, 19)
 
 
 @contextmanager

@@ -53,6 +53,18 @@ def data():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def virtual_pc(request):
+    """The PC on which a test marked `virtual_time` runs, with its fixtures. Otherwise None."""
+    if not (mark := request.node.get_closest_marker("virtual_time")):
+        yield None
+        return
+    from tests.support.virtual import VirtualPc
+
+    with VirtualPc(**mark.kwargs) as pc:
+        yield pc
+
+
 @pytest.fixture
 def start_rig(tmp_path):
     """Starts simulated rigs, and ends their processes with the test."""

@@ -4,16 +4,13 @@ RTS is the supply. The normally open pedal joins it to CTS and the normally clos
 joins it to DSR, so a broken wire reads as released or stopped. DTR permits RF.
 """
 
-import termios
-import tty
 from contextlib import suppress
 from dataclasses import dataclass
 
+from eprig.hal.drivers.permit_line import BAUD, PermitLine
 from eprig.hal.errors import InstrumentError
 from eprig.hal.instruments import Identity, Switches
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
-
-BAUD = 9600  # no data are sent
 
 
 class ModemLinePedal:
@@ -23,14 +20,15 @@ class ModemLinePedal:
 
     def __init__(self, settings: Settings) -> None:
         self._link = SerialLink("pedal", settings, BAUD)
+        self._permit = PermitLine(self._link, "pedal")
 
     def connect(self) -> Identity:
         self._link.open()
         try:
+            self._permit.set(False)  # opening raised it
             with self._link.port() as port:
-                port.dtr = False  # opening raised it
                 port.rts = True
-                drop_lines_on_close(port.fileno(), "pedal")
+            self._permit.drop_on_close()
             self.read()
         except InstrumentError:
             self.close()
@@ -43,21 +41,17 @@ class ModemLinePedal:
         self._link.close()
 
     def read(self) -> Switches:
+        self._permit.hold_low()
         sense = self._link.sense
         return Switches(pedal_down=sense("cts"), emergency_stop=not sense("dsr"))
 
     def permit(self, permitted: bool) -> None:
-        with self._link.port() as port:
-            port.dtr = permitted
+        self._permit.set(permitted)
 
-
-def drop_lines_on_close(fd: int, instrument: str) -> None:
-    """With HUPCL, the kernel takes the permit away when this process dies."""
-    attributes = termios.tcgetattr(fd)
-    attributes[tty.CFLAG] |= termios.HUPCL
-    termios.tcsetattr(fd, termios.TCSANOW, attributes)
-    if not termios.tcgetattr(fd)[tty.CFLAG] & termios.HUPCL:
-        raise InstrumentError(
-            f"The {instrument}'s port would keep permitting RF after a crash (it ignores HUPCL).",
-            "Use another serial adapter.",
-        )
+    def stop_unowned(self) -> None:
+        """Take the permit away despite the port's lock: for a dead or frozen guard."""
+        self._link.open(exclusive=False)
+        try:
+            self.permit(False)
+        finally:
+            self._link.close()

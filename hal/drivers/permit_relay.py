@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from eprig.hal.drivers.pedal import BAUD, drop_lines_on_close
+from eprig.hal.drivers.permit_line import BAUD, PermitLine
 from eprig.hal.errors import InstrumentError
 from eprig.hal.instruments import Backstop, Identity
 from eprig.hal.transport.serial_link import PortSettings, SerialLink
@@ -26,21 +26,21 @@ class PermitRelay:
 
     def __init__(self, settings: Settings) -> None:
         self._link = SerialLink("RF generator's relay", settings, BAUD)
+        self._permit = PermitLine(self._link, "relay")
 
     def connect(self) -> Identity:
         self._link.open()
         try:
             self.stop()  # opening raised DTR
-            with self._link.port() as port:
-                drop_lines_on_close(port.fileno(), "relay")
+            self._permit.drop_on_close()
         except InstrumentError:
             self.close()
             raise
         return Identity("Hand-operated RF generator, behind a permit relay")
 
     def close(self) -> None:
-        with suppress(InstrumentError), self._link.port() as port:
-            port.dtr = False
+        with suppress(InstrumentError):
+            self._permit.set(False)
         self._link.close()
 
     def check(self, power_w: float, duration_s: float) -> None:
@@ -51,15 +51,15 @@ class PermitRelay:
         return Backstop()
 
     def start(self) -> None:
-        with self._link.port() as port:
-            port.dtr = True
+        self._permit.set(True)
 
     def relay_closed(self) -> bool:
+        self._permit.hold_low()
         return not self._link.sense("dsr")
 
     def stop(self) -> None:
+        self._permit.set(False)
         with self._link.port() as port:
-            port.dtr = False
             port.rts = True
         deadline = time.monotonic() + OPENS_WITHIN_S
         while True:

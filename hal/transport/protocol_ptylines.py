@@ -3,11 +3,17 @@
 The host sends `>`, RTS and DTR as digits, a time stamp of 12 hex digits and a newline. The far end
 answers in the same form with `<`, CTS and DSR, and again when they change, repeating the newest
 stamp. So the host knows how old a state is. One that is too old, or garbled, is an I/O error.
+A frame that only asks for a fresh state has `-` for DTR, which leaves that line as it is.
+
+As on Linux, every open raises both lines, even one that fails to lock the port, and only the last
+close drops them.
 """
 
+import fcntl
 import math
 import os
 import re
+import struct
 import time
 from contextlib import suppress
 
@@ -20,6 +26,7 @@ FRAME = re.compile(rb"<([01])([01])([0-9a-f]{12})\n")
 FRAME_BYTES = 16
 REFRESH_S = 0.05
 STALE_S = 0.4
+FILE_LOCK = struct.Struct("hhqqi4x")  # kind, whence, start, length and pid
 
 
 class Serial(serial.Serial):
@@ -35,7 +42,8 @@ class Serial(serial.Serial):
     def close(self) -> None:
         if self.is_open:
             with suppress(OSError):
-                self._send(rts=False, dtr=False)
+                if self._lock(fcntl.F_OFD_GETLK, fcntl.F_WRLCK) == fcntl.F_UNLCK:
+                    self._send(rts=False, dtr=False)
         super().close()
 
     @property
@@ -46,16 +54,31 @@ class Serial(serial.Serial):
     def dsr(self) -> bool:
         return self._read_inputs()[1]
 
+    def _reconfigure_port(self, force_update: bool = False) -> None:
+        if force_update:  # pyserial has just opened the device, and is about to lock it
+            self._lock(fcntl.F_OFD_SETLK, fcntl.F_RDLCK)
+            self._send(rts=True, dtr=True)
+        super()._reconfigure_port(force_update)  # type: ignore[misc]
+
+    def _lock(self, command: int, kind: int) -> int:
+        """Count the port's holders by a shared lock, which pyserial's `flock` does not see."""
+        if self.fd is None:
+            raise serial.PortNotOpenError
+        answer = fcntl.fcntl(self.fd, command, FILE_LOCK.pack(kind, os.SEEK_SET, 0, 0, 0))
+        return int(FILE_LOCK.unpack(answer)[0])
+
     def _update_rts_state(self) -> None:
+        self._send(rts=self.rts, dtr=None)
+
+    def _update_dtr_state(self) -> None:
         self._send(rts=self.rts, dtr=self.dtr)
 
-    _update_dtr_state = _update_rts_state
-
-    def _send(self, *, rts: bool, dtr: bool) -> None:
+    def _send(self, *, rts: bool, dtr: bool | None) -> None:
         if self.fd is None:
             raise serial.PortNotOpenError
         self._sent_at = time.monotonic()
-        os.write(self.fd, b">%d%d%012x\n" % (rts, dtr, int(self._sent_at * 1000)))
+        dtr_digit = b"-" if dtr is None else b"%d" % dtr
+        os.write(self.fd, b">%d%s%012x\n" % (rts, dtr_digit, int(self._sent_at * 1000)))
 
     def _read_inputs(self) -> tuple[bool, bool]:
         now = time.monotonic()

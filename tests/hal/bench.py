@@ -4,8 +4,9 @@ import select
 from contextlib import ExitStack, closing
 
 import pytest
+from serial import serialposix
 
-from eprig.hal.drivers import ae_bus, ae_generator, dataq, fob100
+from eprig.hal.drivers import ae_bus, ae_generator, dataq, fob100, permit_line, permit_relay
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
@@ -50,7 +51,7 @@ class Bench:
             self.on_step()
             self.cable.pump(self.now)
             ready = select.select(readers, writers, others, 0)
-            if ready[0] or self.now >= deadline:
+            if any(ready) or self.now >= deadline:
                 return ready
             self.now = min(self.now + self.step_s, deadline)
 
@@ -61,9 +62,9 @@ def bench(tmp_path, monkeypatch):
         bench = Bench(tmp_path / "port", cleanup)
         for module in (ae_bus, ae_generator, dataq, fob100, protocol_ptylines, serial_link):
             monkeypatch.setattr(module, "time", bench)
-        for module in (usb_link, usb_socket, usbtmc_link):
+        for module in (permit_line, permit_relay, usb_link, usb_socket, usbtmc_link):
             monkeypatch.setattr(module, "time", bench)
-        for module in (serial_link, usb_socket):
+        for module in (serial_link, usb_socket, serialposix):
             monkeypatch.setattr(module, "select", bench)
         yield bench
 

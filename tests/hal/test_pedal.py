@@ -3,7 +3,7 @@ import tty
 
 import pytest
 
-from eprig.hal.drivers import pedal as driver
+from eprig.hal.drivers import permit_line
 from eprig.hal.drivers.pedal import ModemLinePedal
 from eprig.hal.errors import InstrumentError, LinkLost
 from eprig.hal.instruments import Switches
@@ -87,7 +87,7 @@ def test_the_port_is_set_to_drop_its_lines_on_a_crash(bench, unit):
 
 
 def test_a_port_that_ignores_hupcl_is_refused(bench, unit, monkeypatch):
-    monkeypatch.setattr(driver.termios, "tcsetattr", lambda *_: None)
+    monkeypatch.setattr(permit_line.termios, "tcsetattr", lambda *_: None)
     with pytest.raises(InstrumentError, match="HUPCL"):
         bench.driver(ModemLinePedal, scheme="ptylines://").connect()
 

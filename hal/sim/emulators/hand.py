@@ -12,7 +12,7 @@ import numpy as np
 from eprig.hal.settings import positive
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.emulator import TICK_HZ, Emulator
-from eprig.hal.sim.emulators.pedal import FRAME
+from eprig.hal.sim.emulators.modem_lines import ModemLines
 from eprig.hal.sim.emulators.stimulator import Stimulus
 
 REACTION_S = 0.3
@@ -50,26 +50,25 @@ class HandGeneratorEmulator(Emulator):
         self.rf_on_at: float | None = None
         self.rf_off_at: float | None = None
         self.rf_off_by: str | None = None
-        self._supplied = self._driven = False
-        self._heard_at = self._driven_at = -math.inf
+        self._lines = ModemLines()
+        self._driven = False
+        self._driven_at = -math.inf
         self._starts_at = self._timer_ends_at = math.inf
-        self._stamp = self._line = self._reported = b""
 
     @property
     def delivered_w(self) -> float:
         return self.dials.power_w * (1 + ("wrong-power" in self.faults)) * self.rf_on
 
     def receive(self, data: bytes, now: float) -> None:
-        *lines, self._line = (self._line[-256:] + data).split(b"\n")
-        for frame in filter(None, map(FRAME.fullmatch, lines)):
-            self._drive(frame[1] == b"1", frame[2] == b"1", now)
-            self._stamp, self._heard_at, self._reported = frame[3], now, b""
+        self._lines.receive(data, now)
+        self._follow_dtr(now)
 
     def may_be_abandoned(self, now: float) -> bool:
-        return self._driven and now - self._heard_at > QUIET_S
+        return self._driven and now - self._lines.heard_at > QUIET_S
 
     def hang_up(self, now: float) -> None:
-        self._drive(False, False, now)
+        self._lines.drop()
+        self._follow_dtr(now)
 
     def tick(self, now: float) -> None:
         if now - self._driven_at >= TRAVEL_S:
@@ -79,15 +78,11 @@ class HandGeneratorEmulator(Emulator):
                 self._starts_at = now + REACTION_S
             self.relay_closed = closed
         self._run_generator(now)
-        frame = b"<0%d%s\n" % (self._supplied and not self.relay_closed, self._stamp)
-        if self._stamp and frame != self._reported:
-            self._reported = frame
-            self.outbox += frame
+        self.outbox += self._lines.report(cts=False, dsr=self._lines.rts and not self.relay_closed)
 
-    def _drive(self, supplied: bool, driven: bool, now: float) -> None:
-        if driven != self._driven:
-            self._driven_at = now
-        self._supplied, self._driven = supplied, driven
+    def _follow_dtr(self, now: float) -> None:
+        if self._lines.dtr != self._driven:
+            self._driven, self._driven_at = self._lines.dtr, now
 
     def _run_generator(self, now: float) -> None:
         permitted = self.interlock_closed and (self.relay_closed or "bypassed" in self.faults)

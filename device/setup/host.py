@@ -98,7 +98,7 @@ def check_access(subject: str, node: Path, ours: Collection[int] = ()) -> Iterat
     others = {pid: name for pid, name in plugged.holders(node).items() if pid not in ours}
     if others:
         who = ", ".join(f"{name} (process {pid})" for pid, name in others.items())
-        remedy = "End that program. The rules of `eprig doctor --udev` keep ModemManager away."
+        remedy = "End that program. `eprig doctor --udev --rig FILE` keeps ModemManager away."
         yield Finding(subject, "problem", f"{node} is held by {who}.", remedy)
 
 

@@ -129,6 +129,32 @@ def test_the_rules_grant_a_group_and_cover_the_rigs_own_ids():
     assert "uaccess" not in rules
 
 
+@pytest.mark.parametrize(
+    ("keys", "match"),
+    [
+        ('port = "/dev/serial/by-id/usb-FT_1-port0"', 'SYMLINK=="serial/by-id/usb-FT_1-port0"'),
+        ('port = "/dev/ttyUSB7"', 'ATTRS{idProduct}=="6001", ATTRS{serial}=="FT"'),
+        ('port = "/dev/ttyS1"', 'KERNEL=="ttyS1"'),
+        ('usb_serial = "A50"', 'ATTRS{serial}=="A50"'),
+    ],
+)
+def test_a_port_gets_a_rule_against_modem_manager_however_it_is_named(root, keys, match):
+    plug(root, 3, "0403:6001", "FT", "ttyUSB7")
+    text = first_rig.example_text("lesion").replace('port = "/dev/serial/by-id/pedal"', keys)
+    rules = system_files.udev_rules(parse_rig(text, "")).splitlines()
+    rule = rules[rules.index("# modem-lines") + 1]
+    assert f"{match}, GROUP=" in rule
+    assert rule.endswith('ENV{ID_MM_DEVICE_IGNORE}="1"')
+
+
+@pytest.mark.parametrize("port", ["/dev/own-name", '/dev/serial/by-id/a\\"*'])
+def test_a_port_that_no_rule_can_match_is_named(root, port):
+    text = first_rig.example_text("lesion").replace("/dev/serial/by-id/pedal", port)
+    rules = system_files.udev_rules(parse_rig(text, ""))
+    assert "# NO RULE for the pedal" in rules
+    assert "modem-lines" not in rules
+
+
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
 def test_systemd_accepts_the_unit_with_awkward_paths(tmp_path):
     odd = tmp_path / '50%z "of" $HOME'

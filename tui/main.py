@@ -24,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(error, as_json)
     except KeyboardInterrupt:
         return _fail(EprigError("Interrupted."), as_json)
+    except MemoryError:
+        remedy = "Close other programs, or choose fewer channels or a shorter span."
+        return _fail(EprigError("This PC ran out of memory.", remedy), as_json)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

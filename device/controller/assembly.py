@@ -70,7 +70,7 @@ def assemble(
         measure,
         rig,
         samples_are_late=lambda: acquisition.late,
-        is_recording=lambda: bool(recorder.takes),
+        is_recording=lambda: bool(recorder.open_recordings),
         warn=journal.warn,
     )
     live.start()

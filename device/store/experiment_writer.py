@@ -8,8 +8,8 @@ import platform
 import re
 import threading
 import unicodedata
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,9 +17,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from eprig.device.store.durable import append_lines, create_file, replace_file, sync_folder
+from eprig.device.store.durable import create_file, replace_file, sync_folder
 from eprig.device.store.experiment import find_experiment_folder, open_experiment
 from eprig.device.store.held_folder import HeldFolder
+from eprig.device.store.kept_text import KeptText
 from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, ROLES, Origin
 from eprig.device.store.manifest import Manifest, read_manifest
 from eprig.device.store.resuming import last_record_number
@@ -33,10 +34,16 @@ class ExperimentWriter:
     """The one writer of a folder, until it is closed. Any thread may call it."""
 
     def __init__(
-        self, held: HeldFolder, manifest: Manifest, latest_sample: int = 0, last_record: int = 0
+        self,
+        held_folder: HeldFolder,
+        manifest: Manifest,
+        latest_sample: int = 0,
+        last_record: int = 0,
     ) -> None:
-        self._held = held
+        self.held_folder = held_folder
         self._manifest = manifest
+        self._manifest_file = KeptText.open(held_folder, MANIFEST_NAME)
+        self._events_file = KeptText.open(held_folder, EVENTS_NAME)
         self._latest_sample = latest_sample
         self._record_numbers = itertools.count(last_record + 1)
         self._lock = threading.RLock()
@@ -76,14 +83,12 @@ class ExperimentWriter:
             "protocols": [],
         }
         folder.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as undo:
-            held = undo.enter_context(closing(HeldFolder(folder)))
+        with _locked_unless_failing(folder) as held:
             # Made exclusively, so only one of two racing writers gets the folder.
             create_file(folder / EVENTS_NAME)
-            _write_manifest(folder, manifest)
+            replace_file(folder / MANIFEST_NAME, _manifest_text(manifest))
             sync_folder(folder.parent)
-            undo.pop_all()
-        return cls(held, manifest)
+            return cls(held, manifest)
 
     @classmethod
     def reopen(cls, folder: Path) -> Self:
@@ -93,21 +98,19 @@ class ExperimentWriter:
         numbered after the old. Raises InputError if a running controller is writing there.
         """
         folder = find_experiment_folder(folder).absolute()
-        with ExitStack() as undo:
-            held = undo.enter_context(closing(HeldFolder(folder)))
+        with _locked_unless_failing(folder) as held:
             stored = open_experiment(folder)
             latest_sample = max((event["sample"] for event in stored.events), default=0)
-            writer = cls(held, read_manifest(folder), latest_sample, last_record_number(stored))
             with suppress(FileExistsError):
                 create_file(folder / EVENTS_NAME)
-            append_lines(folder / EVENTS_NAME, [])
-            sync_folder(folder)
-            undo.pop_all()
-        return writer
+            held.sync()
+            writer = cls(held, read_manifest(folder), latest_sample, last_record_number(stored))
+            writer._events_file.append_lines([])
+            return writer
 
     def close(self) -> None:
         """Lets another writer have the folder."""
-        self._held.close()
+        self.held_folder.unlock()
 
     def require_same_signals(
         self, *, simulated: bool, rate_hz: float, channels: Sequence[Mapping[str, str]]
@@ -129,7 +132,8 @@ class ExperimentWriter:
 
     @property
     def folder(self) -> Path:
-        return self._held.path
+        """Where the folder is now. It may be moved at any time, so keep no copy."""
+        return self.held_folder.path
 
     @property
     def subject(self) -> dict[str, Any]:
@@ -170,8 +174,14 @@ class ExperimentWriter:
         lines = [_strict_json(event) for event in events]
         latest = max(event["sample"] for event in events)
         with self._lock:
-            append_lines(self.folder / EVENTS_NAME, lines)
+            self._events_file.append_lines(lines)
             self._latest_sample = max(self._latest_sample, latest)
+
+    def restore_if_disturbed(self) -> None:
+        """Puts back the folder, the manifest or the events, if deleted or changed by others."""
+        with self._lock:
+            self._events_file.restore_if_disturbed()
+            self._manifest_file.restore_if_disturbed()
 
     def next_record_path(self, label: str) -> Path:
         """Numbers a new record, and gives its header's path, such as 003-before.hea."""
@@ -189,16 +199,27 @@ class ExperimentWriter:
 
     def _revise(self, **fields: Any) -> None:
         manifest = self._manifest | fields
-        _write_manifest(self.folder, manifest)
+        self._manifest_file.replace(_manifest_text(manifest))
         self._manifest = manifest
+
+
+@contextmanager
+def _locked_unless_failing(folder: Path) -> Iterator[HeldFolder]:
+    held = HeldFolder(folder)
+    held.lock()
+    try:
+        yield held
+    except BaseException:
+        held.unlock()
+        raise
 
 
 def _described(channels: Sequence[Mapping[str, str]]) -> list[str]:
     return [f"{each['name']} ({each['role']}, {each['unit']})" for each in channels]
 
 
-def _write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
-    replace_file(folder / MANIFEST_NAME, _strict_json(manifest, indent=2) + "\n")
+def _manifest_text(manifest: Manifest) -> str:
+    return _strict_json(manifest, indent=2) + "\n"
 
 
 def _utc_now() -> str:

@@ -1,27 +1,20 @@
 """Writes one WFDB record as its samples arrive, readable at every moment."""
 
 import math
-import os
 import re
-import zlib
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from io import FileIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.store.durable import (
-    append_lines,
-    append_whole,
-    create_file,
-    replace_file,
-    sync_folder,
-)
-from eprig.device.store.layout import CRC_SUFFIX, CheckedBlock
+from eprig.device.store.held_folder import HeldFolder
+from eprig.device.store.kept_text import KeptText
+from eprig.device.store.layout import CRC_SUFFIX
+from eprig.device.store.sample_file import Recall, SampleFile
 from eprig.hal.errors import InputError
 
 _GAP_PIECE_SAMPLES = 16_384
@@ -53,7 +46,10 @@ class StoredChannel:
 
 
 class RecordWriter:
-    """One thread at a time may use it.
+    """Writes a record's three files, and restores any that something else deletes or changes.
+
+    One thread at a time may use it. `folder` is the header's, if it is held already. `recall`
+    gives the counts from one of the record's samples to another, as far as memory still has them.
 
     A write that fails raises OSError and leaves the record as `samples` describes it, so the
     caller may try again, store a gap in its place, or close.
@@ -65,13 +61,16 @@ class RecordWriter:
         rate_hz: float,
         channels: Sequence[StoredChannel],
         comments: Iterable[str] = (),
+        *,
+        folder: HeldFolder | None = None,
+        recall: Recall | None = None,
     ) -> None:
         if header.suffix != ".hea" or not re.fullmatch(r"[\w-]+", header.stem, re.ASCII):
             raise ValueError(f"{header.name} is not a valid name for a WFDB header")
         if not channels or not 0 < rate_hz < math.inf:
             raise ValueError("a record needs at least one channel and a positive rate")
-        self.header = header
-        self.samples = 0
+        self._folder = folder or HeldFolder(header.parent)
+        self._name = header.stem
         self.synced_samples = 0
         self._rate_hz = rate_hz
         self._channels = tuple(channels)
@@ -79,10 +78,28 @@ class RecordWriter:
         self._format = 32 if any(channel.bits > 16 for channel in channels) else 16
         self._dtype = np.dtype(f"<i{self._format // 8}")
         self._invalid = -(1 << (self._format - 1))
-        self._first_frame = np.zeros(len(channels), np.int64)
-        self._sums = np.zeros(len(channels), np.int64)
-        self._unsynced_crc = 0
-        self._file = self._create_files()
+        self._logged_blocks = 0
+        self._logged_losses = 0
+        self._closed = False
+        self._create_files(recall)
+
+    @property
+    def header(self) -> Path:
+        return self._folder.path / f"{self._name}.hea"
+
+    @property
+    def samples(self) -> int:
+        return self._data.samples
+
+    @property
+    def unrestored_samples(self) -> int:
+        """How many samples of a disturbed file are not yet back. Each `sync` restores more."""
+        return self._data.unrestored_samples
+
+    @property
+    def lost_spans(self) -> Sequence[tuple[int, int]]:
+        """The start and stop of each span that was stored, destroyed and not to be had again."""
+        return self._data.lost_spans
 
     def append(self, counts: NDArray[np.integer[Any]], *, lowest_is_gap: bool = False) -> None:
         """Stores raw counts of shape (samples, channels)."""
@@ -96,7 +113,7 @@ class RecordWriter:
             raise ValueError(f"counts do not fit in {self._format} bits")
         # The lowest code means "no sample", so a sample clipped there moves up by one count.
         lowest = self._invalid if lowest_is_gap else self._invalid + 1
-        self._write(np.maximum(counts.astype(self._dtype), lowest))
+        self._data.append(np.maximum(counts.astype(self._dtype), lowest))
 
     def append_gap(self, samples: int) -> None:
         """Marks lost samples as invalid, which keeps the later ones at their true times."""
@@ -104,59 +121,53 @@ class RecordWriter:
             raise ValueError("a gap cannot be negative")
         for done in range(0, samples, _GAP_PIECE_SAMPLES):
             shape = (min(_GAP_PIECE_SAMPLES, samples - done), len(self._channels))
-            self._write(np.full(shape, self._invalid, self._dtype))
+            self._data.append(np.full(shape, self._invalid, self._dtype))
 
     def sync(self) -> None:
-        """Makes every sample durable, and only then logs the CRC that vouches for them."""
-        if self.samples == self.synced_samples:
-            return
-        os.fsync(self._file.fileno())
-        block = CheckedBlock(self.synced_samples, self.samples, self._unsynced_crc)
-        append_lines(self.header.with_suffix(CRC_SUFFIX), [block.line()])
+        """Makes every sample durable, and only then logs the CRCs that confirm them."""
+        self._data.sync()
+        blocks = self._data.blocks
+        if self._logged_losses < len(self.lost_spans):
+            self._crcs.replace("".join(f"{block.line()}\n" for block in blocks))
+        else:
+            self._crcs.append_lines(block.line() for block in blocks[self._logged_blocks :])
+        self._logged_blocks, self._logged_losses = len(blocks), len(self.lost_spans)
         self.synced_samples = self.samples
-        self._unsynced_crc = 0
+        self._header.restore_if_disturbed()
 
     def close(self) -> None:
-        """Syncs and completes the header. The file is released even if that fails."""
-        if self._file.closed:
+        """Syncs and completes the header. The files are released even if that fails."""
+        if self._closed:
             return
-        with self._file:
+        self._closed = True
+        with closing(self._data), closing(self._crcs), closing(self._header):
             self.sync()
-        replace_file(self.header, self._header_text(complete=True))
+            while self.unrestored_samples:
+                self.sync()
+            self._header.replace(self._header_text(complete=True))
 
-    def _create_files(self) -> FileIO:
-        data = self.header.with_suffix(".dat")
-        # The header comes last, so that no reader finds one without its samples.
-        files = {
-            data: "",
-            self.header.with_suffix(CRC_SUFFIX): "",
-            self.header: self._header_text(complete=False),
-        }
+    def _create_files(self, recall: Recall | None) -> None:
+        folder, name = self._folder, self._name
+        folder.follow()
         with ExitStack() as undo:
-            for path, text in files.items():
-                create_file(path, text)
-                undo.callback(path.unlink)
-            sync_folder(self.header.parent)
-            file = FileIO(data, "r+")
+            self._data = SampleFile(
+                folder, f"{name}.dat", len(self._channels), self._dtype, self._rate_hz, recall
+            )
+            undo.callback(folder.remove, f"{name}.dat")
+            self._crcs = KeptText.create(folder, name + CRC_SUFFIX)
+            undo.callback(folder.remove, name + CRC_SUFFIX)
+            # The header comes last, so that no reader finds one without its samples.
+            self._header = KeptText.create(folder, f"{name}.hea", self._header_text(complete=False))
+            undo.callback(folder.remove, f"{name}.hea")
+            folder.sync()
             undo.pop_all()
-        return file
-
-    def _write(self, frames: NDArray[np.signedinteger[Any]]) -> None:
-        content = frames.astype(self._dtype, copy=False).tobytes()
-        frame_bytes = len(self._channels) * self._dtype.itemsize
-        append_whole(self._file, self.samples * frame_bytes, content)
-        if self.samples == 0:
-            self._first_frame[:] = frames[0]
-        self._sums[:] = (self._sums + frames.sum(axis=0, dtype=np.int64)) % 65_536
-        self._unsynced_crc = zlib.crc32(content, self._unsynced_crc)
-        self.samples += len(frames)
 
     def _header_text(self, *, complete: bool) -> str:
-        name = self.header.stem
+        name = self._name
         length = f" {self.samples}" if complete else ""
         lines = [f"{name} {len(self._channels)} {_decimal(self._rate_hz)}{length}"]
         for channel, first, total in zip(
-            self._channels, self._first_frame, self._sums, strict=True
+            self._channels, self._data.first_frame, self._data.sums, strict=True
         ):
             gain = f"{_decimal(channel.counts_per_unit)}(0)/{channel.header_unit}"
             checksum = (total + 32_768) % 65_536 - 32_768

@@ -6,7 +6,7 @@ from typing import Any
 # Far more than eprig writes, and far less than makes code that walks the value overflow its stack.
 DEEPEST_NESTING = 100
 
-_TOO_DEEP = f"it is nested more than {DEEPEST_NESTING} deep"
+TOO_DEEP = f"it is nested more than {DEEPEST_NESTING} deep"
 
 
 def parse_json(content: bytes | str) -> Any:
@@ -14,14 +14,15 @@ def parse_json(content: bytes | str) -> Any:
     try:
         value = json.loads(content)
     except RecursionError:
-        raise ValueError(_TOO_DEEP) from None
+        raise ValueError(TOO_DEEP) from None
     # Each level takes two brackets, so a short text needs no walk.
-    if len(content) > 2 * DEEPEST_NESTING and _nests_too_deep(value):
-        raise ValueError(_TOO_DEEP)
+    if len(content) > 2 * DEEPEST_NESTING and nests_too_deep(value):
+        raise ValueError(TOO_DEEP)
     return value
 
 
-def _nests_too_deep(value: object) -> bool:
+def nests_too_deep(value: object) -> bool:
+    """Whether lists and tables lie more than `DEEPEST_NESTING` deep. Does not recurse."""
     level = [value]
     for _ in range(DEEPEST_NESTING + 1):
         inner: list[object] = []

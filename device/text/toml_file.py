@@ -4,21 +4,38 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from eprig.device.text.json_text import TOO_DEEP, nests_too_deep
 from eprig.device.text.text_file import read_settings_text
 from eprig.hal.errors import InputError
 from eprig.hal.settings import Place, Problem, shown
 
 MAX_BYTES = 256 * 1024
 MOST_PROBLEMS_SHOWN = 50
+# tomllib's time and memory grow with the square of a key's parts. The deepest loop needs 6.
+MOST_KEY_PARTS = 10
+# It also spends about a kilobyte on each table that a dotted key makes.
+MOST_DOTS_IN_KEYS = 20_000
 
 _HEADER = re.compile(r"""\s*(\[\[?)([\w.\s"'-]+)\]\]?\s*(#|$)""")
 _KEY = re.compile(r"""([\w.\s"'-]+)=""")
 _STRING = re.compile(r""""[^"]*"|'[^']*'""")
 # Text copied from a page has these. They look like spaces, but TOML refuses them.
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u3000]")
+# A string that is never closed runs to the end, so that no text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}'
+    r"|'{3}(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_DOTTED = re.compile(r"(?<![\w-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++)++")
+_DECIMAL = re.compile(r"[\d_-]+\.[\d_eE-]+(?![ \t]*[=.])")
 _REMEDIES = (
     (r"[\u2018-\u201f\u00ab\u00bb]", 'That line has a curly quote ({}): type a straight one (").'),
     (r"[\u2010-\u2015\u2212](?=\d)", "That line has a dash ({}): type a plain minus (-)."),
@@ -38,12 +55,34 @@ def read_text(path: Path, what: str) -> str:
     return read_settings_text(path, what, MAX_BYTES, comment="#")
 
 
+def loads(text: str) -> dict[str, Any]:
+    """As `tomllib.loads`, but in bounded time and memory. Raises ValueError and nothing else."""
+    text = _ODD_SPACE.sub(" ", text)
+    _check_keys(text)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise ValueError(TOO_DEEP) from None
+    if nests_too_deep(document):
+        raise ValueError(TOO_DEEP)
+    return document
+
+
+def typed_value(text: str) -> object:
+    """The number, boolean or list that a person typed, or else the text itself."""
+    with suppress(ValueError):
+        value = loads(f"v = {text}")["v"]
+        if isinstance(value, int | float | list):
+            return value
+    return text
+
+
 def parse(text: str, source: str, newest_version: int) -> dict[str, Any]:
     """The file's tables, less its `format_version`, which is 1 unless stated."""
     _check_size(len(text), source)
     try:
-        document = tomllib.loads(_ODD_SPACE.sub(" ", text))
-    except (ValueError, RecursionError) as error:
+        document = loads(text)
+    except ValueError as error:
         raise InputError(
             f"{source} is not valid TOML: {error}.", _remedy(str(error), text)
         ) from error
@@ -95,6 +134,25 @@ def line_numbers(text: str) -> dict[Place, int]:
             lines.setdefault(place[:depth], number)
         in_long_string ^= (line.count('"""') + line.count("'''")) % 2 == 1
     return lines
+
+
+def _check_keys(text: str) -> None:
+    """Refuses absurd dotted keys wherever they stand: in pairs, headers and inline tables."""
+    # A string becomes one bare part, and keeps its line feeds so that lines keep their numbers.
+    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    dots = 0
+    for key in _DOTTED.finditer(bare):
+        parts = key[0].count(".") + 1
+        if parts > 2 or not _DECIMAL.match(bare, key.start()):
+            dots += parts - 1
+        if parts > MOST_KEY_PARTS:
+            problem = f"a key has {parts:,} dotted parts, and the limit is {MOST_KEY_PARTS}"
+        elif dots > MOST_DOTS_IN_KEYS:
+            problem = f"its keys have more than {MOST_DOTS_IN_KEYS:,} dots in all"
+        else:
+            continue
+        line = bare.count("\n", 0, key.start()) + 1
+        raise ValueError(f"{problem} (at line {line})")
 
 
 def _remedy(complaint: str, text: str) -> str:

@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 
 from eprig.device.store.experiment import open_experiment
 from eprig.hal.errors import InputError
+from eprig.tui.main import main
 from tests.device.test_record_writer import by_wfdb, fill_disk
 from tests.support.experiments import MadeExperiment
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "format-1"
+CHANNEL = {"name": "A", "unit": "mV", "role": "near"}
 
 
 @pytest.fixture
@@ -81,8 +83,9 @@ def test_a_failed_event_write_leaves_nothing_behind(made, monkeypatch):
 
 
 def test_a_torn_event_spoils_only_itself(made):
-    (made.folder / "events.jsonl").write_bytes(b'{"kind": "no\xff\0')
     made.log("note", text="later")
+    log = made.folder / "events.jsonl"
+    log.write_bytes(b'{"kind": "no\xff\0\n' + log.read_bytes())
     assert notes(made.folder) == ["later"]
     assert "Line 1" in open_experiment(made.folder).warnings[0]
 
@@ -132,3 +135,54 @@ def test_a_manifest_that_cannot_be_understood_is_refused(made, manifest, message
     (made.folder / "experiment.json").write_text(manifest)
     with pytest.raises(InputError, match=message):
         open_experiment(made.folder)
+
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [
+        ("rate_hz", [0, -1, 1e-320, 10**400, float("nan"), float("inf"), True, None, "fast"]),
+        ("format_version", [0, -1, 0.5, "1", None]),
+        ("simulated", ["false", None]),
+        ("subject", [[], "heart"]),
+        ("rig", [{}, {"text": 1}, ""]),
+        ("channels", [[], [{}], [CHANNEL, CHANNEL], [CHANNEL | {"role": "x"}], {"a": 1}]),
+        ("protocols", [[{}], [[]], {}]),
+        ("instruments", [[], {"replay": "a"}, {"replay": {"file": 1}}]),
+    ],
+)
+def test_an_impossible_value_in_the_manifest_is_named(made, key, values):
+    path = made.folder / "experiment.json"
+    manifest = json.loads(path.read_text())
+    for value in values:
+        path.write_text(json.dumps(manifest | {key: value}))
+        with pytest.raises(InputError, match=f"damaged: {key} must be"):
+            open_experiment(made.folder)
+
+
+@pytest.mark.parametrize("depth", [200, 100_000])
+def test_deep_nesting_spoils_only_its_own_line_or_file(made, depth):
+    nested = "[" * depth + "]" * depth
+    made.log("note", text="kept")
+    header = made.record("a", "record", np.ones((5, 3)))
+    log = made.folder / "events.jsonl"
+    log.write_text(f'{{"kind": "note", "sample": 1, "text": {nested}}}\n{log.read_text()}')
+    header.write_text(header.read_text().replace('"label": "a"', f'"label": {nested}'))
+    experiment = open_experiment(made.folder)
+    assert (experiment.events[0]["text"], experiment.recordings[0].label) == ("kept", "a")
+    assert "Line 1 " in experiment.warnings[0]
+    (made.folder / "experiment.json").write_text(nested)
+    with pytest.raises(InputError, match="nested more than"):
+        open_experiment(made.folder)
+
+
+@pytest.mark.parametrize("sample", [-1, 10**400, True, 1.5])
+def test_an_event_off_the_sample_clock_is_skipped(made, sample):
+    (made.folder / "events.jsonl").write_text(json.dumps({"kind": "note", "sample": sample}))
+    experiment = open_experiment(made.folder)
+    assert (experiment.events, len(experiment.warnings)) == ((), 1)
+
+
+def test_running_out_of_memory_is_an_error_without_a_traceback(made, monkeypatch, capsys):
+    monkeypatch.setattr(json, "loads", lambda _: bytearray(2**62))
+    assert main(["info", str(made.folder)]) == 1
+    assert capsys.readouterr().err.startswith("eprig: This PC ran out of memory.\nClose other")

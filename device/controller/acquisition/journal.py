@@ -19,11 +19,16 @@ MOST_REMEMBERED = 10_000
 BATCH_S = 0.25
 STALLED_AFTER_S = 3.0
 CLOSE_PATIENCE_S = 15.0
+CHECK_FILES_S = 0.5
+DISTURBANCE_SHOWN_S = 600
+MOST_DISTURBANCES_SHOWN = 3
 
 log = logging.getLogger("eprig")
 
 
 class Journal:
+    """Queues events for the disk, and remembers the latest for clients."""
+
     def __init__(self, writer: ExperimentWriter, acquisition: Acquisition) -> None:
         self.count = 0
         self._error: str | None = None
@@ -33,6 +38,8 @@ class Journal:
         self._unwritten: list[dict[str, Any]] = []
         self._dropped = 0
         self._recent: deque[dict[str, Any]] = deque(maxlen=MOST_REMEMBERED)
+        self._disturbances: deque[tuple[int, str]] = deque(maxlen=MOST_DISTURBANCES_SHOWN)
+        writer.held_folder.warn = self._warn_of_disturbance
         self._lock = threading.Lock()
         self._pending = threading.Event()
         self._closing = threading.Event()
@@ -44,6 +51,13 @@ class Journal:
         if (stalled_s := time.monotonic() - self._writing_since) > STALLED_AFTER_S:
             return f"The disk has taken no event for {stalled_s:.0f} s."
         return self._error
+
+    @property
+    def disturbances(self) -> list[str]:
+        """What was lately done to the experiment's files, for whoever missed the event."""
+        acquisition = self._acquisition
+        since = acquisition.ring.written - DISTURBANCE_SHOWN_S * acquisition.rate_hz
+        return [message for sample, message in list(self._disturbances) if sample >= since]
 
     @property
     def crowded(self) -> bool:
@@ -90,19 +104,25 @@ class Journal:
         self._pending.set()
         self._thread.join(CLOSE_PATIENCE_S)
 
+    def _warn_of_disturbance(self, finding: Finding) -> None:
+        self._disturbances.append((self._acquisition.ring.written, finding.message))
+        self.warn(finding)
+
     def _run(self) -> None:
         while not self._closing.is_set():
-            self._pending.wait()
+            self._pending.wait(CHECK_FILES_S)
             self._pending.clear()
             self._write()
             self._closing.wait(BATCH_S)
         self._write()
 
     def _write(self) -> None:
-        with self._lock:
-            batch = self._unwritten[:]
         self._writing_since = time.monotonic()
         try:
+            # First, so that the batch has any warning that this gives.
+            self._writer.restore_if_disturbed()
+            with self._lock:
+                batch = self._unwritten[:]
             self._writer.append_events(batch)
         except OSError as error:
             self._error = f"Events cannot be stored: {error.strerror}."

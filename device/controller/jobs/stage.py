@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from itertools import pairwise
 
-from eprig.device.controller.acquisition.recorder import DISK_REMEDY, Take
+from eprig.device.controller.acquisition.recorder import DISK_REMEDY, OpenRecording
 from eprig.device.controller.jobs.delivery import ENOUGH, Deliverer
 from eprig.device.controller.jobs.hand_pacing import (
     QUIET_BEFORE_RF_S,
@@ -40,7 +40,7 @@ class RigStage:
         self._ring = parts.acquisition.ring
         self._deliverer = Deliverer(job, parts)
         self._step: Step | None = None
-        self._take: Take | None = None
+        self._take: OpenRecording | None = None
 
     def live(self) -> Result:
         latest = self._parts.live.latest() | self._parts.guard.status["readings"]
@@ -196,7 +196,7 @@ class RigStage:
         if not take.opened.is_set():
             raise Refused("The disk does not answer.", "No output starts unrecorded.")
 
-    def _open_recording(self, samples: int | None) -> Take:
+    def _open_recording(self, samples: int | None) -> OpenRecording:
         label = self._step.label if isinstance(self._step, RecordedStep) else ""
         take = self._parts.recorder.begin(label, self._step.do if self._step else "", samples)
         take.on_change = self._job.wake
@@ -207,7 +207,7 @@ class RigStage:
             raise EprigError(take.failure, DISK_REMEDY)
         return take
 
-    def _close_recording(self, take: Take | None) -> Result:
+    def _close_recording(self, take: OpenRecording | None) -> Result:
         if take is None:
             return {}
         take.end_at(self._ring.written)
@@ -225,7 +225,7 @@ class RigStage:
         lost = take.lost_samples
         return {"path": str(take.header), "samples": take.synced_samples, "lost_samples": lost}
 
-    def _leave_recording(self, take: Take | None) -> None:
+    def _leave_recording(self, take: OpenRecording | None) -> None:
         """What follows a stop or a trip is worth having, so only an abort ends a recording."""
         if take and take.end is None:
             take.end_at(self._ring.written + self._samples(AFTERMATH_S))

@@ -57,7 +57,7 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
             "elapsed_s": (min(written, take.end or written) - take.first) / rate_hz,
             "synced_samples": take.synced_samples,
         }
-        for take in parts.recorder.takes
+        for take in parts.recorder.open_recordings
         if take.opened.is_set()
     ]
     return {

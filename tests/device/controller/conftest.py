@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from eprig.device.controller.pc import monitor as pc
-from eprig.device.store import durable, record_writer
+from eprig.device.store import durable
 from tests.device.controller.inside import Disk, InsideRig
 
 
@@ -24,8 +24,7 @@ def inside(start_inside):
 @pytest.fixture
 def disk(inside, monkeypatch):
     disk = Disk()
-    for module in (durable, record_writer):
-        monkeypatch.setattr(module, "os", disk)
+    monkeypatch.setattr(durable, "os", disk)
     yield disk
     disk.full = False
     disk.moving.set()

@@ -135,8 +135,7 @@ def test_notes_cannot_crowd_out_the_rigs_own_events(inside, disk, monkeypatch):
 def bare(tmp_path, monkeypatch):
     """A recorder and a journal on a ring of one second, which the test fills."""
     disk, ring = Disk(), Ring(100, [1.0], 16)
-    for module in (durable, record_writer):
-        monkeypatch.setattr(module, "os", disk)
+    monkeypatch.setattr(durable, "os", disk)
     monkeypatch.setattr(recorder, "SYNC_S", 0.01)
     channels = [{"name": "far", "unit": "mV", "role": "far"}]
     about = {"rig_text": "", "rig_name": "", "simulated": True, "instruments": {}, "subject": {}}

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import tomllib
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,7 +38,7 @@ class Protocols:
         for name, path in library.bundled().items():
             text = path.read_text("utf-8")
             edit = partial(self._edit, rig, (text, name, _defaults(text, name)))
-            choices.append(Choice(name, tomllib.loads(text)["description"], edit))
+            choices.append(Choice(name, toml_file.loads(text)["description"], edit))
         own = "Your own protocol, or an experiment whose last run to repeat"
 
         def file(typed: str) -> Choice:
@@ -67,7 +65,7 @@ class Protocols:
 
         def check(form: Form) -> None:
             values = defaults | {
-                name: typed if isinstance(defaults[name], str) else _value(typed)
+                name: typed if isinstance(defaults[name], str) else toml_file.typed_value(typed)
                 for name, typed in form.values.items()
                 if name in shown and typed != one_line(shown[name]).strip()
             }
@@ -108,13 +106,6 @@ def _defaults(text: str, source: str) -> Message:
 
     parameters = toml_file.parse(text, source, FORMAT_VERSION).get("parameters")
     return parameters if isinstance(parameters, dict) else {}
-
-
-def _value(typed: str) -> object:
-    with suppress(ValueError, RecursionError):
-        if isinstance(value := tomllib.loads(f"v = {typed}")["v"], int | float | list):
-            return value
-    return typed
 
 
 def _forecast(rig: Message, text: str, source: str, values: Message) -> Forecast:

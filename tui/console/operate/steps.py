@@ -1,11 +1,11 @@
 """Pacing and ablating by hand: settings, a check against the rig's limits, then confirmation."""
 
 import math
-import tomllib
 from functools import partial
 
 from rich.text import Text
 
+from eprig.device.text import toml_file
 from eprig.hal.errors import InputError, Refused
 from eprig.hal.messages import Message
 from eprig.hal.settings import Problem
@@ -41,7 +41,7 @@ class Steps:
         self._shell.open(Form("Ablate", fields, "arm", partial(self._check, rig, "ablate")))
 
     def _lacks(self, rig: Message, kind: str, name: str) -> bool:
-        if lacking := kind not in tomllib.loads(rig["text"]):
+        if lacking := kind not in toml_file.loads(rig["text"]):
             self._link.tell(f"This rig has no {name}.")
         return lacking
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eprig.device.files import open_recording
-from eprig.device.store.layout import CRC_SUFFIX, CheckedBlock
+from eprig.device.files.wfdb.extensions import CRC_SUFFIX, CheckedBlock
 
 BYTES_A_VALUE = 2
 VALUES_AT_ONCE = 1 << 20

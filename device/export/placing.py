@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from eprig.device.store.layout import CRC_SUFFIX, MANIFEST_NAME
+from eprig.device.files.wfdb.extensions import CRC_SUFFIX
+from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.errors import InputError
 
 _RECORD_SUFFIXES = (".hea", ".dat")

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from eprig.device.files import Recording, open_recording
+from eprig.device.files.wfdb.extensions import Origin, is_sample_number
 from eprig.device.files.wfdb.record import read_header
-from eprig.device.store.layout import EVENTS_NAME, MANIFEST_NAME, Origin, is_sample_number
+from eprig.device.store.layout import EVENTS_NAME, MANIFEST_NAME
 from eprig.device.store.manifest import read_manifest
 from eprig.device.text.json_text import parse_json
 from eprig.hal.errors import InputError

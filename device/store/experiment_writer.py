@@ -17,11 +17,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from eprig.device.files.wfdb.extensions import Origin
 from eprig.device.store.durable import create_file, replace_file, sync_folder
 from eprig.device.store.experiment import find_experiment_folder, open_experiment
 from eprig.device.store.held_folder import HeldFolder
 from eprig.device.store.kept_text import KeptText
-from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, ROLES, Origin
+from eprig.device.store.layout import EVENTS_NAME, FORMAT_VERSION, MANIFEST_NAME, ROLES
 from eprig.device.store.manifest import Manifest, read_manifest
 from eprig.device.store.resuming import last_record_number
 from eprig.device.text.wording import first_few

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.wfdb.extensions import CRC_SUFFIX
 from eprig.device.store.held_folder import HeldFolder
 from eprig.device.store.kept_text import KeptText
-from eprig.device.store.layout import CRC_SUFFIX
 from eprig.device.store.sample_file import Recall, SampleFile
 from eprig.hal.errors import InputError
 

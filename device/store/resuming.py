@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from eprig.device.files import open_recording
+from eprig.device.files.wfdb.extensions import is_sample_number
 from eprig.device.files.wfdb.record import checked_blocks
 from eprig.device.store.experiment import Experiment
-from eprig.device.store.layout import is_sample_number
 from eprig.hal.errors import InputError
 
 _RECORD_FILE = re.compile(r"([0-9]{3,9})(-[a-z0-9-]*)?\.(hea|dat|crc)")

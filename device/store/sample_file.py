@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.device.files.wfdb.extensions import CheckedBlock
 from eprig.device.store.held_file import Disturbance, HeldFile
 from eprig.device.store.held_folder import HeldFolder
-from eprig.device.store.layout import CheckedBlock
 
 RESTORED_AT_ONCE_BYTES = 16 << 20
 

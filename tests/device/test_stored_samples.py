@@ -11,7 +11,7 @@ from eprig.device import open_experiment
 from eprig.device.rig.channels import Channel, Grid, TorsoTable
 from eprig.device.rig.replay import Replay
 from eprig.device.rig.rig_file import Operation, PcLimits, RigFile, parse_rig, read_rig_text
-from eprig.device.store.limits import limits_of
+from eprig.device.rig.stored_limits import limits_of
 from eprig.tui.main import main
 from tests.device.test_rig import leaves
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from eprig.device import open_experiment
-from eprig.device.store.limits import limits_of
+from eprig.device.rig.stored_limits import limits_of
 from eprig.tui.main import main
 from eprig.tui.report import markup, study
 from eprig.tui.report.sections import SECTIONS, comparison, log, recordings, traces

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from eprig.device.files.limits import MOST_HEADER_BYTES, check_loadable
 from eprig.device.files.recording import Channel, Recording, take_labels
 from eprig.device.files.slow_channels import at_full_rate
+from eprig.device.files.wfdb.extensions import CRC_SUFFIX, CheckedBlock, Origin
 from eprig.device.files.wfdb.header import NO_FILE, Header, Signal, parse_header
 from eprig.device.files.wfdb.samples import DataFile, open_data_file
-from eprig.device.store.layout import CRC_SUFFIX, CheckedBlock, Origin
 from eprig.hal.errors import InputError
 
 _PIECE_VALUES = 1 << 20

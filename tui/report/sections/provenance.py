@@ -12,9 +12,9 @@ from typing import Any
 from eprig.analysis import compare_df_variance, dominant_frequency, stimulus_delay
 from eprig.analysis.activations.detector import DetectorSettings
 from eprig.analysis.maps.beat_map import map_beat
+from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import Experiment
 from eprig.device.store.layout import MANIFEST_NAME
-from eprig.device.store.limits import limits_of
 from eprig.tui.report.markup import Html, facts, in_words, listing, note, tag
 from eprig.tui.report.study import Study
 from eprig.tui.text.tables import counted

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from eprig.device.measure.burns import Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
-from eprig.device.store.limits import limits_of
+from eprig.device.rig.stored_limits import limits_of
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.markup import Html, absent, note, table

@@ -20,8 +20,8 @@ from eprig.device.measure.comparison import Comparison
 from eprig.device.measure.millivolts import SYNC_NAMES, unit_warnings
 from eprig.device.rig.electrodes import electrodes_of, read_electrodes
 from eprig.device.rig.rig_file import parse_rig
+from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
-from eprig.device.store.limits import limits_of
 from eprig.hal.errors import InputError
 from eprig.tui.commands.file_options import refuse_for_experiment
 from eprig.tui.console.views.sources.archive import Archive, compare

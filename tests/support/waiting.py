@@ -6,5 +6,5 @@ def wait_until(condition, what="the condition", timeout_s=20.0):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.005)
+        time.sleep(0.01)
     return value

@@ -261,7 +261,7 @@ def _read_terminal(pc, fd, end, most):
 @replaces(os, "write")
 def write(pc, fd, data):
     fd, descriptors = _usable(pc, fd), pc.descriptors
-    pc.scheduler.system_call()
+    pc.scheduler.system_call(writes=True)
     end = descriptors.terminals.get(fd)
     if not end and fd not in descriptors.pipes:
         return write.real(fd, data)
@@ -311,6 +311,9 @@ def open_file(pc, file, mode="r", *arguments, **options):
     pc.process.require_alive()
     if (text := pc.read_proc(file)) is not None:
         return io.BytesIO(text.encode()) if "b" in mode else io.StringIO(text)
+    if isinstance(file, int) and (file in pc.descriptors.terminals or file in pc.descriptors.pipes):
+        stream = Stream(file)
+        return stream if "b" in mode else io.TextIOWrapper(stream, "utf-8", line_buffering=True)
     opened = open_file.real(file, mode, *arguments, **options)
     if options.get("closefd", True):
         pc.descriptors.owners.pop(opened.fileno(), None)

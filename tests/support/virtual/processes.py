@@ -33,11 +33,13 @@ class Process:
         self.held = []  # tasks whose turn came while it was frozen
         self.waiters = []
         self.before_call = None  # a way to strike between two system calls
+        self.before_write = None  # likewise, just before bytes leave it
 
         self.handlers = {signal.SIGINT: signal.default_int_handler}
         self.pending_signals = []
         self.wakeup_fd = -1
         self.at_exit = []
+        self.finalizers = []
 
         self.streams = [0, 1, 2]
         self.passed = {}  # a descriptor's number in the parent: the real one
@@ -122,7 +124,9 @@ class Process:
         for stream in self._globals[2:5]:
             if isinstance(raw := getattr(stream, "buffer", None), Stream):
                 raw.close()  # or what it has not flushed would be written for another process
-        self._globals = self.main = self.before_call = None
+        for finalizer in self.finalizers:
+            finalizer()  # later, it could close a descriptor that has become another's
+        self._globals = self.main = self.before_call = self.before_write = None
         for kept in (self.threads, self.held, self.handlers, self.at_exit):
             kept.clear()
 
@@ -205,6 +209,13 @@ def at_exit(pc, function, *arguments, **options):
         return at_exit.real(function, *arguments, **options)  # a library's, which all share
     pc.process.at_exit.append(lambda: function(*arguments, **options))
     return function
+
+
+@replaces(weakref.finalize, "__init__")
+def finalize(pc, finalizer, owner, /, *arguments, **options):
+    finalize.real(finalizer, owner, *arguments, **options)
+    if type(owner).__module__.startswith("eprig."):
+        pc.process.finalizers.append(finalizer)
 
 
 @replaces(os, "chdir")

@@ -94,17 +94,23 @@ class Scheduler:
         while self.now < deadline:
             self.wait(deadline)
 
+    def give_way(self):
+        """Until every task that is already awake has had its turn."""
+        self.sleep(WAKING_SPREAD_S)
+
     def wake(self, tasks):
         for task in tasks:
             if task.asleep:
                 task.asleep = False
                 self._enqueue(task, self.now)
 
-    def system_call(self):
+    def system_call(self, writes=False):
         """A point at which the caller may lose the processor, be frozen or be killed."""
         process = self.current.process
         if process.before_call:
             process.before_call()
+        if writes and process.before_write:
+            process.before_write()
         self.now += CALL_S
         if not process.running or self._ended or (self._queue and self._queue[0][0] <= self.now):
             self.wait(self.now)
@@ -113,8 +119,9 @@ class Scheduler:
         """Unwinds every task but the first. None of them can wait, read or write any more."""
         self._ended = True
         for task in self._tasks:
-            self._enter(task)
-            task.greenlet.throw(Ended)
+            if task.greenlet:  # it has begun
+                self._enter(task)
+                task.greenlet.throw(Ended)
         self._enter(self.first)
         self._tasks.clear()
         self._queue.clear()

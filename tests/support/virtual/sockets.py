@@ -29,8 +29,8 @@ class Socket(_Real):
             fileno = pc.process.passed.pop(fileno, fileno)
             pc.descriptors.owners.pop(fileno, None)
         super().__init__(family, type, proto, fileno)
+        self._timeout_s = super().gettimeout()
         super().setblocking(False)
-        self._timeout_s = None
         self._peer_pid = pc.process.pid
         self._callers = deque()
         pc.process.files.add(self)
@@ -110,7 +110,7 @@ class Socket(_Real):
     def _when_ready(self, call, *arguments, flags=0, writing=False):
         scheduler, descriptors = self._pc.scheduler, self._pc.descriptors
         deadline = scheduler.deadline(self._timeout_s)
-        scheduler.system_call()
+        scheduler.system_call(writing)
         while True:
             try:
                 result = call(*arguments)

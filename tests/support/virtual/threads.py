@@ -17,6 +17,8 @@ class Lock:
         self.locked = self._real.locked
 
     def acquire(self, blocking=True, timeout=-1):
+        if self._waiters and blocking and is_inside():
+            Active.pc.scheduler.give_way()  # or a loop that takes it again at once keeps it for ever
         if self._real.acquire(False):
             return True
         if not blocking:

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -179,17 +180,24 @@ def test_a_map_shows_a_wave_without_colour_and_names_a_dead_channel(tmp_path):
 def test_heavy_work_and_first_imports_wait_for_rf(monkeypatch):
     views, reads = fake_views(burning=True), []
     values = views[0].source.values
-    monkeypatch.setattr(views[0].source, "values", lambda *a: reads.append(a) or values(*a))
+
+    def note_reader(*arguments):
+        reads.append(threading.current_thread().name)
+        return values(*arguments)
+
+    monkeypatch.setattr(views[0].source, "values", note_reader)
 
     async def script(press, _):
         for status, waits in ((BURNING, "456"), (IDLE, ""), (BURNING, "6")):
             for view in views:
                 view.show_status(status)
-            views[0].source.end += 100
+            await press()
             for key in "456":
+                # While the view is hidden: on screen, it could measure these before we look.
+                views[0].source.end += 100
                 reads.clear()
                 assert (RF_FIRST in await press(key)) == (key in waits)
-                assert bool(reads) != (key in waits)
+                assert (views[int(key) - 1].title in reads) != (key in waits)
 
     drive(views, script)
 

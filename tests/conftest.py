@@ -56,7 +56,8 @@ def data():
 @pytest.fixture(autouse=True)
 def virtual_pc(request):
     """The PC on which a test marked `virtual_time` runs, with its fixtures. Otherwise None."""
-    if not (mark := request.node.get_closest_marker("virtual_time")):
+    mark = request.node.get_closest_marker("virtual_time")
+    if not mark or request.node.get_closest_marker("real_time"):
         yield None
         return
     from tests.support.virtual import VirtualPc

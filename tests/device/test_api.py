@@ -15,6 +15,8 @@ from eprig.device import EprigError, InputError, Refused, connect, open_experime
 from eprig.device.client.launch import is_running
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time
+
 LONG_TRAIN = {"rate_hz": 3.333, "current_ma": 2, "duration_s": 100}
 SCRIPT = """
 import os, sys, time
@@ -109,6 +111,7 @@ def test_closing_leaves_other_clients_outputs_alone(rig):
         assert not rig.sim()["stimulating"]
 
 
+@pytest.mark.real_time
 def test_a_killed_script_s_train_ends_even_if_it_left_a_worker(rig):
     with subprocess.Popen(
         [sys.executable, "-c", SCRIPT], env=rig.env, stdin=subprocess.PIPE

@@ -14,6 +14,8 @@ from tests.device.protocol.test_check import steps
 from tests.support.rig import finished
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time
+
 TEXT = (BUNDLED / "by-hand.toml").read_text() + "\n[operation]\nallow_yes = true\n"
 STEADY = [300.0 * pulse for pulse in range(20)]
 

@@ -18,6 +18,8 @@ from eprig.hal.errors import InputError
 from tests.device.controller.test_live import Bench
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time
+
 TORSO_RIG = (BUNDLED / "torso.toml").read_text()
 
 

@@ -20,6 +20,8 @@ from eprig.tui.main import main
 from tests.support.waiting import wait_until
 from tests.support.wfdb_package import wfdb
 
+pytestmark = pytest.mark.virtual_time
+
 
 class Clock:
     now = 0.0

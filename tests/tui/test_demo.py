@@ -42,6 +42,7 @@ def processes_marked(mark):
     return found
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_whole_study_and_leaves_only_its_folder(tmp_path):
     done = subprocess.run(
         [EPRIG, "demo", "--json", "--seed", "2", "--out", tmp_path / "study"],
@@ -70,6 +71,7 @@ def test_the_demo_runs_the_whole_study_and_leaves_only_its_folder(tmp_path):
     assert steps == ["pace", "burst", "record", "ablate", "pace", "burst", "record"]
 
 
+@pytest.mark.virtual_time
 @pytest.mark.parametrize(
     ("daq", "lesion", "lowest", "highest"),
     [(MCC, "gap", 1.1, 1.7), (DATAQ, "none", 0.9, 1.1)],

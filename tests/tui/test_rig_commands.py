@@ -17,6 +17,8 @@ from tests.support.rig import EPRIG, finished
 from tests.support.waiting import wait_until
 from tests.support.wfdb_package import wfdb
 
+pytestmark = pytest.mark.virtual_time
+
 PACE = ("pace", "--rate-hz", 3.333, "--current-ma", 2, "--duration-s", 2)
 
 
@@ -190,6 +192,7 @@ def test_a_trip_latches_until_its_cause_is_gone_and_it_is_reset(rig):
     assert not rig.sim()["rf_on"]
 
 
+@pytest.mark.real_time
 def test_killing_the_controller_during_a_burn_turns_rf_off(rig):
     burn = rig.start_burn()
     rig.process.kill()

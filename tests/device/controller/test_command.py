@@ -23,6 +23,8 @@ from tests.device.controller.inside import (
 from tests.support.rig import finished
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time(tissue=False)
+
 
 def test_one_client_commands_and_any_can_stop(inside):
     path = start_recording(inside)

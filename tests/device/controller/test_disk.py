@@ -29,6 +29,8 @@ from tests.device.controller.inside import (
 )
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time(tissue=False)
+
 
 def warned(rig, text):
     return any(text in warning for warning in rig.status()["warnings"])

@@ -16,6 +16,8 @@ from eprig.hal.instruments import Identity, Scan
 from tests.device.controller.inside import BURN, RATE_HZ, refusal, start_recording, still_recording
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time(tissue=False)
+
 RIG = parse_rig(SIMULATED_RIG.read_text(), "rig")
 CYCLE, DELAY, FIRST = 1500, 300, 1000
 

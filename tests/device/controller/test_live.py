@@ -15,6 +15,8 @@ from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from tests.device.controller.inside import start_recording, still_recording
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time
+
 RATE_HZ = 1000
 CYCLE = 250
 FIRST = 100

@@ -14,6 +14,8 @@ from eprig.hal.errors import Refused
 from tests.device.controller.inside import BURN, PACE, refusal, start_recording, switch_on
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time(tissue=False)
+
 ON, OFF = "Mains ONLINE=1", "Mains ONLINE=0"
 IN_ENERGY = "PRESENT=1 POWER_NOW=10000000 ENERGY_FULL=50000000 ENERGY_NOW=20000000 CAPACITY=40"
 IN_CHARGE = "PRESENT=1 CURRENT_NOW=-1000000 CHARGE_FULL=4000000 CHARGE_NOW=3000000 CAPACITY=75"
@@ -172,6 +174,7 @@ def inhibitor(tmp_path, monkeypatch):
     return install
 
 
+@pytest.mark.real_time
 def test_sleep_is_inhibited_for_as_long_as_the_controller_runs(start_inside, inhibitor, tmp_path):
     inhibitor(f'echo $$ "$1" > {tmp_path}/asked; shift 3; exec "$@"')
     rig = start_inside()
@@ -183,6 +186,7 @@ def test_sleep_is_inhibited_for_as_long_as_the_controller_runs(start_inside, inh
     assert not is_running(int(pid))
 
 
+@pytest.mark.real_time
 def test_a_refused_sleep_lock_is_shown_and_logged(start_inside, inhibitor):
     inhibitor("echo 'Failed to inhibit: Access denied' >&2; exit 1")
     rig = start_inside()
@@ -190,6 +194,7 @@ def test_a_refused_sleep_lock_is_shown_and_logged(start_inside, inhibitor):
     assert rig.events("controller_started")[0]["sleep_inhibited"] is False
 
 
+@pytest.mark.real_time
 def test_a_missing_inhibitor_is_a_failure_too(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     assert "No such file" in SleepLock().failure

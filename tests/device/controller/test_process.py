@@ -26,6 +26,8 @@ from tests.device.controller.inside import (
 from tests.support import rig as support
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time
+
 
 @pytest.fixture
 def foreground(start_rig, monkeypatch, tmp_path):
@@ -44,6 +46,7 @@ def foreground(start_rig, monkeypatch, tmp_path):
     return start_rig()
 
 
+@pytest.mark.real_time
 @pytest.mark.parametrize(
     ("kind", "number"), [("foreground", signal.SIGINT), ("rig", signal.SIGTERM)]
 )

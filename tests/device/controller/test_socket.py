@@ -27,6 +27,8 @@ from tests.device.controller.inside import (
 )
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time(tissue=False)
+
 NUMBERS = [0, 1, -1, 2, 7, 5000, 10**14, -(10**14), 10**40]
 FLOATS = [0.0, 0.01, -0.5, 3.0, 1e-320, 1e14, 1e308, float("nan"), float("inf")]
 TEXTS = ["", "far", "sync", "é\n\0", "\ud800", "x" * 3000, "{", "{1/0}", "../..", "=1 +"]
@@ -90,6 +92,7 @@ def test_every_command_answers_rubbish_with_a_clear_error(inside, monkeypatch, c
     assert inside.status()["trip"] is None
 
 
+@pytest.mark.real_time
 def test_bad_clients_cost_a_burn_and_a_recording_nothing(rig):
     path, burn, rng = start_recording(rig), switch_on(rig, BURN), random.Random(1)
     enough = threading.Event()

@@ -3,9 +3,13 @@
 import os
 import signal
 
+import pytest
+
 from eprig.device.rig.rig_file import SIMULATED_RIG
 from tests.device.protocol.test_abilities import ANALOG, swapped
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.virtual_time
 
 
 def test_it_reaches_the_heart_and_is_stopped_without_the_guard(start_rig):

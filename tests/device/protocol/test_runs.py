@@ -10,6 +10,8 @@ from tests.device.protocol.test_check import steps
 from tests.support.rig import finished
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.virtual_time
+
 NOTE = '{do = "note", text = "the end"}'
 PACE = '{do = "pace", rate_hz = 3.333, current_ma = 2, duration_s = 1.5}'
 LONG_BURN = '{do = "ablate", power_w = 15, duration_s = 60}'

@@ -18,7 +18,7 @@ class Lock:
 
     def acquire(self, blocking=True, timeout=-1):
         if self._waiters and blocking and is_inside():
-            Active.pc.scheduler.give_way()  # or a loop that takes it again at once keeps it for ever
+            Active.pc.scheduler.give_way()  # or a loop that retakes it keeps it for ever
         if self._real.acquire(False):
             return True
         if not blocking:

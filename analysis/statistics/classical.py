@@ -1,4 +1,8 @@
-"""Pooling and the classical tests."""
+"""Pooling and the classical tests.
+
+SciPy does the tests. These functions leave out missing values, and give a reason where SciPy would
+give NaN. Each imports `scipy.stats` when called, because it is slow to load.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +11,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import bdtr, fdtrc, ndtr, stdtr, stdtrit
 
 from eprig.analysis.signals.checks import (
     AnalysisError,
@@ -23,6 +26,7 @@ from eprig.analysis.signals.checks import (
 Denominator = Literal["study", "textbook"]
 
 _MOST_FOR_EXACT = 60  # values in a rank-sum test
+_ROUNDING = 1e-12  # values that differ by less than this share of their size count as equal
 
 
 class Group(NamedTuple):
@@ -45,110 +49,140 @@ class Significance:
 def pool(
     groups: Iterable[tuple[int, float, float]], *, denominator: Denominator = "study"
 ) -> Group:
-    """Pool (n, mean, variance) rows. The study divides by Σn − 1, textbooks by Σn − k."""
+    """Pool (n, mean, variance) rows into one group.
+
+    "study" divides by Σn − 1, as Abashian 2009 does; "textbook" divides by Σn − k.
+    """
     require_choice("denominator", denominator, "study", "textbook")
     rows = [_checked(group) for group in groups]
     total = sum(row.n for row in rows)
     if total <= len(rows):
         raise AnalysisError("pooling needs at least one group of two or more values")
     squares = sum((row.n - 1) * row.variance for row in rows)
-    return Group(
-        total,
-        sum(row.n * row.mean for row in rows) / total,
-        squares / (total - (1 if denominator == "study" else len(rows))),
-    )
+    mean = sum(row.n * row.mean for row in rows) / total
+    freedom = total - 1 if denominator == "study" else total - len(rows)
+    return Group(total, mean, squares / freedom)
 
 
 def f_test(before: tuple[int, float, float], after: tuple[int, float, float]) -> Significance:
-    """F is the variance before over the variance after; p is one-sided, for a fall."""
+    """Test for a fall in variance: F is before over after, and p is one-sided."""
+    from scipy import stats
+
     first, second = _checked(before), _checked(after)
     if min(first.n, second.n) < 2:
         return Significance(reason="each group needs at least two values")
-    if min(first.variance, second.variance) == 0:
-        return Significance(
-            reason=f"the values {'after' if first.variance else 'before'} are equal"
-        )
+    if first.variance == 0:
+        return Significance(reason="the values before are equal")
+    if second.variance == 0:
+        return Significance(reason="the values after are equal")
     ratio = first.variance / second.variance
-    return Significance(ratio, float(fdtrc(first.n - 1, second.n - 1, ratio)))
+    return Significance(ratio, float(stats.f.sf(ratio, first.n - 1, second.n - 1)))
 
 
 def paired_t(
     before: ArrayLike, after: ArrayLike, *, alternative: Literal["either", "rise"] = "either"
 ) -> Significance:
     """Student's t of after minus before. Pairs with a missing value are left out."""
+    from scipy import stats
+
     require_choice("alternative", alternative, "either", "rise")
     changes = _changes(before, after)
     if changes.size < 2:
         return Significance(reason="a paired test needs at least two pairs")
     if _all_equal(changes):
         return Significance(reason="every pair changed by the same amount")
-    t = float(changes.mean() / changes.std(ddof=1) * math.sqrt(changes.size))
     if alternative == "rise":
-        return Significance(t, float(stdtr(changes.size - 1, -t)))
-    return Significance(t, float(2 * stdtr(changes.size - 1, -abs(t))))
+        test = stats.ttest_1samp(changes, 0.0, alternative="greater")
+    else:
+        test = stats.ttest_1samp(changes, 0.0)
+    return Significance(float(test.statistic), float(test.pvalue))
 
 
 def two_sample_t(first: ArrayLike, second: ArrayLike, *, pooled: bool = False) -> Significance:
     """Welch's t of second minus first, two-sided; Student's if the variances are `pooled`."""
+    from scipy import stats
+
     one, other = present_values(first, "first"), present_values(second, "second")
     if min(one.size, other.size) < 2:
         return Significance(reason="each group needs at least two values")
     if _all_equal(one) and _all_equal(other):
         return Significance(reason="the values do not vary within either group")
-    error, freedom = _standard_error(one, other, pooled)
-    t = float(other.mean() - one.mean()) / error
-    return Significance(t, float(2 * stdtr(freedom, -abs(t))))
+    one, other = _from_constant_group(one, other)
+    test = stats.ttest_ind(other, one, equal_var=pooled)
+    return Significance(float(test.statistic), float(test.pvalue))
 
 
 def difference_interval(
     first: ArrayLike, second: ArrayLike, *, paired: bool, confidence: float = 0.95
 ) -> tuple[float, float] | None:
-    """For the mean of second minus first, to go with `paired_t` or Welch's `two_sample_t`."""
+    """The confidence interval of the mean of second minus first.
+
+    It goes with `paired_t` or Welch's `two_sample_t`, and is None where they give no p.
+    """
+    from scipy import stats
+
     require_fraction(confidence=confidence)
-    if (paired_t if paired else two_sample_t)(first, second).p is None:
-        return None
     if paired:
-        changes = _changes(first, second)
-        mean, freedom = float(changes.mean()), changes.size - 1.0
-        error = float(changes.std(ddof=1)) / math.sqrt(changes.size)
+        if paired_t(first, second).p is None:
+            return None
+        test = stats.ttest_1samp(_changes(first, second), 0.0)
     else:
+        if two_sample_t(first, second).p is None:
+            return None
         one, other = present_values(first, "first"), present_values(second, "second")
-        mean = float(other.mean() - one.mean())
-        error, freedom = _standard_error(one, other, pooled=False)
-    half = error * float(stdtrit(freedom, (1 + confidence) / 2))
-    return mean - half, mean + half
+        one, other = _from_constant_group(one, other)
+        test = stats.ttest_ind(other, one, equal_var=False)
+    low, high = test.confidence_interval(confidence)
+    return float(low), float(high)
 
 
 def sign_test(before: ArrayLike, after: ArrayLike) -> Significance:
     """The number of pairs that rose, with its exact two-sided p. Ties are left out."""
+    from scipy import stats
+
     changes = _changes(before, after)
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
     if not rises + falls:
         return Significance(reason="no pair changed")
-    return Significance(rises, min(2 * float(bdtr(min(rises, falls), rises + falls, 0.5)), 1.0))
+    return Significance(rises, float(stats.binomtest(rises, rises + falls).pvalue))
 
 
 def rank_sum(first: ArrayLike, second: ArrayLike) -> Significance:
     """Mann and Whitney's U of the second group, two-sided. Exact, with ties, up to 60 values."""
+    from scipy import stats
+
     one, other = present_values(first, "first"), present_values(second, "second")
     if not (one.size and other.size):
         return Significance(reason="each group needs at least one value")
-    _, places, ties = np.unique(np.r_[other, one], return_inverse=True, return_counts=True)
-    if ties.size == 1:
+    total, distinct = one.size + other.size, np.unique(np.r_[one, other]).size
+    if distinct == 1:
         return Significance(reason="all the values are equal")
-    doubled_ranks = (2 * np.cumsum(ties) - ties + 1)[places]  # whole even where ranks are shared
-    count, total, observed = other.size, places.size, int(doubled_ranks[: other.size].sum())
-    u = (observed - count * (count + 1)) / 2
     if total > _MOST_FOR_EXACT:
-        spread = math.sqrt(count * one.size / (total - 1) * doubled_ranks.var()) / 2
-        tail = float(ndtr((0.5 - abs(u - count * one.size / 2)) / spread))
+        test = stats.mannwhitneyu(other, one, method="asymptotic")
+    elif distinct == total:
+        test = stats.mannwhitneyu(other, one, method="exact")
     else:
-        ways = np.zeros((count + 1, doubled_ranks.sum() + 1))  # by values taken, and their sum
-        ways[0, 0] = 1
-        for rank in doubled_ranks:
-            ways[1:, rank:] += ways[:-1, :-rank].copy()
-        sums = ways[count]
-        tail = float(min(sums[: observed + 1].sum(), sums[observed:].sum()) / sums.sum())
+        return _exact_rank_sum_with_ties(one, other)
+    return Significance(float(test.statistic), float(test.pvalue))
+
+
+def _exact_rank_sum_with_ties(one: Floats, other: Floats) -> Significance:
+    """Count the ways to reach each sum of ranks.
+
+    SciPy's exact method ignores ties, and its permutation method only samples groups this large.
+    """
+    from scipy import stats
+
+    doubled_ranks = (2 * stats.rankdata(np.r_[other, one])).astype(np.intp)  # whole despite ties
+    count = other.size
+    observed = int(doubled_ranks[:count].sum())
+    ways = np.zeros((count + 1, doubled_ranks.sum() + 1))  # by values taken, and their sum
+    ways[0, 0] = 1
+    for rank in doubled_ranks:
+        ways[1:, rank:] += ways[:-1, :-rank].copy()
+    sums = ways[count]
+    tail = float(min(sums[: observed + 1].sum(), sums[observed:].sum()) / sums.sum())
+    u = (observed - count * (count + 1)) / 2
     return Significance(u, min(2 * tail, 1.0))
 
 
@@ -163,10 +197,11 @@ def holm(p_values: Sequence[float | None]) -> list[float | None]:
 
 
 def _all_equal(values: Floats) -> bool:
-    return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
+    return bool(np.ptp(values) <= _ROUNDING * np.abs(values).max())
 
 
 def _changes(before: ArrayLike, after: ArrayLike) -> Floats:
+    """After minus before, for each pair that has both values."""
     first, second = as_series(before, "before"), as_series(after, "after")
     if first.size != second.size:
         raise AnalysisError(
@@ -176,15 +211,15 @@ def _changes(before: ArrayLike, after: ArrayLike) -> Floats:
     return (second - first)[~np.isnan(second - first)]
 
 
-def _standard_error(one: Floats, other: Floats, pooled: bool) -> tuple[float, float]:
-    """Of the difference of two means, with its degrees of freedom."""
-    sizes = np.array([one.size, other.size])
-    variances = np.array([one.var(ddof=1), other.var(ddof=1)])
-    if pooled:
-        common = np.average(variances, weights=sizes - 1)
-        return math.sqrt((common / sizes).sum()), float(sizes.sum() - 2)
-    shares = variances / sizes
-    return math.sqrt(shares.sum()), float(shares.sum() ** 2 / (shares**2 / (sizes - 1)).sum())
+def _from_constant_group(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """Shift both groups so that a constant one lies at 0, which changes neither t nor p.
+
+    SciPy warns of lost precision on a constant group anywhere else.
+    """
+    for group in (one, other):
+        if _all_equal(group):
+            return one - group[0], other - group[0]
+    return one, other
 
 
 def _checked(row: tuple[int, float, float]) -> Group:

@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import fdtrc
 
 from eprig.analysis.signals.checks import AnalysisError, Floats, as_series, require_choice
 
 Levels = Sequence[Hashable]
+_ROUNDING = 1e-20  # a sum of squares under this share of the values' own is rounding error
 
 
 @dataclass(frozen=True)
@@ -39,38 +40,49 @@ def anova(
     return tuple(_effect(observed, factors, name, unit) for name in factors)
 
 
+class _Squares(NamedTuple):
+    """A sum of squares and its degrees of freedom."""
+
+    total: float
+    freedom: int
+
+    def minus(self, smaller: "_Squares") -> "_Squares":
+        return _Squares(max(self.total - smaller.total, 0.0), self.freedom - smaller.freedom)
+
+
 def _effect(values: Floats, factors: Mapping[str, Levels], name: str, unit: str | None) -> Effect:
+    """The F test of one factor, against the error term that suits the design."""
+    from scipy import stats  # slow to load
+
     if len(set(factors[name])) < 2:
         return Effect(name, reason="it has only one level")
 
-    def without(*names: str) -> tuple[float, int]:
+    def without(*names: str) -> _Squares:
         return _residual(values, [levels for key, levels in factors.items() if key not in names])
 
     full = without()
-    effect, error = _less(without(name), full), full
+    effect, error = without(name).minus(full), full
     if unit is not None and name != unit:
         crossed = list(zip(factors[name], factors[unit], strict=True))
         if len(set(crossed)) == len(set(factors[unit])):  # no unit has two levels
-            effect, error = _less(without(name, unit), without(unit)), _less(without(unit), full)
+            effect = without(name, unit).minus(without(unit))
+            error = without(unit).minus(full)
         else:
-            error = _less(full, _residual(values, [*factors.values(), crossed]))
-    if not effect[1]:
+            error = full.minus(_residual(values, [*factors.values(), crossed]))
+    if not effect.freedom:
         return Effect(name, reason="it cannot be told apart from the other factors")
-    if not error[1]:
+    if not error.freedom:
         return Effect(name, reason="too few values are repeated to estimate the scatter")
-    if error[0] <= 1e-20 * float(values @ values):
+    if error.total <= _ROUNDING * float(values @ values):
         return Effect(name, reason="the values have no scatter")
-    f = effect[0] / effect[1] / (error[0] / error[1])
-    return Effect(name, f, (effect[1], error[1]), float(fdtrc(effect[1], error[1], f)))
+    f = effect.total / effect.freedom / (error.total / error.freedom)
+    p = float(stats.f.sf(f, effect.freedom, error.freedom))
+    return Effect(name, f, (effect.freedom, error.freedom), p)
 
 
-def _residual(values: Floats, factors: list[Levels]) -> tuple[float, int]:
-    """The sum of squares that these factors leave, and its degrees of freedom."""
+def _residual(values: Floats, factors: list[Levels]) -> _Squares:
+    """What a least-squares fit of these factors leaves unexplained."""
     columns = [[each == level for each in f] for f in factors for level in dict.fromkeys(f)]
     design = np.array([np.ones(values.size), *columns]).T
     weights, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-10)
-    return float(np.sum((values - design @ weights) ** 2)), values.size - int(rank)
-
-
-def _less(larger: tuple[float, int], smaller: tuple[float, int]) -> tuple[float, int]:
-    return max(larger[0] - smaller[0], 0.0), larger[1] - smaller[1]
+    return _Squares(float(np.sum((values - design @ weights) ** 2)), values.size - int(rank))

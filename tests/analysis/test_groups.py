@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,6 +7,7 @@ from scipy import stats
 from eprig.analysis.statistics.classical import (
     difference_interval,
     holm,
+    paired_t,
     rank_sum,
     sign_test,
     two_sample_t,
@@ -49,6 +52,39 @@ def test_the_tests_agree_with_scipy(seed):
     ):
         ours, theirs = rank_sum(first, second), stats.mannwhitneyu(second, first, method=method)
         assert (ours.statistic, ours.p) == pytest.approx(tuple(theirs))
+
+
+def test_students_sleep_data_give_the_known_answers():
+    """Student 1908, with the figures that R's `t.test` prints."""
+    first = [0.7, -1.6, -0.2, -1.2, -0.1, 3.4, 3.7, 0.8, 0.0, 2.0]
+    second = [1.9, 0.8, 1.1, 0.1, -0.1, 4.4, 5.5, 1.6, 4.6, 3.4]
+    paired, welch = paired_t(first, second), two_sample_t(first, second)
+    assert (paired.statistic, paired.p) == pytest.approx((4.0621, 0.002833), rel=1e-4)
+    assert (welch.statistic, welch.p) == pytest.approx((1.8608, 0.07939), rel=1e-4)
+    assert two_sample_t(first, second, pooled=True).p == pytest.approx(0.07919, rel=1e-4)
+    assert difference_interval(first, second, paired=True) == pytest.approx((0.7001142, 2.4598858))
+    unpaired = difference_interval(first, second, paired=False)
+    assert unpaired == pytest.approx((-0.2054832, 3.3654832))
+    assert sign_test(first, second).p == pytest.approx(2 / 2**9)  # nine rises and a tie
+
+
+@pytest.mark.parametrize("second", [[2.5, 6, 7, 9, 3.5], [2, 6, 6, 9, 4]], ids=["distinct", "tied"])
+def test_the_rank_sum_agrees_with_a_count_of_every_grouping(second):
+    first = [1, 2, 4, 8]
+    values = np.array([*second, *first])
+    wins = (np.sign(values[:, None] - values) + 1) / 2
+    groupings = combinations(range(values.size), len(second))
+    all_u = np.array([np.delete(wins[list(each)], each, axis=1).sum() for each in groupings])
+    tail = min(np.mean(all_u <= all_u[0]), np.mean(all_u >= all_u[0]))
+    found = rank_sum(first, second)
+    assert (found.statistic, found.p) == pytest.approx((all_u[0], 2 * tail))
+
+
+def test_one_constant_group_is_tested_without_a_warning():
+    constant, varied = [5.1] * 3, [6.1, 7.1, 8.1]
+    assert two_sample_t(constant, varied).statistic == pytest.approx(2 * np.sqrt(3))
+    assert two_sample_t(varied, constant).statistic == pytest.approx(-2 * np.sqrt(3))
+    assert np.mean(difference_interval(constant, varied, paired=False)) == pytest.approx(2)
 
 
 def test_equal_values_give_a_reason_and_no_p():

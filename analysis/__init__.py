@@ -5,6 +5,9 @@ invalid sample. A value that cannot be computed is None beside a `reason`. A bad
 `AnalysisError`.
 
 A method is imported when its name is first used, so nobody waits for methods they do not use.
+
+Published parameters are arguments, with the paper's values as defaults. A module's constants are
+eprig's own choices unless they name a source; `tests/analysis` and `benchmarks` are their check.
 """
 
 from importlib import import_module

@@ -14,10 +14,10 @@ from eprig.analysis.signals.checks import AnalysisError, Floats, as_columns
 
 Mask = NDArray[np.bool_]
 
-_DRIFT_HZ = 1.0
-_TAP_RATE_HZ = 500.0
-_BLOCK_S = 0.25
-_PLAIN_BLOCK = 64
+_DRIFT_HZ = 1.0  # the filter learns nothing from below this
+_TAP_RATE_HZ = 500.0  # a far field needs taps no closer than this
+_BLOCK_S = 0.25  # between updates of the robust weights
+_PLAIN_BLOCK = 64  # samples solved at once; it changes the speed, not the result
 _RIDGE = 1e-5  # of the reference's energy: no weight grows on a band that it hardly holds
 
 
@@ -57,9 +57,9 @@ def cancel_ventricular(
         raise AnalysisError("the reference is flat or missing, so it can cancel nothing")
 
     # The filter learns from the beats alone, but is applied to the whole of the reference.
-    taps = _taps(_less_drift(ventricular, rate_hz), rate_hz, span_ms)
+    taps = _taps(_without_drift(ventricular, rate_hz), rate_hz, span_ms)
     whole = _taps(_bridged(ventricular) - ventricular[known].mean(), rate_hz, span_ms)
-    wanted = np.column_stack([_less_drift(column, rate_hz) for column in mixed.T])
+    wanted = np.column_stack([_without_drift(column, rate_hz) for column in mixed.T])
     usable = ~np.isnan(mixed) & known[:, None]
     training = min(round(memory_s * rate_hz), len(mixed))
     if method == "plain":
@@ -78,7 +78,7 @@ def _bridged(signal: Floats) -> Floats:
     return np.asarray(np.interp(np.arange(signal.size), np.flatnonzero(known), signal[known]))
 
 
-def _less_drift(signal: Floats, rate_hz: float) -> Floats:
+def _without_drift(signal: Floats, rate_hz: float) -> Floats:
     sections = butter(2, _DRIFT_HZ, "highpass", fs=rate_hz, output="sos")
     padding = min(round(rate_hz / _DRIFT_HZ), signal.size - 1)
     return np.asarray(sosfiltfilt(sections, _bridged(signal), padtype="even", padlen=padding))
@@ -104,9 +104,10 @@ def _lms_newton(
     rate_hz: float,
     memory_s: float,
 ) -> Floats:
-    """The gradient is scaled by the inverse of the reference's correlation, which channels share.
+    """The far field in each channel, by LMS-Newton in blocks.
 
-    That makes every band converge alike, where plain LMS learns only the strongest.
+    The gradient is scaled by the inverse of the reference's correlation, which channels share. That
+    makes every band converge alike, where plain LMS learns only the strongest.
     """
     size = round(_BLOCK_S * rate_hz)
     keep = np.exp(-size / rate_hz / memory_s)
@@ -129,7 +130,10 @@ def _lms_newton(
 def _lms(
     taps: Floats, whole: Floats, wanted: Floats, usable: Mask, training: int, step: float
 ) -> Floats:
-    """Exactly the per-sample rule: within a block, its errors obey one triangular system."""
+    """The far field in each channel, by the published sample-by-sample LMS rule.
+
+    Within a block its errors obey one triangular system, so no loop over samples is needed.
+    """
     usual = np.mean(taps[:, taps.shape[1] // 2] ** 2) * taps.shape[1]
     weights = np.zeros((taps.shape[1], wanted.shape[1]))
     far_field = np.empty_like(wanted)
@@ -139,7 +143,7 @@ def _lms(
         gains = step / (usual + step * np.diag(products))  # stable however large a beat is
         residue = wanted[block] - inputs @ weights
         errors = np.empty_like(residue)
-        for columns, learning in _alike(usable[block]):
+        for columns, learning in _by_gap_pattern(usable[block]):
             errors[:, columns] = solve_triangular(
                 products * (gains * learning),
                 residue[:, columns],
@@ -153,7 +157,7 @@ def _lms(
     return far_field
 
 
-def _alike(usable: Mask) -> Iterator[tuple[Mask, Mask]]:
+def _by_gap_pattern(usable: Mask) -> Iterator[tuple[Mask, Mask]]:
     """The columns that have the same gaps, and which of their samples are present."""
     patterns = usable[:, :1] if usable.all() else np.unique(usable, axis=1)
     return (((each == usable.T).all(axis=1), each) for each in patterns.T)

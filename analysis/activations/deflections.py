@@ -12,13 +12,17 @@ from scipy.signal import butter, sosfilt, sosfreqz
 
 from eprig.analysis.signals.checks import Floats
 
-_FRAMES_PER_WINDOW = 6
-_STEP_S = 0.25
+_FRAMES_PER_WINDOW = 6  # in one integration window
+_STEP_S = 0.25  # the signal is searched this much at a time
 _LEAST_STEP_FRAMES = 24
-_BACKGROUND_S = 1.5
-_BACKGROUND_QUANTILE = 0.2
-_COARSE_SAMPLES = 1.2
+_BACKGROUND_S = 1.5  # the recent stretch that sets the background
+_BACKGROUND_QUANTILE = 0.2  # of the heights in that stretch
+_COARSE_SAMPLES = 1.2  # over the samples in a window: how much that raises the background
 _LEAST_SWING_MV = 1e-9
+_APEX_REACH = 1.25  # integration windows on each side of a peak, in which its apex is sought
+# The share of the background that counts when it is perfectly steady, and how fast that rises.
+_STEADY_SHARE = 0.5
+_SHARE_PER_UNSTEADINESS = 2.5
 
 
 class CandidateDeflection(NamedTuple):
@@ -34,8 +38,9 @@ class CandidateDeflection(NamedTuple):
 
 
 class DeflectionFinder:
-    """Works in fixed steps, so its results cannot depend on the size of the blocks it is given.
+    """Finds the candidate deflections of many channels as their samples arrive.
 
+    It works in fixed steps, so its results cannot depend on the size of the blocks it is given.
     Energy is summed into frames of a few milliseconds, which makes all later work cheap.
     """
 
@@ -53,7 +58,8 @@ class DeflectionFinder:
         frame_hz = rate_hz / self._frame
         self._window = max(round(window / self._frame), 3)
         self._apart = max(int(refractory_ms / 2000 * frame_hz), 1)
-        self._reach = max(round(min(1.25 * integration_ms, refractory_ms / 2) * rate_hz / 1000), 2)
+        reach_ms = min(_APEX_REACH * integration_ms, refractory_ms / 2)
+        self._reach = max(round(reach_ms * rate_hz / 1000), 2)
         self._step = max(round(_STEP_S * frame_hz), _LEAST_STEP_FRAMES)
         self._sections = butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
         self._delay = round(
@@ -90,10 +96,12 @@ class DeflectionFinder:
                 yield from self._peaks()
 
     def finish(self) -> Iterator[tuple[int, CandidateDeflection]]:
+        """Flush out the last deflections, by pushing a gap."""
         channels, size = self._waiting.shape
         return self.push(np.full((self._raw.shape[1] + size, channels), np.nan))
 
     def _advance(self) -> None:
+        """Filter one step of samples, and add its frames to the history."""
         new = self._waiting
         frames = (len(new), self._step, self._frame)
         _shift_in(self._raw, new)
@@ -116,6 +124,7 @@ class DeflectionFinder:
         self._frames += self._step
 
     def _peaks(self) -> Iterator[tuple[int, CandidateDeflection]]:
+        """Describe the peaks in the latest step that has enough signal after it."""
         stop = self._heights.shape[1] - self._ahead
         start = stop - self._step
         near = self._heights[:, start - self._apart : stop + self._apart]
@@ -157,7 +166,8 @@ class DeflectionFinder:
         unsteady = 1 - np.divide(
             quietest, quiet, out=np.zeros(len(quiet)), where=(quiet > 0) & (quiet < np.inf)
         )
-        return np.asarray(self._coarseness * quiet * np.minimum(0.5 + 2.5 * unsteady, 1))
+        share = np.minimum(_STEADY_SHARE + _SHARE_PER_UNSTEADINESS * unsteady, 1)
+        return np.asarray(self._coarseness * quiet * share)
 
 
 def _shift_in(history: Floats | NDArray[np.bool_], new: Floats | NDArray[np.bool_]) -> None:

@@ -26,7 +26,7 @@ __all__ = [
 
 
 class Activation(NamedTuple):
-    """`interval_ms` is the time since the last one; None for the first, and across a gap."""
+    """One activation, and the interval before it: None for the first, and across a gap."""
 
     time_s: float
     interval_ms: float | None
@@ -72,7 +72,7 @@ class ActivationStream:
         self._finished = False
 
     def push(self, block: ArrayLike) -> list[list[Activation]]:
-        """Takes (samples, channels), NaN where lost. Gives each channel's new activations."""
+        """Take (samples, channels), NaN where lost, and return each channel's new activations."""
         samples = as_columns(block, "block")
         if samples.shape[1] != len(self._channels):
             raise AnalysisError(
@@ -134,4 +134,6 @@ def _why_none(signal: Floats) -> str:
     present = signal[np.isfinite(signal)]
     if not present.size:
         return checks.GAP
-    return checks.FLAT if np.ptp(present) == 0 else "no activation stands out from the noise"
+    if np.ptp(present) == 0:
+        return checks.FLAT
+    return "no activation stands out from the noise"

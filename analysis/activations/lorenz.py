@@ -8,12 +8,12 @@ import numpy as np
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
 
-RATES_AGREE = 0.25
+RATES_AGREE = 0.25  # the largest share by which the activations' rate may differ from the DF
 
 
 @dataclass(frozen=True, eq=False)
 class Lorenz:
-    """`points_ms` has a row (interval, next interval) for each point."""
+    """A Lorenz plot. `points_ms` has a row (interval, next interval) for each point."""
 
     points_ms: Floats
     centre_ms: tuple[float, float] | None = None
@@ -23,9 +23,10 @@ class Lorenz:
 
 
 def lorenz_plot(intervals_ms: Sequence[float | None] | Floats, *, min_points: int = 3) -> Lorenz:
-    """The equivalent radius is the points' mean distance from their centre, over the mean interval.
+    """Plot each interval against the next, and measure the scatter.
 
-    An interval that is None or NaN spans a gap, and makes no point with either neighbour.
+    The equivalent radius is the points' mean distance from their centre, over the mean interval. An
+    interval that is None or NaN spans a gap, and makes no point with either neighbour.
     """
     checks.require_count(2, min_points=min_points)
     intervals = checks.as_series(np.asarray(intervals_ms), "intervals_ms")

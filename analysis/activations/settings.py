@@ -11,7 +11,10 @@ Preset = Literal["electrogram", "ecg"]
 
 @dataclass(frozen=True, kw_only=True)
 class DetectorSettings:
-    """The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG."""
+    """The parameters of the detector.
+
+    The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG.
+    """
 
     band_hz: tuple[float, float] = (10.0, 80.0)
     integration_ms: float = 20.0

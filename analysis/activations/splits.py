@@ -5,9 +5,9 @@ from collections import deque
 TimedBeat = tuple[float, float | None]  # the time in s, and the interval before it in ms
 
 _EARLY = 0.4  # of the cycle: under a half, so that a doubled rate is never folded
-_ON_TIME = 0.1
-_REMEMBERED = 12
-_LEAST_WHOLE = 2
+_ON_TIME = 0.1  # cycles that differ by less than this share are alike
+_REMEMBERED = 12  # cycles
+_LEAST_WHOLE = 2  # of the alike cycles must have had no split
 _LONGEST_CYCLE_MS = 1000.0
 
 
@@ -44,7 +44,7 @@ class SplitPotentials:
         return kept
 
     def _learn(self) -> None:
-        """The opening beats are judged twice, the first time only to learn their cycle."""
+        """Judge the opening beats twice, the first time only to learn their cycle."""
         opening, self._opening = self._opening or [], None
         for beat in opening:
             self._judge(beat)
@@ -53,6 +53,7 @@ class SplitPotentials:
             self._judge(beat)
 
     def _judge(self, beat: TimedBeat) -> None:
+        """Settle the early deflection that is waiting, then keep this beat or make it wait."""
         time_s, interval_ms = beat
         if self._early and interval_ms is not None:
             cycle_ms = self._early[1] + interval_ms
@@ -80,5 +81,6 @@ class SplitPotentials:
             self._early = None
 
     def _is_usual(self, cycle_ms: float) -> bool:
+        """Whether two thirds of the recent cycles are like this one, some of them unsplit."""
         alike = [whole for each, whole in self._cycles if abs(each / cycle_ms - 1) < _ON_TIME]
         return 3 * len(alike) >= 2 * len(self._cycles) and sum(alike) >= _LEAST_WHOLE

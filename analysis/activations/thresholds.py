@@ -8,16 +8,20 @@ from eprig.analysis.activations.deflections import CandidateDeflection
 from eprig.analysis.activations.settings import DetectorSettings
 from eprig.analysis.activations.splits import SplitPotentials, TimedBeat
 
-_REMEMBERED = 8
-_LONGEST_WAIT_S = 1.5
-_T_WAVE_HEIGHT = 0.5
-_T_WAVE_CYCLES = 0.6
+_REMEMBERED = 8  # beats, as in Pan and Tompkins
+_LONGEST_WAIT_S = 1.5  # with no beat for this long, the level is halved
+_T_WAVE_HEIGHT = 0.5  # of the last beat, which a T wave stays under
+_T_WAVE_CYCLES = 0.6  # the latest that a T wave comes, however fast the rhythm
 _ON_TIME = 0.1  # of a cycle: where a beat is due, half the threshold will do
-_LOPSIDED = 0.25
+_LOPSIDED = 0.25  # with `upward` beyond this, a deflection has a side of its own
+_SECOND_BEAT_SHARE = 0.1  # of the largest deflection, for the second largest to be a beat too
 
 
 class Thresholds:
-    """One channel's state. Levels are medians, so that one artefact cannot blind the detector."""
+    """Decides which of one channel's deflections are beats.
+
+    Levels are medians, so that one artefact cannot blind the detector.
+    """
 
     def __init__(self, settings: DetectorSettings) -> None:
         self._settings = settings
@@ -57,6 +61,7 @@ class Thresholds:
         return self._splits.take(math.inf)
 
     def _learn_by(self, now_s: float) -> None:
+        """Once the learning time has passed, set the first level and judge what was seen in it."""
         seen = self._learning
         if not seen or now_s - seen[0].time_s < self._settings.learning_s:
             return
@@ -64,7 +69,8 @@ class Thresholds:
         largest = sorted(seen, key=lambda each: -each.height)[:3]
         # The second largest, since the largest may be an artefact, unless it is the only beat.
         first, second = largest[0].height, largest[:2][-1].height
-        clear = second > max(0.1 * first, self._settings.over_background * seen[-1].background)
+        over_background = self._settings.over_background * seen[-1].background
+        clear = second > max(_SECOND_BEAT_SHARE * first, over_background)
         self._level = second if clear else first
         self._heights.extend([self._level] * 2)
         self._upward = median(each.upward for each in largest if each.height >= self._level)
@@ -73,6 +79,7 @@ class Thresholds:
             self._judge(each._replace(background=max(each.background, seen[-1].background)))
 
     def _judge(self, deflection: CandidateDeflection) -> None:
+        """Hold a deflection as the next beat, or count it as noise."""
         if self._held:
             if deflection.time_s - self._held.time_s < self._refractory_s:
                 if deflection.height > self._held.height:
@@ -86,8 +93,10 @@ class Thresholds:
             self._search_back(deflection.time_s)
         clear = deflection.height > self._settings.over_background * deflection.background
         due = abs((deflection.time_s - self._quiet_since_s) / self._cycle_s - 1) < _ON_TIME
-        threshold = self._threshold() / (2 if due else 1)
-        if clear and deflection.height > threshold and not self._is_echo(deflection):
+        threshold = self._threshold()
+        if due:
+            threshold /= 2
+        if clear and deflection.height > threshold and not self._belongs_to_last_beat(deflection):
             self._held = deflection
             return
         self._noise += (deflection.height - self._noise) / _REMEMBERED
@@ -97,7 +106,7 @@ class Thresholds:
     def _threshold(self) -> float:
         return self._noise + self._settings.threshold * (self._level - self._noise)
 
-    def _is_echo(self, deflection: CandidateDeflection) -> bool:
+    def _belongs_to_last_beat(self, deflection: CandidateDeflection) -> bool:
         """Whether this belongs to the last beat: its T wave, or a late fragment of it."""
         if not self._last:
             return False
@@ -107,13 +116,14 @@ class Thresholds:
         return after_s < self._refractory_s or (after_s < soon_s and small)
 
     def _search_back(self, now_s: float) -> None:
+        """A beat is overdue: accept the best deflection passed over, or lower the level."""
         missed = [
             each
             for each in self._passed_over
             if each.height > self._threshold() / 2
             and now_s - each.time_s >= max(self._refractory_s, self._cycle_s / 2)
             and each.time_s - self._quiet_since_s >= self._cycle_s / 2
-            and not self._is_echo(each)
+            and not self._belongs_to_last_beat(each)
         ]
         if missed:
             self._accept(max(missed, key=lambda each: each.height))
@@ -129,6 +139,7 @@ class Thresholds:
             self._held = None
 
     def _accept(self, beat: CandidateDeflection) -> None:
+        """Pass a beat on, and update the level, the cycle and the usual side from it."""
         # Keeping to the usual side stops the time from jumping between two lobes of a like size.
         side = beat.upward if abs(beat.upward) > _LOPSIDED else self._upward
         apex_s = beat.top_s if side >= 0 else beat.bottom_s

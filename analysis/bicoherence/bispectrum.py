@@ -21,7 +21,10 @@ from eprig.analysis.signals.checks import Floats, Indices
 Spectra = NDArray[np.complex64]
 
 _POWER_FLOOR = 1e-8  # of a row's mean power; what lies below is rounding error
-_GATHERED_VALUES = 1 << 17
+_GATHERED_VALUES = 1 << 17  # in one batch, so that the work stays in the cache
+_STAGE_FACTOR = 5  # of each early stage of decimation
+_LAST_STAGE_FACTOR = 20  # the last stage takes any ratio under this
+_LARGEST_DENOMINATOR = 2000  # of that ratio, which bounds the length of its filter
 
 
 class Peaks(NamedTuple):
@@ -37,6 +40,8 @@ class Peaks(NamedTuple):
 
 @dataclass(frozen=True)
 class Segments:
+    """How a signal is cut into overlapping segments, in samples."""
+
     size: int
     step: int
 
@@ -44,6 +49,7 @@ class Segments:
         return max((samples - self.size) // self.step + 1, 0)
 
     def spectra(self, rows: NDArray[np.floating[Any]], *, tapered: bool) -> Spectra:
+        """The spectrum of each segment of each row, as [row, bin, segment]."""
         pieces = sliding_window_view(rows, self.size, axis=1)[:, :: self.step]
         centred = pieces - pieces.mean(axis=2, keepdims=True)
         if tapered:
@@ -52,7 +58,7 @@ class Segments:
 
 
 def decimate(samples: Floats, rate_hz: float, to_hz: float) -> Floats:
-    """Zero-phase, in stages, less the mean."""
+    """Remove the mean, and resample to `to_hz` in zero-phase stages."""
     samples = samples - samples.mean()
     for ratio in _stages(rate_hz, to_hz):
         samples = resample_poly(samples, ratio.numerator, ratio.denominator, padtype="reflect")
@@ -66,10 +72,10 @@ def decimated_size(size: int, rate_hz: float, to_hz: float) -> int:
 
 
 def _stages(rate_hz: float, to_hz: float) -> Iterator[Fraction]:
-    while rate_hz >= 20 * to_hz:
-        yield Fraction(1, 5)
-        rate_hz /= 5
-    yield Fraction(to_hz / rate_hz).limit_denominator(2000)
+    while rate_hz >= _LAST_STAGE_FACTOR * to_hz:
+        yield Fraction(1, _STAGE_FACTOR)
+        rate_hz /= _STAGE_FACTOR
+    yield Fraction(to_hz / rate_hz).limit_denominator(_LARGEST_DENOMINATOR)
 
 
 def cross_bispectra(a: Spectra, others: Spectra, bins: Indices) -> Spectra:
@@ -83,7 +89,7 @@ def cross_bispectra(a: Spectra, others: Spectra, bins: Indices) -> Spectra:
 
 
 def _at(spectra: Spectra, bins: Indices) -> Spectra:
-    """Bins below 0 or above half the rate mirror those between."""
+    """The spectra at any bins. Those below 0 or above half the rate mirror the ones between."""
     half = spectra.shape[-2] - 1
     signed = (bins + half) % (2 * half) - half
     found = spectra[..., np.abs(signed), :]
@@ -114,6 +120,7 @@ def find_peaks(a: Spectra, others: Spectra, top_bin: int, smoothing_points: int)
 
 
 def mean_power(spectra: Spectra) -> Floats:
+    """Each row's power over its segments, with a floor so that it can be divided by."""
     power: Floats = np.vecdot(spectra, spectra).real.astype(np.float64) / spectra.shape[2]
     floor = _POWER_FLOOR * power.mean(axis=1, keepdims=True)
     return np.asarray(np.maximum(power, np.maximum(floor, 1e-30)))
@@ -130,6 +137,7 @@ def bicoherence_at(
 
 
 def _triple_sums(peaks: Peaks, versions: Spectra, others: Spectra) -> Spectra:
+    """The sum over segments of the triple product, as [version, peak]."""
     sums = np.empty((peaks.b.size, len(versions)), dtype=np.complex64)
     by_bin = versions.swapaxes(0, 1)
     batch = max(_GATHERED_VALUES // by_bin[0].size, 1)
@@ -157,11 +165,14 @@ def biphase_log_p(peaks: Peaks, a: Spectra, others: Spectra) -> Floats:
 
 
 def rayleigh_log_p(resultant: Floats, count: int) -> Floats:
-    """The usual closed approximation, which errs towards a large p far out in the tail."""
+    """The log of p in Rayleigh's test, by the usual closed approximation.
+
+    It errs towards a large p far out in the tail. SciPy does not have this test.
+    """
     shortfall = np.maximum(count**2 - resultant**2, 0)
     return np.asarray(np.sqrt(1 + 4 * count + 4 * shortfall) - (1 + 2 * count))
 
 
 def independent_stride(segments: Segments) -> int:
-    """Hann segments that overlap by half or less are as good as independent."""
+    """How many segments apart two must be to count as independent: Hann, half overlapped."""
     return math.ceil(segments.size / 2 / segments.step)

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class BicoherencePeak:
-    """f1 in channel `a` and f2 in channel `b` against f1 + f2 in `a`. Channels count from 0."""
+    """One peak of the cross-bicoherence of an ordered pair of channels.
+
+    f1 in channel `a` and f2 in channel `b` against f1 + f2 in `a`. Channels count from 0.
+    """
 
     a: int
     b: int
@@ -20,7 +23,10 @@ class BicoherencePeak:
 
 @dataclass(frozen=True)
 class Coupling:
-    """One stretch of the record. `left_out` has a reason, or None, for each channel given."""
+    """The coupling found in the whole record, or in one epoch.
+
+    `left_out` has a reason, or None, for each channel given.
+    """
 
     start_s: float
     end_s: float
@@ -41,11 +47,12 @@ def counts_by_frequency(coupled: Iterable[BicoherencePeak]) -> tuple[tuple[float
 
 
 def most_involved_hz(counts: Sequence[tuple[float, int]]) -> float | None:
-    """The lowest, if several tie."""
+    """The frequency that takes part in the most peaks; the lowest, if several tie."""
     return min(counts, key=lambda each: (-each[1], each[0]))[0] if counts else None
 
 
 def share_of_channels(peaks: Iterable[BicoherencePeak], channels: int) -> float:
+    """The share of the channels that take part in any of these peaks: the organisation index."""
     return len({channel for peak in peaks for channel in (peak.a, peak.b)}) / channels
 
 

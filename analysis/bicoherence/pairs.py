@@ -20,11 +20,14 @@ from eprig.analysis.signals.filters import envelope
 from eprig.analysis.signals.workers import Checkpoint, run_jobs
 
 _FEWEST_SEGMENTS = 2
-_Found = tuple[list[BicoherencePeak], list[BicoherencePeak]]  # the strongest; the coupled
+_ChannelPeaks = tuple[list[BicoherencePeak], list[BicoherencePeak]]  # the strongest; the coupled
+_MOST_OVERLAP = 0.9
 
 
 @dataclass(frozen=True)
 class BicoherenceResult:
+    """The coupling over the whole record and in each epoch, with frequencies `bin_hz` apart."""
+
     whole: Coupling
     epochs: tuple[Coupling, ...]
     bin_hz: float
@@ -66,7 +69,9 @@ class _Stretch:
     def reason(self) -> str | None:
         if self.segments < _FEWEST_SEGMENTS:
             return "the signal is shorter than two segments"
-        return "fewer than two channels can be used" if len(self.rows) < 2 else None
+        if len(self.rows) < 2:
+            return "fewer than two channels can be used"
+        return None
 
 
 def cross_bicoherence(
@@ -124,9 +129,11 @@ def cross_bicoherence(
         seed,
     )
     stretches: list[_Stretch] = []
-    for signal in signals if isinstance(signals, Iterator) else as_columns(signals, "signals").T:
+    channels = signals if isinstance(signals, Iterator) else as_columns(signals, "signals").T
+    for signal in channels:
         samples = checks.as_series(signal, "each signal")
-        stretches = stretches or _stretches(samples.size, rate_hz, decimated_hz, epoch_s, segments)
+        if not stretches:
+            stretches = _stretches(samples.size, rate_hz, decimated_hz, epoch_s, segments)
         if samples.size != stretches[0].stop:
             raise AnalysisError("the signals must all have the same length")
         for stretch in stretches:
@@ -134,7 +141,8 @@ def cross_bicoherence(
             defect = checks.defect(piece, max_clipped_fraction) if piece.size else checks.GAP
             stretch.left_out.append(defect)
             if not defect and stretch.segments >= _FEWEST_SEGMENTS:
-                piece = envelope(piece, rate_hz) if source == "envelope" else piece
+                if source == "envelope":
+                    piece = envelope(piece, rate_hz)
                 row = bispectrum.decimate(piece, rate_hz, decimated_hz)
                 row = row[: (stretch.segments - 1) * segments.step + segments.size]
                 stretch.rows.append((row - row.mean()) / (row.std() or 1))
@@ -162,8 +170,8 @@ def _segments(size: int, overlap: float, smoothing_points: int) -> Segments:
         raise AnalysisError(
             f"smoothing_points must be odd and under half a segment, not {smoothing_points}"
         )
-    if overlap > 0.9:
-        raise AnalysisError(f"overlap must be 0.9 or less, not {overlap:g}")
+    if overlap > _MOST_OVERLAP:
+        raise AnalysisError(f"overlap must be {_MOST_OVERLAP:g} or less, not {overlap:g}")
     return Segments(size, round(size * (1 - overlap)))
 
 
@@ -180,6 +188,8 @@ def _top_bin(max_hz: float, bin_hz: float, rate_hz: float) -> int:
 def _stretches(
     samples: int, rate_hz: float, decimated_hz: float, epoch_s: float | None, segments: Segments
 ) -> list[_Stretch]:
+    """The whole record, followed by each whole epoch."""
+
     def stretch(start: int, size: int) -> _Stretch:
         kept = bispectrum.decimated_size(size, rate_hz, decimated_hz)
         return _Stretch(start, start + size, segments.count(kept))
@@ -195,17 +205,17 @@ def _stretches(
     return [stretch(0, samples), *(stretch(start, size) for start in starts)]
 
 
-def _jobs(stretch: _Stretch, settings: _Settings) -> list[Callable[[Checkpoint], _Found]]:
+def _jobs(stretch: _Stretch, settings: _Settings) -> list[Callable[[Checkpoint], _ChannelPeaks]]:
     """One job for each a, since its surrogates serve for every b."""
     untapered, tapered = (
         np.concatenate([settings.segments.spectra(row[None], tapered=each) for row in stretch.rows])
         for each in (False, True)
     )
-    job = partial(_against_all, stretch, untapered, tapered, bispectrum.mean_power(tapered))
+    job = partial(_peaks_of_channel, stretch, untapered, tapered, bispectrum.mean_power(tapered))
     return [partial(job, settings, a) for a in range(len(stretch.rows))]
 
 
-def _against_all(
+def _peaks_of_channel(
     stretch: _Stretch,
     untapered: Spectra,
     tapered: Spectra,
@@ -213,13 +223,16 @@ def _against_all(
     settings: _Settings,
     a: int,
     checkpoint: Checkpoint,
-) -> _Found:
+) -> _ChannelPeaks:
+    """Channel a against all others: the strongest peak with each, and every coupled peak."""
     peaks = bispectrum.find_peaks(
         untapered[a], untapered, settings.top_bin, settings.smoothing_points
     )
     peaks = peaks.where(peaks.b != a)
     measured = bispectrum.bicoherence_at(peaks, tapered[a : a + 1], tapered, power)[0]
-    strength = measured - _chance(peaks, stretch.rows[a], tapered, power, settings, checkpoint)
+    strength = measured - _surrogate_threshold(
+        peaks, stretch.rows[a], tapered, power, settings, checkpoint
+    )
     coupled = strength > settings.threshold
     apart = tapered[:, :, :: bispectrum.independent_stride(settings.segments)]
     log_p = bispectrum.biphase_log_p(peaks.where(coupled), apart[a], apart)
@@ -242,7 +255,7 @@ def _against_all(
     return [*map(peak, strongest.tolist())], [*map(peak, np.flatnonzero(coupled).tolist())]
 
 
-def _chance(
+def _surrogate_threshold(
     peaks: Peaks,
     row: Floats,
     tapered: Spectra,
@@ -267,8 +280,9 @@ def _chance(
 
 
 def _summarise(
-    stretch: _Stretch, found: Sequence[_Found], rate_hz: float, settings: _Settings
+    stretch: _Stretch, found: Sequence[_ChannelPeaks], rate_hz: float, settings: _Settings
 ) -> Coupling:
+    """Count one stretch's coupled peaks, and work out its organisation indices."""
     place = (stretch.start / rate_hz, stretch.stop / rate_hz, stretch.segments)
     if stretch.reason:
         return Coupling(*place, tuple(stretch.left_out), stretch.reason)
@@ -296,6 +310,7 @@ def _summarise(
 def _notes(
     stretches: Sequence[_Stretch], epoch_s: float | None, settings: _Settings
 ) -> tuple[str, ...]:
+    """Warn where the signal or its epochs are too short to show any coupling."""
     notes = []
     if epoch_s is not None and len(stretches) == 1:
         notes.append("the signal is shorter than one epoch")

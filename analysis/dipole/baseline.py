@@ -8,16 +8,27 @@ from scipy.signal.windows import tukey
 
 from eprig.analysis.dipole.beats import SpatialVelocity, bridged
 from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.analysis.signals.noise import MAD_PER_SD
 
 _SHORTEST_FLAT_S = 0.02
-_LOOK_BACK_S = 0.15
-_CUTOFF_HZ_PER_BPM = 0.0044
-_NOISE_ABOVE_HZ = 100.0
+_LOOK_BACK_S = 0.15  # an older flat stretch says nothing of the present baseline
+_CUTOFF_HZ_PER_BPM = 0.0044  # as published (Armoundas; Barley 2003)
+_NOISE_ABOVE_HZ = 100.0  # as published (Armoundas; Barley 2003)
+_HIGHEST_NOISE_EDGE = 0.3  # of the sampling rate
+_NOISY_LEAD_PERCENTILE = 90  # a flat stretch is judged by its noisier leads
+_AS_QUIET = 1.3  # times the least noise, for a longer part of the stretch to be taken
+# Where nothing is flat: the beats used, the span round each start searched, and the span averaged.
+_ANCHOR_BEATS = 9
+_ANCHOR_BEFORE_S, _ANCHOR_AFTER_S = 0.06, 0.02
+_ANCHOR_HALF_S = 0.004
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """`level_mv` is (leads,) or (samples, leads); noise is judged from `samples` of each lead."""
+    """Each lead's baseline and noise, and in `why` where they came from.
+
+    `level_mv` is (leads,) or (samples, leads); noise is judged from `samples` of each lead.
+    """
 
     level_mv: Floats
     noise_mv: Floats
@@ -28,23 +39,27 @@ class Baseline:
 def flat_before(velocity: SpatialVelocity, onset_s: float) -> tuple[float, float] | None:
     """The last flat stretch, unless it is too long ago for the baseline to have stayed put."""
     stretches = velocity.flat_stretches(onset_s)
-    return stretches[-1] if stretches and onset_s - stretches[-1][1] <= _LOOK_BACK_S else None
+    if stretches and onset_s - stretches[-1][1] <= _LOOK_BACK_S:
+        return stretches[-1]
+    return None
 
 
 def paced_baseline(signals: Floats, rate_hz: float, flat_s: tuple[float, float]) -> Baseline:
+    """The mean and the scatter of each lead over a flat stretch before the beat."""
     flat = signals[max(0, round(flat_s[0] * rate_hz)) : max(0, round(flat_s[1] * rate_hz))]
     if len(flat) < 4:
         raise AnalysisError(
             "the paced method needs a flat stretch before the beat, and the recording has none; "
             "choose a later beat, or another method"
         )
-    flat = flat[~np.isnan(flat).all(axis=1)] if np.isfinite(flat).any(axis=1).sum() > 3 else flat
+    if np.isfinite(flat).any(axis=1).sum() > 3:
+        flat = flat[~np.isnan(flat).all(axis=1)]
     # A P wave can reach into the stretch on a few leads only, so its start may have to go.
     shortest = max(4, round(_SHORTEST_FLAT_S * rate_hz))
     lengths = sorted({max(min(shortest, len(flat)), len(flat) * n // 4) for n in range(1, 5)})
     noises = [_scatter_mv(flat[-length:]) for length in lengths]
-    worst = [float(np.percentile(np.nan_to_num(noise), 90)) for noise in noises]
-    chosen = max(index for index, each in enumerate(worst) if each <= 1.3 * min(worst))
+    worst = [float(np.percentile(np.nan_to_num(noise), _NOISY_LEAD_PERCENTILE)) for noise in noises]
+    chosen = max(index for index, each in enumerate(worst) if each <= _AS_QUIET * min(worst))
     length = lengths[chosen]
     why = f"from a flat stretch of {1000 * length / rate_hz:.0f} ms before the beat"
     return Baseline(flat[-length:].mean(axis=0), noises[chosen], length, why)
@@ -58,14 +73,17 @@ def _scatter_mv(flat: Floats) -> Floats:
 
 
 def _own_part(noise: Floats) -> Floats:
-    """Noise that all leads share, as from the reference, does not disturb the fit."""
+    """Remove the noise that all leads share, as from the reference; it does not disturb the fit."""
     present = ~np.isnan(noise).any(axis=0)
-    return noise - np.median(noise[:, present], axis=1, keepdims=True) if present.any() else noise
+    if not present.any():
+        return noise
+    return np.asarray(noise - np.median(noise[:, present], axis=1, keepdims=True))
 
 
 def tachycardia_baseline(
     signals: Floats, rate_hz: float, velocity: SpatialVelocity, onset_s: float
 ) -> Baseline:
+    """A low-passed baseline, levelled where the heart is quietest, and the noise above 100 Hz."""
     peaks_s = np.array([beat.peak_s for beat in velocity.beats])
     if peaks_s.size < 3:
         raise AnalysisError(
@@ -85,11 +103,15 @@ def tachycardia_baseline(
         anchor = np.arange(*(round(each * rate_hz) for each in stretches[-1]))
         where = "the last flat stretch"
     else:
-        nearest = sorted(velocity.beats, key=lambda beat: abs(beat.start_s - onset_s))[:9]
-        quiet_s = [
-            velocity.quietest_s(each.start_s - 0.06, each.start_s + 0.02) for each in nearest
+        nearest = sorted(velocity.beats, key=lambda beat: abs(beat.start_s - onset_s))[
+            :_ANCHOR_BEATS
         ]
-        times_s = np.add.outer(quiet_s, np.arange(-0.004, 0.004, 1 / rate_hz)).ravel()
+        quiet_s = [
+            velocity.quietest_s(each.start_s - _ANCHOR_BEFORE_S, each.start_s + _ANCHOR_AFTER_S)
+            for each in nearest
+        ]
+        around_s = np.arange(-_ANCHOR_HALF_S, _ANCHOR_HALF_S, 1 / rate_hz)
+        times_s = np.add.outer(quiet_s, around_s).ravel()
         anchor = np.round(times_s * rate_hz).astype(int)
         where = "the quietest moments between beats, as nothing is flat"
     level += fast[np.clip(anchor, 0, len(fast) - 1)].mean(axis=0)
@@ -99,7 +121,7 @@ def tachycardia_baseline(
 
 
 def _slow_part(signals: Floats, rate_hz: float, cutoff_hz: float) -> Floats:
-    """The edges taper to a straight line, so that a beat cut short does not ring."""
+    """Low-pass each lead. The edges taper to a line, so that a beat cut short does not ring."""
     ramp = np.linspace(-1, 1, len(signals))
     line = signals.mean(axis=0) + np.outer(ramp, ramp @ signals / (ramp @ ramp))
     taper = tukey(len(signals), min(1.0, rate_hz / cutoff_hz / 2 / len(signals)))
@@ -111,7 +133,8 @@ def _slow_part(signals: Floats, rate_hz: float, cutoff_hz: float) -> Floats:
 
 def _fast_noise_mv(signals: Floats, rate_hz: float) -> Floats:
     """What lies above 100 Hz, scaled to the whole band as if white. Spikes do not count."""
-    edge_hz = min(_NOISE_ABOVE_HZ, 0.3 * rate_hz)
+    edge_hz = min(_NOISE_ABOVE_HZ, _HIGHEST_NOISE_EDGE * rate_hz)
     sections = butter(4, edge_hz, "highpass", fs=rate_hz, output="sos")
     fast = _own_part(sosfiltfilt(sections, signals, axis=0, padlen=min(15, len(signals) - 1)))
-    return np.asarray(np.median(np.abs(fast), axis=0) / 0.6745 / np.sqrt(1 - 2 * edge_hz / rate_hz))
+    sd_mv = np.median(np.abs(fast), axis=0) / MAD_PER_SD
+    return np.asarray(sd_mv / np.sqrt(1 - 2 * edge_hz / rate_hz))

@@ -1,4 +1,4 @@
-"""Which beat is meant, which others are like it, and where its first deflection lies."""
+"""Which beat is meant, which others have its shape, and where its first deflection lies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,15 +11,25 @@ from eprig.analysis.dipole.beats import BeatWindow, as_leads, find_beats
 from eprig.analysis.dipole.preparation import PreparedBeat
 from eprig.analysis.signals.checks import AnalysisError, Floats, require_positive, true_runs
 
-FITTED_HZ = 1000.0
+FITTED_HZ = 1000.0  # faster signals are averaged down to about this rate
 GROWN_SHARE = 0.5  # of the first deflection: later, depth in the wall no longer shows
-LEAD_IN_S = 0.2
+LEAD_IN_S = 0.2  # before a QRS, in which a slow start may lie
 SLOW_START_S = 0.07  # the longest that a QRS may take to show its first sharp turn
-FIRST_DEFLECTION_S = (0.015, 0.032)
+FIRST_DEFLECTION_S = (0.015, 0.032)  # the earliest and latest top, after the onset
 MARGIN_S = 0.008  # smoothing spreads a beat's start over this much of the time before it
-TAIL_STEP_S = 0.018
-PAUSE_S = 0.015
-SPIKE_S = 0.002
+TAIL_STEP_S = 0.018  # each of the three steps from which a T wave's tail is continued
+PAUSE_S = 0.015  # the shortest quiet between a P wave and the QRS
+SPIKE_S = 0.002  # the longest pacing spike
+_END_MARGIN_S = 0.1  # of signal after the last beat that counts as whole
+_ALIGN_S = 0.08  # how far from its peak another beat is searched for a match
+_SAME_SHAPE_R = 0.97  # between the slopes of two beats
+_SHARP_SHARE = 0.25  # of the sharpest bend before the peak
+# Shares of the QRS's steepest slope.
+_QUIET_SLOPE = 0.02  # a pause lies under it, and a rise must exceed it
+_DIED_DOWN_SLOPE = 0.03  # under it, the last T wave has ended
+_MOST_T_WAVE_SLOPE = 0.12  # no onset is taken until the slope has been under it
+_ONSET_MARGINS_S = (2.5 * MARGIN_S, 1.5 * MARGIN_S)  # the onset is refined once from each
+_QUADRUPLING = (0.15, 0.6)  # of the first deflection's top
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,7 @@ class Deflection:
 
 @dataclass(frozen=True, eq=False)
 class MeanBeat:
-    """The mean of the beats like one. Shifts are in rows, and `whole` are those averaged."""
+    """The mean of the beats of one shape. Shifts are in rows, and `whole` are those averaged."""
 
     deflection: Deflection
     shifts: list[int]
@@ -49,9 +59,10 @@ class MeanBeat:
 def find_deflection(
     signals_mv: Floats, rate_hz: float, beat: PreparedBeat, *, mains_hz: float | None = None
 ) -> Deflection | None:
-    """In the signals that `beat` was prepared from. None if its span holds no whole QRS.
+    """The timing of a beat's first deflection, or None if its span holds no whole QRS.
 
-    Without `mains_hz`, the hum in the signals tells whether that is 50 or 60.
+    `signals_mv` are those that `beat` was prepared from. Without `mains_hz`, the hum in them tells
+    whether that is 50 or 60.
     """
     require_positive(rate_hz=rate_hz)
     if mains_hz is not None:
@@ -77,7 +88,7 @@ def block_means(signals_mv: Floats, block: int) -> Floats:
 
 
 def mains_in(signals_mv: Floats, rate_hz: float) -> float:
-    """50 Hz if that line stands well above the one at 60. Without hum, either will do."""
+    """The mains frequency: 50 Hz if that line stands well above the one at 60, or else 60."""
     slopes = np.nan_to_num(np.diff(signals_mv, axis=0))
     slopes -= slopes.mean(axis=1, keepdims=True)  # what all leads share does not reach the fit
     turns = np.outer((50, 60), np.arange(len(slopes)) / rate_hz)
@@ -87,14 +98,14 @@ def mains_in(signals_mv: Floats, rate_hz: float) -> float:
 
 
 def mains_kernel(rate_hz: float, mains_hz: float) -> Floats:
-    """The mean over one cycle of the mains holds none of its hum, nor of the harmonics."""
+    """A mean over one cycle of the mains, which removes its hum and every harmonic."""
     period = rate_hz / mains_hz
     reach = np.ceil(period / 2)
     return np.asarray(np.clip(period / 2 + 0.5 - abs(np.arange(-reach, reach + 1)), 0, 1) / period)
 
 
 def qrs_rows(beat: BeatWindow, rate_hz: float, rows: int) -> NDArray[np.intp]:
-    """With the time before it in which a slow start may lie."""
+    """The rows of a QRS, with the time before it in which a slow start may lie."""
     first = max(round((beat.start_s - LEAD_IN_S) * rate_hz), 0)
     return np.arange(first, min(round(beat.end_s * rate_hz), rows))
 
@@ -106,10 +117,11 @@ def mean_beat(
     own: BeatWindow,
     used: NDArray[np.bool_],
 ) -> MeanBeat:
+    """Average the beats of the same shape as `own`, and time the mean's first deflection."""
     smooth, qrs = smooth[:, used], qrs_rows(own, rate_hz, len(smooth))
     if np.isnan(smooth[qrs]).any():
         raise AnalysisError("too few leads hold this beat whole; check them, or choose another")
-    first, shifts = int(qrs[0]), like_beats(smooth, rate_hz, beats, own)
+    first, shifts = int(qrs[0]), same_shape_shifts(smooth, rate_hz, beats, own)
     whole = [n for n in shifts if first + n >= 0 and qrs[-1] + n < len(smooth)]
     whole = [n for n in whole if not np.isnan(smooth[qrs + n]).any()] or [0]
     mean_mv = np.mean([smooth[qrs + n] for n in whole], axis=0)
@@ -127,8 +139,11 @@ def mean_beat(
 def choose_beat(
     beats: Sequence[BeatWindow], span_s: tuple[float, float] | None, duration_s: float
 ) -> BeatWindow:
+    """The beat nearest the middle of a span, or without a span the last whole one."""
     if span_s is None:
-        found = [b for b in beats if b.start_s > LEAD_IN_S and b.end_s < duration_s - 0.1][-1:]
+        found = [
+            b for b in beats if b.start_s > LEAD_IN_S and b.end_s < duration_s - _END_MARGIN_S
+        ][-1:]
     else:
         found = [b for b in beats if b.end_s > span_s[0] and b.start_s < span_s[1]]
         found.sort(key=lambda b: abs(b.peak_s - sum(span_s) / 2))
@@ -137,20 +152,21 @@ def choose_beat(
     return found[0]
 
 
-def like_beats(
+def same_shape_shifts(
     smooth: Floats, rate_hz: float, beats: Sequence[BeatWindow], own: BeatWindow
 ) -> list[int]:
     """How many samples away each beat of the same shape is, this one included."""
     slopes = np.nan_to_num(np.diff(smooth, axis=0))
     first, stop = round(own.start_s * rate_hz), round(own.end_s * rate_hz)
-    template, reach, shifts = slopes[first:stop], round(0.08 * rate_hz), []
+    template, reach, shifts = slopes[first:stop], round(_ALIGN_S * rate_hz), []
     for beat in beats:
         guess = first + round((beat.peak_s - own.peak_s) * rate_hz)
         starts = range(max(guess - reach, 0), min(guess + reach, len(slopes) - len(template)) + 1)
         if starts:
             best = max(starts, key=lambda at: np.vdot(template, slopes[at : at + len(template)]))
             other = slopes[best : best + len(template)]
-            if np.vdot(template, other) > 0.97 * np.linalg.norm(template) * np.linalg.norm(other):
+            least = _SAME_SHAPE_R * np.linalg.norm(template) * np.linalg.norm(other)
+            if np.vdot(template, other) > least:
                 shifts.append(best - first)
     return sorted(set(shifts))
 
@@ -163,28 +179,28 @@ def find_onset(mean_mv: Floats, rate_hz: float, peak: int) -> int:
     slopes = np.gradient(mean_mv, axis=0).std(axis=1)
     bends = np.diff(mean_mv, 2, axis=0).std(axis=1)  # a T wave may be steep, but is never sharp
     earliest = max(peak - round(2 * SLOW_START_S * rate_hz), 0)
-    sharp = earliest + int(np.argmax(bends[earliest:] > 0.25 * bends[earliest : peak + 1].max()))
+    sharpest = bends[earliest : peak + 1].max()
+    sharp = earliest + int(np.argmax(bends[earliest:] > _SHARP_SHARE * sharpest))
     first = min(max(sharp - round(SLOW_START_S * rate_hz), 0), peak)
     steepest = float(slopes[first:].max())
     # What comes before a pause is a P wave.
-    pauses = true_runs(slopes[first:sharp] < 0.02 * steepest)
+    pauses = true_runs(slopes[first:sharp] < _QUIET_SLOPE * steepest)
     first += max((int(at) for at, stop in pauses if stop - at >= PAUSE_S * rate_hz), default=0)
     first = min(first, peak)
     slopes = slopes[first : peak + 1]
     lowest, highest = np.minimum.accumulate(slopes), np.maximum.accumulate(slopes)
     # After the last T wave has died down, the slope's first rise.
-    rising = (slopes > lowest + 0.02 * steepest) & (
-        lowest < np.maximum(highest / 2, 0.03 * steepest)
-    )
-    rising &= lowest < 0.12 * steepest
+    rising = slopes > lowest + _QUIET_SLOPE * steepest
+    rising &= lowest < np.maximum(highest / 2, _DIED_DOWN_SLOPE * steepest)
+    rising &= lowest < _MOST_T_WAVE_SLOPE * steepest
     onset = first + int(rising.argmax() if rising.any() else slopes.argmin())
     # That is late by what the T wave hides. A front's area grows with the square of its age, so
     # it takes as long to quadruple as it took to get there.
-    for margin_s in (2.5 * MARGIN_S, 1.5 * MARGIN_S):
+    for margin_s in _ONSET_MARGINS_S:
         base = max(onset - round(margin_s * rate_hz), 0)
         sizes_mv = growth(mean_mv, base, rate_hz).std(axis=1)
         top = first_top(sizes_mv, onset - base, rate_hz)
-        small, large = (np.argmax(sizes_mv >= share * sizes_mv[top]) for share in (0.15, 0.6))
+        small, large = (np.argmax(sizes_mv >= share * sizes_mv[top]) for share in _QUADRUPLING)
         onset = base + max(int(2 * small - large), 0)
     return onset
 
@@ -202,7 +218,8 @@ def growth(smooth_mv: Floats, base: int, rate_hz: float) -> Floats:
     Its slope dies away like a bell's flank, which three steps before the row are enough to fix.
     """
     gained_mv = smooth_mv[base:] - smooth_mv[base]
-    if base < 3 * (step := round(TAIL_STEP_S * rate_hz)):
+    step = round(TAIL_STEP_S * rate_hz)
+    if base < 3 * step:
         return np.asarray(gained_mv)
     steps_mv = np.diff(smooth_mv[base - 3 * step : base + 1 : step], axis=0)
     centred = np.nan_to_num(steps_mv - np.nanmedian(steps_mv, axis=1, keepdims=True))
@@ -218,6 +235,7 @@ def growth(smooth_mv: Floats, base: int, rate_hz: float) -> Floats:
 def crossing(growth_mv: Floats, size_mv: float) -> float | None:
     """The row, with its fraction, at which a beat first reaches a size."""
     excess_mv = growth_mv.std(axis=1) - size_mv
-    if not (row := int(np.argmax(excess_mv >= 0))):
+    row = int(np.argmax(excess_mv >= 0))
+    if row == 0:  # it never does, or had done so already
         return None
     return row - float(excess_mv[row] / (excess_mv[row] - excess_mv[row - 1]))

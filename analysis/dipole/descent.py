@@ -9,32 +9,39 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.analysis.dipole.torso import Torso
+from eprig.analysis.dipole.torso import FITTED_PARAMETERS, Torso
 from eprig.analysis.signals.checks import Floats, Indices
 
 _MAX_ROUNDS = 30
 _MAX_STEP = 0.25  # of the torso's radius
 # A step that lowers χ² by less than this much of one degree of freedom is lost in the noise.
 _SETTLED = 0.003
-_SOFTENING_MM2 = 1e-6
+_SOFTENING_MM2 = 1e-6  # keeps the field finite at an electrode
 _EYE = np.eye(3)
+_GROW, _SHRINK = 1.5, 3  # factors on the step, after one that helped and one that did not
 
 
 @dataclass(frozen=True, eq=False)
 class Leads:
-    """`positions_mm` is (3, leads), and `weights` are inverse noise, scaled to unit length."""
+    """The leads used in a fit.
+
+    `positions_mm` is (3, leads), and `weights` are inverse noise, scaled to unit length.
+    """
 
     positions_mm: Floats
     weights: Floats
 
     def centred(self, weighted: Floats) -> Floats:
-        """Less what a change of reference could explain."""
+        """Remove what a change of reference could explain."""
         return weighted - (weighted @ self.weights)[..., None] * self.weights
 
 
 @dataclass(eq=False)
 class Solution:
-    """`curvature` is JᵀJ for the position once the moment has been eliminated."""
+    """A dipole for each sample, with its misfit.
+
+    `curvature` is JᵀJ for the position once the moment has been eliminated.
+    """
 
     position_mm: Floats
     moment: Floats
@@ -44,7 +51,7 @@ class Solution:
     gradient: Floats
 
     def keep_better(self, rows: Indices, rival: "Solution") -> NDArray[np.bool_]:
-        """`rival` holds another solution for each of these rows."""
+        """Take the rival's solution for those of these rows where it fits better, and say which."""
         better = rival.cost < self.cost[rows]
         for name, values in vars(rival).items():
             getattr(self, name)[rows[better]] = values[better]
@@ -52,8 +59,9 @@ class Solution:
 
 
 def descend(leads: Leads, torso: Torso, data: Floats, start_mm: Floats) -> Solution:
+    """Refine each sample's position from its start until the fit settles, inside the torso."""
     best = evaluate(leads, data, start_mm.copy())
-    freedom = data.shape[1] - 7
+    freedom = data.shape[1] - FITTED_PARAMETERS
     floor = 1e-12 * np.einsum("sl,sl->s", data, data)
     reach = np.ones(len(data))
     active = np.arange(len(data))
@@ -70,7 +78,9 @@ def descend(leads: Leads, torso: Torso, data: Floats, start_mm: Floats) -> Solut
         if not active.size:
             break
         better = best.keep_better(active, evaluate(leads, data[active], there[moving]))
-        reach[active] = np.where(better, np.minimum(1, 1.5 * reach[active]), reach[active] / 3)
+        reach[active] = np.where(
+            better, np.minimum(1, _GROW * reach[active]), reach[active] / _SHRINK
+        )
     return best
 
 
@@ -112,6 +122,6 @@ def covariance_mm2(solution: Solution, freedom: int) -> Floats:
 
 
 def _regular(matrices: Floats) -> Floats:
-    """Never singular, and otherwise as good as unchanged."""
+    """Add a tiny ridge, so that no matrix is singular."""
     trace = np.abs(np.einsum("sii->s", matrices))
     return np.asarray(matrices + (1e-11 * trace + 1e-150)[:, None, None] * _EYE)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis.signals.checks import Floats, require_positive
 
-CONDUCTIVITY_S_PER_M = 0.12
+CONDUCTIVITY_S_PER_M = 0.12  # as published (Armoundas; Barley 2003)
 
 
 def field_gain(conductivity_s_per_m: float) -> float:
@@ -23,7 +23,10 @@ def dipole_potentials(
     *,
     conductivity_s_per_m: float = CONDUCTIVITY_S_PER_M,
 ) -> Floats:
-    """In mV against infinity: (leads,) for one dipole, or (samples, leads) for several."""
+    """The potential that a dipole gives at each electrode.
+
+    In mV against infinity: (leads,) for one dipole, or (samples, leads) for several.
+    """
     offsets = np.asarray(electrodes_mm) - np.asarray(position_mm, dtype=np.float64)[..., None, :]
     along = (offsets * np.asarray(moment_ma_mm)[..., None, :]).sum(axis=-1)
     distances = np.linalg.norm(offsets, axis=-1)

@@ -12,7 +12,7 @@ from eprig.analysis.dipole.trajectory import Dipole, Trajectory
 
 @dataclass(frozen=True)
 class ExitSite:
-    """`why` gives the grounds for the suggestion, or for there being none."""
+    """Where a beat leaves its origin. `why` gives the grounds, or why there is no site."""
 
     index: int | None
     dipole: Dipole | None
@@ -21,7 +21,9 @@ class ExitSite:
 
 @dataclass(frozen=True)
 class Guidance:
-    """`offset_mm` takes the tip to the target, and `direction` is that at unit length.
+    """The way from the catheter's tip to the target.
+
+    `offset_mm` takes the tip to the target, and `direction` is that at unit length.
 
     `angle_deg` lies between the two moments. `uncertainty_mm` is the offset's 95% radius.
     """
@@ -34,7 +36,7 @@ class Guidance:
 
     @property
     def within_uncertainty(self) -> bool:
-        """The fits cannot tell the tip from the target."""
+        """Whether the fits cannot tell the tip from the target."""
         return self.distance_mm <= self.uncertainty_mm
 
 
@@ -62,7 +64,10 @@ def suggest_exit(trajectory: Trajectory, deflection: Deflection | None) -> ExitS
 
 
 def guide(tip: Dipole, target: Dipole) -> Guidance:
-    """Fit both the same way, with the same leads, so that the torso model's errors cancel."""
+    """The distance, direction and angle from the tip's dipole to the target's.
+
+    Fit both the same way, with the same leads, so that the torso model's errors cancel.
+    """
     offset = np.subtract(target.position_mm, tip.position_mm)
     distance = float(np.linalg.norm(offset))
     angle = None

@@ -32,16 +32,20 @@ from eprig.analysis.signals.checks import (
 
 METHODS = ("auto", "paced", "tachycardia", "none")
 
-_SAME_SHAPE_R = 0.9
+_SAME_SHAPE_R = 0.9  # between two beats, for them to be averaged
 _MAX_CLIPPED = 0.1
-_QRS_SMOOTHING_S = 0.018
-_ALIGN_S = 0.03
-_SPIKE_MARGIN_S = 0.002
+_QRS_SMOOTHING_S = 0.018  # about one cycle of the mains
+_ALIGN_S = 0.03  # how far from its peak another beat is searched for a match
+_SPIKE_MARGIN_S = 0.002  # the baseline ends this long before a stimulus
+_ASSUMED_FLAT_S = 0.03  # before the onset, if the paced method is asked for and nothing is flat
+_TYPICAL_WEIGHT = 20  # samples: the weight of the typical lead's noise in each lead's own
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedBeat:
-    """Every lead keeps its column; `dropped` gives the reason for each that is not `used`.
+    """One beat without its baseline, ready to be fitted.
+
+    Every lead keeps its column; `dropped` gives the reason for each that is not `used`.
 
     `noise_mv` is None under the method "none". `averaged` counts the beats in `signals_mv`.
     """
@@ -114,7 +118,7 @@ def prepare_beat(
     noisy = _noisy(qrs, baseline.noise_mv, max_noise_mv, min_qrs_to_noise)
     dropped = dict(sorted((noisy | dropped).items()))
     used = _mask(dropped, signals)
-    shifts: Iterable[int] = _like_beats(signals[:, used], rate_hz, velocity, onset_s)
+    shifts: Iterable[int] = _same_shape_shifts(signals[:, used], rate_hz, velocity, onset_s)
     if repeats_s is not None:
         shifts, average = [round(each * rate_hz) - first for each in repeats_s], len(repeats_s) + 1
     flat = None
@@ -124,7 +128,7 @@ def prepare_beat(
     others = _copies(levelled, np.arange(first, stop), flat, shifts)
     whole = (copy for copy in others if not np.isnan(copy[:, used]).any())
     copies = [levelled[first:stop], *islice(whole, average - 1)]
-    noise = _steadied(baseline, used) / np.sqrt(len(copies))
+    noise = _shrunk_noise_mv(baseline, used) / np.sqrt(len(copies))
     mean = np.mean(copies, axis=0)
     return PreparedBeat(times_s, mean, noise, used, dropped, method, baseline.why, len(copies))
 
@@ -144,17 +148,25 @@ def _copies(
 def _baseline(
     signals: Floats, rate_hz: float, velocity: SpatialVelocity, onset_s: float, method: str
 ) -> tuple[str, Baseline | None]:
+    """The method that applies, and the baseline that it gives."""
     flat_s = flat_before(velocity, onset_s)
     if method == "auto":
-        method = "paced" if flat_s else "tachycardia" if len(velocity.beats) >= 3 else "none"
+        if flat_s:
+            method = "paced"
+        elif len(velocity.beats) >= 3:
+            method = "tachycardia"
+        else:
+            method = "none"
     if method == "paced":
-        return method, paced_baseline(signals, rate_hz, flat_s or (onset_s - 0.03, onset_s))
+        flat_s = flat_s or (onset_s - _ASSUMED_FLAT_S, onset_s)
+        return method, paced_baseline(signals, rate_hz, flat_s)
     if method == "tachycardia":
         return method, tachycardia_baseline(signals, rate_hz, velocity, onset_s)
     return method, None
 
 
 def _faults(qrs: Floats) -> dict[int, str]:
+    """The leads that are gapped, flat or clipped during the QRS, each with its reason."""
     # A gap in every lead costs those samples, not the leads.
     qrs = qrs[~np.isnan(qrs).all(axis=1)]
     if not len(qrs):
@@ -180,6 +192,7 @@ def _fault(lead: Floats) -> str | None:
 
 
 def _noisy(qrs: Floats, noise_mv: Floats, max_noise_mv: float, min_ratio: float) -> dict[int, str]:
+    """The leads that are too noisy, by the two published rules, each with its reason."""
     sizes = np.abs(qrs).max(axis=0)
     faults = {}
     for lead, (noise, size) in enumerate(zip(noise_mv, sizes, strict=True)):
@@ -196,15 +209,18 @@ def _mask(dropped: Mapping[int, str], signals: Floats) -> NDArray[np.bool_]:
     return ~np.isin(np.arange(signals.shape[1]), list(dropped))
 
 
-def _steadied(baseline: Baseline, used: NDArray[np.bool_]) -> Floats:
-    """Drawn towards the typical lead, or one that was quiet by chance would rule the fit."""
+def _shrunk_noise_mv(baseline: Baseline, used: NDArray[np.bool_]) -> Floats:
+    """Each lead's noise, drawn towards the typical lead's.
+
+    Otherwise a lead that was quiet by chance would rule the fit.
+    """
     variance = baseline.noise_mv**2
     typical = max(float(np.median(variance[used])) if used.any() else 0.0, 1e-12)
-    share = 20 / (20 + baseline.samples)
+    share = _TYPICAL_WEIGHT / (_TYPICAL_WEIGHT + baseline.samples)
     return np.sqrt(np.maximum(share * typical + (1 - share) * variance, typical / 4))
 
 
-def _like_beats(
+def _same_shape_shifts(
     signals: Floats, rate_hz: float, velocity: SpatialVelocity, onset_s: float
 ) -> Iterator[int]:
     """How many samples away each beat of the same shape is, the nearest first."""

@@ -8,7 +8,7 @@ from eprig.analysis.dipole.beats import as_leads
 from eprig.analysis.dipole.descent import Leads, Solution, covariance_mm2, descend
 from eprig.analysis.dipole.field import CONDUCTIVITY_S_PER_M, field_gain
 from eprig.analysis.dipole.preparation import PreparedBeat
-from eprig.analysis.dipole.torso import MIN_LEADS, Torso, check_positions
+from eprig.analysis.dipole.torso import FITTED_PARAMETERS, MIN_LEADS, Torso, check_positions
 from eprig.analysis.dipole.trajectory import BAD_RNMSE, Trajectory, confidence_radius_mm
 from eprig.analysis.signals.checks import AnalysisError, Floats, require_positive
 
@@ -17,10 +17,12 @@ _OUTER = 0.3  # of the radius: the depth of the grid's outer part
 _RIVAL = 2.5  # times the best grid point's misfit
 _BATCH = 256  # samples, so that the work stays in the cache
 _FLAT_MV = 1e-9
+_AT_EDGE_MM = 0.01
+_NEAR_ELECTRODE = 15  # a dipole within the radius over this of an electrode explains it alone
 
 
 class DipoleSolver:
-    """For one set of electrodes. It keeps nothing between fits, so threads may share it."""
+    """Fits dipoles for one set of electrodes. It keeps no state, so threads may share it."""
 
     def __init__(
         self,
@@ -69,7 +71,7 @@ class DipoleSolver:
         signals = signals[:, mask]
         spans = np.ptp(signals, axis=1)
         fitted = np.flatnonzero(spans > _FLAT_MV)
-        freedom = len(noise) - 7
+        freedom = len(noise) - FITTED_PARAMETERS
 
         position, moment = np.full((2, len(signals), 3), np.nan)
         cost, rnmse = np.full((2, len(signals)), np.nan)
@@ -125,7 +127,10 @@ class DipoleSolver:
         return bases
 
     def _search(self, leads: Leads, bases: NDArray[np.float32], data: Floats) -> Solution:
-        """False minima lie near the wall, so a start there is checked against a deep one."""
+        """Refine each sample's dipole from its best grid point.
+
+        False minima lie near the wall, so a start there is checked against a deep one.
+        """
         maps = (data / np.linalg.norm(data, axis=1, keepdims=True)).astype(np.float32)
         parts = maps @ bases.transpose(0, 2, 1)
         misfit = 1 - np.einsum("isp,isp->sp", parts, parts)
@@ -143,13 +148,15 @@ class DipoleSolver:
     def _reasons(
         self, spans_mv: Floats, rnmse: Floats, position_mm: Floats, uncertainty_mm: Floats
     ) -> tuple[str | None, ...]:
+        """For each sample, the first reason why its fit is bad, or None."""
         clearance_mm = cdist(position_mm, self.positions_mm).min(axis=1)
+        least_clearance_mm = self.torso.radius_mm / _NEAR_ELECTRODE
         faults = {
             "samples are missing": np.isnan(spans_mv),
             "every lead has the same value": spans_mv <= _FLAT_MV,
             "one dipole does not explain the leads": rnmse > self.bad_rnmse,
-            "the fit ran into the torso's edge": self.torso.depth_mm(position_mm) < 0.01,
-            "it explains one electrode alone": clearance_mm < self.torso.radius_mm / 15,
+            "the fit ran into the torso's edge": self.torso.depth_mm(position_mm) < _AT_EDGE_MM,
+            "it explains one electrode alone": clearance_mm < least_clearance_mm,
             "the leads hardly fix the position": uncertainty_mm > self.torso.radius_mm / 2,
         }
         words = [*faults, None]
@@ -158,7 +165,7 @@ class DipoleSolver:
 
 
 def _rnmse(leads: Leads, data: Floats, residual: Floats) -> Floats:
-    """Unweighted, with errors and measurements both against the mean of the leads."""
+    """The unweighted error over the measurement, both against the mean of the leads."""
     return np.asarray((residual / leads.weights).std(axis=1) / (data / leads.weights).std(axis=1))
 
 
@@ -172,6 +179,7 @@ def _noise_mv(noise_mv: ArrayLike | None, mask: NDArray[np.bool_]) -> Floats:
 
 
 def _require_on(torso: Torso, positions_mm: Floats) -> None:
+    """Refuse electrodes that lie far from the torso's surface."""
     apart_mm = float(np.median(np.abs(torso.depth_mm(positions_mm))))
     if apart_mm > torso.radius_mm / 2:
         raise AnalysisError(
@@ -181,7 +189,7 @@ def _require_on(torso: Torso, positions_mm: Floats) -> None:
 
 
 def _grid_mm(torso: Torso, positions_mm: Floats) -> Floats:
-    """The shallowest points first."""
+    """The starting points inside the torso, the shallowest first."""
     volume = torso.radius_mm**2 * max(torso.height_mm, torso.radius_mm) / 2
     spacing = min(volume ** (1 / 3) / _GRID_STEPS, torso.height_mm / 2)
     halves = np.full(3, torso.radius_mm)

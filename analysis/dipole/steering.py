@@ -19,6 +19,8 @@ TURN_SHARE = 0.145  # for a radian between the moments
 SIZE_SHARE = 0.06  # for a moment e times as large
 RETREAT_SHARE = 0.035
 FADED = 0.7  # of the growth that the target shows
+# Cosines between the two beats' moments: a lost first deflection differs early and agrees late.
+UNLIKE_EARLY, ALIKE_LATE = 0.3, 0.8
 
 
 def maps_at(growth_mv: Floats, row: float, rate_hz: float) -> Floats:
@@ -29,12 +31,15 @@ def maps_at(growth_mv: Floats, row: float, rate_hz: float) -> Floats:
 
 
 def move_mm(paced: Trajectory, target: Trajectory, torso_radius_mm: float) -> Floats:
-    """Both are fitted to `maps_at`, and fit well at CHOSEN."""
+    """The move of the tip that should turn the paced beat into the target.
+
+    Both are fitted to `maps_at`, and fit well at CHOSEN.
+    """
     ours, theirs = (each.moment_ma_mm / each.size_ma_mm[:, None] for each in (paced, target))
     alike, larger = np.vecdot(ours, theirs), paced.size_ma_mm / target.size_ma_mm
     outwards = theirs[CHOSEN]
     # Near the outer surface the first deflection is cut short or lost, and its dipoles mislead.
-    if alike[CHOSEN] < 0.3 and alike[LATE] > 0.8:
+    if alike[CHOSEN] < UNLIKE_EARLY and alike[LATE] > ALIKE_LATE:
         return np.asarray(-RETREAT_SHARE * torso_radius_mm * outwards)
     if larger[FADING] < FADED * larger[CHOSEN] and not target.bad_fit[FADING]:
         return np.asarray(-RETREAT_SHARE * torso_radius_mm * ours[CHOSEN])

@@ -10,18 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from eprig.analysis import dipole
-from eprig.analysis.dipole import (
-    Dipole,
-    DipoleSolver,
-    ExitSite,
-    Guidance,
-    PreparedBeat,
-    Torso,
-    Trajectory,
-    deflection,
-    steering,
-)
+from eprig.analysis.dipole import deflection, steering
+from eprig.analysis.dipole.beats import find_beats
 from eprig.analysis.dipole.deflection import (
     MARGIN_S,
     block_means,
@@ -32,25 +22,35 @@ from eprig.analysis.dipole.deflection import (
     mean_beat,
     qrs_rows,
 )
+from eprig.analysis.dipole.field import dipole_potentials
+from eprig.analysis.dipole.guidance import ExitSite, Guidance, guide, suggest_exit
+from eprig.analysis.dipole.preparation import PreparedBeat, prepare_beat
+from eprig.analysis.dipole.solver import DipoleSolver
+from eprig.analysis.dipole.torso import MIN_LEADS, Torso
+from eprig.analysis.dipole.trajectory import Dipole, Trajectory
 from eprig.analysis.signals.checks import AnalysisError, Floats
 
 FITTED_HZ = deflection.FITTED_HZ
-BEFORE_S, AFTER_S = 8.0, 0.5  # of signal round a chosen beat, for its baseline and its like
+BEFORE_S, AFTER_S = 8.0, 0.5  # of signal round a chosen beat, for its baseline and its repeats
 LONGEST_BEAT_S = 0.6
-OLDEST_TARGET_S = 0.07
-TIMING_SHARE = 0.25
+OLDEST_TARGET_S = 0.07  # after the onset
+TIMING_SHARE = 0.25  # of the first deflection's top: beats are timed by reaching this size
 SPIKE_S = (0.001, 0.005)  # cut out before and after a stimulus begins
 PACED_WINDOW_S = (0.08, 0.11)  # read before and after a stimulus
-LOCKED_S, LOCKED_BEATS = 0.003, 8
-EARLY_S = 0.0005
-FASTER_BY_S = 0.0035
+LOCKED_S, LOCKED_BEATS = 0.003, 8  # capture: latencies this close together, in so many beats
+EARLY_S = 0.0005  # a beat this much sooner than the last may be the heart's own
+FASTER_BY_S = 0.0035  # the pacing cycle is this much shorter than the target's
 AIM_MM, MATCHED = 2.0, 0.08  # the most distance and mismatch of a hit
 AXIS_WORDS = (("right", "left"), ("back", "front"), ("down", "up"))
+_BEFORE_ONSET_S = 0.02  # fitted too, when no span is given
+_SKIPPED_BEAT = 1.2  # times the shortest cycle: a longer one may span a missed beat
+_SAME_CYCLE_S = 0.6 * FASTER_BY_S  # pacing this near the target's cycle is at its own rate
+_SMALLEST_MOVE_MM = 0.05  # anything less would be shown as 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class FittedBeat:
-    """Times count from the first sample of the signals that were given."""
+    """A beat with a dipole for each instant. Times count from the first sample given."""
 
     prepared: PreparedBeat
     trajectory: Trajectory
@@ -65,7 +65,10 @@ class FittedBeat:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """`reference` is the same instant as `dipole`, levelled as the paced beats will be."""
+    """The dipole to steer to, with what is needed to compare paced beats with it.
+
+    `reference` is the same instant as `dipole`, levelled as the paced beats will be.
+    """
 
     dipole: Dipole
     reference: Dipole
@@ -79,7 +82,7 @@ class Target:
 
 @dataclass(frozen=True)
 class PacedBeatFit:
-    """Either `reason`, or `tip` and `way`."""
+    """One paced beat against the target: `tip` and `way`, or else a `reason`."""
 
     reason: str | None = None
     latencies_s: tuple[float, ...] = ()  # of the latest beats in a row
@@ -90,6 +93,8 @@ class PacedBeatFit:
 
 
 class Locator:
+    """Fits a chosen beat, makes a target of it, and compares paced beats with that target."""
+
     def __init__(
         self, positions_mm: Floats, torso: Torso, rate_hz: float, mains_hz: float = 60.0
     ) -> None:
@@ -107,29 +112,29 @@ class Locator:
         baseline: str = "auto",
         stimuli: Sequence[int] = (),
     ) -> FittedBeat:
-        """The beat in a span, or else the last whole one, which must not be paced."""
+        """Fit the beat in a span, or else the last whole one, which must not be paced."""
         coarse, rate_hz = self._coarse(signals_mv, stimuli), self._coarse_hz
-        beats = dipole.find_beats(coarse, rate_hz)
+        beats = find_beats(coarse, rate_hz)
         beat = choose_beat(beats, span_s, len(coarse) / rate_hz)
         recent_s = [beat.peak_s - each / self._rate_hz for each in stimuli]
         if span_s is None and any(0 < each < LONGEST_BEAT_S for each in recent_s):
             raise AnalysisError("the latest beat is paced; stop pacing, or choose a beat by time")
         smooth = self._smooth(coarse)
         qrs = qrs_rows(beat, rate_hz, len(smooth))
-        screened = dipole.prepare_beat(coarse, rate_hz, beat.start_s, beat.end_s, method=baseline)
+        screened = prepare_beat(coarse, rate_hz, beat.start_s, beat.end_s, method=baseline)
         dropped, noise_mv = dict(screened.dropped), screened.noise_mv
         if noise_mv is not None:
             # Hum can pass for a QRS on a lead that has come off, until it is averaged away.
             for lead in np.flatnonzero(np.ptp(smooth[qrs], axis=0) < 2 * noise_mv).tolist():
                 dropped.setdefault(lead, "its QRS is under 2 times its noise")
         used = ~np.isin(np.arange(coarse.shape[1]), list(dropped))
-        if used.sum() < dipole.MIN_LEADS:
+        if used.sum() < MIN_LEADS:
             raise AnalysisError("too few leads hold this beat whole; check them, or choose another")
         mean = mean_beat(smooth, rate_hz, beats, beat, used)
         onset_s = mean.deflection.onset_s
-        start_s, end_s = span_s or (max(onset_s - 0.02, 0), beat.end_s)
+        start_s, end_s = span_s or (max(onset_s - _BEFORE_ONSET_S, 0), beat.end_s)
         repeats_s = [start_s + n / rate_hz for n in mean.whole if n]
-        prepared = dipole.prepare_beat(
+        prepared = prepare_beat(
             smooth, rate_hz, start_s, end_s, method=baseline, onset_s=onset_s, repeats_s=repeats_s
         )
         if noise_mv is not None:
@@ -137,11 +142,11 @@ class Locator:
         prepared = replace(prepared, noise_mv=noise_mv, used=used, dropped=dropped)
         trajectory = self._solver.fit(prepared)
         cycles_s = np.diff(mean.shifts) / rate_hz
-        usual_s = cycles_s[cycles_s < 1.2 * cycles_s.min(initial=np.inf)]  # no beat was skipped
+        usual_s = cycles_s[cycles_s < _SKIPPED_BEAT * cycles_s.min(initial=np.inf)]
         return FittedBeat(
             prepared,
             trajectory,
-            dipole.suggest_exit(trajectory, mean.deflection),
+            suggest_exit(trajectory, mean.deflection),
             beat.peak_s,
             float(usual_s.mean()) if usual_s.size else None,
             onset_s,
@@ -151,6 +156,7 @@ class Locator:
         )
 
     def aim(self, beat: FittedBeat, index: int) -> Target:
+        """Make a target of the beat's dipole at this index. Raises if that cannot be one."""
         noise_mv, used = beat.prepared.noise_mv, beat.prepared.used
         chosen = beat.trajectory.at(index)
         if chosen is None or chosen.bad_fit:
@@ -178,7 +184,7 @@ class Locator:
         cycle_s: float | None,
         earlier: PacedBeatFit | None,
     ) -> PacedBeatFit:
-        """One paced beat, from PACED_WINDOW_S of signal and the time since the last stimulus."""
+        """Fit one paced beat, from PACED_WINDOW_S of signal and the time since the last one."""
         signals_mv = signals_mv[:, target.beat.prepared.used]
         if np.isnan(signals_mv).any():
             return PacedBeatFit("samples are missing or clipped")
@@ -205,7 +211,7 @@ class Locator:
         apart_mm = math.dist(tip.position_mm, target.reference.position_mm)
         move_mm = steering.move_mm(fit, target.early, target.solver.torso.radius_mm)
         x, y, z = np.subtract(target.reference.position_mm, move_mm).tolist()
-        way = dipole.guide(replace(tip, position_mm=(x, y, z)), target.reference)
+        way = guide(replace(tip, position_mm=(x, y, z)), target.reference)
         # The torso model's misfit is in both fits and cancels, so only what differs counts.
         own, shared = _misfit(target, map_mv, tip), _misfit(target, target.map_mv, target.reference)
         unshared = float(np.linalg.norm(own - shared) / max(float(np.linalg.norm(own)), 1e-12))
@@ -217,7 +223,10 @@ class Locator:
         )
 
     def _coarse(self, signals_mv: Floats, stimuli: Sequence[int]) -> Floats:
-        """About 1 kHz. A spike gives way to a line, plus the hum of one mains cycle before."""
+        """The signals at about 1 kHz, without pacing spikes.
+
+        A spike gives way to a line, plus the hum of one mains cycle before.
+        """
         signals = np.array(signals_mv, np.float64)
         before, after = (max(round(each * self._rate_hz), 1) for each in SPIKE_S)
         back = round(self._block / self._kernel.max())
@@ -235,19 +244,24 @@ class Locator:
 
 
 def pacing_rate_hz(cycle_s: float) -> float:
-    """Faster, so as to take over, but barely, so that the last T wave ends as the target's does."""
+    """The rate at which to pace against a target with this cycle.
+
+    It is faster, so as to take over, but barely, so that the last T wave ends as the target's does.
+    """
     return round(1 / (cycle_s - FASTER_BY_S), 3)
 
 
 def in_words(offset_mm: Sequence[float]) -> str:
-    """Such as "3.0 left, 1.2 up": the subject's own sides."""
+    """A move in the subject's own directions, such as "3.0 left, 1.2 up"."""
     steps = sorted(zip(offset_mm, AXIS_WORDS, strict=True), key=lambda step: -abs(step[0]))
-    named = [f"{abs(mm):.1f} {words[mm > 0]}" for mm, words in steps if abs(mm) >= 0.05]
+    named = [
+        f"{abs(mm):.1f} {words[mm > 0]}" for mm, words in steps if abs(mm) >= _SMALLEST_MOVE_MM
+    ]
     return ", ".join(named) or "no move"
 
 
 def warning(distance_mm: float, mismatch: float) -> str | None:
-    """Different places can give the same dipole, so a short distance alone is no hit."""
+    """Warn if the tip seems on target but its QRS differs: two places can give one dipole."""
     if distance_mm > AIM_MM or mismatch <= MATCHED:
         return None
     return (
@@ -259,8 +273,11 @@ def warning(distance_mm: float, mismatch: float) -> str | None:
 def doubt_of_capture(
     own_cycle_s: float | None, cycle_s: float | None, latencies_s: tuple[float, ...]
 ) -> str | None:
-    """The target's own beat, if it chanced to follow a stimulus, would read as a perfect hit."""
-    if own_cycle_s and cycle_s and abs(cycle_s - own_cycle_s) < 0.6 * FASTER_BY_S:
+    """Why the latest beat may not be a paced one, if there is any doubt.
+
+    The target's own beat, if it chanced to follow a stimulus, would read as a perfect hit.
+    """
+    if own_cycle_s and cycle_s and abs(cycle_s - own_cycle_s) < _SAME_CYCLE_S:
         rate_hz = pacing_rate_hz(own_cycle_s)
         return f"capture cannot be told at the target's own rate; pace at {rate_hz:g} Hz"
     if len(latencies_s) < LOCKED_BEATS:
@@ -284,8 +301,7 @@ def _mismatch(beat: FittedBeat, growth_mv: Floats, timed: float) -> float:
 
 
 def _misfit(target: Target, map_mv: Floats, fitted: Dipole) -> Floats:
+    """What a fitted dipole leaves unexplained in each lead, against their mean."""
     places_mm = target.solver.positions_mm
-    misfit_mv = map_mv - dipole.dipole_potentials(
-        places_mm, fitted.position_mm, fitted.moment_ma_mm
-    )
+    misfit_mv = map_mv - dipole_potentials(places_mm, fitted.position_mm, fitted.moment_ma_mm)
     return np.asarray(misfit_mv - misfit_mv.mean())

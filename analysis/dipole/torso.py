@@ -18,12 +18,15 @@ from eprig.analysis.signals.checks import (
 
 Vector = tuple[float, float, float]
 
-# Position, moment and the reference take seven; the rest say how good the fit is.
-MIN_LEADS = 12
+FITTED_PARAMETERS = 7  # three of position, three of moment, and the reference
+MIN_LEADS = 12  # those beyond the fitted parameters say how good the fit is
 # From a rat's chest to a large man's trunk. A torso in metres, cm or inches falls below.
 SPAN_MM = (80.0, 1500.0)
 # Radius and height in mm: round figures, to be replaced by the subject's own.
 PRESETS = {"man": (150.0, 300.0), "woman": (135.0, 270.0), "pig": (125.0, 210.0)}
+# Shares of the electrodes' spread in their longest direction.
+_IN_A_PLANE = 0.03
+_IN_A_LINE = 0.02
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Torso:
         """The cylinder along x, y or z that the electrodes fit best, in their own frame."""
         positions = check_positions(positions_mm)
         spread = _spread_mm(positions)
-        if spread[2] < 0.03 * spread[0]:
+        if spread[2] < _IN_A_PLANE * spread[0]:
             raise AnalysisError(
                 "the electrodes lie in one plane, which does not show where the body is; "
                 "add electrodes round the chest, or state the torso"
@@ -85,6 +88,7 @@ class Torso:
         return np.asarray(np.minimum(self.radius_mm - radial, self.height_mm / 2 - along))
 
     def nearest_inside(self, points_mm: Floats) -> Floats:
+        """Move each point that lies outside the cylinder to the nearest place on it."""
         offsets = points_mm - self.centre_mm
         along = np.clip(offsets[:, self.axis], -self.height_mm / 2, self.height_mm / 2)
         radial = np.hypot(*offsets[:, self.across].T)
@@ -115,7 +119,10 @@ TEST_TORSO = Torso(125.0, 210.0)
 
 @dataclass(frozen=True, eq=False)
 class LeadLayout:
-    """Row after row from the top, each by rising angle. `heights_mm` count from the centre."""
+    """Named leads on a torso's wall.
+
+    Row after row from the top, each by rising angle. `heights_mm` count from the centre.
+    """
 
     names: tuple[str, ...]
     positions_mm: Floats
@@ -160,7 +167,7 @@ def check_positions(positions_mm: ArrayLike) -> Floats:
             "record 60 or more round the chest"
         )
     spread = _spread_mm(positions)
-    if spread[1] <= 0.02 * spread[0] or len(np.unique(positions, axis=0)) < 3:
+    if spread[1] <= _IN_A_LINE * spread[0] or len(np.unique(positions, axis=0)) < 3:
         raise AnalysisError(
             "the electrode positions lie in a line, so a dipole could be anywhere round it; "
             "check the coordinates, and use rows and columns round the chest"
@@ -169,7 +176,12 @@ def check_positions(positions_mm: ArrayLike) -> Floats:
         raise AnalysisError(f"the leads share only {places} positions; give each its own")
     span = float(np.ptp(positions, axis=0).max())
     if not SPAN_MM[0] <= span <= SPAN_MM[1]:
-        likely = "metres" if span < 2 else "cm or inches" if span < SPAN_MM[0] else "a smaller one"
+        if span < 2:
+            likely = "metres"
+        elif span < SPAN_MM[0]:
+            likely = "cm or inches"
+        else:
+            likely = "a smaller one"
         raise AnalysisError(
             f"the electrodes span {span:.3g} mm, which suggests the wrong unit ({likely}); "
             f"give positions in mm, in which a torso spans {SPAN_MM[0]:g}-{SPAN_MM[1]:g}"

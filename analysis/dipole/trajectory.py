@@ -9,7 +9,7 @@ from scipy.special import fdtri
 from eprig.analysis.dipole.torso import Vector, as_vector
 from eprig.analysis.signals.checks import Floats
 
-BAD_RNMSE = 0.35
+BAD_RNMSE = 0.35  # with a larger error, one dipole does not explain the leads
 CONFIDENCE = 0.95
 
 
@@ -37,10 +37,11 @@ class Dipole:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """A row for each sample. One that has no dipole is NaN throughout, and `at` gives None.
+    """The dipoles of a beat, a row for each sample.
 
-    `chi2` is per degree of freedom, and NaN if the noise is unknown. `reasons` says why each
-    `bad_fit` is one, and is None elsewhere.
+    A sample that has no dipole is NaN throughout, and `at` gives None. `chi2` is per degree of
+    freedom, and NaN if the noise is unknown. `reasons` says why each `bad_fit` is one, and is None
+    elsewhere.
     """
 
     times_s: Floats
@@ -84,9 +85,10 @@ class Trajectory:
 
 
 def confidence_radius_mm(covariance_mm2: Floats, freedom: int) -> Floats:
-    """For each (3, 3) covariance whose scale was estimated with `freedom` degrees of freedom.
+    """The radius that holds the position with a chance of CONFIDENCE, for each covariance.
 
-    The squared error is a sum of three unequal χ², taken as one with the same mean and variance.
+    Their scale was estimated with `freedom` degrees of freedom. The squared error is a sum of three
+    unequal χ², taken as one with the same mean and variance.
     """
     total = np.einsum("sii->s", covariance_mm2)
     squares = np.einsum("sij,sij->s", covariance_mm2, covariance_mm2)

@@ -21,6 +21,9 @@ Source = Literal["envelope", "signal"]
 
 NOISE = "no rhythm stands out from the noise"
 _BATCH_SAMPLES = 1 << 17  # keeps the work arrays small however long the record
+_MOST_GRID_POINTS = 1e5
+_FEWEST_GRID_STEPS = 4  # across the search band
+_GRID_OVER_BAND = 1.6  # telling alternans apart takes the line at 1.5 times the highest DF
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +65,9 @@ class DfResult:
             return "the signal is shorter than one segment"
         if not self.values_hz:
             return Counter(segment.reason for segment in self.segments).most_common(1)[0][0]
-        return "a variance needs at least two values" if len(self.values_hz) == 1 else None
+        if len(self.values_hz) == 1:
+            return "a variance needs at least two values"
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +82,8 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class _Estimator:
+    """The checked parameters of a DF measurement. `size` is a segment's length in samples."""
+
     rate_hz: float
     size: int
     robust: bool
@@ -108,7 +115,7 @@ class _Estimator:
                 else:
                     envelope = envelopes[index - first] if envelopes else None
                     smoothed = power * gain
-                    yield self._read(start_s, smoothed, power, envelope), smoothed
+                    yield self._read_df(start_s, smoothed, power, envelope), smoothed
 
     def _powers(self, rows: Floats) -> spectra.Powers:
         if not self.robust:
@@ -118,9 +125,10 @@ class _Estimator:
             return spectra.envelope_power(rows, self.filters, self.grid)
         return spectra.signal_power(rows, self.rate_hz, self.grid)
 
-    def _read(
+    def _read_df(
         self, start_s: float, power: Floats, unsmoothed: Floats, envelope: intervals.Envelope | None
     ) -> DfSegment:
+        """Read one segment's DF and its two indices off its spectrum."""
         df_hz: float | None
         if self.robust:
             segment_s = self.size / self.rate_hz
@@ -135,7 +143,9 @@ class _Estimator:
         if df_hz <= self.search_hz[0]:
             return DfSegment(start_s, None, f"the rhythm is under {self.search_hz[0]:g} Hz")
         bins = fundamental.band_bins(self.grid, self.search_hz)
-        shares = fundamental.indices(power, self.grid, bins, df_hz, self.regularity_hz)
+        shares = fundamental.regularity_and_organization(
+            power, self.grid, bins, df_hz, self.regularity_hz
+        )
         return DfSegment(start_s, df_hz, None, *shares)
 
 
@@ -161,28 +171,30 @@ def dominant_frequency(
     """The DF of each segment of round(segment_s × rate_hz) samples; a shorter tail is left out.
 
     "robust" finds the fundamental, withholds on noise, and judges each segment alone. "plain" is
-    the published highest peak. The time domain gives one value for each interval between beats;
-    `threshold`, `min_width_ms` and `settle_s` belong to its plain form.
+    the published highest peak (Abashian 2009). The time domain gives one value for each interval
+    between beats; `threshold`, `min_width_ms` and `settle_s` belong to its plain form.
     """
     checks.require_choice("domain", domain, "spectral", "time")
     checks.require_positive(rate_hz=rate_hz, segment_s=segment_s, regularity_hz=regularity_hz)
     checks.require_fraction(threshold=threshold, max_clipped_fraction=max_clipped_fraction)
     checks.require_not_negative(min_width_ms=min_width_ms, settle_s=settle_s)
     samples = checks.as_series(signal)
+    robust = is_robust(method)
+    filters = _filters(source, rate_hz, band_hz, lowpass_hz, order)
     estimator = _Estimator(
-        rate_hz,
-        round(segment_s * rate_hz),
-        _is_robust(method),
-        filters := _filters(source, rate_hz, band_hz, lowpass_hz, order),
-        search_hz,
-        _grid(rate_hz, search_hz, grid_hz),
-        regularity_hz,
-        max_clipped_fraction,
+        rate_hz=rate_hz,
+        size=round(segment_s * rate_hz),
+        robust=robust,
+        filters=filters,
+        search_hz=search_hz,
+        grid=_grid(rate_hz, search_hz, grid_hz),
+        regularity_hz=regularity_hz,
+        max_clipped_fraction=max_clipped_fraction,
     )
-    if segment_s * search_hz[1] < 4:
+    if segment_s * search_hz[1] < spectra.FEWEST_CYCLES:
         raise AnalysisError(
             f"segment_s must hold four cycles of {search_hz[1]:g} Hz; "
-            f"use {4 / search_hz[1]:g} s or more, not {segment_s:g}"
+            f"use {spectra.FEWEST_CYCLES / search_hz[1]:g} s or more, not {segment_s:g}"
         )
     notes: tuple[str, ...] = ()
     if filters and filters.band_hz[0] < band_hz[0]:
@@ -252,9 +264,9 @@ def segment_spectrum(
     checks.require_positive(rate_hz=rate_hz)
     checks.require_fraction(max_clipped_fraction=max_clipped_fraction)
     samples = checks.as_series(segment, "segment")
-    robust, grid = _is_robust(method), _grid(rate_hz, search_hz, grid_hz)
+    robust, grid = is_robust(method), _grid(rate_hz, search_hz, grid_hz)
     filters = _filters(source, rate_hz, band_hz, lowpass_hz, order)
-    if samples.size / rate_hz * search_hz[1] < 4:
+    if samples.size / rate_hz * search_hz[1] < spectra.FEWEST_CYCLES:
         return Spectrum(np.empty(0), np.empty(0), None, "the segment is too short")
     estimator = _Estimator(
         rate_hz, samples.size, robust, filters, search_hz, grid, 0.0, max_clipped_fraction
@@ -267,7 +279,8 @@ def segment_spectrum(
     return Spectrum(grid.frequencies_hz[bins], scaled, result.df_hz, result.reason)
 
 
-def _is_robust(method: Method) -> bool:
+def is_robust(method: Method) -> bool:
+    """Check a method's name, and say whether it is the robust one."""
     checks.require_choice("method", method, "robust", "plain")
     return method == "robust"
 
@@ -275,6 +288,7 @@ def _is_robust(method: Method) -> bool:
 def _filters(
     source: Source, rate_hz: float, band_hz: tuple[float, float], lowpass_hz: float, order: int
 ) -> EnvelopeFilters | None:
+    """The envelope's filters, or None if the spectrum is of the signal itself."""
     checks.require_choice("source", source, "envelope", "signal")
     if source == "signal":
         return None
@@ -282,23 +296,26 @@ def _filters(
 
 
 def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spectra.FrequencyGrid:
+    """The frequencies at which spectra are evaluated, once the search band is checked."""
     checks.require_band("search_hz", search_hz)
     checks.require_positive(grid_hz=grid_hz)
     low_hz, high_hz = search_hz
     if high_hz >= rate_hz / 2:
         raise AnalysisError(f"search_hz must end below half the rate, {rate_hz / 2:g} Hz")
-    if not high_hz / 1e5 <= grid_hz <= (high_hz - low_hz) / 4:
+    finest_hz = high_hz / _MOST_GRID_POINTS
+    coarsest_hz = (high_hz - low_hz) / _FEWEST_GRID_STEPS
+    if not finest_hz <= grid_hz <= coarsest_hz:
         raise AnalysisError(
-            f"grid_hz must lie between {high_hz / 1e5:g} and {(high_hz - low_hz) / 4:g} for this "
+            f"grid_hz must lie between {finest_hz:g} and {coarsest_hz:g} for this "
             f"search band, not {grid_hz:g}"
         )
-    # Telling alternans apart takes the line at one and a half times the highest DF.
-    return spectra.FrequencyGrid(grid_hz, math.ceil(1.6 * high_hz / grid_hz) + 3)
+    return spectra.FrequencyGrid(grid_hz, math.ceil(_GRID_OVER_BAND * high_hz / grid_hz) + 3)
 
 
 def _guided_rates(
     samples: Floats, estimator: _Estimator, filters: EnvelopeFilters
 ) -> Iterator[DfSegment]:
+    """The rate of each interval, with the segment's spectral DF guiding the choice of peaks."""
     for index, (segment, _) in enumerate(estimator.segments(samples)):
         if segment.df_hz is None:
             yield segment

@@ -18,25 +18,31 @@ _SHARE_TO_DIVIDE = {2: 0.45, 3: 0.2, 5: 0.25, 7: 0.25, 11: 0.25}
 # rhythm does so only inside a double deflection: for a half, or a third, of its cycle.
 _MOST_BEATING_TO_HALVE = 0.6
 _MOST_BEATING_TO_DIVIDE = 0.4
-_LINES_OVER_TROUGHS = 3.0
-_HALF_OVER_TROUGH = 1.5
-_SECOND_OVER_FIRST = 0.3
-_EVEN_OVER_ODD = 2.0
+_LINES_OVER_TROUGHS = 3.0  # in power, for the lines below a peak to be a comb
+_HALF_OVER_TROUGH = 1.5  # the power at half the peak over that at three quarters
+_SECOND_OVER_FIRST = 0.3  # in alternans: the least power of the second line over the first
+_EVEN_OVER_ODD = 2.0  # and over the geometric mean of the first and third
 _LINES_TO_DOUBLE = 5  # a narrower band weakens the third line, as alternation does
-_POWER_IN_LINES = 0.85
-_LEAST_REPETITION = 0.1
-_SLOW_HZ = 3.0
-_SLOW_LINE_SHARE = 0.5
+_POWER_IN_LINES = 0.85  # and the share of the power around them that those two hold
+_LEAST_REPETITION = 0.1  # the autocorrelation that a rhythm regains after its first fall
+_SLOW_RHYTHM_HZ = 3.0  # up to this rate, beats are counted as a check on the spectrum
+_SLOW_LINE_SHARE = 0.5  # of the peak: a lower line this strong prompts that check
 _OFF_LINE = 0.12  # of the distance between lines
+_RESOLVED_BINS = 1.5  # the Hann window's noise bandwidth: closer lines merge
+_BELOW_PEAK = 0.8  # of its frequency, to stay clear of the peak's own flank
+_LONGEST_LAG_SHARE = 0.6  # of the segment, for the autocorrelation
+_LONGEST_LAG_S = 4.0
+_LAG_STEP_CYCLES = 0.2  # of the highest frequency
 
 
 def band_bins(grid: FrequencyGrid, search_hz: tuple[float, float]) -> slice:
-    """Above the band's lower edge, and up to its upper one."""
+    """The bins above the search band's lower edge, up to and including its upper one."""
     low, high = (math.floor(edge / grid.step_hz + 1e-9) + 1 for edge in search_hz)
     return slice(low, high)
 
 
 def highest_hz(power: Floats, grid: FrequencyGrid, search_hz: tuple[float, float]) -> float:
+    """The frequency of the highest power in the band, which is the published DF."""
     bins = band_bins(grid, search_hz)
     return float(bins.start + power[bins].argmax()) * grid.step_hz
 
@@ -64,21 +70,25 @@ def fundamental_hz(
     if not peaks.any() or not _repeats(power, grid, segment_s):
         return None
     position = refine_peak(power, bins.start + int((inner * peaks).argmax()))
-    closest_lines = 1.5 / segment_s / grid.step_hz
+    closest_lines = _RESOLVED_BINS / segment_s / grid.step_hz
     while divisor := _divisor(unsmoothed, position, closest_lines):
-        most = _MOST_BEATING_TO_HALVE if divisor == 2 else _MOST_BEATING_TO_DIVIDE
-        if envelope and envelope.share_beating_at(position * grid.step_hz) > most:
+        most_beating = _MOST_BEATING_TO_HALVE if divisor == 2 else _MOST_BEATING_TO_DIVIDE
+        if envelope and envelope.share_beating_at(position * grid.step_hz) > most_beating:
             break
         position /= divisor
-    telling = _LINES_TO_DOUBLE * position * grid.step_hz <= width_hz
-    if telling and 2 * position < bins.stop and _alternates(unsmoothed, position, closest_lines):
+    has_enough_lines = _LINES_TO_DOUBLE * position * grid.step_hz <= width_hz
+    if (
+        has_enough_lines
+        and 2 * position < bins.stop
+        and _alternates(unsmoothed, position, closest_lines)
+    ):
         position *= 2
     elif envelope:
         position /= _multiple_of_slow_beats(unsmoothed, position, envelope, grid)
     return position * grid.step_hz
 
 
-def indices(
+def regularity_and_organization(
     power: Floats, grid: FrequencyGrid, bins: slice, df_hz: float, half_width_hz: float
 ) -> tuple[float, float | None]:
     """The shares of the band's power near the DF, and near it or any of its harmonics.
@@ -92,7 +102,10 @@ def indices(
         lines.append(float(power[max(first, covered) : stop].sum()))
         covered = stop
     total = float(power[bins].sum())
-    return lines[0] / total, min(sum(lines) / total, 1.0) if df_hz > 2 * half_width_hz else None
+    regularity = lines[0] / total
+    if df_hz <= 2 * half_width_hz:
+        return regularity, None
+    return regularity, min(sum(lines) / total, 1.0)
 
 
 def _divisor(power: Floats, position: float, closest_lines: float) -> int | None:
@@ -123,15 +136,20 @@ def _divisor(power: Floats, position: float, closest_lines: float) -> int | None
 def _multiple_of_slow_beats(
     power: Floats, position: float, envelope: Envelope, grid: FrequencyGrid
 ) -> int:
-    """In noise, a slow rhythm's lines are too close to tell from their troughs; its beats show."""
-    below = power[: round(0.8 * position) + 1]
+    """Which harmonic of a slow rhythm the peak is, by counting beats; 1 if it is none.
+
+    In noise, a slow rhythm's lines are too close to tell from their troughs, but its beats show.
+    """
+    below = power[: round(_BELOW_PEAK * position) + 1]
     if below.max() < _SLOW_LINE_SHARE * power[round(position)]:
         return 1
     beats_hz = envelope.lone_beats_hz()
-    if beats_hz is None or beats_hz > _SLOW_HZ:
+    if beats_hz is None or beats_hz > _SLOW_RHYTHM_HZ:
         return 1
     multiple = position * grid.step_hz / beats_hz
-    return max(round(multiple), 1) if abs(multiple - round(multiple)) < _OFF_LINE else 1
+    if abs(multiple - round(multiple)) < _OFF_LINE:
+        return max(round(multiple), 1)
+    return 1
 
 
 def _alternates(power: Floats, position: float, line_width: float) -> bool:
@@ -159,7 +177,9 @@ def _repeats(power: Floats, grid: FrequencyGrid, segment_s: float) -> bool:
 
 @lru_cache(maxsize=8)
 def _cosines(grid: FrequencyGrid, segment_s: float) -> tuple[int, Floats]:
+    """A stride through the grid, and the matrix that turns that power into an autocorrelation."""
     stride = max(int(0.5 / segment_s / grid.step_hz), 1)
     frequencies_hz = grid.frequencies_hz[::stride]
-    lags_s = np.arange(0, min(0.6 * segment_s, 4.0), 0.2 / frequencies_hz[-1])
+    longest_s = min(_LONGEST_LAG_SHARE * segment_s, _LONGEST_LAG_S)
+    lags_s = np.arange(0, longest_s, _LAG_STEP_CYCLES / frequencies_hz[-1])
     return stride, np.cos(2 * np.pi * np.outer(lags_s, frequencies_hz))

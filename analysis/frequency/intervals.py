@@ -9,15 +9,15 @@ from scipy.signal import find_peaks
 from eprig.analysis.signals.checks import Floats, true_runs
 from eprig.analysis.signals.filters import refine_peak
 
-_REFRACTORY_CYCLES = 0.55
+_REFRACTORY_CYCLES = 0.55  # over a half, so that no two peaks share a cycle
 _LEAST_PROMINENCE = 0.15  # of the typical beat's
 _EDGE_S = 0.03  # filter transients pass for beats this near an end
-_SMOOTHING_S = 0.006
+_SMOOTHING_S = 0.006  # the SD of the Gaussian that merges the phases of one deflection
 _BEAT_OVER_TROUGHS = 3.0  # smoothed noise seldom swings by more than 2
-_BEAT_OVER_QUIET = 2.3
+_BEAT_OVER_QUIET = 2.3  # a lone beat's least height over the median
 _CLEAR_OF_QUIET = 4.5  # fainter beats may be a far field, over a rhythm that is fainter still
 _SMALLEST_BEAT = 0.08  # of the largest
-_LONGEST_CYCLES = 1.4
+_LONGEST_CYCLES = 1.4  # a longer interval is a pause in the beating
 _SMALLEST_SWING = 0.005  # of the largest beat: under it lies the filter's ringing
 _STEADY = 0.1  # of the interval
 
@@ -55,7 +55,10 @@ class Envelope:
         cycle = float(gaps.mean())
         fills = max(peaks[0], smoothed.size - peaks[-1]) < (1 + _STEADY) * cycle
         alike = smoothed[peaks].min() > smoothed.max() / 2
-        return self.rate_hz / cycle if fills and alike and np.ptp(gaps) < _STEADY * cycle else None
+        steady = np.ptp(gaps) < _STEADY * cycle
+        if fills and alike and steady:
+            return self.rate_hz / cycle
+        return None
 
 
 def threshold_peaks(

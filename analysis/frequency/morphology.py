@@ -13,24 +13,27 @@ from scipy.signal import butter, correlate, find_peaks, sosfiltfilt
 from eprig.analysis.frequency.dominant import Method
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
-from eprig.analysis.signals.filters import remove_drift
+from eprig.analysis.signals.filters import HIGHEST_EDGE, remove_drift
 from eprig.analysis.signals.hum import without_hum
 
-# A segment's length in s, and the longest lag in ms.
+# A segment's length in s, and the longest lag in ms, as published.
 PRESETS = {"sinus": (1.0, 250.0), "fibrillation": (0.2, 100.0)}
 
 _FEWEST_SAMPLES = 4
-_WANDER_HZ = 1.0
+_WANDER_HZ = 1.0  # baseline wander lies below this
 _MOST_WANDER = 0.05  # of the rest's power
-_TREND_S = 0.25
+_TREND_S = 0.25  # the stretch at a run's end to which its trend is fitted
 _RIVAL_HEIGHT = 0.6  # of the highest peak: a segment's edge may cut one beat of three from a match
-_AS_ALIKE = 0.95
-_UNLIKE_R = 0.4
+_AS_ALIKE = 0.95  # of the best r, for another lag to fit equally well
+_UNLIKE_R = 0.4  # under this median r, the delays may be chance
 
 
 @dataclass(frozen=True)
 class MorphologySegment:
-    """`delay_ms` is positive when B is later. `overlap` is the share of the segment under `r`."""
+    """The best alignment of the two sides in one segment.
+
+    `delay_ms` is positive when B is later. `overlap` is the share of the segment under `r`.
+    """
 
     start_s: float
     delay_ms: float | None = None
@@ -42,6 +45,8 @@ class MorphologySegment:
 
 @dataclass(frozen=True)
 class MorphologyResult:
+    """Each segment's alignment, and the medians over those that have one."""
+
     segments: tuple[MorphologySegment, ...]
     median_delay_ms: float | None
     median_r: float | None
@@ -69,9 +74,12 @@ def compare_morphology(
     """
     checks.require_choice("method", method, "robust", "plain")
     checks.require_choice("rhythm", rhythm, *PRESETS)
-    segment_s = PRESETS[rhythm][0] if segment_s is None else segment_s
+    preset_s, preset_lag_ms = PRESETS[rhythm]
+    if segment_s is None:
+        segment_s = preset_s
     checks.require_positive(rate_hz=rate_hz, segment_s=segment_s, lowpass_hz=lowpass_hz)
-    max_lag_ms = min(PRESETS[rhythm][1], 500 * segment_s) if max_lag_ms is None else max_lag_ms
+    if max_lag_ms is None:
+        max_lag_ms = min(preset_lag_ms, 500 * segment_s)  # at most half a segment
     checks.require_not_negative(max_lag_ms=max_lag_ms)
     checks.require_count(1, order=order)
     checks.require_fraction(max_clipped_fraction=max_clipped_fraction)
@@ -83,12 +91,12 @@ def compare_morphology(
         raise AnalysisError(f"a has {raw[0].size} samples and b {raw[1].size}; they must match")
 
     notes = []
-    if lowpass_hz > 0.45 * rate_hz:
-        lowpass_hz = 0.45 * rate_hz
+    if lowpass_hz > HIGHEST_EDGE * rate_hz:
+        lowpass_hz = HIGHEST_EDGE * rate_hz
         notes.append(f"the low-pass was lowered to {lowpass_hz:g} Hz to suit the rate")
     sections = butter(order, lowpass_hz, fs=rate_hz, output="sos")
     robust = method == "robust"
-    steady = _steadied(raw, rate_hz) if robust else raw
+    steady = _without_hum_and_wander(raw, rate_hz) if robust else raw
     first, second = (_smoothed(each, sections, size) for each in steady)
     segments, ambiguous = [], 0
     for start in range(0, first.size - size + 1, size):
@@ -103,12 +111,25 @@ def compare_morphology(
             )
             ambiguous += len(fits) > 1
 
+    return _summary(segments, ambiguous, max_lag_ms, rate_hz, notes)
+
+
+def _summary(
+    segments: list[MorphologySegment],
+    ambiguous: int,
+    max_lag_ms: float,
+    rate_hz: float,
+    notes: list[str],
+) -> MorphologyResult:
+    """The medians, with notes on any doubt. `ambiguous` segments had more than one good lag."""
     delays_ms = [each.delay_ms for each in segments if each.delay_ms is not None]
     if not delays_ms:
         reasons = Counter(each.reason for each in segments).most_common(1)
         reason = reasons[0][0] if reasons else "the signal is shorter than one segment"
         return MorphologyResult(tuple(segments), None, None, reason, tuple(notes))
-    if reach and (at_edge := sum(round(abs(ms) * rate_hz / 1000) == reach for ms in delays_ms)):
+    reach = round(max_lag_ms * rate_hz / 1000)
+    at_edge = sum(round(abs(ms) * rate_hz / 1000) == reach for ms in delays_ms)
+    if reach and at_edge:
         notes.append(f"{at_edge} of the delays lie at the {max_lag_ms:g} ms limit of the search")
     median_r = statistics.median(each.r for each in segments if each.r is not None)
     if median_r < _UNLIKE_R:
@@ -120,8 +141,8 @@ def compare_morphology(
     )
 
 
-def _steadied(pair: Sequence[Floats], rate_hz: float) -> list[Floats]:
-    """Hum and wander reach both channels at once, and so would align them at a lag of 0."""
+def _without_hum_and_wander(pair: Sequence[Floats], rate_hz: float) -> list[Floats]:
+    """Remove what reaches both channels at once, and so would align them at a lag of 0."""
     quiet = [without_hum(each, rate_hz) for each in pair]
     fast = [_high_passed(each, rate_hz) for each in quiet]
     # The filter bends a smooth wave near its ends, so it is used only where it is needed.
@@ -146,13 +167,17 @@ def _high_passed(samples: Floats, rate_hz: float) -> Floats:
 
 
 def _lead_in(run: Floats, rate_hz: float) -> Floats:
-    """The start, mirrored about its trend: a beat may lie on the first sample itself."""
+    """Padding for the filter: the run's start mirrored about its trend.
+
+    The first sample would not do as the mirror, since a beat may lie on it.
+    """
     near = run[: max(round(_TREND_S * rate_hz), _FEWEST_SAMPLES)]
     level = np.polyfit(np.arange(near.size), near, 1)[1]
     return np.asarray(2 * level - run[round(2 * rate_hz / _WANDER_HZ) : 0 : -1])
 
 
 def _smoothed(samples: Floats, sections: Floats, shortest: int) -> Floats:
+    """Remove drift, and low-pass each run of at least `shortest` samples."""
     level = remove_drift(samples)
     for start, stop in checks.true_runs(~np.isnan(level)):
         if stop - start >= shortest:
@@ -179,6 +204,7 @@ def _best_fits(
 
 
 def _aligned(start_s: float, a: Floats, b: Floats, lag: int, rate_hz: float) -> MorphologySegment:
+    """Shift B by `lag` samples, and correlate the two where they overlap."""
     size = a.size
     a, b = (a[: size - lag], b[lag:]) if lag >= 0 else (a[-lag:], b[:lag])
     if not (a.std() and b.std()):

@@ -1,4 +1,4 @@
-"""Telling fibrillation from an orderly rhythm, and from an orderly answer to pacing."""
+"""Telling fibrillation from an orderly rhythm, and from an orderly response to pacing."""
 
 import statistics
 from collections import Counter
@@ -16,25 +16,29 @@ from eprig.analysis.signals.checks import AnalysisError, Floats
 
 RhythmLead = Literal["electrogram", "ecg"]
 
-ABOVE_HZ = 5.0
+ABOVE_HZ = 5.0  # an electrogram with a higher DF is fibrillating
 SEGMENT_S = 2.0
 # `python -m benchmarks.rhythm --choose` picks these two, on other records than it scores.
 ECG_ABOVE_HZ = 2.0
 ECG_MAX_KURTOSIS = 5.0
-PACED_BEATS = 9
+PACED_BEATS = 9  # the latest stimuli on which `follows_pacing` judges
 
 _ECG_BAND_HZ = (1.0, 30.0)
 _ECG_WAVES_UNDER_HZ = 12.0
 _ECG_WAVES_SHARE = 0.7  # of the band's power; white noise has 0.4
 _MOST_CLIPPED = 0.1
 _TOO_SHORT = "the signal is shorter than one segment"
-_BLANK_MS = 15.0
-_ALIKE = 0.5
+_BLANK_MS = 15.0  # after each stimulus, for its artefact
+_LEAST_CORRELATION = 0.5  # between beats, for them to repeat
 _LONGEST_PATTERN = 3  # as in 3:1 block
+_COMPARED_AT_HZ = 250  # coarse, so that a delay which creeps still matches
+_FEWEST_BLOCKS = 5  # in a beat, at that rate
 
 
 @dataclass(frozen=True)
 class RhythmVerdict:
+    """Whether a signal fibrillates; None if it cannot be judged. `reason` explains any None."""
+
     fibrillating: bool | None
     df_hz: float | None
     reason: str | None
@@ -48,7 +52,7 @@ def judge_rhythm(
     lead: RhythmLead = "electrogram",
     max_kurtosis: float = ECG_MAX_KURTOSIS,
 ) -> RhythmVerdict:
-    """By the median DF of an unpaced signal. A flutter that fast counts too.
+    """Judge whether an unpaced signal fibrillates, by its median DF. A fast flutter counts too.
 
     On a surface ECG the harmonics of any rhythm reach that high, so its slope must also be free of
     QRS complexes: its kurtosis under `max_kurtosis`. There, most segments decide.
@@ -62,8 +66,9 @@ def judge_rhythm(
     df = dominant_frequency(signal, rate_hz)
     if df.median_hz is not None:
         return RhythmVerdict(df.median_hz > above_hz, df.median_hz, None)
-    unseen = not df.segments or df.reason in (checks.GAP, checks.FLAT, checks.CLIPPED)
-    return RhythmVerdict(None if unseen else False, None, df.reason)
+    if not df.segments or df.reason in (checks.GAP, checks.FLAT, checks.CLIPPED):
+        return RhythmVerdict(None, None, df.reason)
+    return RhythmVerdict(False, None, df.reason)
 
 
 def ecg_features(segment: Floats, rate_hz: float) -> tuple[float, float] | None:
@@ -94,10 +99,10 @@ def _judge_ecg(
     if all(defects):
         reasons = Counter(defects).most_common(1)
         return RhythmVerdict(None, None, reasons[0][0] if reasons else _TOO_SHORT)
-    sound = [segment for segment, defect in zip(segments, defects, strict=True) if not defect]
-    features = filter(None, (ecg_features(segment, rate_hz) for segment in sound))
+    usable = [segment for segment, defect in zip(segments, defects, strict=True) if not defect]
+    features = filter(None, (ecg_features(segment, rate_hz) for segment in usable))
     peaks_hz = [peak_hz for peak_hz, kurtosis in features if kurtosis < max_kurtosis]
-    if 2 * len(peaks_hz) <= len(sound):
+    if 2 * len(peaks_hz) <= len(usable):
         # The highest peak of such a signal is seldom its rate, so none is given.
         return RhythmVerdict(False, None, "it has sharp complexes or noise, not continuous waves")
     df_hz = statistics.median(peaks_hz)
@@ -109,16 +114,17 @@ def follows_pacing(signal: ArrayLike, stimuli: ArrayLike, rate_hz: float) -> boo
     samples, onsets = checks.as_series(signal), np.asarray(stimuli)[-PACED_BEATS:]
     if onsets.size < PACED_BEATS:
         return None
-    block = max(round(rate_hz / 250), 1)  # coarse, so that a delay which creeps still matches
+    block = max(round(rate_hz / _COMPARED_AT_HZ), 1)
     blank = round(_BLANK_MS * rate_hz / 1000)
     blocks = (int(np.diff(onsets).min()) - blank) // block - 1
-    if blocks < 5:
+    if blocks < _FEWEST_BLOCKS:
         return None
     beats = samples[onsets[:-1, None] + blank + np.arange(blocks * block)]
     beats = beats.reshape(-1, blocks, block).mean(axis=2)
     beats -= beats.mean(axis=1, keepdims=True)
-    if not (energy := float((beats**2).sum(axis=1).mean())) > 0:
+    energy = float((beats**2).sum(axis=1).mean())
+    if not energy > 0:  # NaN too
         return None
     lags = range(1, _LONGEST_PATTERN + 1)
-    likeness = max(float((beats[lag:] * beats[:-lag]).sum(axis=1).mean()) for lag in lags)
-    return likeness > _ALIKE * energy
+    covariance = max(float((beats[lag:] * beats[:-lag]).sum(axis=1).mean()) for lag in lags)
+    return covariance > _LEAST_CORRELATION * energy

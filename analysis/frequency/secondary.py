@@ -15,11 +15,14 @@ from eprig.analysis.signals.filters import ENVELOPE_BAND_HZ, df_band, envelope
 
 _GRID_HZ = 0.02
 _ENVELOPE_RATE_HZ = 10  # times the low-pass, above which the envelope holds nothing
-_HARMONIC_TOLERANCE = 0.03
+_HARMONIC_TOLERANCE = 0.03  # of the ratio between two peaks
 
 
 class Peak(NamedTuple):
-    """`harmonic`: this and the highest peak are multiples of one rate, so may be one rhythm."""
+    """A secondary peak, with its power relative to the highest.
+
+    It is `harmonic` if both are multiples of one rate, and so may come from one rhythm.
+    """
 
     frequency_hz: float
     relative_power: float
@@ -59,7 +62,7 @@ def secondary_peaks(
     stride = max(int(rate_hz / (_ENVELOPE_RATE_HZ * max(lowpass_hz, search_hz[1]))), 1)
     smooth, rate_hz = smooth[::stride], rate_hz / stride
     size = min(round(segment_s * rate_hz), smooth.size)
-    if size / rate_hz * search_hz[1] < 4:
+    if size / rate_hz * search_hz[1] < spectra.FEWEST_CYCLES:
         return SpectralPeaks(None, reason="the signal or its segments are too short")
     rows = sliding_window_view(smooth, size)[:: size // 2]
     rows = rows[~np.isnan(rows).any(axis=1)]
@@ -83,6 +86,7 @@ def secondary_peaks(
 
 
 def _related(first: float, second: float) -> bool:
+    """Whether two frequencies stand in a whole ratio, or as 3 to 2."""
     ratio = max(first, second) / min(first, second)
     multiple = max(round(ratio), 2)
     return min(abs(ratio / multiple - 1), abs(ratio / 1.5 - 1)) < _HARMONIC_TOLERANCE

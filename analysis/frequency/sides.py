@@ -45,7 +45,10 @@ class SidesSegment:
 
 @dataclass(frozen=True)
 class SidesResult:
-    """`phase_rad` is the circular mean of `phase_at_a_rad`, and `phase_locking` its length, 0-1."""
+    """The two sides compared over time, and summarised.
+
+    `phase_rad` is the circular mean of `phase_at_a_rad`, and `phase_locking` its length, 0-1.
+    """
 
     segments: tuple[SidesSegment, ...]
     median_difference_hz: float | None
@@ -113,9 +116,11 @@ def compare_sides(
 
 
 def _spectral(a: DfSegment, b: DfSegment, pair: Floats, rate_hz: float) -> SidesSegment:
-    if a.df_hz is None or b.df_hz is None:
-        reason = f"on A, {a.reason}" if a.df_hz is None else f"on B, {b.reason}"
-        return SidesSegment(a.start_s, a.df_hz, b.df_hz, reason=reason)
+    """Compare one segment of the two sides, in phase and power at each side's DF."""
+    if a.df_hz is None:
+        return SidesSegment(a.start_s, None, b.df_hz, reason=f"on A, {a.reason}")
+    if b.df_hz is None:
+        return SidesSegment(a.start_s, a.df_hz, None, reason=f"on B, {b.reason}")
     size = pair.shape[1]
     tapered = (pair - pair.mean(axis=1, keepdims=True)) * np.hanning(size + 1)[:-1]
     waves = np.exp(-2j * np.pi * np.outer(np.arange(size) / rate_hz, [a.df_hz, b.df_hz]))
@@ -129,13 +134,16 @@ def _spectral(a: DfSegment, b: DfSegment, pair: Floats, rate_hz: float) -> Sides
 
 
 def _paired_intervals(a: DfResult, b: DfResult) -> Iterator[SidesSegment]:
+    """Pair each of A's intervals with the one of B's whose centre is nearest."""
     rates_hz = np.array(b.values_hz)
     centres_s = np.array([each.start_s + 0.5 / each.df_hz for each in b.segments if each.df_hz])
     for interval in a.segments:
         start_s, a_hz = interval.start_s, interval.df_hz
-        if a_hz is None or not rates_hz.size:
-            reason = f"on A, {interval.reason}" if a_hz is None else f"on B, {b.reason}"
-            yield SidesSegment(start_s, a_hz, None, reason=reason)
+        if a_hz is None:
+            yield SidesSegment(start_s, None, None, reason=f"on A, {interval.reason}")
+            continue
+        if not rates_hz.size:
+            yield SidesSegment(start_s, a_hz, None, reason=f"on B, {b.reason}")
             continue
         distances_s = centres_s - (start_s + 0.5 / a_hz)
         nearest = int(np.abs(distances_s).argmin())
@@ -157,7 +165,9 @@ def _summary(segments: tuple[SidesSegment, ...], notes: tuple[str, ...]) -> Side
         return SidesResult(segments, None, None, None, reason, notes)
     phases = np.array([s.phase_at_a_rad for s in segments if s.phase_at_a_rad is not None])
     mean = np.exp(1j * phases).mean()
-    locking = float(abs(mean)) if phases.size > 1 else None
-    reason = "phase locking needs at least two values" if locking is None else None
+    if phases.size > 1:
+        locking, reason = float(abs(mean)), None
+    else:
+        locking, reason = None, "phase locking needs at least two values"
     median_hz = statistics.median(differences_hz)
     return SidesResult(segments, median_hz, float(np.angle(mean)), locking, reason, notes)

@@ -16,17 +16,24 @@ from eprig.analysis.frequency.intervals import Envelope
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import MAINS_HZ, EnvelopeFilters
 
+FEWEST_CYCLES = 4  # of the top of the search band, in a segment
+
 _RAYLEIGH_VARIANCE = 4 / math.pi - 1  # of the envelope of Gaussian noise, over its squared mean
 _HUM_HALF_WIDTH_BINS = 4
-_HUM_OVER_SURROUNDINGS = 8.0
+_HUM_OVER_SURROUNDINGS = 8.0  # in power, for a mains line to be blanked
 _HUM_LEAKAGE = 3e-4  # what is left beside a removed line, as a share of its power
-_WEAK_HUM_GAIN = 0.9
-_NOISE_SMOOTHING_HZ = 15.0
-_DEPTH_OVER_NOISE = 2.4
-_LINE_OVER_NOISE = 16.0
-_LEAST_DEPTH = 0.1
-_SIGNAL_OVER_FLOOR = 5.0
-_LEAST_SHARP_POWER = 1e-4
+_WEAK_HUM_GAIN = 0.9  # subtracting weak hum must shrink the envelope to this share
+_NOISE_SMOOTHING_HZ = 15.0  # the spectrum is averaged over this to give the noise's colour
+_DEPTH_OVER_NOISE = 2.4  # a rhythm's envelope swings with this much more power than noise's
+_LINE_OVER_NOISE = 16.0  # or has one line this far above it
+_LEAST_DEPTH = 0.1  # the envelope's RMS swing over its mean
+_SIGNAL_OVER_FLOOR = 5.0  # the band's mean power over the whole spectrum's median
+_LEAST_SHARP_POWER = 1e-4  # with a smaller share in the envelope's band, a wave is smooth
+_HUM_HARMONICS = range(1, 6)
+_HUM_SURROUNDINGS_HZ = 20  # on each side of a mains line
+_HANN_BANDWIDTH_BINS = 1.5  # the window's equivalent noise bandwidth
+_LEAST_LOWPASS_GAIN = 0.05  # the envelope's swing is judged where the low-pass passes this much
+_STOPBAND = 1.6  # times its top edge, where the band-pass has died away
 
 
 @dataclass(frozen=True)
@@ -101,8 +108,8 @@ def is_smooth(samples: Floats, rate_hz: float, slow_hz: float, sharp_hz: float) 
 def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
     """Blank each mains line that towers over its surroundings, as no beat's harmonic does."""
     power = np.abs(band) ** 2
-    reach = max(round(20 * duration_s), 3 * _HUM_HALF_WIDTH_BINS)
-    for line_hz in (mains * multiple for mains in MAINS_HZ for multiple in range(1, 6)):
+    reach = max(round(_HUM_SURROUNDINGS_HZ * duration_s), 3 * _HUM_HALF_WIDTH_BINS)
+    for line_hz in (mains * multiple for mains in MAINS_HZ for multiple in _HUM_HARMONICS):
         centre = round(line_hz * duration_s)
         start, stop = centre - _HUM_HALF_WIDTH_BINS, centre + _HUM_HALF_WIDTH_BINS + 1
         if start < 1 or stop >= power.shape[1]:
@@ -113,7 +120,10 @@ def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
 
 
 def _magnitude_less_weak_hum(analytic: NDArray[np.complex128], duration_s: float) -> Floats:
-    """Hum that hides among the beats' harmonics still shows between beats, so take its median."""
+    """The envelope of each row, less any hum that was too weak to blank in the spectrum.
+
+    Hum that hides among the beats' harmonics still shows between beats, so its median is taken.
+    """
     size = analytic.shape[1]
     middle = slice(size // 4, 3 * size // 4, 2)
     magnitude = np.abs(analytic)
@@ -141,7 +151,7 @@ def _is_modulated(
 ) -> NDArray[np.bool_]:
     """Whether the envelope swings more than that of Gaussian noise of the same colour would."""
     size = magnitude.shape[1]
-    bins = slice(1, min(int(np.count_nonzero(lowpass > 0.05)), size // 2 + 1))
+    bins = slice(1, min(int(np.count_nonzero(lowpass > _LEAST_LOWPASS_GAIN)), size // 2 + 1))
     tiny = np.finfo(float).tiny
     measured = np.abs(fft.rfft(_less_tapered_mean(magnitude), size)[:, bins]) ** 2
     measured /= magnitude.sum(axis=1, keepdims=True) ** 2 + tiny
@@ -150,13 +160,12 @@ def _is_modulated(
     colour /= colour.sum(axis=1, keepdims=True) + tiny
     padded = fft.next_fast_len(size + bins.stop, real=True)  # no lag in use wraps round
     overlap = fft.irfft(np.abs(fft.rfft(colour, padded)) ** 2, padded)[:, bins]
-    hann_bandwidth = 1.5
-    expected = _RAYLEIGH_VARIANCE * hann_bandwidth * overlap
+    expected = _RAYLEIGH_VARIANCE * _HANN_BANDWIDTH_BINS * overlap
     weights = lowpass[bins]
     swing = np.sum(measured * weights, axis=1)
     deep = swing > _DEPTH_OVER_NOISE * np.sum(expected * weights, axis=1)
     has_line = (measured > _LINE_OVER_NOISE * expected).any(axis=1)
-    return np.asarray((deep | has_line) & (2 * swing / hann_bandwidth > _LEAST_DEPTH**2))
+    return np.asarray((deep | has_line) & (2 * swing / _HANN_BANDWIDTH_BINS > _LEAST_DEPTH**2))
 
 
 def _tapered(rows: Floats) -> Floats:
@@ -166,6 +175,7 @@ def _tapered(rows: Floats) -> Floats:
 
 
 def _less_tapered_mean(tapered: Floats) -> Floats:
+    """Remove the mean from rows that are already tapered."""
     taper = _hann(tapered.shape[1])
     return np.asarray(tapered - np.outer(tapered.sum(axis=1) / taper.sum(), taper))
 
@@ -194,9 +204,10 @@ def _zoom(size: int, rate_hz: float, grid: FrequencyGrid) -> ZoomFFT:
 def _bin_gains(filters: EnvelopeFilters, size: int) -> tuple[Floats, Floats]:
     """Both filters' gains at a row's FFT bins, up to where the band-pass has died away."""
     frequencies_hz = np.arange(size // 2 + 1, dtype=np.float64) * filters.rate_hz / size
-    return filters.gains(frequencies_hz[frequencies_hz < 1.6 * filters.band_hz[1]])
+    return filters.gains(frequencies_hz[frequencies_hz < _STOPBAND * filters.band_hz[1]])
 
 
 @lru_cache(maxsize=32)
 def lowpass_power_gain(filters: EnvelopeFilters, grid: FrequencyGrid) -> Floats:
+    """What the envelope's low-pass does to the power at each frequency of the grid."""
     return filters.gains(grid.frequencies_hz)[1] ** 2

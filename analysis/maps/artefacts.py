@@ -9,21 +9,21 @@ from eprig.analysis.signals.checks import Floats, Indices
 Mask = NDArray[np.bool_]
 
 _SLOWEST_RATE_HZ = 900.0  # below it, tissue can look as abrupt as a stimulator
-_EDGE_MS = 0.5
-_AROUND_MS = 5.0
-_LEAD_MS = 2.0
+_EDGE_MS = 0.5  # the length of one step
+_AROUND_MS = 5.0  # looked at before an edge for rest, and after it for the swing
+_LEAD_MS = 2.0  # blanked before each onset
 _OVER_NOISE = 12.0  # times the median step
 _RESTING = 6.0  # likewise; an intrinsic deflection can be as abrupt, but never starts from rest
 _FOOT = 0.05  # of the edge
 _SMALLEST = 0.005  # of the channel's span
-_SMALLEST_SQUARE = 0.2
+_SMALLEST_SQUARE = 0.2  # of the channel's span
 _RISEN = 0.8  # of the swing that follows
-_SETTLE_STEP_MS = 2.0
+_SETTLE_STEP_MS = 2.0  # the amplifier's recovery is followed in means this long
 _LONGEST_RECOVERY_MS = 60.0
 
 
 def find_artefacts(signals: Floats, rate_hz: float) -> Indices:
-    """The sample at which each begins. `signals` is (channels, samples).
+    """The sample at which each pacing artefact begins. `signals` is (channels, samples).
 
     A stimulus starts from rest, peaks within two steps, and is everywhere at once, which a wave is
     not. A square one needs to show on fewer channels than one that a filter has rounded.
@@ -41,8 +41,8 @@ def find_artefacts(signals: Floats, rate_hz: float) -> Indices:
     return found[np.diff(found, prepend=-np.inf) > around]
 
 
-def spoilt(signal: Floats, onsets: Indices, rate_hz: float, blank_ms: float) -> Mask:
-    """`blank_ms` from each onset, and on for as long as the amplifier is saturated or settling."""
+def blanking_mask(signal: Floats, onsets: Indices, rate_hz: float, blank_ms: float) -> Mask:
+    """The samples to ignore: `blank_ms` from each onset, and on until the amplifier settles."""
     per_ms = rate_hz / 1000
     step = max(round(_SETTLE_STEP_MS * per_ms), 1)
     mask = np.zeros(signal.size, bool)
@@ -53,7 +53,9 @@ def spoilt(signal: Floats, onsets: Indices, rate_hz: float, blank_ms: float) -> 
         if levels.size > 2:
             moves = np.abs(np.diff(levels))
             at_rail = levels[0] in (signal.min(), signal.max()) and levels[0] != np.median(signal)
-            held = int(np.argmax(moves > 0)) + 1 if at_rail and not moves[0] else 0
+            held = 0
+            if at_rail and not moves[0]:
+                held = int(np.argmax(moves > 0)) + 1
             slowing = np.append(np.diff(moves[held:]) < 0, False)
             stop += step * (held + int(slowing.argmin()))
         mask[max(onset - max(round(_LEAD_MS * per_ms), 1), 0) : stop] = True

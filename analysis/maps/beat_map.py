@@ -11,35 +11,40 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import find_peaks
 
-from eprig.analysis.maps.artefacts import Mask, find_artefacts, spoilt
+from eprig.analysis.maps.artefacts import Mask, blanking_mask, find_artefacts
 from eprig.analysis.maps.beats import Span, beat_windows, stimuli_of
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats, Indices
 from eprig.analysis.signals.filters import refine_peak
 from eprig.analysis.signals.hum import without_hum
+from eprig.analysis.signals.noise import SECOND_DIFFERENCE_MAD_PER_SD, second_differences
 
 Lead = Literal["unipolar", "bipolar"]
 
 _NO_DEFLECTION = "no deflection stands out from the noise"
 _AT_EDGE = "the deflection is cut off by the range or by a pacing artefact"
 _UNCONNECTED = "it is faint and the same as another channel, so probably not connected"
-_TWIN = 0.05
+_SAME_SIGNAL = 0.05  # of their SD: two faint channels that differ by less carry one signal
 _FEWEST_SAMPLES = 5
 _OVER_NOISE = 7.0  # standard deviations of the slope
-_CLEAR_OF_NOISE = 15.0
-_SMOOTHING_MS = (0.0, 0.5, 1.0, 2.0, 4.0)
+_CLEAR_OF_NOISE = 15.0  # the same, at which no more smoothing is needed
+_SMOOTHING_MS = (0.0, 0.5, 1.0, 2.0, 4.0)  # Gaussian SDs, tried in turn
 _BEAT_SHARE = 0.2  # of a channel's usual steepest slope
-_USUAL_OVER_MS = 2000.0
+_USUAL_OVER_MS = 2000.0  # that slope is the median over stretches this long
 _FAINT = 0.15  # of the median channel's slope; such a channel may show only far fields
-_TAIL_MS = 60.0
-_TAIL_START_MS = 2.0
-_OVER_TAIL = 1.3
-_EDGE_NOISE = 3.0
-_MARGIN_MS = 50.0
-_BASELINE_MS = 200.0
-_MOST_CLIPPED_MS = 4.0
-_ORDERLY = 0.8
-_FULL = 0.9
+_TAIL_MS = 60.0  # how long an artefact's tail may last after the blanking
+_TAIL_START_MS = 2.0  # over which the tail's first slope is taken
+_OVER_TAIL = 1.3  # times that slope, for a beat on the tail
+_EDGE_NOISE = 3.0  # standard deviations added to the floor beside a gap or blanking
+_MARGIN_MS = 50.0  # kept on each side of a beat's deflections
+_BASELINE_MS = 200.0  # the running median that is a bipolar lead's baseline
+_MOST_CLIPPED_MS = 4.0  # an extreme held for longer is a rail
+_ORDERLY = 0.8  # of the channels activate once a beat in an orderly rhythm
+_FULL = 0.9  # of the best score, for a beat to stay a candidate
+_TAIL_NOISE = 4  # standard deviations by which noise may hide a tail's slope
+_FLICKER_SHARE = (0.02, 0.5)  # of the second differences are above 0 where a converter flickers
+_RAIL_FROM_BASELINE = 0.2  # of the span
+_RAIL_APPROACH = 0.1  # of the span in `_MOST_CLIPPED_MS`: the least speed of arrival at a rail
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class BeatMap:
 
 @dataclass(frozen=True, eq=False)
 class _Trace:
+    """One channel, made ready for timing. A `steepness` under `floor` is noise."""
+
     recorded: Floats
     samples: Floats  # without hum
     missing: Mask
@@ -108,47 +115,67 @@ def map_beat(
         )
     missing = ~np.isfinite(raw)
     rows = np.array([_bridged(row, gaps) for row, gaps in zip(raw, missing, strict=True)])
-    paced = np.unique(checks.as_series(() if stimuli is None else stimuli, "stimuli"))
-    if np.isnan(paced).any():
-        raise AnalysisError("stimuli must be sample indices")
-    onsets, blanked = paced[paced < size].astype(np.intp), np.zeros(raw.shape, bool)
-    if blank_ms:
-        seen = find_artefacts(rows, rate_hz)
-        blanked = np.array([spoilt(row, np.r_[onsets, seen], rate_hz, blank_ms) for row in rows])
-        onsets = onsets if onsets.size else seen
+    onsets, blanked = _pacing(rows, stimuli, rate_hz, blank_ms)
     traces = [_trace(*each, lead, per_ms) for each in zip(rows, missing, blanked, strict=True)]
     fit = {index: trace for index, trace in enumerate(traces) if index not in unfit}
-    events = _events(list(fit.values()), refractory_ms, per_ms)
+    deflections = _deflection_times(list(fit.values()), refractory_ms, per_ms)
     margin = round(_MARGIN_MS * per_ms)
-    windows = beat_windows(events, onsets, size, margin)
+    windows = beat_windows(deflections, onsets, size, margin)
     if beat is not None and beat > len(windows):
         raise AnalysisError(f"beat must be at most {len(windows)}, the number found, not {beat}")
-    causes = stimuli_of(windows, onsets, margin)
-    once = [sum(np.ptp(np.searchsorted(each, span)) == 1 for each in events) for span in windows]
+    beat_stimuli = stimuli_of(windows, onsets, margin)
+    activated_once = [
+        sum(np.ptp(np.searchsorted(each, span)) == 1 for each in deflections) for span in windows
+    ]
     if beat is None and windows:
-        beat = 1 + _best(windows, causes, once, list(fit.values()), size)
+        beat = 1 + _choose_beat(windows, beat_stimuli, activated_once, list(fit.values()), size)
     start, stop = windows[beat - 1] if beat else (0, size)
     notes: tuple[str, ...] = ()
-    if len(windows) > 1 and np.median(once) < _ORDERLY * len(events):
+    if len(windows) > 1 and np.median(activated_once) < _ORDERLY * len(deflections):
         notes = ("the channels do not beat one for one, so no single beat stands for this rhythm",)
     if onsets.size and not windows:
         notes = ("nothing was found but pacing artefacts",)
     found = _sites(fit, start, stop, lead, rate_hz)
     sites = tuple(found.get(index, Site(reason="it was left out")) for index in range(len(raw)))
-    cause = causes[beat - 1] if beat else None
-    stimulus_s = None if cause is None else cause / rate_hz
+    stimulus = beat_stimuli[beat - 1] if beat else None
+    stimulus_s = None if stimulus is None else stimulus / rate_hz
     return BeatMap(sites, start / rate_hz, stop / rate_hz, beat, len(windows), stimulus_s, notes)
 
 
-def _best(
-    windows: list[Span], causes: list[int | None], once: list[int], traces: list[_Trace], size: int
+def _pacing(
+    rows: Floats, stimuli: ArrayLike | None, rate_hz: float, blank_ms: float
+) -> tuple[Indices, Mask]:
+    """The stimuli, as given or else as seen, and the samples that their artefacts have spoilt."""
+    given = np.unique(checks.as_series(() if stimuli is None else stimuli, "stimuli"))
+    if np.isnan(given).any():
+        raise AnalysisError("stimuli must be sample indices")
+    onsets = given[given < rows.shape[1]].astype(np.intp)
+    if not blank_ms:
+        return onsets, np.zeros(rows.shape, bool)
+    seen = find_artefacts(rows, rate_hz)
+    blanked = np.array([blanking_mask(row, np.r_[onsets, seen], rate_hz, blank_ms) for row in rows])
+    if onsets.size:
+        return onsets, blanked
+    return seen, blanked
+
+
+def _choose_beat(
+    windows: list[Span],
+    beat_stimuli: list[int | None],
+    activated_once: list[int],
+    traces: list[_Trace],
+    size: int,
 ) -> int:
-    """Each test narrows the choice unless none passes it, and the first that is left wins."""
+    """The index of the beat to map.
+
+    In turn it prefers paced beats, those in which most channels activate once, those that most
+    channels show, and whole ones. The first that is left wins.
+    """
     left = np.arange(len(windows))
     seen = [sum(t.steepness[start:stop].max() > t.floor for t in traces) for start, stop in windows]
-    paced = [cause is not None for cause in causes]
+    paced = [stimulus is not None for stimulus in beat_stimuli]
     whole = [start > 0 and stop < size for start, stop in windows]
-    for scores in map(np.array, (paced, once, seen, whole)):
+    for scores in map(np.array, (paced, activated_once, seen, whole)):
         left = left[scores[left] >= _FULL * scores[left].max()]
     return int(left[0])
 
@@ -156,6 +183,7 @@ def _best(
 def _sites(
     traces: dict[int, _Trace], start: int, stop: int, lead: Lead, rate_hz: float
 ) -> dict[int, Site]:
+    """Measure each channel in one beat, and mark the faint and the unconnected ones."""
     sites = {index: _site(trace, start, stop, lead, rate_hz) for index, trace in traces.items()}
     timed = [index for index, site in sites.items() if site.activation_s is not None]
     slopes = {index: traces[index].steepness[start:stop].max() for index in timed}
@@ -163,12 +191,18 @@ def _sites(
     faint = {index: traces[index].samples for index in timed if slopes[index] < least}
     for index, samples in faint.items():
         # An input with nothing on it shows the reference, and so does every other such input.
-        twins = sum(np.std(samples - other) < _TWIN * np.std(samples) for other in faint.values())
-        sites[index] = Site(reason=_UNCONNECTED) if twins > 1 else replace(sites[index], faint=True)
+        twins = sum(
+            np.std(samples - other) < _SAME_SIGNAL * np.std(samples) for other in faint.values()
+        )
+        if twins > 1:
+            sites[index] = Site(reason=_UNCONNECTED)
+        else:
+            sites[index] = replace(sites[index], faint=True)
     return sites
 
 
 def _bridged(samples: Floats, absent: Mask) -> Floats:
+    """The samples, with a straight line across those that are absent."""
     if absent.all():
         return np.zeros(samples.size)
     if not absent.any():
@@ -181,14 +215,19 @@ def _smoothed(values: Floats, sigma: float) -> Floats:
 
 
 def _trace(recorded: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: float) -> _Trace:
-    """Smooths no more than the noise demands, since smoothing moves a lopsided deflection."""
+    """Find a channel's steepness and noise floor.
+
+    It smooths no more than the noise demands, since smoothing moves a lopsided deflection.
+    """
     samples = without_hum(recorded, 1000 * per_ms)
     unusable = missing | blanked
     slopes = np.where(unusable[1:] | unusable[:-1], 0, np.diff(samples))
     noise_mv = _noise_mv(samples, 1)
     if samples.size > _BASELINE_MS * per_ms:  # filtered noise shows only at a longer lag
         noise_mv = max(noise_mv, _noise_mv(samples, max(round(per_ms), 1)))
-    for smoothing_ms in _SMOOTHING_MS[int(per_ms > 2) :]:
+    # Above 2 kHz a single step is too short to judge a slope by.
+    choices_ms = _SMOOTHING_MS[1:] if per_ms > 2 else _SMOOTHING_MS
+    for smoothing_ms in choices_ms:
         sigma = smoothing_ms * per_ms
         smooth = _smoothed(slopes, sigma)
         steepness = -smooth if lead == "unipolar" else np.abs(smooth)
@@ -208,21 +247,23 @@ def _trace(recorded: Floats, missing: Mask, blanked: Mask, lead: Lead, per_ms: f
         after = steepness[stop : stop + round(_TAIL_MS * per_ms)]
         if (start := slopes[stop : stop + max(round(_TAIL_START_MS * per_ms), 1)]).size:
             tail = max(-start.mean(), 0) if lead == "unipolar" else abs(start.mean())
-            tail += 4 * noise_mv / start.size  # which noise may have hidden
+            tail += _TAIL_NOISE * noise_mv / start.size  # which noise may have hidden
             rise = int(np.append(after > floor + _OVER_TAIL * tail, True).argmax())
             after[: rise if rise == after.size else max(rise - 1, 0)] = 0
     return _Trace(recorded, samples, missing, blanked, steepness, floor, sigma)
 
 
 def _noise_mv(samples: Floats, lag: int) -> float:
-    """From second differences, which a beat that fills the range hardly moves."""
-    bends = np.abs(samples[2 * lag :] - 2 * samples[lag:-lag] + samples[: -2 * lag])
+    """The RMS noise, from second differences, which a beat that fills the range hardly moves."""
+    bends = second_differences(samples, lag)
+    typical = float(np.median(bends))
     # Where a converter's step is larger than the noise, most bends are 0.
-    flicker = float(bends[bends > 0].min()) if 0.02 < np.mean(bends > 0) <= 0.5 else 0.0
-    return max(float(np.median(bends)), flicker) / (0.6745 * math.sqrt(6))
+    if _FLICKER_SHARE[0] < np.mean(bends > 0) <= _FLICKER_SHARE[1]:
+        typical = max(typical, float(bends[bends > 0].min()))
+    return typical / SECOND_DIFFERENCE_MAD_PER_SD
 
 
-def _events(traces: list[_Trace], refractory_ms: float, per_ms: float) -> list[Indices]:
+def _deflection_times(traces: list[_Trace], refractory_ms: float, per_ms: float) -> list[Indices]:
     """The deflections of each channel that is clear enough to say where the beats are."""
     clear = []
     for trace in traces:
@@ -240,6 +281,7 @@ def _events(traces: list[_Trace], refractory_ms: float, per_ms: float) -> list[I
 
 
 def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> Site:
+    """One channel's activation time and voltage in a beat, or why it has none."""
     samples, blanked = trace.samples[start:stop], trace.blanked[start:stop]
     if trace.missing[start:stop].any():
         return Site(reason=checks.GAP)
@@ -259,7 +301,7 @@ def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> S
     if lead == "unipolar":
         score, offset = steepness, 0.5
     else:
-        score, offset = np.where(blanked, 0, _deflection(trace, start, stop, rate_hz)), 0.0
+        score, offset = np.where(blanked, 0, _deviation(trace, start, stop, rate_hz)), 0.0
     peak = int(score.argmax())
     if not 0 < peak < score.size - 1 or blanked[peak - 1 : peak + 3].any():
         return Site(reason=_AT_EDGE)
@@ -267,19 +309,21 @@ def _site(trace: _Trace, start: int, stop: int, lead: Lead, rate_hz: float) -> S
 
 
 def _is_clipped(samples: Floats, blanked: Mask, longest: float) -> bool:
-    """Held at an extreme far from the baseline, and arriving there at speed."""
+    """Whether the signal is held at an extreme far from its baseline, and arrives at speed."""
     clear = samples[~blanked]
     span, baseline = float(np.ptp(clear)), float(np.median(clear))
     for rail in (clear.min(), clear.max()):
         for start, stop in checks.true_runs((samples == rail) & ~blanked):
             approach = abs(samples[max(start - 2, 0)] - rail)
             held = stop - start > max(longest, 2)
-            if held and abs(rail - baseline) > 0.2 * span and approach > 0.1 * span / longest:
+            far = abs(rail - baseline) > _RAIL_FROM_BASELINE * span
+            if held and far and approach > _RAIL_APPROACH * span / longest:
                 return True
     return False
 
 
-def _deflection(trace: _Trace, start: int, stop: int, rate_hz: float) -> Floats:
+def _deviation(trace: _Trace, start: int, stop: int, rate_hz: float) -> Floats:
+    """How far a bipolar lead lies from its running baseline."""
     width = round(_BASELINE_MS * rate_hz / 1000) | 1
     first = max(start - width, 0)
     around = slice(first, stop + width)

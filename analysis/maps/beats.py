@@ -9,8 +9,9 @@ from eprig.analysis.signals.checks import Indices
 
 Span = tuple[int, int]
 
-_REPEATING = 1 / 3  # of the channels
+_REPEATING = 1 / 3  # of the channels: if more deflect twice, the stretch holds two beats
 _STRAY = 0.2  # of the deflections in a beat's main burst
+_NEARLY_A_CYCLE = 0.9  # deflections spread over this much of it belong to two beats
 
 
 def beat_windows(events: list[Indices], stimuli: Indices, size: int, margin: int) -> list[Span]:
@@ -30,8 +31,11 @@ def beat_windows(events: list[Indices], stimuli: Indices, size: int, margin: int
         repeating = np.count_nonzero(counts > 1) / np.count_nonzero(counts)
         # A few channels with a second deflection close by do not make a second beat.
         parted = silences.max(initial=0) > max(cycle / 2, 2 * margin)
-        if repeating > _REPEATING or (parted and (repeating or silences.sum() > 0.9 * cycle)):
-            edges.append(cut := first + 1 + int(silences.argmax()))
+        if repeating > _REPEATING or (
+            parted and (repeating or silences.sum() > _NEARLY_A_CYCLE * cycle)
+        ):
+            cut = first + 1 + int(silences.argmax())
+            edges.append(cut)
             undecided += [(first, cut), (cut, stop)]
     edges.sort()
     windows = []
@@ -47,9 +51,9 @@ def beat_windows(events: list[Indices], stimuli: Indices, size: int, margin: int
 
 
 def _main_burst(times: Indices, owners: Indices, first: int, stop: int, margin: int) -> Span:
-    """Without a few stray deflections on channels that also take part in the beat.
+    """A beat's deflections, without a few strays on channels that also take part in it.
 
-    They are another chamber's, as on the rim of a sock.
+    The strays are another chamber's, as on the rim of a sock.
     """
     gaps = first + 1 + np.flatnonzero(np.diff(times[first:stop]) > margin / 2)
     bursts = list(pairwise([first, *gaps.tolist(), stop]))

@@ -14,11 +14,19 @@ from eprig.analysis.signals.checks import AnalysisError, Floats, Indices, requir
 _FLAT = 0.2  # thickness over length
 _REACH = 0.72  # of the spacing; just covers the middle of a square of four
 _LONGEST_SIDE = 2.0  # of the usual triangle's; a longer one spans a hole
+_LONGEST_SIDE_BETWEEN_REGIONS = 1.1
+# Of the spacing: electrodes drawn closer than the first overlap if really beyond the second.
+_DRAWN_TOGETHER, _REALLY_APART = 0.25, 0.5
+_PATCH_GAP = 3  # spacings between patches that are laid side by side
+_POLES_TRIED = 500  # directions, spread over the sphere on a Fibonacci spiral
 
 
 @dataclass(frozen=True, eq=False)
 class FlatLayout:
-    """`points_mm` is (electrodes, 2). Only "plane" keeps the distances between all of them."""
+    """Electrodes laid out in two dimensions, for drawing.
+
+    `points_mm` is (electrodes, 2). Only "plane" keeps the distances between all of them.
+    """
 
     points_mm: Floats
     projection: Literal["plane", "patches", "polar"]
@@ -44,7 +52,10 @@ def as_positions(positions_mm: ArrayLike) -> Floats:
 
 
 def flatten(positions_mm: ArrayLike, regions: Sequence[str | None] | None = None) -> FlatLayout:
-    """A flat array as it is, flat patches side by side, and a sock or basket as a bull's eye."""
+    """Lay electrodes out in two dimensions.
+
+    A flat array as it is, flat patches side by side, and a sock or basket as a bull's eye.
+    """
     positions = as_positions(positions_mm)
     names = (None,) * len(positions) if regions is None else tuple(regions)
     if len(names) != len(positions):
@@ -87,11 +98,13 @@ def _between(layout: FlatLayout, pixels: Floats) -> NDArray[np.bool_]:
     corners = layout.points_mm[mesh.simplices]
     sides_mm = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     one_region = [len({layout.regions[i] for i in triangle}) == 1 for triangle in mesh.simplices]
-    whole = sides_mm <= np.where(one_region, _LONGEST_SIDE, 1.1) * np.median(sides_mm)
+    longest = np.where(one_region, _LONGEST_SIDE, _LONGEST_SIDE_BETWEEN_REGIONS)
+    whole = sides_mm <= longest * np.median(sides_mm)
     return np.asarray(np.append(whole, False)[mesh.find_simplex(pixels)])
 
 
 def _spacing_mm(points: Floats) -> float:
+    """The median distance from an electrode to its nearest neighbour."""
     distinct = np.unique(points, axis=0)
     if len(distinct) < 2:
         return 1.0
@@ -105,20 +118,19 @@ def _is_flat(positions: Floats) -> bool:
 
 def _overlap(points: Floats, positions: Floats) -> bool:
     """Whether flattening put electrodes on top of each other, as with two layers."""
-    pairs = KDTree(points).query_pairs(0.25 * _spacing_mm(positions), output_type="ndarray")
+    pairs = KDTree(points).query_pairs(
+        _DRAWN_TOGETHER * _spacing_mm(positions), output_type="ndarray"
+    )
     apart_mm = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
-    return bool((apart_mm > 0.5 * _spacing_mm(positions)).any())
+    return bool((apart_mm > _REALLY_APART * _spacing_mm(positions)).any())
 
 
 def _across(normal: Floats) -> Floats:
     """Two unit columns square to `normal`, as near as can be to the file's own axes."""
     first, second = np.delete(np.eye(3), np.abs(normal).argmax(), axis=0)
-    return np.asarray(
-        [
-            right := _unit(first - (first @ normal) * normal),
-            _unit(second - (second @ normal) * normal - (second @ right) * right),
-        ]
-    ).T
+    right = _unit(first - (first @ normal) * normal)
+    up = _unit(second - (second @ normal) * normal - (second @ right) * right)
+    return np.asarray([right, up]).T
 
 
 def _unit(vectors: Floats) -> Floats:
@@ -134,7 +146,8 @@ def _on_plane(positions: Floats) -> Floats:
 
 def _side_by_side(positions: Floats, patches: list[Indices]) -> Floats:
     flat = [_on_plane(positions[patch]) for patch in patches]
-    cell_mm = np.max([np.ptp(each, axis=0) for each in flat], axis=0) + 3 * _spacing_mm(positions)
+    largest_mm = np.max([np.ptp(each, axis=0) for each in flat], axis=0)
+    cell_mm = largest_mm + _PATCH_GAP * _spacing_mm(positions)
     across = math.ceil(math.sqrt(2 * len(patches)))
     points = np.empty((len(positions), 2))
     for index, (patch, each) in enumerate(zip(patches, flat, strict=True)):
@@ -146,7 +159,7 @@ def _polar(positions: Floats) -> Floats:
     """Azimuthal equidistant, torn open at the widest hole: a sock's apex is in the middle."""
     offsets = positions - positions.mean(axis=0)
     directions = _unit(offsets)
-    steps = np.arange(500) + 0.5
+    steps = np.arange(_POLES_TRIED) + 0.5
     heights, turns = 1 - 2 * steps / steps.size, math.pi * (1 + math.sqrt(5)) * steps
     rings = np.sqrt(1 - heights**2)
     tried = np.column_stack([rings * np.cos(turns), rings * np.sin(turns), heights])

@@ -11,15 +11,15 @@ from eprig.analysis.maps.layout import as_positions
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
 
-_NEIGHBOURS = 8
+_NEIGHBOURS = 8  # the ring round an electrode in a square grid
 _NEIGHBOURHOOD = 2.3  # times the distance to the second nearest
 _IN_LINE = 0.15  # a neighbourhood's width over its length
-_LEAST_EXPLAINED = 0.6
+_LEAST_EXPLAINED = 0.6  # of the times' variance, for a plane wave to fit
 
 
 @dataclass(frozen=True)
 class LocalVelocity:
-    """`direction` is a unit vector along the surface, the way the wave travels."""
+    """The conduction velocity at one electrode. `direction` is the wave's, as a unit vector."""
 
     velocity_m_per_s: float | None = None
     direction: tuple[float, ...] | None = None
@@ -33,9 +33,10 @@ def local_velocities(
     regions: Sequence[str | None] | None = None,
     resolution_s: float = 0.0005,
 ) -> tuple[LocalVelocity, ...]:
-    """From a plane fitted to the times at each electrode and its neighbours in the same region.
+    """The velocity at each electrode, from a plane fitted to its own and its neighbours' times.
 
-    NaN or None is an electrode without a time. Times within `resolution_s` are simultaneous.
+    Neighbours are those in the same region. NaN or None is an electrode without a time. Times
+    within `resolution_s` are simultaneous.
     """
     checks.require_positive(resolution_s=resolution_s)
     positions, times_s = (

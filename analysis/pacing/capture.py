@@ -1,4 +1,4 @@
-"""Deciding which beats answer their stimulus, and when.
+"""Deciding which stimuli captured the tissue, and the delay of each evoked response.
 
 A few successive responses alike in time and shape seed a track. Their template is then followed
 outward, beat by beat. A drifting delay stays on one track; a step starts another.
@@ -16,24 +16,29 @@ from eprig.analysis.signals.filters import refine_peak
 
 FEWEST_BEATS = 3
 
-_TEMPLATE_HALF_MS = 20.0
-_TEMPLATE_BEATS = 32
-_RESPONSE_HALF_MS = 100.0
-_SMALLEST_GAIN = 0.3
+_TEMPLATE_HALF_MS = 20.0  # a template reaches this far each side of the steepest slope
+_TEMPLATE_BEATS = 32  # the most beats whose median makes a template
+_RESPONSE_HALF_MS = 100.0  # the same reach for the outline of a whole response
+_SMALLEST_GAIN = 0.3  # of its neighbours' size, for a deflection to be a response
 _RIVAL_SHARE = 0.6  # of a beat's strongest deflection, for another to stand in for it
 _JITTER_SHARE = 0.03  # of the cycle: in a short one, chance alone would pass a fixed tolerance
 _DRIFT_SHARE = 0.5  # of the tolerance, for each beat
-_SWEEP = 0.4  # of the cycle
+_WIDEST_SWEEP = 0.4  # of the cycle: how far the delay may range within one track
 _LONGEST_BLOCK = 3  # as in 3:1
-_MISSES_TO_LOSE = 4
-_CONVINCING_BEATS = 8
-_CONVINCING_SHARE = 0.65
+_MISSES_TO_LOSE = 4  # active beats in a row that do not match end a track
+_CONVINCING_BEATS = 8  # a seed this long does not arise by chance
+_CONVINCING_SHARE = 0.65  # of the active beats, which shorter tracks must explain
 _ALTERNANS_SHARE = 0.1  # of the cycle: a rhythm at 3:2 or 5:2 alternates too, but by more
-_PREMATURE_MS = 100.0  # how much later than usual a premature beat may be answered
+_PREMATURE_MS = 100.0  # how much later than usual a premature beat may respond
+_NEIGHBOURS = 3  # beats on each side that set the usual size of a deflection
+_FASTEST_MULTIPLE = 5  # of the pacing rate, at which an unrelated rhythm is looked for
+_MATCH_OVER_NOISE = 3  # standard deviations, for the peak of a matched template
 
 
 @dataclass(frozen=True)
 class CaptureCriteria:
+    """How closely a response must repeat to count as captured, and which beats came early."""
+
     jitter_ms: float
     min_correlation: float
     cycle_ms: float
@@ -41,11 +46,14 @@ class CaptureCriteria:
 
     @property
     def tolerance_ms(self) -> float:
+        """How far the delay may move from one beat to the next."""
         return min(self.jitter_ms, _JITTER_SHARE * self.cycle_ms)
 
 
 @dataclass(frozen=True)
 class _Match:
+    """Where a template recurs in a response, and at what size relative to its own."""
+
     time_ms: float
     gain: float
 
@@ -54,8 +62,10 @@ def active_beats(responses: dict[int, Response]) -> list[int]:
     """Beats with a deflection that is not dwarfed by those of their neighbours."""
     active = []
     for beat, response in responses.items():
-        near = sorted(responses[b].strength for b in range(beat - 3, beat + 4) if b in responses)
-        if response.strength > _SMALLEST_GAIN * near[-2:][0]:
+        neighbours = range(beat - _NEIGHBOURS, beat + _NEIGHBOURS + 1)
+        strengths = sorted(responses[b].strength for b in neighbours if b in responses)
+        second_strongest = strengths[-2:][0]  # the strongest may be an artefact
+        if response.strength > _SMALLEST_GAIN * second_strongest:
             active.append(beat)
     return active
 
@@ -64,38 +74,42 @@ def locked_delays(
     responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> dict[int, float]:
     """The delay, in ms, of each beat whose response is locked to its stimulus."""
-    delays_ms = _tracked(responses, active, criteria)
+    delays_ms = _track_delays(responses, active, criteria)
     if len(delays_ms) < _CONVINCING_SHARE * len(active):
-        return _alternating(responses, active, criteria) or delays_ms
+        return _track_alternans(responses, active, criteria) or delays_ms
     return delays_ms
 
 
-def _alternating(
+def _track_alternans(
     responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> dict[int, float]:
-    """In strong alternans no beat is like its neighbour, so odd and even make a track each."""
+    """Track odd and even beats apart, since in strong alternans no beat is like its neighbour."""
     halves = []
     for parity in (0, 1):
         own = [beat for beat in active if beat % 2 == parity]
-        half = _tracked({b: r for b, r in responses.items() if b % 2 == parity}, own, criteria)
+        half = _track_delays({b: r for b, r in responses.items() if b % 2 == parity}, own, criteria)
         if len(half) < max(_CONVINCING_BEATS / 2, _CONVINCING_SHARE * len(own)):
             return {}
         halves.append(half)
     even_ms, odd_ms = (np.median(list(half.values())) for half in halves)
-    near = abs(even_ms - odd_ms) <= _ALTERNANS_SHARE * criteria.cycle_ms
-    return halves[0] | halves[1] if near else {}
+    if abs(even_ms - odd_ms) <= _ALTERNANS_SHARE * criteria.cycle_ms:
+        return halves[0] | halves[1]
+    return {}
 
 
-def _tracked(
+def _track_delays(
     responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> dict[int, float]:
+    """Grow a track from each seed, the longest first, and keep those that chance cannot explain."""
     delays_ms: dict[int, float] = {}
     convincing: dict[int, float] = {}
-    seeds = [seed for seed in _chains(responses, active, criteria) if len(seed) >= FEWEST_BEATS]
+    seeds = [seed for seed in _seed_runs(responses, active, criteria) if len(seed) >= FEWEST_BEATS]
     for seed in sorted(seeds, key=len, reverse=True):
         if sum(beat not in delays_ms for beat in seed) < FEWEST_BEATS:
             continue
-        if _slides(seed, responses, criteria) or _outpaces(seed, responses, criteria):
+        if _drifts_through_cycle(seed, responses, criteria) or _is_faster_rhythm(
+            seed, responses, criteria
+        ):
             continue
         free = {beat: response for beat, response in responses.items() if beat not in delays_ms}
         track = _follow({b: t for b, t in seed.items() if b in free}, free, set(active), criteria)
@@ -108,7 +122,7 @@ def _tracked(
     return delays_ms if enough else convincing
 
 
-def _chains(
+def _seed_runs(
     responses: dict[int, Response], active: list[int], criteria: CaptureCriteria
 ) -> list[dict[int, float]]:
     """Runs of active beats, each like the one before: the time of one same feature in each."""
@@ -118,7 +132,7 @@ def _chains(
         if previous is not None and beat - previous <= _LONGEST_BLOCK:
             last_ms, tolerance_ms = chains[-1][previous], criteria.tolerance_ms
             if response.energy_at(last_ms) > _RIVAL_SHARE * response.strength:
-                shape = _cut(responses[previous], last_ms)
+                shape = _slope_around(responses[previous], last_ms)
                 match = _match(response, shape, last_ms, (tolerance_ms, tolerance_ms), criteria)
         if match:
             chains[-1][beat] = match.time_ms
@@ -127,27 +141,30 @@ def _chains(
     return chains
 
 
-def _slides(
+def _drifts_through_cycle(
     chain: dict[int, float], responses: dict[int, Response], criteria: CaptureCriteria
 ) -> bool:
-    """A rhythm near the pacing rate, or near a half or a third of it, slips through the cycle."""
+    """Whether the delay slips steadily, as in a rhythm near the pacing rate or a fraction of it."""
     beats, times_ms = np.array(list(chain)), np.array(list(chain.values()))
     centred = beats - beats.mean()
     drift_ms = abs(centred @ times_ms / (centred @ centred))
     # In 2:1 the heart's own rhythm is the likelier cause, so the track must be steadier.
-    block = min(sum(b in responses for b in range(*pair)) for pair in pairwise(chain))
-    too_fast = drift_ms * block**2 > _DRIFT_SHARE * criteria.tolerance_ms
-    return bool(too_fast or np.ptp(times_ms) > _SWEEP * criteria.cycle_ms)
+    block_ratio = min(sum(b in responses for b in range(*pair)) for pair in pairwise(chain))
+    too_fast = drift_ms * block_ratio**2 > _DRIFT_SHARE * criteria.tolerance_ms
+    return bool(too_fast or np.ptp(times_ms) > _WIDEST_SWEEP * criteria.cycle_ms)
 
 
-def _outpaces(
+def _is_faster_rhythm(
     chain: dict[int, float], responses: dict[int, Response], criteria: CaptureCriteria
 ) -> bool:
-    """A rhythm at a multiple of the pacing rate fills each cycle with evenly spaced copies."""
+    """Whether evenly spaced copies fill the cycle, as in a rhythm at a multiple of the rate."""
     beat = list(chain)[len(chain) // 2]
     response, time_ms = responses[beat], chain[beat]
-    shape, reach_ms = _cut(response, time_ms), (criteria.tolerance_ms, criteria.tolerance_ms)
-    for multiple in range(2, 6):
+    shape, reach_ms = (
+        _slope_around(response, time_ms),
+        (criteria.tolerance_ms, criteria.tolerance_ms),
+    )
+    for multiple in range(2, _FASTEST_MULTIPLE + 1):
         others_ms = (
             time_ms + np.arange(1, multiple) * criteria.cycle_ms / multiple
         ) % criteria.cycle_ms
@@ -167,6 +184,7 @@ def _follow(
     active: set[int],
     criteria: CaptureCriteria,
 ) -> dict[int, float]:
+    """Match the seed's template to later and to earlier beats, until it is lost each way."""
     first = min(seed)
     step_ms = responses[first].window.step_ms
     surroundings = round((_RESPONSE_HALF_MS - _TEMPLATE_HALF_MS) / step_ms)
@@ -182,10 +200,8 @@ def _follow(
         expected_ms, gain, misses = seed[first], 1.0, 0
         for beat in beats:
             near_ms, premature = seed.get(beat, expected_ms), beat in criteria.premature
-            reach_ms = (
-                criteria.tolerance_ms,
-                _PREMATURE_MS if premature else criteria.tolerance_ms,
-            )
+            late_ms = _PREMATURE_MS if premature else criteria.tolerance_ms
+            reach_ms = (criteria.tolerance_ms, late_ms)
             core = whole[surroundings : whole.size - surroundings]
             match = _match(responses[beat], core, near_ms, reach_ms, criteria)
             if premature and not match:
@@ -203,8 +219,9 @@ def _follow(
 
 
 def _template(seed: dict[int, float], responses: dict[int, Response], extra: int) -> Floats:
+    """The median slope of a seed's beats, widened by `extra` samples on each side."""
     chosen = list(seed)[:: math.ceil(len(seed) / _TEMPLATE_BEATS)]
-    cuts = [_cut(responses[beat], seed[beat], (extra, extra)) for beat in chosen]
+    cuts = [_slope_around(responses[beat], seed[beat], (extra, extra)) for beat in chosen]
     return np.asarray(np.median(cuts, axis=0))
 
 
@@ -212,7 +229,7 @@ def _half_template(step_ms: float) -> int:
     return max(round(_TEMPLATE_HALF_MS / step_ms), 2)
 
 
-def _cut(response: Response, centre_ms: float, extra: tuple[int, int] = (0, 0)) -> Floats:
+def _slope_around(response: Response, centre_ms: float, extra: tuple[int, int] = (0, 0)) -> Floats:
     """The slope around a time, with zeros outside the window."""
     window = response.window
     half = _half_template(window.step_ms)
@@ -233,7 +250,7 @@ def _match(
     step_ms = response.window.step_ms
     early, late = (round(reach / step_ms) + 1 for reach in reach_ms)
     wider = shape.size // 2 - _half_template(step_ms)
-    stretch = _cut(response, near_ms, (wider + early, wider + late))
+    stretch = _slope_around(response, near_ms, (wider + early, wider + late))
     products = np.correlate(stretch, shape)
     best = int(products.argmax())
     if not 0 < best < products.size - 1 or products[best] <= 0:
@@ -243,6 +260,6 @@ def _match(
     if projection < criteria.min_correlation * np.linalg.norm(found):
         return None
     gain = projection / shape_norm
-    if gain * np.abs(shape).max() < 3 * response.noise:
+    if gain * np.abs(shape).max() < _MATCH_OVER_NOISE * response.noise:
         return None
     return _Match(near_ms + (refine_peak(products, best) - early) * step_ms, gain)

@@ -20,15 +20,15 @@ _NO_ROOM = "the next stimulus leaves no time to search"
 _CUT_SHORT = "the recording ends too soon after the stimulus"
 _TOO_FEW = f"judging capture needs at least {capture.FEWEST_BEATS} beats"
 
-_FEWEST_SAMPLES = 8
-_EDGE_MS = 8.0
-_PREMATURE_SHARE = 0.95  # of the usual cycle
-_PAUSE_SHARE = 1.5
+_FEWEST_SAMPLES = 8  # in a search window, after decimation
+_EDGE_MS = 8.0  # a delay this near a window's end may really lie beyond it
+_PREMATURE_SHARE = 0.95  # of the usual cycle: a stimulus that comes sooner is premature
+_PAUSE_SHARE = 1.5  # of the usual cycle: a longer gap is a pause
 
 
 @dataclass(frozen=True)
 class PacedBeat:
-    """One stimulus and its answer. A beat that was not captured has a reason and no delay."""
+    """One stimulus and its evoked response. A beat not captured has a reason and no delay."""
 
     stimulus_s: float
     delay_ms: float | None
@@ -40,13 +40,16 @@ class PacedBeat:
 
     @property
     def judged(self) -> bool:
-        """False where the signal could not show an answer, had there been one."""
+        """Whether the signal could have shown a response, had there been one."""
         return self.captured or self.reason in (_NO_RESPONSE, _NOT_LOCKED)
 
 
 @dataclass(frozen=True)
 class TedResult:
-    """`captured_fraction` counts only beats that could be judged; "plain" judges none."""
+    """The delay of each beat, and their median.
+
+    `captured_fraction` counts only beats that could be judged; the "plain" method judges none.
+    """
 
     beats: tuple[PacedBeat, ...]
     median_ms: float | None
@@ -81,7 +84,8 @@ def stimulus_delay(
     """The time from each stimulus (a sample index) to the steepest slope of its response.
 
     The search runs from `blank_ms` after a stimulus to `margin_ms` before the next. "robust" gives
-    a delay only for a response locked to the stimulus in time and shape; "plain" always gives one.
+    a delay only for a response locked to the stimulus in time and shape. "plain" is the published
+    method (Himel 2007, Abashian 2009), and always gives one.
     """
     checks.require_choice("method", method, "robust", "plain")
     checks.require_positive(
@@ -106,22 +110,22 @@ def stimulus_delay(
     cycle = statistics.median_low(cycles) if cycles else math.ceil(max_delay_ms * per_ms)
     lengths = [*cycles, cycle]
     if method == "robust":
-        # What comes in a pause, or after an unseen stimulus, is no answer to this one.
+        # What comes in a pause, or after an unseen stimulus, is no response to this one.
         lengths = [length if length < _PAUSE_SHARE * cycle else cycle for length in lengths]
     blank, margin = math.ceil(blank_ms * per_ms), math.ceil(margin_ms * per_ms)
     factor = max(round(rate_hz / decimate_to_hz), 1)
+    stops = [
+        onset + min(length - margin, round(max_delay_ms * per_ms))
+        for onset, length in zip(onsets, lengths, strict=True)
+    ]
+    unfinished = {beat for beat, stop in enumerate(stops) if stop > samples.size}
     windows: dict[int, SearchWindow] = {}
     reasons: dict[int, str] = {}
-    unfinished: set[int] = set()
-    for beat, (onset, length) in enumerate(zip(onsets, lengths, strict=True)):
-        stop = onset + min(length - margin, round(max_delay_ms * per_ms))
-        if stop > samples.size:
-            unfinished.add(beat)
+    for beat, (onset, stop) in enumerate(zip(onsets, stops, strict=True)):
         stretch = samples[onset + blank : max(stop, 0)]
         skipped = _saturated_start(stretch) if method == "robust" else 0
         if stretch.size - skipped < _FEWEST_SAMPLES * factor:
-            short = _CUT_SHORT if beat in unfinished else _NO_ROOM
-            reasons[beat] = checks.CLIPPED if skipped else short
+            reasons[beat] = _why_too_short(saturated=skipped > 0, unfinished=beat in unfinished)
         elif defect := checks.defect(stretch[skipped:], max_clipped_fraction):
             reasons[beat] = defect
         else:
@@ -139,7 +143,7 @@ def stimulus_delay(
             jitter_ms, min_correlation, cycle / per_ms, frozenset(premature)
         )
         delays_ms, misses = _judge(windows, unfinished, criteria)
-        # Beside beats that can be measured, a flat window is one in which nothing answered.
+        # Beside beats that can be measured, a flat window is one with no response.
         reasons = {b: _NO_RESPONSE if why == checks.FLAT else why for b, why in reasons.items()}
         reasons |= misses
         fraction = _captured_fraction(len(delays_ms), reasons)
@@ -152,6 +156,7 @@ def stimulus_delay(
 
 
 def _onsets(stimuli: ArrayLike, size: int) -> list[int]:
+    """The stimuli as checked sample indices."""
     values = checks.as_series(stimuli, "stimuli")
     if (values != np.round(values)).any():
         raise AnalysisError("stimuli must be sample indices; multiply times by the rate and round")
@@ -160,6 +165,14 @@ def _onsets(stimuli: ArrayLike, size: int) -> list[int]:
     if values.size and not 0 <= values[0] <= values[-1] < size:
         raise AnalysisError(f"stimuli must lie within the signal's {size} samples")
     return [int(value) for value in values]
+
+
+def _why_too_short(*, saturated: bool, unfinished: bool) -> str:
+    if saturated:
+        return checks.CLIPPED
+    if unfinished:
+        return _CUT_SHORT
+    return _NO_ROOM
 
 
 def _saturated_start(stretch: Floats) -> int:
@@ -173,7 +186,7 @@ def _saturated_start(stretch: Floats) -> int:
 
 
 def _decimated(stretch: Floats, start: int, factor: int, per_ms: float) -> SearchWindow:
-    """Block means: unlike a longer filter, they cannot reach the artefacts on either side."""
+    """Decimate by block means, which unlike a longer filter cannot reach the artefacts."""
     blocks = stretch[: stretch.size // factor * factor].reshape(-1, factor)
     return SearchWindow(blocks.mean(axis=1), (start + (factor - 1) / 2) / per_ms, factor / per_ms)
 
@@ -199,24 +212,25 @@ def _judge(
 
 
 def _with_shapes(
-    beats: tuple[PacedBeat, ...], answered: dict[int, SearchWindow]
+    beats: tuple[PacedBeat, ...], captured: dict[int, SearchWindow]
 ) -> tuple[PacedBeat, ...]:
+    """Add to each captured beat the sign of its slope and its likeness to the next two."""
     described = list(beats)
-    for index, window in answered.items():
+    for index, window in captured.items():
         slope = np.diff(window.samples)
         at = round(window.slope_position(beats[index].delay_ms or 0.0))
         near = slope[min(max(at - 1, 0), slope.size - 1) : max(at + 2, 1)]
         described[index] = replace(
             beats[index],
             slope_sign=1 if near[np.abs(near).argmax()] > 0 else -1,
-            r2_next=_r_squared(window, answered.get(index + 1)),
-            r2_next_but_one=_r_squared(window, answered.get(index + 2)),
+            r2_next=_r_squared(window, captured.get(index + 1)),
+            r2_next_but_one=_r_squared(window, captured.get(index + 2)),
         )
     return tuple(described)
 
 
 def _r_squared(first: SearchWindow, second: SearchWindow | None) -> float | None:
-    """Over the times after the stimulus that both windows cover."""
+    """The squared correlation of two windows, over the times that both cover."""
     if second is None:
         return None
     shift = round((second.start_ms - first.start_ms) / first.step_ms)

@@ -8,14 +8,20 @@ from scipy.ndimage import correlate1d, median_filter
 
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import MAINS_HZ
+from eprig.analysis.signals.noise import SD_PER_MAD
 
-_SMOOTHING_MS = 1.5
-_ENERGY_MS = 6.0
-_TREND_MS = 60.0
-_TAILS_MS = (8.0, 20.0, 50.0)
-_HUM_NEEDS_MS = 40.0
-_HUM_ROUNDS = 4
-_PEAK_OVER_NOISE = 6.0
+_SMOOTHING_MS = 1.5  # the SD of the Gaussian that smooths the slope
+_ENERGY_MS = 6.0  # the same for its magnitude, which merges the phases of one deflection
+_TREND_MS = 60.0  # a running median this wide follows a tail, and not a deflection
+_TAILS_MS = (8.0, 20.0, 50.0)  # time constants of the amplifier's recovery from the artefact
+_HUM_NEEDS_MS = 40.0  # two cycles at 50 Hz
+_HUM_ROUNDS = 4  # of reweighting, which takes the deflections out of the fit
+_PEAK_OVER_NOISE = 6.0  # standard deviations, for a deflection to stand out
+_NOISE_FLOOR = 0.005  # of the steepest slope, so that a noiseless signal has a threshold too
+_TAIL_FIT_ALLOWANCE = 1.25  # fitting the tails takes a little of a real deflection with it
+_TAIL_NOISE = 4  # standard deviations by which a tail may seem to grow or swing back
+_TAIL_SWING = 0.2  # of its first slope: how far a tail may really swing back
+_TAIL_CEILING_NOISE = 3  # standard deviations by which the tail may exceed the slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +33,11 @@ class SearchWindow:
     step_ms: float
 
     def slope_time_ms(self, position: float) -> float:
-        """A difference between two samples belongs halfway between them."""
+        """The time of a slope sample, which lies halfway between two signal samples."""
         return self.start_ms + (position + 0.5) * self.step_ms
 
     def slope_position(self, time_ms: float) -> float:
+        """The inverse of `slope_time_ms`."""
         return (time_ms - self.start_ms) / self.step_ms - 0.5
 
 
@@ -46,12 +53,16 @@ class Response:
     strength: float  # 0 if nothing stands out from the noise
 
     def energy_at(self, time_ms: float) -> float:
+        """The smoothed size of the slope at a time after the stimulus; 0 outside the window."""
         position = round(self.window.slope_position(time_ms))
         return float(self.energy[position]) if 0 <= position < self.energy.size else 0.0
 
 
 def clean(windows: dict[int, SearchWindow]) -> dict[int, Response]:
-    """Windows are filtered one at a time, so no artefact can be smeared into them."""
+    """Each beat's response, without hum, drift or the artefact's tail.
+
+    Windows are filtered one at a time, so no artefact can be smeared into them.
+    """
     slopes = {
         beat: _slope_of(window.samples.tobytes(), window.start_ms, window.step_ms)
         for beat, window in windows.items()
@@ -60,7 +71,7 @@ def clean(windows: dict[int, SearchWindow]) -> dict[int, Response]:
     return {beat: slope.without_hum(mains_hz) for beat, slope in slopes.items()}
 
 
-class _Slope:
+class _WindowSlope:
     """The costly work on one window, which does not depend on the other beats."""
 
     def __init__(self, window: SearchWindow) -> None:
@@ -77,28 +88,30 @@ class _Slope:
 
 
 @lru_cache(maxsize=32)  # live, each window comes back with each of the next seven beats
-def _slope_of(samples: bytes, start_ms: float, step_ms: float) -> _Slope:
-    return _Slope(SearchWindow(np.frombuffer(samples), start_ms, step_ms))
+def _slope_of(samples: bytes, start_ms: float, step_ms: float) -> _WindowSlope:
+    return _WindowSlope(SearchWindow(np.frombuffer(samples), start_ms, step_ms))
 
 
 def smooth(values: Floats, sigma: float) -> Floats:
+    """Gaussian smoothing along the first axis, with `sigma` in samples."""
     return correlate1d(values, _gaussian(sigma), axis=0, mode="mirror")
 
 
 def _describe(window: SearchWindow, raw_slope: Floats) -> Response:
+    """Remove the artefact's tail from a slope, and find its noise and strongest deflection."""
     width = min(round(_TREND_MS / window.step_ms), raw_slope.size - 1) | 1
     # A tail that overshoots is not monotonic, but a few exponentials still explain it.
     tails = _tail_basis(raw_slope.size, window.step_ms)
     unexplained = raw_slope - tails @ (raw_slope @ tails)
     ripple = unexplained - median_filter(unexplained, width, mode="mirror")
-    noise = max(_spread(ripple), 0.005 * float(np.abs(raw_slope).max()))
+    noise = max(_robust_sd(ripple), _NOISE_FLOOR * float(np.abs(raw_slope).max()))
     slope = raw_slope - _tail(raw_slope, width, noise)
-    energy = smooth(np.abs(slope - _middle(slope)), _ENERGY_MS / window.step_ms)
+    energy = smooth(np.abs(slope - _upper_median(slope)), _ENERGY_MS / window.step_ms)
     centre = int(energy.argmax())
     reach = round(2 * _ENERGY_MS / window.step_ms)
     near = slice(max(centre - reach, 0), centre + reach + 1)
     peak, unexplained_peak = np.abs(slope[near]).max(), np.abs(unexplained[near]).max()
-    stands_out = min(peak, 1.25 * unexplained_peak) > _PEAK_OVER_NOISE * noise
+    stands_out = min(peak, _TAIL_FIT_ALLOWANCE * unexplained_peak) > _PEAK_OVER_NOISE * noise
     strength = float(energy[centre]) if stands_out else 0.0
     return Response(window, slope, energy, noise, window.slope_time_ms(centre), strength)
 
@@ -109,10 +122,10 @@ def _tail(slope: Floats, width: int, noise: float) -> Floats:
     # A running median follows a decay exactly, and ignores a brief deflection on it.
     trend = median_filter(sign * slope, width, mode="nearest")
     opening = sign * slope[: width // 5 + 1]
-    grows = max(trend.max(), opening.max()) > trend[0] + 4 * noise
-    if grows or opening.min() < -0.2 * trend[0] - 4 * noise:
+    grows = max(trend.max(), opening.max()) > trend[0] + _TAIL_NOISE * noise
+    if grows or opening.min() < -_TAIL_SWING * trend[0] - _TAIL_NOISE * noise:
         return np.zeros(slope.size)  # a tail neither grows nor swings back: this is the response
-    ceiling = np.minimum(trend, sign * slope + 3 * noise)
+    ceiling = np.minimum(trend, sign * slope + _TAIL_CEILING_NOISE * noise)
     return np.asarray(sign * np.minimum.accumulate(np.maximum(ceiling, 0)))
 
 
@@ -130,18 +143,18 @@ def _fit_hum(slope: Floats, step_ms: float, mains_hz: float) -> tuple[Floats, fl
         weighted = basis.T * weights
         amounts = np.linalg.solve(weighted @ basis + ridge, weighted @ slope)
         misfit = smooth(np.abs(slope - basis @ amounts), 2 * _SMOOTHING_MS / step_ms)
-        typical = _middle(misfit) + 1e-12
+        typical = _upper_median(misfit) + 1e-12
         weights = 1 / (1 + (misfit / (2 * typical)) ** 4)
     return basis[:, :hum_columns] @ amounts[:hum_columns], typical
 
 
-def _middle(values: Floats) -> float:
+def _upper_median(values: Floats) -> float:
     return float(np.partition(values, values.size // 2)[values.size // 2])
 
 
-def _spread(values: Floats) -> float:
+def _robust_sd(values: Floats) -> float:
     """The standard deviation of Gaussian noise with this median magnitude."""
-    return 1.4826 * _middle(np.abs(values))
+    return SD_PER_MAD * _upper_median(np.abs(values))
 
 
 @lru_cache(maxsize=16)
@@ -164,9 +177,10 @@ def _tail_basis(size: int, step_ms: float) -> Floats:
 def _hum_basis(size: int, step_ms: float, mains_hz: float) -> tuple[Floats, int]:
     """Hum columns, then the tails, so that a tail is not taken for hum."""
     phase = 2 * np.pi * mains_hz * np.arange(size) * step_ms / 1000
-    multiples = (1, 2, 3, 5) if size * step_ms > 3 * _HUM_NEEDS_MS else (1, 3)
+    is_long = size * step_ms > 3 * _HUM_NEEDS_MS
+    multiples = (1, 2, 3, 5) if is_long else (1, 3)
     waves = [wave(multiple * phase) for multiple in multiples for wave in (np.sin, np.cos)]
-    if size * step_ms > 3 * _HUM_NEEDS_MS:
+    if is_long:
         # The mains is never exactly on its frequency.
         waves += [wave * np.linspace(-1, 1, size) for wave in waves[:2]]
     hum = smooth(np.column_stack(waves), _SMOOTHING_MS / step_ms)

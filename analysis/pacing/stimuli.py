@@ -12,10 +12,17 @@ from eprig.analysis.signals.checks import (
 )
 
 _EDGE_OVER_NOISE = 12.0  # times the median step; Gaussian noise reaches about 8 in an hour
-_SMALLEST_EDGE = 0.05
+_SMALLEST_EDGE = 0.05  # in the channel's unit
 _LEVEL_TOLERANCE = 0.15  # of the swing
-_FIRST_PHASE_MS = 4.0
+_FIRST_PHASE_MS = 4.0  # how far before its steepest edge an artefact may begin
 _FIRST_PHASE_SHARE = 0.25  # of the threshold
+# A quiet converter's flicker: small steps, often close together, at uneven times.
+_FLICKER_LEVELS = 6  # its largest step over its smallest
+_FLICKER_FEWEST_GAPS = 6
+_FLICKER_CLOSE_SHARE = 0.05  # of the gaps between its rises are under the quiet time
+_EVEN_GAP = 0.1  # gaps that differ by no more than this share are even
+_OFF_LEVEL_SHARE = 0.001  # of a sync channel's samples may lie at neither level, edges apart
+_CLEAR_DUTY = 0.25  # a level that is held for less of the time is the pulse
 
 
 def find_stimuli(
@@ -55,27 +62,28 @@ def find_stimuli(
 
 def _is_flicker(steps: Floats, sizes: Floats, quiet: float) -> bool:
     """Whether this is only the last bits of a quiet converter: a few levels, changing at random."""
-    if sizes.max() > 6 * sizes[sizes > 0].min():
+    if sizes.max() > _FLICKER_LEVELS * sizes[sizes > 0].min():
         return False
     gaps = np.diff(np.flatnonzero(steps > 0))
-    if gaps.size < 6 or np.mean(gaps < quiet) < 0.05:
+    if gaps.size < _FLICKER_FEWEST_GAPS or np.mean(gaps < quiet) < _FLICKER_CLOSE_SHARE:
         return False
     # Every other gap, because a biphasic pulse rises twice.
-    return bool(np.mean(np.abs(gaps[2:] - gaps[:-2]) <= 0.1 * gaps[2:]) < 0.5)
+    return bool(np.mean(np.abs(gaps[2:] - gaps[:-2]) <= _EVEN_GAP * gaps[2:]) < 0.5)
 
 
 def _leading_edges(samples: Floats, threshold: float) -> Indices | None:
-    """None unless the channel switches between two levels."""
+    """The start of each pulse, or None unless the channel switches between two levels."""
     present = samples[~np.isnan(samples)]
     middle = (present.min() + present.max()) / 2
     above = present > middle
     low, high = float(np.median(present[~above])), float(np.median(present[above]))
     off_level = np.abs(present - np.where(above, high, low)) > _LEVEL_TOLERANCE * (high - low)
-    if np.count_nonzero(off_level) > np.count_nonzero(np.diff(above)) + 0.001 * present.size:
+    edge_count = np.count_nonzero(np.diff(above))
+    if np.count_nonzero(off_level) > edge_count + _OFF_LEVEL_SHARE * present.size:
         return None
     # The line rests at the level it holds for longer; near half duty, at the level nearer zero.
     duty = above.mean()
-    rests_high = duty > 0.75 or (duty > 0.25 and abs(high) < abs(low))
+    rests_high = duty > 1 - _CLEAR_DUTY or (duty > _CLEAR_DUTY and abs(high) < abs(low))
     rest, active = (high, low) if rests_high else (low, high)
     swing = (samples - rest) / (active - rest)
     return np.flatnonzero((swing[:-1] <= threshold) & (swing[1:] > threshold)) + 1

@@ -14,6 +14,8 @@ FLAT = "the signal is flat"
 CLIPPED = "the signal is clipped"
 
 _FLAT_MV = 1e-9
+_RAIL_SHARE = 0.05  # of the signal's span: the least distance of an amplifier's rail from zero
+_RANGE_EXTREMES = 2  # any signal has one sample at each extreme
 
 
 class AnalysisError(ValueError):
@@ -42,11 +44,11 @@ def present_values(values: ArrayLike, name: str) -> Floats:
     return series[~np.isnan(series)]
 
 
-def _as_floats(values: ArrayLike, complaint: str) -> Floats:
+def _as_floats(values: ArrayLike, message: str) -> Floats:
     try:
         floats = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
-        raise AnalysisError(complaint) from None
+        raise AnalysisError(message) from None
     infinite = np.isinf(floats)
     return np.where(infinite, np.nan, floats) if infinite.any() else floats
 
@@ -95,16 +97,18 @@ def defect(samples: Floats, max_clipped_fraction: float) -> str | None:
     at_rails = sum(
         np.count_nonzero(samples == rail) for rail in (low, high) if is_rail(rail, high - low)
     )
-    if at_rails <= max(2, max_clipped_fraction * samples.size):
+    if at_rails <= max(_RANGE_EXTREMES, max_clipped_fraction * samples.size):
         return None
     # A coarsely sampled tone keeps coming back to its extremes too, but never stays there.
     held = (samples[2:] == samples[1:-1]) & (samples[2:] == samples[:-2])
-    return CLIPPED if np.isin(samples[2:][held], (low, high)).any() else None
+    if np.isin(samples[2:][held], (low, high)).any():
+        return CLIPPED
+    return None
 
 
 def is_rail(extreme: float, span: float) -> bool:
-    """An extreme near zero is the baseline of a one-sided signal, not an amplifier's limit."""
-    return abs(extreme) > 0.05 * span
+    """Whether an extreme may be an amplifier's limit, and not a one-sided signal's baseline."""
+    return abs(extreme) > _RAIL_SHARE * span
 
 
 def true_runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:

@@ -19,11 +19,12 @@ from eprig.analysis.signals.checks import (
 )
 
 MAINS_HZ = (50.0, 60.0)
-ENVELOPE_BAND_HZ = (40.0, 250.0)
+ENVELOPE_BAND_HZ = (40.0, 250.0)  # Botteron and Smith
 
-_HIGHEST_EDGE = 0.45  # of the sampling rate
+HIGHEST_EDGE = 0.45  # of the sampling rate: the highest that a filter's edge may lie
 # Under this, so little of the usual band is left that its noise passes for a rhythm.
 _LEAST_ENVELOPE_RATE_HZ = 150.0
+NARROWEST_BAND = 1.25  # the least ratio of a band's top to its bottom
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,12 @@ class EnvelopeFilters:
     def design(
         cls, rate_hz: float, band_hz: tuple[float, float], lowpass_hz: float, order: int
     ) -> "EnvelopeFilters":
-        """Lowers the top of the band to what the rate can carry."""
+        """Check the parameters, and lower the top of the band to what the rate can carry."""
         require_positive(rate_hz=rate_hz, lowpass_hz=lowpass_hz)
         require_band("band_hz", band_hz)
         require_count(1, order=order)
-        limit_hz = _HIGHEST_EDGE * rate_hz
-        if limit_hz <= max(1.25 * band_hz[0], lowpass_hz):
+        limit_hz = HIGHEST_EDGE * rate_hz
+        if limit_hz <= max(NARROWEST_BAND * band_hz[0], lowpass_hz):
             raise AnalysisError(
                 f"a rate of {rate_hz:g} Hz is too low for an envelope of {band_hz[0]:g}-"
                 f"{band_hz[1]:g} Hz smoothed at {lowpass_hz:g} Hz; for the "
@@ -53,6 +54,7 @@ class EnvelopeFilters:
         return cls(rate_hz, (band_hz[0], min(band_hz[1], limit_hz)), lowpass_hz, order)
 
     def apply(self, signal: Floats) -> Floats:
+        """The envelope, filtered between gaps. A run too short to filter becomes NaN."""
         bandpass, lowpass = _sections(self)
         result = np.full(signal.size, np.nan)
         padding = 3 * (2 * self.order + 1)
@@ -81,15 +83,15 @@ def _sections(filters: EnvelopeFilters) -> tuple[Floats, Floats]:
 
 
 def usable_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, float]:
-    """Where the rate cannot carry the band, its top comes down, and it stays two octaves wide."""
-    top_hz = _HIGHEST_EDGE * rate_hz
+    """The band, lowered if the rate cannot carry it. A lowered band stays two octaves wide."""
+    top_hz = HIGHEST_EDGE * rate_hz
     if band_hz[1] <= top_hz:
         return band_hz[0], band_hz[1]
     return min(band_hz[0], top_hz / 4), top_hz
 
 
 def df_band(rate_hz: float, band_hz: tuple[float, float] = ENVELOPE_BAND_HZ) -> tuple[float, float]:
-    """The band for every DF. The usual one comes down whole if the rate needs that."""
+    """The envelope's band for any DF. At a very low rate the usual band is lowered as a whole."""
     require_positive(rate_hz=rate_hz)
     if rate_hz < _LEAST_ENVELOPE_RATE_HZ and np.array_equal(band_hz, ENVELOPE_BAND_HZ):
         return usable_band(band_hz, rate_hz)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.analysis.signals.filters import MAINS_HZ
+from eprig.analysis.signals.noise import SECOND_DIFFERENCE_MAD_PER_SD, second_differences
 
 Verdict = Literal["good", "gapped", "clipped", "flat", "humming", "noisy"]
 Rails = tuple[float, float]
@@ -17,10 +18,10 @@ Rails = tuple[float, float]
 FEWEST_SAMPLES = 16
 _HARMONICS = (1, 2, 3)
 _LINE_HZ = 1.0  # either side of a harmonic
-_BESIDE_HZ = 12.0
-_LINE_OVER_BESIDE = 3.0
+_BESIDE_HZ = 12.0  # the width, on each side, of the surroundings of a line
+_LINE_OVER_BESIDE = 3.0  # in power, for a line to count as hum
 _NOISE_LAG_S = 0.002
-_RAIL_SAMPLES = 3
+_RAIL_SAMPLES = 3  # repeats of an extreme, for it to count as a rail
 _RAIL_OVER_NEXT = 4  # how much commoner a rail is than the level just inside it
 
 
@@ -50,7 +51,7 @@ def judge_quality(
     max_hum_fraction: float = 0.25,
     min_size_over_noise: float = 20.0,
 ) -> Quality:
-    """Judges a few seconds that should hold a beat. Without `rails_mv`, they are looked for."""
+    """Judge a few seconds that should hold a beat. Without `rails_mv`, rails are looked for."""
     checks.require_positive(
         rate_hz=rate_hz,
         flat_mv=flat_mv,
@@ -97,7 +98,9 @@ def find_rails(samples: Floats) -> Rails:
         if held < _RAIL_SAMPLES or not checks.is_rail(top, span):
             return math.inf
         inside = values[~at_top]
-        return top if held > _RAIL_OVER_NEXT * np.sum(inside == inside.max()) else math.inf
+        if held > _RAIL_OVER_NEXT * np.sum(inside == inside.max()):
+            return top
+        return math.inf
 
     return -upper(-present), upper(present)
 
@@ -109,7 +112,10 @@ def _without_drift(samples: Floats) -> Floats:
 
 
 def _without_hum(samples: Floats, rate_hz: float) -> tuple[Floats, float, float]:
-    """Also gives the hum's size and frequency. Only a line above its surroundings is hum."""
+    """The signal without its mains lines, and their size in mV and frequency in Hz.
+
+    Only a line that stands above its surroundings is hum.
+    """
     spectrum = np.fft.rfft(samples)
     power, step_hz = np.abs(spectrum) ** 2, rate_hz / samples.size
 
@@ -138,7 +144,6 @@ def _without_hum(samples: Floats, rate_hz: float) -> tuple[Floats, float, float]
 
 
 def _noise_mv(samples: Floats, rate_hz: float) -> float:
-    """From the median second difference, which neither slow waves nor brief beats move."""
+    """The RMS noise, from the median second difference."""
     lag = min(max(round(_NOISE_LAG_S * rate_hz), 1), samples.size // 4)
-    bends = samples[2 * lag :] - 2 * samples[lag:-lag] + samples[: -2 * lag]
-    return float(np.median(np.abs(bends))) / (0.6745 * math.sqrt(6))
+    return float(np.median(second_differences(samples, lag))) / SECOND_DIFFERENCE_MAD_PER_SD

@@ -36,9 +36,10 @@ def windows(samples: int, rate_hz: float) -> list[tuple[int, int]]:
 
 
 def reasons_to_leave_out(qualities: Sequence[Quality], *, keep_noisy: bool) -> list[str | None]:
-    """Noise and hum count only against channels that are fewer than the good ones.
+    """For each channel, why it should be left out, or None to keep it.
 
-    Where most channels are like that, it is what the recording is, and the methods must cope.
+    Noise and hum count only against channels that are fewer than the good ones. Where most channels
+    are like that, it is what the recording is, and the methods must cope.
     """
     verdicts = Counter(quality.verdict for quality in qualities)
     keep_noisy |= verdicts["noisy"] + verdicts["humming"] >= verdicts["good"]

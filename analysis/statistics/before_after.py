@@ -59,7 +59,7 @@ class VarianceComparison:
 
 
 class _Bootstrap:
-    """Resamples runs of neighbours, because successive beats and segments are not independent."""
+    """A circular block bootstrap: successive beats and segments are not independent."""
 
     def __init__(self, confidence: float, resamples: int, block: int | None, seed: int) -> None:
         require_fraction(confidence=confidence)
@@ -81,6 +81,7 @@ class _Bootstrap:
         return ((starts + np.arange(block)) % count).reshape(self._resamples, -1)[:, :count]
 
     def interval(self, estimates: Floats | None) -> Interval | None:
+        """The percentile interval of resampled estimates; None if it has no upper end."""
         if estimates is None:
             return None
         low, high = np.quantile(estimates, [self._tail, 1 - self._tail], method="nearest")
@@ -107,19 +108,21 @@ def compare_delays(
     if (before <= 0).any() or (after <= 0).any():
         raise AnalysisError("delays must be above 0 ms; leave out beats that were not captured")
     first, second = (float(np.median(side)) if side.size else None for side in (before, after))
-    firsts, seconds = (_resampled_medians(side, bootstrap) for side in (before, after))
-    ratio_interval = bootstrap.ratio_interval(seconds, firsts)
+    resampled_before, resampled_after = (
+        _resampled_medians(side, bootstrap) for side in (before, after)
+    )
+    ratio_interval = bootstrap.ratio_interval(resampled_after, resampled_before)
     reason = None
     if first is None or second is None:
         reason = f"no captured beats {_lacking(first, second)}"
     elif ratio_interval is None:
-        reason = f"too few beats {_lacking(firsts, seconds)} for an interval"
+        reason = f"too few beats {_lacking(resampled_before, resampled_after)} for an interval"
     return DelayComparison(
         before_ms=first,
         after_ms=second,
         ratio=second / first if first and second else None,
-        before_interval_ms=bootstrap.interval(firsts),
-        after_interval_ms=bootstrap.interval(seconds),
+        before_interval_ms=bootstrap.interval(resampled_before),
+        after_interval_ms=bootstrap.interval(resampled_after),
         ratio_interval=ratio_interval,
         n_before=before.size,
         n_after=after.size,
@@ -143,23 +146,25 @@ def compare_df_variance(
     bootstrap = _Bootstrap(confidence, resamples, block, seed)
     sides_before, sides_after = _channels(before, "before"), _channels(after, "after")
     first, second = _pooled(sides_before, denominator), _pooled(sides_after, denominator)
-    firsts = _resampled_variances(sides_before, first, bootstrap)
-    seconds = _resampled_variances(sides_after, second, bootstrap)
+    resampled_before = _resampled_variances(sides_before, first, bootstrap)
+    resampled_after = _resampled_variances(sides_after, second, bootstrap)
     ratio = p = ratio_interval = None
     reason: str | None = f"too few segments with a DF {_lacking(first, second)}"
     if first and second:
         test = f_test(first, second)
         ratio, p, reason = test.statistic, test.p, test.reason
     if ratio is not None:
-        ratio_interval = bootstrap.ratio_interval(firsts, seconds)
-        reason = None if ratio_interval else "too few distinct DF values for an interval"
+        ratio_interval = bootstrap.ratio_interval(resampled_before, resampled_after)
+        reason = None
+        if ratio_interval is None:
+            reason = "too few distinct DF values for an interval"
     return VarianceComparison(
         variance_before_hz2=first.variance if first else None,
         variance_after_hz2=second.variance if second else None,
         variance_ratio=ratio,
         p=p,
-        before_interval_hz2=bootstrap.interval(firsts),
-        after_interval_hz2=bootstrap.interval(seconds),
+        before_interval_hz2=bootstrap.interval(resampled_before),
+        after_interval_hz2=bootstrap.interval(resampled_after),
         ratio_interval=ratio_interval,
         mean_before_hz=first.mean if first else None,
         mean_after_hz=second.mean if second else None,
@@ -176,6 +181,7 @@ def _channels(channels: Sequence[ArrayLike], name: str) -> list[Floats]:
 
 
 def _lacking(before: object, after: object) -> str:
+    """Name the stages whose value is None: "before", "after" or both."""
     sides = (("before", before), ("after", after))
     return " or ".join(name for name, value in sides if value is None)
 
@@ -200,6 +206,7 @@ def _pooled(sides: list[Floats], denominator: Denominator) -> Group | None:
 def _resampled_variances(
     sides: list[Floats], pooled: Group | None, bootstrap: _Bootstrap
 ) -> Floats | None:
+    """The pooled variance of each resample, or None if there is too little to resample."""
     if pooled is None or pooled.variance == 0:
         return None
     longest = max(side.size for side in sides)

@@ -17,7 +17,9 @@ from eprig.analysis.statistics.classical import (
 
 @dataclass(frozen=True)
 class Contrast:
-    """Second minus first. The tests are paired t and sign, or Welch's t and rank-sum.
+    """The difference between two groups of hearts, with its tests.
+
+    Second minus first. The tests are paired t and sign, or Welch's t and rank-sum.
 
     `least_p` is the smallest p that the rank test could give with so many hearts.
     """
@@ -33,13 +35,19 @@ class Contrast:
 
 
 def contrast(first: Mapping[str, float], second: Mapping[str, float]) -> Contrast:
-    """Paired if two or more hearts are in both groups. No heart is in both unpaired groups."""
+    """Compare two groups, each a value by heart.
+
+    The tests are paired if two or more hearts are in both groups. Otherwise a heart that is in both
+    is left out.
+    """
     shared = [heart for heart in first if heart in second]
     hearts = list({**first, **second})
     paired = len(shared) > 1 or len(shared) == len(hearts) == 1
     used = shared if paired else [heart for heart in hearts if heart not in shared]
-    one, other = ([group[heart] for heart in used if heart in group] for group in (first, second))
-    sizes, left_out = (len(one), len(other)), tuple(h for h in hearts if h not in used)
+    left_out = tuple(heart for heart in hearts if heart not in used)
+    one = [first[heart] for heart in used if heart in first]
+    other = [second[heart] for heart in used if heart in second]
+    sizes = (len(one), len(other))
     difference = statistics.fmean(other) - statistics.fmean(one) if one and other else None
     if min(sizes) < 2:
         none = Significance(reason="too few hearts: a test needs two in each group")

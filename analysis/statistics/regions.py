@@ -10,7 +10,9 @@ from eprig.analysis.statistics.classical import rank_sum
 
 @dataclass(frozen=True)
 class RegionSummary:
-    """`relative` is the mean over the highest region's, and `p` the rank-sum test against it.
+    """One region's values, compared with those of the region whose mean is highest.
+
+    `relative` is the mean over the highest region's, and `p` the rank-sum test against it.
 
     `p_adjusted` allows for the choice of the highest from all pairs of regions (Bonferroni).
     """
@@ -29,10 +31,10 @@ class RegionSummary:
 def summarise_regions(
     values: Iterable[tuple[str | None, float | None]],
 ) -> tuple[RegionSummary, ...]:
-    """From each channel's (region, value); the highest mean comes first.
+    """Summarise each region from its channels' (region, value), the highest mean first.
 
-    A channel with no region or no value is left out. Channels of one heart are not independent,
-    so p describes that heart alone.
+    A channel with no region or no value is left out. Channels of one heart are not independent, so
+    p describes that heart alone.
     """
     groups: dict[str, list[float]] = {}
     for region, value in values:
@@ -42,14 +44,11 @@ def summarise_regions(
                 known.append(float(value))
     ranked = sorted(filter(groups.get, groups), key=lambda name: -statistics.fmean(groups[name]))
     pairs = math.comb(len(ranked), 2)
-    return (
-        *(_summary(name, groups[name], groups[ranked[0]], pairs) for name in ranked),
-        *(
-            RegionSummary(name, 0, reason="no channel has a value")
-            for name in groups
-            if not groups[name]
-        ),
-    )
+    summaries = [_summary(name, groups[name], groups[ranked[0]], pairs) for name in ranked]
+    for name, known in groups.items():
+        if not known:
+            summaries.append(RegionSummary(name, 0, reason="no channel has a value"))
+    return tuple(summaries)
 
 
 def _summary(region: str, values: list[float], highest: list[float], pairs: int) -> RegionSummary:
@@ -65,12 +64,12 @@ def _summary(region: str, values: list[float], highest: list[float], pairs: int)
         p = rank_sum(values, highest).p
     return RegionSummary(
         region,
-        len(values),
-        mean,
-        statistics.stdev(values) if len(values) > 1 else None,
-        statistics.median(values),
-        mean / top if top > 0 else None,
-        p,
-        None if p is None else min(p * pairs, 1.0),
-        reason,
+        n=len(values),
+        mean=mean,
+        sd=statistics.stdev(values) if len(values) > 1 else None,
+        median=statistics.median(values),
+        relative=mean / top if top > 0 else None,
+        p=p,
+        p_adjusted=None if p is None else min(p * pairs, 1.0),
+        reason=reason,
     )

@@ -57,7 +57,7 @@ def test_gaps_stay_gaps_and_spoil_nothing_else(method):
 def test_each_method_agrees_with_its_rule_applied_sample_by_sample(method):
     _, mixed, reference = made_mixture(500, 3)
     mixed[700:720] = np.nan
-    wanted, steady = (cancelling._less_drift(each, 500) for each in (mixed, reference))
+    wanted, steady = (cancelling._without_drift(each, 500) for each in (mixed, reference))
     padded, weights, expected = np.pad(steady, 10, "edge"), np.zeros(21), np.empty(1500)
     whole = np.pad(reference - reference.mean(), 10, "edge")
     correlation, gradient = np.zeros((21, 21)), np.zeros(21)

@@ -11,19 +11,21 @@ from eprig.analysis.signals.checks import Floats, Indices
 
 Ensemble = Callable[[int], Floats]  # the average for the period at this row of a spectrum
 
-_MULTIPLES = (4, 3, 2)
-_SHARE_IN_REPEATS = 0.75
-_FUNDAMENTAL_OVER_HARMONIC = 0.8
+_MULTIPLES = (4, 3, 2)  # by which the tallest period may be too long or too short
+_SHARE_IN_REPEATS = 0.75  # of an ensemble's power, for it to span several cycles
+_FUNDAMENTAL_OVER_HARMONIC = 0.8  # the least height of a longer period that replaces the tallest
 _TICK = 256  # running ensembles change too slowly to need a look at every sample
 _BATCH = 2 * _TICK
 
 
 def static_ensemble(scaled: Floats, period: int) -> Floats:
+    """The mean of the signal's successive pieces of one period."""
     count = scaled.size // period
     return np.asarray(scaled[: count * period].reshape(count, period).sum(axis=0) / count)
 
 
 def static_spectrum(scaled: Floats, periods: Indices) -> Floats:
+    """Each ensemble's RMS times the root of its count of pieces, which makes white noise 1."""
     means = (static_ensemble(scaled, period) for period in periods.tolist())
     return np.sqrt([scaled.size // each.size * (each @ each) / each.size for each in means])
 
@@ -54,6 +56,7 @@ def fundamental_row(spectrum: Floats, periods: Indices, tallest: int, ensemble: 
 
 
 def _holds_repeats(ensemble: Floats, cycles: int) -> bool:
+    """Whether an ensemble is mostly this many repeats of one shape."""
     lines = np.abs(np.fft.rfft(ensemble)) ** 2
     return bool(lines[cycles::cycles].sum() > _SHARE_IN_REPEATS * lines[1:].sum())
 
@@ -87,7 +90,7 @@ class RunningEnsembles:
         self._tick_spectrum = np.zeros(periods.size)
 
     def start_from(self, scaled: Floats) -> None:
-        """Begins with a window's static ensembles, so that DA does not climb from zero."""
+        """Begin with a window's static ensembles, so that DA does not climb from zero."""
         for row, period in zip(self._rows, self._periods.tolist(), strict=True):
             pieces = scaled.size // period
             row[self._past - period : self._past] = pieces * static_ensemble(scaled, period)
@@ -139,7 +142,10 @@ class RunningEnsembles:
                 rows[:, :past] = rows[:, -past:]
 
     def _fundamentals(self, spectra: Floats, tallest: Indices) -> Indices:
-        """Judged on the ensembles at the last tick, so that blocks may end anywhere."""
+        """The row of the fundamental for each column's tallest row.
+
+        It is judged on the ensembles at the last tick, so that blocks may end anywhere.
+        """
         at, rows = self._count % _BATCH, tallest.copy()
         for tick in range(at // _TICK, math.ceil((at + tallest.size) / _TICK)):
             first, stop = max(tick * _TICK - at, 0), (tick + 1) * _TICK - at

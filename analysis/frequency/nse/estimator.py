@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eprig.analysis.frequency.dominant import Method
+from eprig.analysis.frequency.dominant import Method, is_robust
 from eprig.analysis.frequency.nse import ensembles
 from eprig.analysis.frequency.nse.preparation import (
     MOST_CLIPPED,
@@ -15,7 +15,6 @@ from eprig.analysis.frequency.nse.preparation import (
     Input,
     NseSettings,
     Source,
-    is_robust,
 )
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import Floats
@@ -39,12 +38,14 @@ class NseWindow:
 
 @dataclass(frozen=True, eq=False)
 class NseResult:
+    """The static spectrum of each window, and the input that they were taken from."""
+
     frequencies_hz: Floats  # falling, as the periods rise
     windows: tuple[NseWindow, ...]
     source: Input
 
     def median(self, measure: str) -> float | None:
-        """Of one of `MEASURES`. The lower middle one, so a value that some window really had."""
+        """The median of one of `MEASURES`: the lower middle value, which some window really had."""
         checks.require_choice("measure", measure, *MEASURES)
         values = [getattr(each, measure) for each in self.windows if each.reason is None]
         return float(statistics.median_low(values)) if values else None
@@ -100,13 +101,14 @@ def static_nse(
     )
     samples = checks.as_series(signal)
     chosen, pieces = settings.pieces(samples, source)
-    windows = tuple(
-        NseWindow(start / rate_hz, np.empty(0), reason=reason)
-        if reason
-        else _window(start / rate_hz, settings.scaled(samples[start:stop], chosen), settings)
-        for start, stop, reason in pieces
-    )
-    return NseResult(settings.work_hz / settings.periods, windows, chosen)
+    windows = []
+    for start, stop, reason in pieces:
+        if reason:
+            windows.append(NseWindow(start / rate_hz, np.empty(0), reason=reason))
+        else:
+            scaled = settings.scaled(samples[start:stop], chosen)
+            windows.append(_window(start / rate_hz, scaled, settings))
+    return NseResult(settings.work_hz / settings.periods, tuple(windows), chosen)
 
 
 def continuous_nse(
@@ -136,7 +138,9 @@ def continuous_nse(
     usable = np.zeros(samples.size, dtype=bool)
     for start, stop, reason in pieces:
         usable[start:stop] = not reason
-    if (tail := samples[stop:]).size and not checks.defect(tail, MOST_CLIPPED):
+    # What follows the last whole window shares its verdict.
+    tail = samples[stop:]
+    if tail.size and not checks.defect(tail, MOST_CLIPPED):
         usable[stop:] = not reason
     parts = []
     for start, stop in checks.true_runs(usable):
@@ -144,7 +148,9 @@ def continuous_nse(
         times_s = np.arange(read.shape[1]) / settings.work_hz
         parts.append(np.vstack([start / rate_hz + times_s, read])[:, times_s >= settle_s])
     commonest = Counter(reason for *_, reason in pieces).most_common(1)[0][0]
-    return course(parts, settings, (not parts and commonest) or unsettled(settle_s))
+    if not parts and commonest:
+        return course(parts, settings, commonest)
+    return course(parts, settings, unsettled(settle_s))
 
 
 def _window(start_s: float, scaled: Floats, settings: NseSettings) -> NseWindow:
@@ -161,10 +167,12 @@ def _window(start_s: float, scaled: Floats, settings: NseSettings) -> NseWindow:
 
 
 def unsettled(settle_s: float) -> str:
+    """The reason given while a continuous spectrum has not yet settled."""
     return f"the continuous spectrum needs over {settle_s:g} s of unbroken signal"
 
 
 def course(parts: list[Floats], settings: NseSettings, why_empty: str) -> NseCourse:
+    """Join runs of (time, period, DA, MP, SP) rows into one result."""
     times_s, periods, da, mp, sp = np.concatenate([np.empty((5, 0)), *parts], axis=1)
     reason = None if times_s.size else why_empty
     return NseCourse(times_s, settings.work_hz / periods, da, mp, sp, reason)

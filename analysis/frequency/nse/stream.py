@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import butter, lfilter, sosfilt
 
-from eprig.analysis.frequency.dominant import Method
+from eprig.analysis.frequency.dominant import Method, is_robust
 from eprig.analysis.frequency.nse import ensembles
 from eprig.analysis.frequency.nse.estimator import NseCourse, course, unsettled
-from eprig.analysis.frequency.nse.preparation import Band, Input, NseSettings, is_robust
+from eprig.analysis.frequency.nse.preparation import Band, Input, NseSettings
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import ENVELOPE_BAND_HZ
+
+_ANTI_ALIAS_EDGE = 0.4  # of the lower of the two rates
+_ANTI_ALIAS_ORDER = 6
 
 
 class NseStream:
@@ -44,17 +47,16 @@ class NseStream:
         checks.require_not_negative(settle_s=settle_s)
         self._settle_s, self._rectify = settle_s, source == "envelope"
         through = np.array([[1.0, 0, 0, 1, 0, 0]])
-        self._before, self._after = (
-            settings.smoothing() if source == "smoothed" else through,
-            through,
-        )
+        self._before = self._after = through  # the filters before and after rectifying
+        if source == "smoothed":
+            self._before = settings.smoothing()
         if source == "envelope":
             band_hz = settings.filters().band_hz
             self._before = butter(order, band_hz, "bandpass", fs=rate_hz, output="sos")
             self._after = butter(order, lowpass_hz, fs=rate_hz * settings.up, output="sos")
         elif settings.up * settings.down > 1:
-            top_hz = 0.4 * min(rate_hz, settings.work_hz)
-            self._after = butter(6, top_hz, fs=rate_hz * settings.up, output="sos")
+            top_hz = _ANTI_ALIAS_EDGE * min(rate_hz, settings.work_hz)
+            self._after = butter(_ANTI_ALIAS_ORDER, top_hz, fs=rate_hz * settings.up, output="sos")
         self._seen, self._run_stop = 0, -1
 
     def push(self, block: ArrayLike) -> NseCourse:
@@ -72,6 +74,7 @@ class NseStream:
         return course(parts, self._settings, checks.FLAT if settled else unsettled(self._settle_s))
 
     def _restart(self, index: int, level: float) -> None:
+        """Begin a new unbroken run at this sample, whose value is `level`."""
         self._run_start, self._level, self._last = index, level, level
         self._taken, self._worked, self._moved_at = 0, 0, -math.inf
         self._states = [np.zeros((len(each), 2)) for each in (self._before, self._after)]
@@ -82,6 +85,7 @@ class NseStream:
         )
 
     def _advance(self, samples: Floats) -> Floats:
+        """Rows of time, period, DA, MP and SP for more samples of the present run."""
         settings = self._settings
         indices = self._taken + np.arange(samples.size)
         moved = np.where(np.diff(samples, prepend=self._last) != 0, indices, self._moved_at)
@@ -103,6 +107,7 @@ class NseStream:
         return np.vstack([self._run_start / settings.rate_hz + times_s, read])[:, shown]
 
     def _scaled(self, values: Floats) -> Floats:
+        """Standardise by a mean and variance that fade over one window."""
         fading = [1, 1 / (self._settings.window_s * self._settings.work_hz) - 1]
         powers = [np.ones(values.size), values, values**2]
         (weight, total, squares), self._moments = lfilter([1], fading, powers, zi=self._moments)

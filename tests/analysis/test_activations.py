@@ -49,6 +49,7 @@ def test_real_fibrillation_has_a_larger_radius_and_beats_at_its_df(flutter, fibr
     assert 1000 / found.median_interval_ms == pytest.approx(5.61, rel=0.1)
 
 
+@pytest.mark.slow  # half an hour of ECG
 def test_the_ecg_preset_finds_the_labelled_beats_of_mitdb_100(data):
     signal, rate_hz, labels_s, _ = labelled_record(data / "mitdb" / "100")
     found = detect_activations(signal, rate_hz, settings=DetectorSettings.preset("ecg"))
@@ -170,14 +171,20 @@ def mixed_channels():
     return columns
 
 
-@settings(max_examples=20)
-@given(st.lists(st.integers(0, 6000), max_size=40))
-def test_the_split_into_blocks_and_the_other_channels_change_nothing(cuts):
+@pytest.fixture(scope="module")
+def detected_singly():
+    """The mixed channels, and the activations found in each by itself."""
     columns = mixed_channels()
+    return columns, [detect_activations(column, 1000) for column in columns.T]
+
+
+@settings(max_examples=20)
+@given(cuts=st.lists(st.integers(0, 6000), max_size=40))
+def test_the_split_into_blocks_and_the_other_channels_change_nothing(detected_singly, cuts):
+    columns, singly = detected_singly
     stream = ActivationStream(1000, 4)
     batches = [*map(stream.push, np.split(columns, sorted(cuts))), stream.finish()]
-    for index, column in enumerate(columns.T):
-        alone = detect_activations(column, 1000)
+    for index, alone in enumerate(singly):
         streamed = [each for batch in batches for each in batch[index]]
         assert tuple(each.time_s for each in streamed) == alone.times_s
         assert tuple(each.interval_ms for each in streamed[1:]) == alone.intervals_ms

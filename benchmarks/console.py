@@ -57,7 +57,7 @@ def headless(folder: Path, frames: int) -> Iterator[Figure]:
         def pause_s(self) -> None:
             return None
 
-    scope, times_ms, sizes_mb = Stepped(stored.desk, Look()), [], []
+    scope, times_ms, sizes_mb = Stepped(stored.shared, Look()), [], []
 
     class Host(App[None]):
         def compose(self) -> ComposeResult:
@@ -68,7 +68,7 @@ def headless(folder: Path, frames: int) -> Iterator[Figure]:
             await pilot.pause(0.5)
             for frame in range(frames):
                 began_s = time.process_time()
-                scope.desk.at = frame * FRAME_S * 1000 % 55_000
+                scope.shared.at = frame * FRAME_S * 1000 % 55_000
                 scope.fetch()
                 scope.redraw()
                 await asyncio.sleep(0)

@@ -16,7 +16,7 @@ from rich.terminal_theme import TerminalTheme
 from eprig.device.client.connection import Connection
 from eprig.device.client.launch import Options, private_controller
 from eprig.tui.console.app import ConsoleApp
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.views import Look
 
@@ -71,7 +71,7 @@ def _run(text, style, x, y):
         yield f'<text {place} fill="{ink}"{weight}{faint}>{escape(words)}</text>'
 
 
-class Unwarned(Link):
+class Unwarned(ControllerLink):
     """The warnings would be about the PC that draws the picture."""
 
     def call(self, command, **arguments):

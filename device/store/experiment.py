@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eprig.device.files import Recording, open_recording
-from eprig.device.files.wfdb.extensions import Origin, is_sample_number
+from eprig.device.files.wfdb.extensions import RecordOrigin, is_sample_number
 from eprig.device.files.wfdb.record import read_header
 from eprig.device.store.layout import EVENTS_NAME, MANIFEST_NAME
 from eprig.device.store.manifest import read_manifest
@@ -152,7 +152,7 @@ def _find_recordings(
 
 
 def _place(header: Path, event: Event) -> ExperimentRecording:
-    if origin := Origin.from_comments(read_header(header).comments):
+    if origin := RecordOrigin.from_comments(read_header(header).comments):
         return ExperimentRecording(header, origin.label, origin.step, origin.first_sample)
     first_sample = event.get("first_sample")
     if not is_sample_number(first_sample) or not {"label", "step"} <= event.keys():

@@ -17,7 +17,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from eprig.device.files.wfdb.extensions import Origin
+from eprig.device.files.wfdb.extensions import RecordOrigin
 from eprig.device.store.durable import create_file, replace_file, sync_folder
 from eprig.device.store.experiment import find_experiment_folder, open_experiment
 from eprig.device.store.held_folder import HeldFolder
@@ -193,7 +193,9 @@ class ExperimentWriter:
 
     def record_comments(self, label: str, step: str, first_sample: int) -> list[str]:
         """Comments for `RecordWriter` that place a record even if its event is lost."""
-        comments = [Origin(label, step, int(first_sample), self._manifest["simulated"]).comment()]
+        comments = [
+            RecordOrigin(label, step, int(first_sample), self._manifest["simulated"]).comment()
+        ]
         if replay := self._manifest["instruments"].get("replay"):
             comments.append(f"REPLAY of {Path(replay['file']).name}")
         return comments

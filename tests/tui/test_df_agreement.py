@@ -12,12 +12,12 @@ from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.controller.live.metrics import LiveMetrics
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
-from eprig.tui.console.views.desk import Selection
 from eprig.tui.console.views.map import findings as map_view
 from eprig.tui.console.views.rhythm import findings as rhythm_view
 from eprig.tui.console.views.scope import selection as scope
 from eprig.tui.console.views.sides import findings as sides_view
 from eprig.tui.console.views.sources.stored import of_recording
+from eprig.tui.console.views.state import CursorSpan
 from eprig.tui.main import main
 from eprig.tui.report.sections import frequency
 from eprig.tui.report.study import open_study
@@ -46,7 +46,7 @@ class Slow:
             rhythm_view.measure(self.source, 0, self.size, FAR, None),
             sides_view.measure(self.source, 0, self.size, (NEAR, FAR), False),
             map_view.measure(self.source, 0, self.size, [FAR], "DF", "bipolar", None, lambda: None),
-            scope.measure(self.source, Selection(0, self.size), [FAR])[FAR],
+            scope.measure(self.source, CursorSpan(0, self.size), [FAR])[FAR],
         )
 
 

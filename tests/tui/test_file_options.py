@@ -49,7 +49,7 @@ def test_the_options_reach_the_reader(eprig, raw):
     found = eprig("analyze", "df", raw, *FLAGS)["channels"]
     assert [each["median_hz"] for each in found] == pytest.approx([6, 6], abs=0.1)
     assert eprig("compare", raw, raw, *FLAGS)["df"]["used"]["after"]["recordings"] == ["a.bin"]
-    assert review_views(raw, Look(), ReadOptions(**LAYOUT))[0].desk.source.rate_hz == 1000
+    assert review_views(raw, Look(), ReadOptions(**LAYOUT))[0].shared.source.rate_hz == 1000
     replay = build_daq({"driver": "replay", "file": str(raw), **LAYOUT})
     replay.connect()
     assert replay.start([1, 2], 1000).rate_hz == 1000

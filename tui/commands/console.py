@@ -108,11 +108,13 @@ def _look(arguments: Namespace) -> Look:
 def _operate(home: Home, arguments: Namespace) -> None:
     from eprig.tui.console import terminal
     from eprig.tui.console.app import ConsoleApp
-    from eprig.tui.console.live import Link
+    from eprig.tui.console.link import ControllerLink
     from eprig.tui.console.presence import Presence
 
     relay = terminal.find_relay()
-    app = ConsoleApp(Link(home), _look(arguments), Presence(relay), watching=arguments.watch)
+    app = ConsoleApp(
+        ControllerLink(home), _look(arguments), Presence(relay), watching=arguments.watch
+    )
     with terminal.tmux_passthrough() if relay == "tmux" and not arguments.watch else nullcontext():
         _show(app)
 

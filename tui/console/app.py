@@ -14,11 +14,11 @@ from eprig.hal.messages import Message
 from eprig.tui.console import palette, readouts
 from eprig.tui.console.dialogs import Page, table
 from eprig.tui.console.event_log import EventLog, LiveEvents
-from eprig.tui.console.key_help import Command
+from eprig.tui.console.key_help import KeyCommand
 from eprig.tui.console.label import Label, fitted, one_line
-from eprig.tui.console.live import Heard, Link
+from eprig.tui.console.link import ControllerLink, StatusReport
 from eprig.tui.console.meter import Meter
-from eprig.tui.console.operate.desk import Desk
+from eprig.tui.console.operate.commands import OperatorCommands
 from eprig.tui.console.poller import Poller
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.shell import Shell
@@ -37,7 +37,7 @@ def all_views(home: Home, rig: Message, look: Look) -> list[View]:
 class ConsoleApp(Shell):
     def __init__(
         self,
-        link: Link,
+        link: ControllerLink,
         look: Look,
         presence: Presence,
         *,
@@ -47,7 +47,7 @@ class ConsoleApp(Shell):
         super().__init__(link.home, look, presence)
         self.link = link
         self._make_views = make_views
-        self._desk = None if watching else Desk(self, link)
+        self._commands = None if watching else OperatorCommands(self, link)
         link.is_present = lambda: not watching and presence.is_fresh
         self._poller = Poller(link.poll, STATUS_S, link.close)
         self._experiment: str | None = None
@@ -71,24 +71,24 @@ class ConsoleApp(Shell):
         self._poller.close()
 
     def can_command(self) -> bool:
-        return self._desk is not None
+        return self._commands is not None
 
-    def own_commands(self) -> list[Command]:
+    def own_commands(self) -> list[KeyCommand]:
         page = partial(Page, "Rig", lambda width: table(readouts.details(self.link.status), width))
-        details = Command("f2", "Rig details and warnings", lambda: self.open(page()))
-        return [*(self._desk.commands() if self._desk else []), details]
+        details = KeyCommand("f2", "Rig details and warnings", lambda: self.open(page()))
+        return [*(self._commands.commands() if self._commands else []), details]
 
     async def tick(self) -> None:
         if not self.is_running:
             return
         # From this thread, so that an answer also shows that the screen is being drawn.
-        asking = self._desk and not self._leaving
+        asking = self._commands and not self._leaving
         if asking and self._driver and (query := self.presence.query(self.size.width)):
             self._driver.write(query)
-        if (heard := self.link.heard) and heard.rig["experiment"] != self._experiment:
-            self._experiment, self._passed_on = heard.rig["experiment"], None
-            await self.set_views(self._make_views(self.link.home, heard.rig, self.look))
-            if "Origin" in (titles := [view.title for view in self.views]) and heard.rig.get(
+        if (report := self.link.report) and report.rig["experiment"] != self._experiment:
+            self._experiment, self._passed_on = report.rig["experiment"], None
+            await self.set_views(self._make_views(self.link.home, report.rig, self.look))
+            if "Origin" in (titles := [view.title for view in self.views]) and report.rig.get(
                 "torso"
             ):
                 self.link.tell(f"Press {titles.index('Origin') + 1} to find a beat's origin.")
@@ -96,28 +96,28 @@ class ConsoleApp(Shell):
             self._passed_on = status
             for view in self.views:
                 view.show_status(status)
-        if self._desk:
-            self._desk.attend()
+        if self._commands:
+            self._commands.show_new_question()
         await super().tick()
 
     def draw_readouts(self, width: int) -> None:
-        heard, now, watching = self.link.heard, time.monotonic(), self._desk is None
-        status = heard.status if heard and not heard.is_stale(now) else None
-        alerts = list(readouts.alerts(heard, self.stopper.outcome, now, watching))
-        alerts += self._desk.alerts() if self._desk else []
+        report, now, watching = self.link.report, time.monotonic(), self._commands is None
+        status = report.status if report and not report.is_stale(now) else None
+        alerts = list(readouts.alerts(report, self.stopper.outcome, now, watching))
+        alerts += self._commands.alerts() if self._commands else []
         notice = self.link.notice
         if notice and now - notice.at > (FAILURE_NOTICE_S if notice.style else NOTICE_S):
             notice = None
         if notice and notice.style and not _repeats_trip(notice.text, status):
             alerts.append((notice.text, notice.style))
         # Only running figures wait in low-bandwidth mode. Any change of state is drawn at once.
-        state = alerts, notice, self.size, self.view, _state_of(heard) if status else None
+        state = alerts, notice, self.size, self.view, _state_of(report) if status else None
         pause_s = SLOW_FIGURES_S if self.look.low_bandwidth else 0
         if state == self._drawn[0] and now - self._drawn[1] < pause_s:
             return
         self._drawn = state, now
         bands = readouts.bands(alerts, width) + readouts.warning_line(status, width)
-        headline = readouts.headline(heard, now, width, watching)
+        headline = readouts.headline(report, now, width, watching)
         self.draw_top(headline, readouts.health(status, width), bands)
         if self._meter_row.display:
             for meter, read in self._meters.items():
@@ -130,10 +130,10 @@ class ConsoleApp(Shell):
             self._activity.show(readouts.activity(status, width))
 
 
-def _state_of(heard: Heard | None) -> object:
-    if heard is None:
+def _state_of(report: StatusReport | None) -> object:
+    if report is None:
         return None
-    status = heard.status
+    status = report.status
     outputs = [(name, each["on"], each["waiting_for"]) for name, each in status["outputs"].items()]
     jobs = [(job["id"], job["revision"]) for job in status["jobs"]]
     return status["state"], status["failures"], len(status["recordings"]), outputs, jobs

@@ -19,7 +19,7 @@ LONGEST_ENTRY = 2000
 Hints = Sequence[tuple[str, str]]
 
 
-class Entry:
+class TextEntry:
     """One line of typed text."""
 
     def __init__(self, value: str = "") -> None:
@@ -141,7 +141,7 @@ class Form(Dialog):
         self.hints = [("Enter", verb), *[("Tab", "next")] * (len(fields) > 1), ("^X", "cancel")]
         self.busy = False
         self._fields, self._submit = fields, submit
-        self._entries = [Entry(field.value) for field in fields]
+        self._entries = [TextEntry(field.value) for field in fields]
         self._focus(0)
 
     @property
@@ -195,7 +195,7 @@ class Form(Dialog):
 
 
 @dataclass(frozen=True)
-class Choice:
+class MenuItem:
     name: str
     detail: str
     choose: Callable[[], object]
@@ -207,13 +207,16 @@ class Menu(Dialog):
     hints = (("Enter", "choose"), ("↑↓", "move"), ("^X", "close"))
 
     def __init__(
-        self, title: str, choices: list[Choice], otherwise: Callable[[str], Choice] | None = None
+        self,
+        title: str,
+        choices: list[MenuItem],
+        otherwise: Callable[[str], MenuItem] | None = None,
     ) -> None:
         super().__init__()
         self.title = title
         self._choices = choices
         self._otherwise = otherwise
-        self._filter = Entry()
+        self._filter = TextEntry()
         self._row = 0
 
     def body(self, width: int) -> list[Text]:
@@ -248,7 +251,7 @@ class Menu(Dialog):
             self.closed = True
             matches[self._row].choose()
 
-    def _matches(self) -> list[Choice]:
+    def _matches(self) -> list[MenuItem]:
         words = self._filter.value.lower().split()
         found = [each for each in self._choices if all(w in each.name.lower() for w in words)]
         return found or ([self._otherwise(self._filter.value.strip())] if self._otherwise else [])

@@ -16,7 +16,7 @@ from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.label import fitted, one_line, wrapped
-from eprig.tui.console.live import NAME
+from eprig.tui.console.link import NAME
 from eprig.tui.console.poller import Poller
 from eprig.tui.console.views import View
 from eprig.tui.text import wording

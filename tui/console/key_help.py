@@ -14,7 +14,7 @@ STOP_HELP = "Switch every output off and end a protocol; recording goes on"
 
 
 @dataclass(frozen=True)
-class Command:
+class KeyCommand:
     key: str
     title: str
     run: Callable[[], object]
@@ -28,8 +28,10 @@ class Command:
         return key.capitalize() if key.islower() and len(key) > 1 else key
 
 
-def help_page(console: list[Command], title: str, view: list[Command], can_stop: bool) -> Page:
-    def rows(commands: list[Command]) -> list[tuple[str, str]]:
+def help_page(
+    console: list[KeyCommand], title: str, view: list[KeyCommand], can_stop: bool
+) -> Page:
+    def rows(commands: list[KeyCommand]) -> list[tuple[str, str]]:
         return [(command.shown_key, command.title) for command in commands]
 
     always = [("Esc ^C", STOP_HELP)] * can_stop + [("^X", "Close a dialog")]
@@ -53,7 +55,7 @@ def _flat(lines: list[Text]) -> list[Text]:
     return [Text.assemble(line) for line in lines]
 
 
-def hints_of(commands: list[Command]) -> Hints:
+def hints_of(commands: list[KeyCommand]) -> Hints:
     return [(each.shown_key, each.hint) for each in commands if each.hint]
 
 

@@ -7,7 +7,7 @@ from textual.widgets import Digits
 
 from eprig.tui.console import palette
 from eprig.tui.console.label import Label
-from eprig.tui.console.readouts import Reading
+from eprig.tui.console.readouts import MeterReading
 from eprig.tui.text.output import plain
 
 
@@ -16,12 +16,12 @@ class Meter(Widget):
         super().__init__(id=id)
         self.border_title = title
         self._figures, self._words = Digits(), Label()
-        self._shown: tuple[Reading, bool] | None = None
+        self._shown: tuple[MeterReading, bool] | None = None
 
     def compose(self) -> ComposeResult:
         yield from (self._figures, self._words)
 
-    def show(self, reading: Reading) -> None:
+    def show(self, reading: MeterReading) -> None:
         if self._shown == (shown := (reading, self._figures.display)):
             return
         self._shown = shown

@@ -8,8 +8,8 @@ from rich.text import Text
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.label import fitted, one_line, spread, wrapped
-from eprig.tui.console.live import Heard
-from eprig.tui.console.stop_key import Outcome
+from eprig.tui.console.link import StatusReport
+from eprig.tui.console.stop_key import StopOutcome
 from eprig.tui.text import wording
 
 STOP_NOTICE_S = 4.0
@@ -19,19 +19,19 @@ Alert = tuple[str, str]  # its text and its style
 
 
 @dataclass(frozen=True)
-class Reading:
+class MeterReading:
     number: str | None
     unit: str
     detail: str
 
 
-SILENT = Reading(None, "", "no word from the controller")
+SILENT = MeterReading(None, "", "no word from the controller")
 
 
-def headline(heard: Heard | None, now: float, width: int, watching: bool) -> Text:
-    if heard is None:
+def headline(report: StatusReport | None, now: float, width: int, watching: bool) -> Text:
+    if report is None:
         return Text.assemble(("  CONNECTING  ", palette.UNKNOWN))
-    status, stale = heard.status, heard.is_stale(now)
+    status, stale = report.status, report.is_stale(now)
     state = "state unknown" if stale else status["state"]
     left = Text.assemble((f"  {state.upper()}  ", palette.STATES.get(state, palette.UNKNOWN)), " ")
     if status["simulated"]:
@@ -42,7 +42,7 @@ def headline(heard: Heard | None, now: float, width: int, watching: bool) -> Tex
         left.append(" WATCHING ", palette.UNKNOWN).append(" ")
     right = Text()
     if stale:
-        right.append(f"silent for {wording.clock(now - heard.at)} ", "bold")
+        right.append(f"silent for {wording.clock(now - report.at)} ", "bold")
     else:
         longest_s = max((each["elapsed_s"] for each in status["recordings"]), default=None)
         if longest_s is None:
@@ -83,7 +83,7 @@ def health(status: Message | None, width: int) -> Text:
     return line.append("  disk ", palette.QUIET).append(f"{free} ")
 
 
-def stop_alerts(stop: Outcome | None, status: Message | None, now: float) -> Iterator[Alert]:
+def stop_alerts(stop: StopOutcome | None, status: Message | None, now: float) -> Iterator[Alert]:
     if stop and not stop.confirmed:
         yield stop.text, palette.CAUTION if stop.confirmed is None else palette.ALARM
     elif stop and now - stop.at < STOP_NOTICE_S and not (status and status["outputs"]):
@@ -91,15 +91,15 @@ def stop_alerts(stop: Outcome | None, status: Message | None, now: float) -> Ite
 
 
 def alerts(
-    heard: Heard | None, stop: Outcome | None, now: float, watching: bool
+    report: StatusReport | None, stop: StopOutcome | None, now: float, watching: bool
 ) -> Iterator[Alert]:
     """What is always shown in full, the most urgent first."""
-    fresh = heard.status if heard and not heard.is_stale(now) else None
+    fresh = report.status if report and not report.is_stale(now) else None
     if fresh and fresh["alarm"]:
         yield f"{fresh['alarm']} Press the emergency stop.", palette.ALARM
     yield from stop_alerts(stop, fresh, now)
-    if heard and not fresh:
-        cause = heard.failure.message if heard.failure else "The controller does not answer."
+    if report and not fresh:
+        cause = report.failure.message if report.failure else "The controller does not answer."
         yield f"{cause} Nothing here is current. Esc still stops.", palette.ALARM
     if fresh and fresh["trip"]:
         words = fresh["trip_message"], fresh["trip_remedy"], "" if watching else "Ctrl-R resets."
@@ -149,21 +149,23 @@ def details(status: Message | None) -> list[tuple[str, str]]:
     return [(name[0].upper() + name[1:], text) for name, text in rows if text]
 
 
-def ted(status: Message) -> Reading:
+def ted(status: Message) -> MeterReading:
     metrics = status["metrics"]
     if metrics["ted_ms"] is None:
-        return Reading(None, "", metrics["ted_reason"] or "")
-    return Reading(f"{metrics['ted_ms']:.1f}", "ms", f"{metrics['captured_fraction']:.0%} captured")
+        return MeterReading(None, "", metrics["ted_reason"] or "")
+    return MeterReading(
+        f"{metrics['ted_ms']:.1f}", "ms", f"{metrics['captured_fraction']:.0%} captured"
+    )
 
 
-def df(status: Message) -> Reading:
+def df(status: Message) -> MeterReading:
     metrics = status["metrics"]
     if metrics["df_hz"] is None:
-        return Reading(None, "", metrics["df_reason"] or "")
-    return Reading(f"{metrics['df_hz']:.2f}", "Hz", "last 2 s")
+        return MeterReading(None, "", metrics["df_reason"] or "")
+    return MeterReading(f"{metrics['df_hz']:.2f}", "Hz", "last 2 s")
 
 
-def rf(status: Message) -> Reading:
+def rf(status: Message) -> MeterReading:
     readings, burn = status["readings"], status["outputs"].get("rf")
     if not (burn and burn["on"]):
         # With an alarm, or a generator that does not answer, nobody knows that it is off.
@@ -174,12 +176,12 @@ def rf(status: Message) -> Reading:
         elif idle == "off" and "relay_closed" in readings:
             idle = "relay open" if readings["relay_closed"] is False else "relay not read"
         tissue = wording.rf_readings(readings | {"power_w": None, "impedance_ohm": None})
-        return Reading(None, "", f"{idle}\n{tissue}")
+        return MeterReading(None, "", f"{idle}\n{tissue}")
     left_s = max(burn["duration_s"] - burn["elapsed_s"], 0)
     others = wording.rf_readings(readings | {"power_w": None})
     power = None if readings["power_w"] is None else f"{readings['power_w']:.0f}"
     on = "PERMITTED" if burn.get("hand_operated") else "ON"
-    return Reading(power, "W", f"{on}, {left_s:.0f} s left\n{others}")
+    return MeterReading(power, "W", f"{on}, {left_s:.0f} s left\n{others}")
 
 
 def meter_line(status: Message | None, width: int) -> Text:

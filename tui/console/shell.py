@@ -11,8 +11,8 @@ from textual.widgets import Input
 
 from eprig.device.client.home import Home
 from eprig.tui.console import terminal
-from eprig.tui.console.dialogs import Choice, Dialog, Hints, Menu
-from eprig.tui.console.key_help import Command, footer, help_page, hints_of
+from eprig.tui.console.dialogs import Dialog, Hints, Menu, MenuItem
+from eprig.tui.console.key_help import KeyCommand, footer, help_page, hints_of
 from eprig.tui.console.label import Label, one_line, spread
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.stop_key import KEYS, Stopper
@@ -44,7 +44,7 @@ class Shell(App[None]):
         self._headline, self._tabs = Label(id="headline"), Label(id="tabs")
         self._alerts, self._keys = Label(id="alerts"), Label(id="keys")
         self._panel = Label(id="dialog")
-        self._stage = Container(self._panel, id="stage")
+        self._view_area = Container(self._panel, id="view-area")
         self._alert_rows = 0
         self._panel_titles = "", ""
         self._view_hints: tuple[object, Hints] = None, []
@@ -57,7 +57,7 @@ class Shell(App[None]):
     def can_command(self) -> bool:
         return False
 
-    def own_commands(self) -> list[Command]:
+    def own_commands(self) -> list[KeyCommand]:
         return []
 
     def compose_readouts(self) -> ComposeResult:
@@ -71,7 +71,7 @@ class Shell(App[None]):
         return terminal.adapted(driver, self.stop, self.presence, self.look.ascii)
 
     def compose(self) -> ComposeResult:
-        yield from (self._headline, self._tabs, self._alerts, self._stage)
+        yield from (self._headline, self._tabs, self._alerts, self._view_area)
         yield from self.compose_readouts()
         yield self._keys
 
@@ -83,10 +83,10 @@ class Shell(App[None]):
     async def set_views(self, views: list[View]) -> None:
         place = self.views.index(self.view) if self.view in self.views else 0
         earlier, self.views, self.view = self.views, [], None
-        await self._stage.remove_children(earlier)
+        await self._view_area.remove_children(earlier)
         for view in views:
             view.display, view.may_command, view.open_dialog = False, self.can_command(), self.open
-        await self._stage.mount_all(views)
+        await self._view_area.mount_all(views)
         self.views = views
         self.show_view(min(place, len(views) - 1))
 
@@ -158,32 +158,32 @@ class Shell(App[None]):
             return bool(self.view and self.view.take_key(key))
         return True
 
-    def _command_for(self, key: str) -> Command | None:
+    def _command_for(self, key: str) -> KeyCommand | None:
         key = {"f1": "question_mark"}.get(key, key)
         return next((each for each in self._shell_commands() if each.key == key), None)
 
-    def _shell_commands(self) -> list[Command]:
+    def _shell_commands(self) -> list[KeyCommand]:
         tabs = [
-            Command(str(n + 1) * (n < 9), f"Show {view.title}", partial(self.show_view, n))
+            KeyCommand(str(n + 1) * (n < 9), f"Show {view.title}", partial(self.show_view, n))
             for n, view in enumerate(self.views)
         ]
         return [
             *self.own_commands(),
             *tabs,
-            Command("tab", "Next view", partial(self._step_view, 1)),
-            Command("shift+tab", "Previous view", partial(self._step_view, -1)),
-            Command("ctrl+p", "Find a command", self._open_palette),
-            Command("question_mark", "Help", self._open_help),
-            Command("q", "Leave the console", self.leave),
+            KeyCommand("tab", "Next view", partial(self._step_view, 1)),
+            KeyCommand("shift+tab", "Previous view", partial(self._step_view, -1)),
+            KeyCommand("ctrl+p", "Find a command", self._open_palette),
+            KeyCommand("question_mark", "Help", self._open_help),
+            KeyCommand("q", "Leave the console", self.leave),
         ]
 
-    def _view_commands(self) -> list[Command]:
-        commands: dict[tuple[str, str], Command] = {}
+    def _view_commands(self) -> list[KeyCommand]:
+        commands: dict[tuple[str, str], KeyCommand] = {}
         for node, binding, enabled, _ in self.screen.active_bindings.values():
             if enabled and binding.description and self.view in node.ancestors_with_self:
                 run = partial(self.call_later, self.run_action, binding.action, node)
                 hint = binding.description.lower() * binding.show
-                command = Command(self.get_key_display(binding), binding.description, run, hint)
+                command = KeyCommand(self.get_key_display(binding), binding.description, run, hint)
                 commands.setdefault((binding.action, binding.description), command)
         return list(commands.values())
 
@@ -192,9 +192,9 @@ class Shell(App[None]):
             self.show_view((self.views.index(self.view) + step) % len(self.views))
 
     def _open_palette(self) -> None:
-        stop = [Command("esc", "Stop every output", self.stop)] * self.can_stop()
+        stop = [KeyCommand("esc", "Stop every output", self.stop)] * self.can_stop()
         commands = [*self._shell_commands(), *self._view_commands(), *stop]
-        choices = [Choice(c.title, c.shown_key, c.run) for c in commands if c.key != "ctrl+p"]
+        choices = [MenuItem(c.title, c.shown_key, c.run) for c in commands if c.key != "ctrl+p"]
         self.open(Menu("Commands", choices))
 
     def _open_help(self) -> None:
@@ -244,7 +244,7 @@ class Shell(App[None]):
             panel.display = dialog is not None
         if dialog is None:
             return
-        room, rows = self._stage.size
+        room, rows = self._view_area.size
         width = max(min(room, WIDEST_DIALOG), 8)
         lines, more = dialog.lines(width - 4, max(rows - 2, 1))
         # At the bottom, so that the traces above it stay in sight.

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from eprig.device.client.home import Home
 from eprig.device.client.stopping import stimulator_is_by_hand, stop_everything
 from eprig.hal.errors import EprigError
-from eprig.tui.console.live import NAME
+from eprig.tui.console.link import NAME
 from eprig.tui.text import wording
 
 KEYS = ("escape", "ctrl+c")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StopOutcome:
     text: str
     confirmed: bool | None  # None while the stop is under way
     at: float
@@ -23,7 +23,7 @@ class Outcome:
 
 class Stopper:
     def __init__(self, home: Home) -> None:
-        self.outcome: Outcome | None = None
+        self.outcome: StopOutcome | None = None
         self.pressed_at = -math.inf
         self._home = home
         self._lock = threading.RLock()  # a signal handler may press too
@@ -35,7 +35,7 @@ class Stopper:
             self._wanted, self.pressed_at = True, time.monotonic()
             if not self._working:
                 self._working = True
-                self.outcome = Outcome("Stopping…", None, time.monotonic())
+                self.outcome = StopOutcome("Stopping…", None, time.monotonic())
                 # Not a daemon: leaving the console must not cut a stop short.
                 threading.Thread(target=self._work, name="stop", daemon=False).start()
 
@@ -49,7 +49,7 @@ class Stopper:
                 self._working, self._wanted = self._wanted, False
                 if not self._working:
                     return
-            self.outcome = Outcome(*self._stop(), time.monotonic())
+            self.outcome = StopOutcome(*self._stop(), time.monotonic())
 
     def _stop(self) -> tuple[str, bool]:
         try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.arrays.array_recording import TEXT_OPTIONS, ArrayRecording, Column
+from eprig.device.files.arrays.array_recording import TEXT_OPTIONS, ArrayColumn, ArrayRecording
 from eprig.device.files.arrays.variables import mapped
 from eprig.device.files.libraries import reading, require
 from eprig.device.files.limits import check_claim, check_size
@@ -37,16 +37,16 @@ _OLD_HEADER_BYTES = 2048
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _AbfSweep:
     start: int
     length: int
     stored_at: int
 
 
-class _Sweeps(Recording):
+class _AbfRecording(Recording):
     """Sweeps at their times, with NaN between them."""
 
-    def __init__(self, stored: Recording, sweeps: list[_Sweep], marks: list[Mark]) -> None:
+    def __init__(self, stored: Recording, sweeps: list[_AbfSweep], marks: list[Mark]) -> None:
         samples = sweeps[-1].start + sweeps[-1].length
         super().__init__(
             stored.path, stored.rate_hz, samples, stored.channels, format=_FORMAT, marks=marks
@@ -105,7 +105,7 @@ def open_abf(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
             pairs = zip(starts, lengths, strict=True)
             placed = [(round(start * tick_s * rate_hz), size // count) for start, size in pairs]
         sweeps = _sweeps(placed, stored.samples)
-        recording = _Sweeps(stored, sweeps, _marks(abf, sweeps, rate_hz, tick_s))
+        recording = _AbfRecording(stored, sweeps, _marks(abf, sweeps, rate_hz, tick_s))
         if len(sweeps) > 1 and not starts and not repeat_s:
             recording.warnings.append(
                 f"{path.name} does not say when its sweeps began. They are placed end to end."
@@ -146,7 +146,7 @@ def _check_count(count: int, most: int) -> None:
         raise ValueError(f"its header counts {count:,} entries where {most:,} is the most")
 
 
-def _columns(abf: Any, head: bytes) -> list[Column]:
+def _columns(abf: Any, head: bytes) -> list[ArrayColumn]:
     columns = []
     for at in range(abf.channelCount):
         name, unit = abf.adcNames[at].strip("\0 "), abf.adcUnits[at]
@@ -162,23 +162,25 @@ def _columns(abf: Any, head: bytes) -> list[Column]:
         if not (np.isfinite([gain, offset]).all() and gain):
             raise ValueError(f"channel {at + 1} has a gain of {gain} and an offset of {offset}")
         name, unit = name.strip("?"), unit.strip("\0 ?")
-        columns.append(Column(name or f"ch{at + 1}", unit or UNKNOWN_UNIT, gain, -offset / gain))
+        columns.append(
+            ArrayColumn(name or f"ch{at + 1}", unit or UNKNOWN_UNIT, gain, -offset / gain)
+        )
     return columns
 
 
-def _sweeps(placed: list[tuple[int, int]], samples: int) -> list[_Sweep]:
+def _sweeps(placed: list[tuple[int, int]], samples: int) -> list[_AbfSweep]:
     sweeps, stored_at, end = [], 0, 0
     for number, (start, length) in enumerate(placed, 1):
         if length < 1 or start < end - 1:  # one sample's overlap is rounding
             raise ValueError(f"sweep {number} is empty or begins before the last one ends")
-        sweeps.append(_Sweep(max(start, end), length, stored_at))
+        sweeps.append(_AbfSweep(max(start, end), length, stored_at))
         stored_at, end = stored_at + length, max(start, end) + length
     if stored_at != samples:
         raise ValueError(f"its sweeps have {stored_at:,} samples, and it holds {samples:,}")
     return sweeps
 
 
-def _marks(abf: Any, sweeps: list[_Sweep], rate_hz: float, tick_s: float) -> list[Mark]:
+def _marks(abf: Any, sweeps: list[_AbfSweep], rate_hz: float, tick_s: float) -> list[Mark]:
     old = abf.abfVersion["major"] == 1
     times_s = [ticks * tick_s for ticks in abf._headerV1.lTagTime] if old else abf.tagTimesSec
     marks = [Mark(*each) for each in zip(times_s, abf.tagComments, strict=True)]

@@ -29,7 +29,7 @@ _TIME_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True)
-class Column:
+class ArrayColumn:
     """A value is (stored - base) * scale."""
 
     name: str
@@ -45,7 +45,7 @@ class ArrayRecording(Recording):
         format: str,
         array: Array,
         rate_hz: float,
-        columns: Sequence[Column],
+        columns: Sequence[ArrayColumn],
         *,
         in_rows: bool,
         invalid: int | None = None,
@@ -83,7 +83,7 @@ def plain_columns(
     options: ReadOptions,
     names: Sequence[str] = (),
     units: Sequence[str] = (),
-) -> list[Column]:
+) -> list[ArrayColumn]:
     """Stated units hold unless --scale makes other numbers of the stored ones."""
     check_size(file_name, channels=count)
     units = [*units] * count if len(units) == 1 else units
@@ -98,7 +98,7 @@ def plain_columns(
         )
     names = names if len(names) == count else [""] * count
     return [
-        Column(name or f"ch{at}", unit or options.unit or UNKNOWN_UNIT, options.scale or 1.0)
+        ArrayColumn(name or f"ch{at}", unit or options.unit or UNKNOWN_UNIT, options.scale or 1.0)
         for at, (name, unit) in enumerate(zip(names, units, strict=True), 1)
     ]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from eprig.device.files.arrays.array_recording import (
     TEXT_OPTIONS,
+    ArrayColumn,
     ArrayRecording,
-    Column,
     choose_array,
     plain_columns,
     recording_of,
@@ -104,7 +104,7 @@ def _physionet(path: Path, array: Array, options: ReadOptions) -> Recording:
     )
 
 
-def _read_info(info: Path, rows: int) -> tuple[float, list[Column]]:
+def _read_info(info: Path, rows: int) -> tuple[float, list[ArrayColumn]]:
     check_loadable(info.name, info.stat().st_size, MOST_HEADER_BYTES)
     text = "\n".join((head_text(info.read_bytes()) or "").splitlines())
     try:
@@ -116,9 +116,9 @@ def _read_info(info: Path, rows: int) -> tuple[float, list[Column]]:
                 raise ValueError(f"{name} has a gain of {gain} and a base of {base}")
             if float(gain):
                 unit = unit.strip() or UNKNOWN_UNIT
-                columns.append(Column(name.strip(), unit, 1 / float(gain), float(base)))
+                columns.append(ArrayColumn(name.strip(), unit, 1 / float(gain), float(base)))
             else:  # PhysioNet's way to say uncalibrated
-                columns.append(Column(name.strip(), UNKNOWN_UNIT))
+                columns.append(ArrayColumn(name.strip(), UNKNOWN_UNIT))
         if len(columns) != rows:
             raise ValueError(f"it lists {len(columns)} signals for {rows} rows")
         return float(rate[1]), columns

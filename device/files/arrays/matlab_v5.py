@@ -80,7 +80,7 @@ class _Stream:
                 raise ValueError("a compressed variable does not end where it should")
 
 
-class _Walk:
+class _VariableScan:
     def __init__(self, path: Path, order: str, stream: _Stream) -> None:
         self.path, self.order, self.stream = path, order, stream
 
@@ -197,7 +197,7 @@ def list_level_5(path: Path, order: str) -> Variables:
                 stream = _Stream(file, start + 8, length, compressed=True)
             else:
                 stream = _Stream(file, start, length + 8, compressed=False)
-            _Walk(path.absolute(), order, stream).matrix(found)
+            _VariableScan(path.absolute(), order, stream).matrix(found)
             stream.check_sum()
             start += 8 + length
     return found

@@ -35,7 +35,7 @@ _DAQMX_INDEXES = {
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class _Source:
+class _ReopenedFile:
     """Stands in for the file that npTDMS keeps, so that the real one is open only during a read."""
 
     def __init__(self, path: Path) -> None:
@@ -81,9 +81,9 @@ class _Source:
                 handler.removeFilter(self._note)
 
 
-class _Tdms(Recording):
+class _TdmsRecording(Recording):
     def __init__(
-        self, path: Path, source: _Source, stored: list[Any], options: ReadOptions
+        self, path: Path, source: _ReopenedFile, stored: list[Any], options: ReadOptions
     ) -> None:
         rates_hz = [_rate_hz(path.name, each, options) for each in stored]
         rate_hz = max(rates_hz)
@@ -133,7 +133,7 @@ def open_tdms(path: Path, head: bytes, options: ReadOptions) -> Recording | None
         raise InputError(f"{path.name} is only an index.", "Name the .tdms file beside it.")
     options.refuse(path.name, *TEXT_OPTIONS, "channels_in")
     nptdms = require("nptdms", f"Reading {path.name}")
-    source = _Source(path)
+    source = _ReopenedFile(path)
     with source.opened():
         file = nptdms.TdmsFile.open(source)
         stored = _group(path.name, _signals(file, source), options.variable)
@@ -143,7 +143,7 @@ def open_tdms(path: Path, head: bytes, options: ReadOptions) -> Recording | None
                 "Save it from LabVIEW with the values already scaled.",
             )
         _check_common_start(path.name, stored, options)
-        recording = _Tdms(path, source, stored, options)
+        recording = _TdmsRecording(path, source, stored, options)
         if source.complaints:
             recording.warnings.append(
                 f"{path.name} is cut short or damaged, and is read as far as it goes: "
@@ -152,7 +152,7 @@ def open_tdms(path: Path, head: bytes, options: ReadOptions) -> Recording | None
     return recording
 
 
-def _signals(file: Any, source: _Source) -> dict[str, list[Any]]:
+def _signals(file: Any, source: _ReopenedFile) -> dict[str, list[Any]]:
     """The channels of numbers in each group that has any."""
     # npTDMS sets aside a whole block to read any of it, also one that the file's end cuts off.
     for segment in file._reader._segments:

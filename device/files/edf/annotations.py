@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from eprig.device.files.edf.header import Header, text_of
+from eprig.device.files.edf.header import EdfHeader, text_of
 from eprig.device.files.recording import Mark
 
 _SECONDS = rb"[0-9]{1,15}(?:\.[0-9]*)?"
@@ -20,7 +20,9 @@ class Annotations:
     unreadable: int = 0
 
 
-def read_annotations(path: Path, header: Header, records: int, encoding: str | None) -> Annotations:
+def read_annotations(
+    path: Path, header: EdfHeader, records: int, encoding: str | None
+) -> Annotations:
     found, origin_s = Annotations(), 0.0
     with path.open("rb", buffering=0) as file:
         for record in range(records if header.annotation_signals else 0):

@@ -25,7 +25,7 @@ _SIGNAL_FIELD_BYTES = {
 
 
 @dataclass(frozen=True)
-class Signal:
+class EdfSignal:
     """A value is `(count - baseline) * units_per_count`. `offset` is in bytes, within a record."""
 
     name: str
@@ -39,7 +39,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Header:
+class EdfHeader:
     format: str
     discontinuous: bool
     description: str
@@ -48,8 +48,8 @@ class Header:
     record_bytes: int
     records: int | None
     record_s: Fraction
-    signals: tuple[Signal, ...]
-    annotation_signals: tuple[Signal, ...]
+    signals: tuple[EdfSignal, ...]
+    annotation_signals: tuple[EdfSignal, ...]
 
 
 def is_edf(head: bytes) -> bool:
@@ -57,7 +57,7 @@ def is_edf(head: bytes) -> bool:
     return signature and len(head) >= _BLOCK_BYTES and b"\n" not in head[168:_BLOCK_BYTES]
 
 
-def read_header(path: Path, encoding: str | None) -> Header:
+def read_header(path: Path, encoding: str | None) -> EdfHeader:
     try:
         with path.open("rb") as file:
             fixed = file.read(_BLOCK_BYTES)
@@ -79,7 +79,7 @@ def text_of(field: bytes, encoding: str | None) -> str:
         return field.decode("cp1252", "replace").strip(" \0")
 
 
-def _parse(fixed: bytes, rest: bytes, encoding: str | None) -> Header:
+def _parse(fixed: bytes, rest: bytes, encoding: str | None) -> EdfHeader:
     count, sample_bytes = len(rest) // _BLOCK_BYTES, 3 if fixed[0] == 0xFF else 2
     if _whole(fixed[184:192], "header size", least=0) != len(fixed) + len(rest):
         raise ValueError(f"its header size does not fit its {count} signals")
@@ -92,10 +92,10 @@ def _parse(fixed: bytes, rest: bytes, encoding: str | None) -> Header:
         label = text_of(fields["label"], encoding) or f"signal {index + 1}"
         per_record = _whole(fields["samples per record"], f"samples per record of {label}", least=0)
         if label in ("EDF Annotations", "BDF Annotations"):
-            annotation_signals.append(Signal(label, "", per_record, offset))
+            annotation_signals.append(EdfSignal(label, "", per_record, offset))
         elif per_record:
             unit = text_of(fields["unit"], encoding)
-            signal = Signal(label, unit, per_record, offset, *_calibration(fields, label))
+            signal = EdfSignal(label, unit, per_record, offset, *_calibration(fields, label))
             if text_of(fields["transducer"], encoding) == NO_SAMPLE:
                 signal = replace(signal, missing_code=_number(fields["digital minimum"], label))
             signals.append(signal)
@@ -106,7 +106,7 @@ def _parse(fixed: bytes, rest: bytes, encoding: str | None) -> Header:
     if record_s <= 0:
         raise ValueError("its record duration is not above zero")
     records = _whole(fixed[236:244], "number of records", least=-1)
-    return Header(
+    return EdfHeader(
         format=("BDF" if sample_bytes == 3 else "EDF") + "+" * (fixed[195:196] == b"+"),
         discontinuous=fixed[195:197] == b"+D",
         description=text_of(fixed[8:168], encoding),

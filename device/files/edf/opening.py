@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.edf.annotations import read_annotations
-from eprig.device.files.edf.header import Header, Signal, is_edf, read_header
+from eprig.device.files.edf.header import EdfHeader, EdfSignal, is_edf, read_header
 from eprig.device.files.libraries import reading
 from eprig.device.files.limits import check_claim
 from eprig.device.files.options import ReadOptions
@@ -26,7 +26,7 @@ _PIECE_VALUES = 1 << 22
 
 
 @dataclass
-class _Run:
+class _ContinuousRun:
     """Records that follow each other with no gap. `start` is a sample of the recording."""
 
     start: int
@@ -63,7 +63,7 @@ class EdfRecording(Recording):
                     f"{path.name} has gaps that cannot be placed: {error}.", "Export it again."
                 ) from None
             remarks.append(f"{error}. It is read as continuous, which it says it is.")
-            self._runs = [_Run(0, 0, self._records)]
+            self._runs = [_ContinuousRun(0, 0, self._records)]
         super().__init__(
             path,
             rate_hz,
@@ -83,7 +83,7 @@ class EdfRecording(Recording):
         self.warnings += [f"{path.name}: {each}" for each in remarks]
         self.warnings += slow_channel_warnings(path.name, self.channels, rate_hz)
 
-    def _channel(self, number: int, signal: Signal, options: ReadOptions) -> Channel:
+    def _channel(self, number: int, signal: EdfSignal, options: ReadOptions) -> Channel:
         unit = (signal.unit or options.unit) if signal.calibrated else None
         slower = signal.per_record < self._per_record
         own_rate_hz = float(signal.per_record / self._header.record_s) if slower else None
@@ -95,13 +95,13 @@ class EdfRecording(Recording):
         true = int(stated[1]) if stated else samples
         return true if 0 <= samples - true < self._per_record else samples
 
-    def _end(self, run: _Run) -> int:
+    def _end(self, run: _ContinuousRun) -> int:
         return run.start + run.records * self._per_record
 
-    def _find_runs(self, starts_s: list[float | None], rate_hz: float) -> list[_Run]:
+    def _find_runs(self, starts_s: list[float | None], rate_hz: float) -> list[_ContinuousRun]:
         if not starts_s and not self._header.discontinuous:
-            return [_Run(0, 0, self._records)]
-        runs = [_Run(0, 0, 0)]
+            return [_ContinuousRun(0, 0, self._records)]
+        runs = [_ContinuousRun(0, 0, 0)]
         for record, start_s in enumerate(starts_s or [None]):
             if start_s is None:
                 raise ValueError(f"record {record + 1} has no start time in an annotation signal")
@@ -110,7 +110,7 @@ class EdfRecording(Recording):
                 raise ValueError(f"record {record + 1} starts before the previous one ends")
             # Times are written rounded, so less than a sample is no gap.
             if late > 0.99:
-                runs.append(_Run(round(start_s * rate_hz), record, 0))
+                runs.append(_ContinuousRun(round(start_s * rate_hz), record, 0))
             runs[-1].records += 1
         return runs
 
@@ -135,14 +135,14 @@ class EdfRecording(Recording):
                     )
         return values
 
-    def _map(self, run: _Run) -> NDArray[np.uint8]:
+    def _map(self, run: _ContinuousRun) -> NDArray[np.uint8]:
         size = self._header.record_bytes
         offset = self._header.size_bytes + run.first_record * size
         with reading(self.path.name, self.format):
             return np.asarray(np.memmap(self.path, np.uint8, "r", offset, (run.records, size)))
 
     def _own_samples(
-        self, records: NDArray[np.uint8], signal: Signal, start: int, stop: int
+        self, records: NDArray[np.uint8], signal: EdfSignal, start: int, stop: int
     ) -> NDArray[np.float64]:
         size = self._header.sample_bytes
         own = records[:, signal.offset : signal.offset + signal.per_record * size]
@@ -162,7 +162,7 @@ class EdfRecording(Recording):
         return values
 
 
-def _remarks(header: Header, present: int) -> list[str]:
+def _remarks(header: EdfHeader, present: int) -> list[str]:
     remarks = []
     if header.records is None:
         remarks.append(

@@ -11,7 +11,7 @@ from eprig.device.files.limits import check_size
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording, take_labels
 from eprig.device.files.tables.cells import DAY_S
-from eprig.device.files.tables.layout import SAMPLED_LINES, Column, Holds, find_layout
+from eprig.device.files.tables.layout import SAMPLED_LINES, Holds, TableColumn, find_layout
 from eprig.device.files.tables.rows import RowReader
 from eprig.device.files.tables.spool import Spool
 from eprig.device.files.tables.timeline import Timeline, fit_timeline
@@ -106,7 +106,7 @@ def _check_options(options: ReadOptions, file_name: str) -> None:
         )
 
 
-def _time_column(columns: list[Column]) -> int | None:
+def _time_column(columns: list[TableColumn]) -> int | None:
     """The first with a unit, else the first without, else a count of the samples."""
     kinds = (Holds.TIME, Holds.CLOCK_TIME, Holds.COUNTER)
     return min(
@@ -119,7 +119,7 @@ def _time_column(columns: list[Column]) -> int | None:
     )
 
 
-def _check_timing(time: Column | None, options: ReadOptions, file_name: str) -> None:
+def _check_timing(time: TableColumn | None, options: ReadOptions, file_name: str) -> None:
     """Before a long file is read to no purpose."""
     if time is None or time.holds is Holds.COUNTER:
         if options.rate_hz is None:
@@ -142,7 +142,7 @@ def _check_timing(time: Column | None, options: ReadOptions, file_name: str) -> 
 
 
 def _channels(
-    signals: list[Column], time: Column | None, options: ReadOptions, file_name: str
+    signals: list[TableColumn], time: TableColumn | None, options: ReadOptions, file_name: str
 ) -> list[Channel]:
     """Bare names beside a time with its unit are the plain form, which is in mV."""
     stated = {column.unit for column in signals}
@@ -158,7 +158,7 @@ def _channels(
 
 
 def _timeline(
-    time: Column | None, times: Spool, rows: int, options: ReadOptions, file_name: str
+    time: TableColumn | None, times: Spool, rows: int, options: ReadOptions, file_name: str
 ) -> tuple[Timeline, list[str]]:
     if time is None:
         return Timeline(options.required_rate_hz(file_name), rows), []
@@ -197,7 +197,7 @@ def _implied_per_second(times: NDArray[np.float64], rate_hz: float) -> float | N
     return None
 
 
-def _left_out(columns: list[Column], time: Column | None) -> Iterable[str]:
+def _left_out(columns: list[TableColumn], time: TableColumn | None) -> Iterable[str]:
     for at, column in enumerate(columns, 1):
         if column.holds is Holds.TEXT:
             yield f"column {column.name or at!r} holds no numbers, and is left out."
@@ -206,7 +206,7 @@ def _left_out(columns: list[Column], time: Column | None) -> Iterable[str]:
 
 
 def _assumed_units(
-    channels: list[Channel], signals: list[Column], options: ReadOptions
+    channels: list[Channel], signals: list[TableColumn], options: ReadOptions
 ) -> Iterable[str]:
     """A name that ends in a bracket may hold a unit that is not known here."""
     for channel, column in zip(channels, signals, strict=True):

@@ -50,7 +50,7 @@ class Holds(Enum):
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """`name` and `unit` are empty if the file gives none."""
 
     name: str
@@ -59,17 +59,17 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """`heading` has the rows of names and units, which may come again before each block."""
 
     separator: str
-    columns: list[Column]
+    columns: list[TableColumn]
     heading: list[list[str]]
     lines_above: int
     double_spaced: bool
 
 
-def find_layout(lines: list[str], file_name: str, decimal: str | None) -> Layout:
+def find_layout(lines: list[str], file_name: str, decimal: str | None) -> TableLayout:
     separator = cells.stated_separator(lines[0]) if lines else None
     if separator:
         lines = ["", *lines[1:]]
@@ -103,7 +103,7 @@ def find_layout(lines: list[str], file_name: str, decimal: str | None) -> Layout
         for at, name in enumerate(names or [""] * max(map(len, body)))
     ]
     double_spaced = len(body) > 3 and not any(line.strip() for line in lines[first + 1 :: 2])
-    return Layout(separator, columns, heading, units_at + 1 if names else first, double_spaced)
+    return TableLayout(separator, columns, heading, units_at + 1 if names else first, double_spaced)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -222,28 +222,28 @@ def _is_units(row: list[str]) -> bool:
     return bracketed or (2 * known >= len(bare) and not any(map(_is_value, bare)))
 
 
-def _column(at: int, heading: str, unit: str, body: list[list[str]]) -> Column:
+def _column(at: int, heading: str, unit: str, body: list[list[str]]) -> TableColumn:
     heading, unit = " ".join(heading.split()), unit.strip("()[]'")
     held = [row[at] for row in body if at < len(row) and not cells.has_no_value(row[at])]
     if any(map(cells.is_clock_time, held[:3])):
-        return Column(heading, "s", Holds.CLOCK_TIME)
+        return TableColumn(heading, "s", Holds.CLOCK_TIME)
     if time := _TIME_NAME.fullmatch(heading):
         stated = _TIME_UNITS.get((time[1] or time[2] or unit).lower(), "")
         if stated or len(heading) > 1 or _rises(held):
-            return Column(heading, stated, Holds.TIME)
+            return TableColumn(heading, stated, Holds.TIME)
     if not any(map(_is_value, held)):
         if held or _NOTE_NAME.fullmatch(heading):
-            return Column(heading, "", Holds.TEXT)
+            return TableColumn(heading, "", Holds.TEXT)
         if heading in ("", "SIMULATED", "REPLAY"):  # an export's labels head empty columns
-            return Column(heading, "", Holds.NOTHING)
+            return TableColumn(heading, "", Holds.NOTHING)
     if at == 0 and len(body[0]) > 1 and _rises(held):
         if heading and _COUNTER_NAME.fullmatch(heading):
-            return Column(heading, "", Holds.COUNTER)
+            return TableColumn(heading, "", Holds.COUNTER)
         if not heading or unit.lower() in _TIME_UNITS:
-            return Column(heading, _TIME_UNITS.get(unit.lower(), ""), Holds.TIME)
+            return TableColumn(heading, _TIME_UNITS.get(unit.lower(), ""), Holds.TIME)
     name, stated = _name_and_unit(heading)
     unit = stated or ("" if cells.has_no_value(unit) else unit)
-    return Column(name, usual_spelling(unit), Holds.SIGNAL)
+    return TableColumn(name, usual_spelling(unit), Holds.SIGNAL)
 
 
 def _rises(held: list[str]) -> bool:

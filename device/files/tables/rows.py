@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.tables import cells
-from eprig.device.files.tables.layout import Holds, Layout
+from eprig.device.files.tables.layout import Holds, TableLayout
 from eprig.hal.errors import InputError
 
 _LARGEST_VALUE = 1e30  # meters write 9.9e37 for an overload
@@ -18,7 +18,9 @@ _SIGNAL_ROW = "If this is a recording, give each row a number or a blank for eac
 class RowReader:
     """`timed` means that a column places each row, so that a blank row loses nothing."""
 
-    def __init__(self, layout: Layout, file_name: str, decimal: str | None, *, timed: bool) -> None:
+    def __init__(
+        self, layout: TableLayout, file_name: str, decimal: str | None, *, timed: bool
+    ) -> None:
         self.warnings: list[str] = []
         self._layout = layout
         self._file_name = file_name

@@ -11,7 +11,7 @@ _FEWEST_ROUNDING_STEPS = 3
 
 
 @dataclass(frozen=True)
-class Clock:
+class FittedClock:
     """`coarse` means that rounding is about one sample, so a lost sample could hide in it."""
 
     rate_hz: float
@@ -19,7 +19,7 @@ class Clock:
     coarse: bool
 
 
-def fit_clock(times_s: NDArray[np.float64], rate_hz: float | None = None) -> Clock | None:
+def fit_clock(times_s: NDArray[np.float64], rate_hz: float | None = None) -> FittedClock | None:
     """None unless the times, which must not fall, are even runs with jumps between them."""
     steps_s = np.diff(times_s)
     if not steps_s.any():
@@ -40,7 +40,9 @@ def fit_clock(times_s: NDArray[np.float64], rate_hz: float | None = None) -> Clo
     return _Runs(elapsed_s, long_steps, resolution_s).clock(rate_hz, coarse=False)
 
 
-def fit_significant_digits(times_s: NDArray[np.float64], rate_hz: float | None) -> Clock | None:
+def fit_significant_digits(
+    times_s: NDArray[np.float64], rate_hz: float | None
+) -> FittedClock | None:
     """For times written to a few significant digits, which grow coarser as they grow larger."""
     largest_s = np.abs(times_s).max()
     late_s = times_s[np.abs(times_s) >= 10 ** np.floor(np.log10(largest_s or 1))]
@@ -74,7 +76,7 @@ class _Runs:
         self._starts = np.concatenate([[0], np.flatnonzero(jumps) + 1])
         self._rows = np.arange(len(elapsed_s), dtype=np.float64)
 
-    def clock(self, rate_hz: float | None, *, coarse: bool) -> Clock | None:
+    def clock(self, rate_hz: float | None, *, coarse: bool) -> FittedClock | None:
         rate_hz = rate_hz or self._simplest_rate_hz()
         if rate_hz is None:
             return None
@@ -84,7 +86,7 @@ class _Runs:
         lost = np.round(lost - lost[0])
         if (np.diff(lost) < 0).any() or lost[-1] > 2**53:
             return None
-        return Clock(rate_hz, (self._rows + lost).astype(np.int64), coarse)
+        return FittedClock(rate_hz, (self._rows + lost).astype(np.int64), coarse)
 
     def _simplest_rate_hz(self) -> float | None:
         """The rate with the fewest decimals that explains the times as well as the best fit."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.device.files.tables.time_column import Clock, fit_clock, fit_significant_digits
+from eprig.device.files.tables.time_column import FittedClock, fit_clock, fit_significant_digits
 from eprig.hal.errors import InputError
 
 # Gives the times of rows `start` up to `stop`.
@@ -111,11 +111,11 @@ def _sweep_starts(times_s: Times, rows: int, file_name: str) -> list[int]:
 
 def _fit(
     times_s: NDArray[np.float64], found_hz: float | None, given_hz: float | None, file_name: str
-) -> tuple[Clock, str]:
+) -> tuple[FittedClock, str]:
     """`found_hz` is the rate of the pieces before this one."""
     rate_hz = found_hz or given_hz
     if rate_hz and len(times_s) == 1:
-        return Clock(rate_hz, np.zeros(1, np.int64), coarse=False), ""
+        return FittedClock(rate_hz, np.zeros(1, np.int64), coarse=False), ""
     clock = fit_clock(times_s, rate_hz) or fit_significant_digits(times_s, rate_hz)
     if clock is None and not found_hz:
         # Times that contradict the given rate are fitted alone, so the refusal names their rate.
@@ -123,7 +123,7 @@ def _fit(
     if clock is None and given_hz:
         steps = (times_s[-1] - times_s[0]) * given_hz
         if abs(steps - len(times_s) + 1) < _JITTER_RATE_TOLERANCE * len(times_s):
-            return Clock(given_hz, np.arange(len(times_s)), coarse=True), (
+            return FittedClock(given_hz, np.arange(len(times_s)), coarse=True), (
                 f"its times are uneven, and are read as even steps at {given_hz:.10g} Hz. "
                 "Lost samples cannot be seen."
             )

@@ -7,10 +7,10 @@ from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Recording
 from eprig.device.files.units import mv_per_unit
 from eprig.device.files.vendors.blocks import GappedRecording, unbroken
-from eprig.device.files.vendors.source import (
+from eprig.device.files.vendors.text_export import (
     PADDING,
-    Source,
-    Table,
+    NumberTable,
+    TextExport,
     opening_text,
     quantity,
     separator_in,
@@ -26,7 +26,7 @@ def open_bard(path: Path, head: bytes, options: ReadOptions) -> Recording | None
     if not start.startswith("[header]") or "channels exported" not in start:
         return None
     options.refuse(path.name, "variable")
-    source = Source(path, options)
+    source = TextExport(path, options)
     lines = source.lines()
     sections: list[dict[str, str]] = [{}]
     for _, line in lines:
@@ -58,7 +58,7 @@ def open_bard(path: Path, head: bytes, options: ReadOptions) -> Recording | None
         scales.append(mv_per_count or 1.0)
     table = None
     for number, line in lines:
-        table = table or Table(source, separator_in(line), len(channels))
+        table = table or NumberTable(source, separator_in(line), len(channels))
         table.add(number, line)
     if table is None:
         raise source.damaged("holds no samples")
@@ -69,7 +69,7 @@ def open_bard(path: Path, head: bytes, options: ReadOptions) -> Recording | None
     return GappedRecording(source, "Bard LabSystem text", rate_hz, channels, [unbroken(values)])
 
 
-def _rate_hz(source: Source, text: str | None) -> float:
+def _rate_hz(source: TextExport, text: str | None) -> float:
     rate = source.positive("sample rate", text)
     return rate * 1000 if quantity(text or "")[1].lower() == "khz" else rate
 

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel, Mark, Recording
 from eprig.device.files.slow_channels import slow_channel_warnings
 from eprig.device.files.tables.time_column import fit_clock
-from eprig.device.files.vendors.source import Source
+from eprig.device.files.vendors.text_export import TextExport
 from eprig.hal.errors import InputError
 
 # Blocks recorded days apart would otherwise make a small file endless to analyse.
 _LONGEST_PAUSE_SAMPLES = 10**8
 _UNKNOWN_PAUSE_S = 1.0
 _SLACK_S = 1e-9
-_Part = TypeVar("_Part")
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ def unbroken(values: NDArray[np.float64]) -> Block:
     return Block(values, np.arange(len(values)))
 
 
-def rate_of(source: Source, columns_s: Sequence[NDArray[np.float64]], stated_hz: float) -> float:
+def rate_of(
+    source: TextExport, columns_s: Sequence[NDArray[np.float64]], stated_hz: float
+) -> float:
     """The stated rate, unless the longest rising stretch of the times contradicts it."""
     times_s = np.concatenate(columns_s)
     if not (np.abs(times_s) < 1e12).all():
@@ -59,7 +61,9 @@ def rate_of(source: Source, columns_s: Sequence[NDArray[np.float64]], stated_hz:
     return free.rate_hz
 
 
-def positions_of(source: Source, times_s: NDArray[np.float64], rate_hz: float) -> NDArray[np.int64]:
+def positions_of(
+    source: TextExport, times_s: NDArray[np.float64], rate_hz: float
+) -> NDArray[np.int64]:
     if len(times_s) == 1:
         return np.zeros(1, np.int64)
     rising = (np.abs(times_s) < 1e12).all() and (np.diff(times_s) >= 0).all()
@@ -73,7 +77,7 @@ def positions_of(source: Source, times_s: NDArray[np.float64], rate_hz: float) -
 
 
 def timed_blocks(
-    source: Source,
+    source: TextExport,
     values: NDArray[np.float64],
     times_s: NDArray[np.float64],
     rate_hz: float,
@@ -94,7 +98,7 @@ def _rising(times_s: NDArray[np.float64]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def chosen(source: Source, parts: list[_Part], word: str) -> list[_Part]:
+def chosen(source: TextExport, parts: list[_Item], word: str) -> list[_Item]:
     """All of a file's blocks, or the one that --variable numbers."""
     if not parts:
         raise source.damaged("holds no samples")
@@ -109,7 +113,7 @@ def chosen(source: Source, parts: list[_Part], word: str) -> list[_Part]:
     return [parts[int(wanted) - 1]]
 
 
-def unlike(source: Source, word: str, number: int, what: str) -> InputError:
+def unlike(source: TextExport, word: str, number: int, what: str) -> InputError:
     return InputError(
         f"In {source.name}, {word} {number} differs from the first in its {what}.",
         f"Read one {word} at a time, as with --variable {number}.",
@@ -121,7 +125,7 @@ class GappedRecording(Recording):
 
     def __init__(
         self,
-        source: Source,
+        source: TextExport,
         format: str,
         rate_hz: float,
         channels: Sequence[Channel],
@@ -172,7 +176,7 @@ class GappedRecording(Recording):
 
 
 def _first_samples(
-    source: Source, blocks: Sequence[Block], rate_hz: float, apart: bool
+    source: TextExport, blocks: Sequence[Block], rate_hz: float, apart: bool
 ) -> list[int]:
     firsts = [0]
     origin, origin_s = 0, blocks[0].start_s  # counted from, so that rounding does not add up

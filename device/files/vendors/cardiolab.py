@@ -6,7 +6,13 @@ from pathlib import Path
 from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
 from eprig.device.files.vendors.blocks import GappedRecording, unbroken
-from eprig.device.files.vendors.source import PADDING, Source, Table, opening_text, separator_in
+from eprig.device.files.vendors.text_export import (
+    PADDING,
+    NumberTable,
+    TextExport,
+    opening_text,
+    separator_in,
+)
 from eprig.hal.errors import InputError
 
 _HEAD_BYTES = 4096
@@ -33,7 +39,7 @@ def open_cardiolab(path: Path, head: bytes, options: ReadOptions) -> Recording |
     else:
         return None
     options.refuse(path.name, "variable")
-    return _read(Source(header, options), Source(rows, options))
+    return _read(TextExport(header, options), TextExport(rows, options))
 
 
 def _is_header(start: str) -> bool:
@@ -45,7 +51,7 @@ def _beside(path: Path, suffix: str) -> Path | None:
     return next((each for each in others if each != path and each.is_file()), None)
 
 
-def _read(header: Source, source: Source) -> Recording:
+def _read(header: TextExport, source: TextExport) -> Recording:
     stated: dict[str, str] = {}
     names: list[str] | None = None
     for number, line in header.lines():
@@ -74,7 +80,7 @@ def _read(header: Source, source: Source) -> Recording:
     table = None
     for number, line in source.lines():
         spaced = len(names) == 1 or (" " in line.strip() and ", " not in line)
-        table = table or Table(source, separator_in(line, " " if spaced else ","), len(names))
+        table = table or NumberTable(source, separator_in(line, " " if spaced else ","), len(names))
         table.add(number, line)
     if table is None:
         raise source.damaged("holds no samples")

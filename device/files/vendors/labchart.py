@@ -19,9 +19,9 @@ from eprig.device.files.vendors.blocks import (
     timed_blocks,
     unlike,
 )
-from eprig.device.files.vendors.source import (
-    Source,
-    Table,
+from eprig.device.files.vendors.text_export import (
+    NumberTable,
+    TextExport,
     opening_text,
     quantity,
     unit_named,
@@ -36,10 +36,10 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, 
 _Header = dict[str, list[str]]
 
 
-class _Part:
+class _LabChartBlock:
     """One block's header and rows. `first_row` shows which columns come before the channels."""
 
-    def __init__(self, source: Source, header: _Header, separator: str, first_row: str) -> None:
+    def __init__(self, source: TextExport, header: _Header, separator: str, first_row: str) -> None:
         self._source = source
         self._header = header
         self.names = cells.trimmed(header.get("ChannelTitle", []))
@@ -55,7 +55,7 @@ class _Part:
         numbers = next((at for at, cell in enumerate(row) if _COMMENT.match(cell)), len(row))
         self._leading = min(max(numbers - len(self.names), 0), 2)  # a time, perhaps a date
         self._timed = bool(self._leading and cells.decimals_of(row[0]))
-        self.table = Table(
+        self.table = NumberTable(
             source,
             separator,
             self._leading + len(self.names),
@@ -100,7 +100,7 @@ def open_labchart(path: Path, head: bytes, options: ReadOptions) -> Recording | 
     signature = _SIGNATURE.match(opening_text(head, options))
     if signature is None:
         return None
-    source = Source(path, options)
+    source = TextExport(path, options)
     parts = chosen(source, _parts(source, signature[1]), "block")
     first = parts[0]
     rate_hz = first.true_rate_hz()
@@ -126,8 +126,8 @@ def _ratio(unit: str, wanted: str) -> float:
     return (mv_per_unit(unit) or math.nan) / (mv_per_unit(wanted) or math.nan)
 
 
-def _parts(source: Source, separator: str) -> list[_Part]:
-    parts: list[_Part] = []
+def _parts(source: TextExport, separator: str) -> list[_LabChartBlock]:
+    parts: list[_LabChartBlock] = []
     header: _Header = {}
     for number, line in source.lines():
         if key := _KEY.match(line):
@@ -136,7 +136,7 @@ def _parts(source: Source, separator: str) -> list[_Part]:
         if header and number == source.unended_line:
             break
         if header or not parts:
-            parts.append(_Part(source, header, separator, line))
+            parts.append(_LabChartBlock(source, header, separator, line))
             header = {}
         parts[-1].table.add(number, line)
     if header:

@@ -19,8 +19,8 @@ from eprig.device.files.vendors.blocks import (
     timed_blocks,
     unlike,
 )
-from eprig.device.files.vendors.lvm_segments import Column, Segment, read_segments
-from eprig.device.files.vendors.source import Source, opening_text
+from eprig.device.files.vendors.lvm_segments import LvmColumn, LvmSegment, read_segments
+from eprig.device.files.vendors.text_export import TextExport, opening_text
 
 # LabVIEW writes Delta_X with six decimals, unless it is small enough for an exponent.
 _STEP_ROUNDING_S = 5e-7
@@ -29,7 +29,7 @@ _STEP_ROUNDING_S = 5e-7
 def open_lvm(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
     if not opening_text(head, options).startswith("LabVIEW Measurement"):
         return None
-    source = Source(path, options)
+    source = TextExport(path, options)
     segments = chosen(source, read_segments(source), "segment")
     first = segments[0]
     for number, segment in enumerate(segments, 1):
@@ -70,7 +70,7 @@ def open_lvm(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
     return GappedRecording(source, "LabVIEW LVM", rate_hz, channels, blocks)
 
 
-def _rate_hz(source: Source, columns: list[Column]) -> float:
+def _rate_hz(source: TextExport, columns: list[LvmColumn]) -> float:
     step_s, given_hz = columns[0].step_s, source.options.rate_hz
     stated_hz = float(f"{1 / step_s:.12g}")
     if given_hz and abs(1 / given_hz - step_s) <= _STEP_ROUNDING_S:
@@ -87,7 +87,7 @@ def _rate_hz(source: Source, columns: list[Column]) -> float:
     return stated_hz
 
 
-def _blocks(source: Source, segment: Segment, step_s: float, rate_hz: float) -> list[Block]:
+def _blocks(source: TextExport, segment: LvmSegment, step_s: float, rate_hz: float) -> list[Block]:
     filled = [column for column in segment.columns if len(column.values)]
     longest = max(filled, key=lambda column: len(column.values))
     if not all(each.step_s == step_s and each.keeps_time_with(longest) for each in filled):
@@ -102,7 +102,7 @@ def _blocks(source: Source, segment: Segment, step_s: float, rate_hz: float) -> 
     return timed_blocks(source, values, longest.times_s, rate_hz, segment.comments)
 
 
-def _merged(source: Source, segment: Segment, step_s: float, rate_hz: float) -> Block:
+def _merged(source: TextExport, segment: LvmSegment, step_s: float, rate_hz: float) -> Block:
     """Channels with times of their own, joined by straight lines, but never across a gap."""
     filled = {at: each for at, each in enumerate(segment.columns) if len(each.values)}
     start_s = min(column.start_s for column in filled.values())

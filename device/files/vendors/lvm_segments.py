@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.tables import cells
-from eprig.device.files.vendors.source import PADDING, Source, Table, quantity, unit_named
+from eprig.device.files.vendors.text_export import (
+    PADDING,
+    NumberTable,
+    TextExport,
+    quantity,
+    unit_named,
+)
 from eprig.hal.errors import InputError
 
 _SEPARATOR = re.compile(r'"?(?:Writer_Version|Reader_Version|Separator|X_Columns)"?([\t,;])')
@@ -21,7 +27,7 @@ _Header = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
-class Column:
+class LvmColumn:
     """`times_s` is None if no X column holds for this channel."""
 
     name: str
@@ -31,7 +37,7 @@ class Column:
     values: NDArray[np.float64]
     times_s: NDArray[np.float64] | None
 
-    def keeps_time_with(self, longer: "Column") -> bool:
+    def keeps_time_with(self, longer: "LvmColumn") -> bool:
         if self.times_s is None or longer.times_s is None:
             return self.start_s == longer.start_s
         return np.array_equal(self.times_s, longer.times_s[: len(self.times_s)])
@@ -49,8 +55,8 @@ class Stamp:
 
 
 @dataclass(frozen=True)
-class Segment:
-    columns: list[Column]
+class LvmSegment:
+    columns: list[LvmColumn]
     stamp: Stamp
     comments: dict[int, list[str]]  # by row
 
@@ -59,9 +65,9 @@ class Segment:
         return [(each.name, each.unit, each.step_s) for each in self.columns]
 
 
-def read_segments(source: Source) -> list[Segment]:
+def read_segments(source: TextExport) -> list[LvmSegment]:
     header: _Header = {}
-    tables: list[tuple[_Header, Table]] = []
+    tables: list[tuple[_Header, NumberTable]] = []
     separator, in_header, in_special = "", True, False
     for number, line in source.lines():
         if in_special or line.startswith("***Start_Special"):
@@ -76,7 +82,9 @@ def read_segments(source: Source) -> list[Segment]:
             if in_header:
                 width = 1 + len(_headings(header))
                 skipped = frozenset([0] if header.get("X_Columns") == ["No"] else [])
-                table = Table(source, separator, width, noted=True, ragged=True, skipped=skipped)
+                table = NumberTable(
+                    source, separator, width, noted=True, ragged=True, skipped=skipped
+                )
                 tables.append((dict(header), table))
                 in_header = False
             tables[-1][1].add(number, line)
@@ -93,7 +101,7 @@ def _headings(header: _Header) -> list[str]:
     return names[:-1] if names[-1:] == ["Comment"] else names
 
 
-def _segment(source: Source, header: _Header, table: Table) -> Segment:
+def _segment(source: TextExport, header: _Header, table: NumberTable) -> LvmSegment:
     def stated(key: str, at: int) -> str:
         return next(iter(header.get(key, [])[at:]), "")
 
@@ -107,7 +115,7 @@ def _segment(source: Source, header: _Header, table: Table) -> Segment:
     written = int(max((count for count in counts if 0 < count < 1e15), default=0))
     _check_rows(source, len(rows), written)
     steps_s = [source.positive("Delta_X", stated("Delta_X", at)) for at in places]
-    columns: list[Column] = []
+    columns: list[LvmColumn] = []
     for at, count, step_s in zip(places, counts, steps_s, strict=True):
         name = _unescaped(headings[at]) or f"ch{len(columns) + 1}"
         if (dimension := stated("X_Dimension", at)) not in ("", "Time"):
@@ -125,16 +133,16 @@ def _segment(source: Source, header: _Header, table: Table) -> Segment:
         if not abs(start_s) < 1e12:
             raise source.damaged(f"has no valid time for the start of {name}")
         unit = unit_named(_unescaped(stated("Y_Unit_Label", at)))
-        columns.append(Column(name, unit, step_s, start_s, rows[kept, at + 1], times_s))
+        columns.append(LvmColumn(name, unit, step_s, start_s, rows[kept, at + 1], times_s))
     stamps = [_stamp(stated("Date", at), stated("Time", at)) for at in places]
     for column, stamp in zip(columns, stamps, strict=True):
         if len(column.values) and abs(stamp - stamps[0]) > column.step_s:
             source.warn(f"{column.name} is stamped with a start time of its own, which is ignored.")
     comments = {row: [_unescaped(note)] for row, note in table.notes.items()}
-    return Segment(columns, stamps[0], comments)
+    return LvmSegment(columns, stamps[0], comments)
 
 
-def _check_rows(source: Source, rows: int, written: int) -> None:
+def _check_rows(source: TextExport, rows: int, written: int) -> None:
     if rows < written:
         source.check_samples(written, rows)
     elif written and rows % written:

@@ -12,7 +12,13 @@ from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Channel, Recording
 from eprig.device.files.tables import cells
 from eprig.device.files.vendors.blocks import Block, GappedRecording
-from eprig.device.files.vendors.source import PADDING, Source, Table, opening_text, separator_in
+from eprig.device.files.vendors.text_export import (
+    PADDING,
+    NumberTable,
+    TextExport,
+    opening_text,
+    separator_in,
+)
 
 _COUNTER_CYCLE = 256
 _GANGLION_CHANNELS = 4
@@ -26,7 +32,7 @@ def open_openbci_text(path: Path, head: bytes, options: ReadOptions) -> Recordin
     if not opening_text(head, options).startswith("%OpenBCI Raw E"):
         return None
     options.refuse(path.name, "variable")
-    source = Source(path, options)
+    source = TextExport(path, options)
     lines = source.lines()
     stated, headings, (number, line) = _header(source, lines)
     rate_hz = source.positive("sample rate", stated.get("sample rate"))
@@ -43,7 +49,7 @@ def open_openbci_text(path: Path, head: bytes, options: ReadOptions) -> Recordin
         name: at for at, name in enumerate(headings) if name in ("Timestamp", "Marker Channel")
     }
     skipped = frozenset(range(1, len(headings))) - {*signals, *others.values()}
-    table = Table(source, separator, len(headings), skipped=skipped)
+    table = NumberTable(source, separator, len(headings), skipped=skipped)
     for row in rows:
         table.add(*row)
     values = table.values()
@@ -63,7 +69,7 @@ def open_openbci_text(path: Path, head: bytes, options: ReadOptions) -> Recordin
 
 
 def _header(
-    source: Source, lines: Iterator[tuple[int, str]]
+    source: TextExport, lines: Iterator[tuple[int, str]]
 ) -> tuple[dict[str, str], list[str], tuple[int, str]]:
     """What it states, the columns' names if it has them, and the row that follows it."""
     stated: dict[str, str] = {}
@@ -80,7 +86,7 @@ def _header(
     raise source.damaged("holds no samples")
 
 
-def _headings(source: Source, stated: dict[str, str], first_row: list[str]) -> list[str]:
+def _headings(source: TextExport, stated: dict[str, str], first_row: list[str]) -> list[str]:
     """For the older layout, the names that the newer gives to the same columns."""
     clock_at = next((at for at, cell in enumerate(first_row) if ":" in cell), len(first_row))
     if "number of channels" in stated:
@@ -97,7 +103,7 @@ def _headings(source: Source, stated: dict[str, str], first_row: list[str]) -> l
 
 
 def _steps(
-    source: Source, counter: NDArray[np.float64], channels: int
+    source: TextExport, counter: NDArray[np.float64], channels: int
 ) -> tuple[NDArray[np.int64], int]:
     """The samples from each row to the next, and the samples in one turn of the counter."""
     if not ((counter >= 0) & (counter < 2**31)).all():

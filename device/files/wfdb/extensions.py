@@ -40,7 +40,7 @@ class CheckedBlock:
 
 
 @dataclass(frozen=True)
-class Origin:
+class RecordOrigin:
     """A record's place in its experiment, kept in its own header in case the event is lost."""
 
     label: str

@@ -21,7 +21,7 @@ _CALIBRATION = re.compile(r"(?P<gain>[^(/]+)(\((?P<baseline>-?\d+)\))?(/(?P<unit
 
 
 @dataclass(frozen=True)
-class Signal:
+class WfdbSignal:
     file_name: str
     format: int
     byte_offset: int
@@ -36,12 +36,12 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Header:
+class WfdbHeader:
     """The rate and the length count frames. A record has either signals or segments."""
 
     rate_hz: float | None
     samples: int | None
-    signals: tuple[Signal, ...]
+    signals: tuple[WfdbSignal, ...]
     comments: tuple[str, ...]
     segments: tuple[tuple[str, int], ...] = ()  # a record's name and its frames
 
@@ -50,7 +50,7 @@ class _Unsupported(Exception):
     """Valid WFDB that this reader does not handle."""
 
 
-def parse_header(text: str, file_name: str) -> Header:
+def parse_header(text: str, file_name: str) -> WfdbHeader:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     comments = tuple(line.lstrip("# \t") for line in lines if line.startswith("#"))
     lines = [line for line in lines if not line.startswith("#")]
@@ -67,7 +67,7 @@ def parse_header(text: str, file_name: str) -> Header:
         ) from None
 
 
-def _parse(lines: list[str], comments: tuple[str, ...], file_name: str) -> Header:
+def _parse(lines: list[str], comments: tuple[str, ...], file_name: str) -> WfdbHeader:
     fields = lines[0].split() if lines else []
     if len(fields) < 2:
         raise ValueError("it does not start with a record name and a number of signals")
@@ -83,7 +83,9 @@ def _parse(lines: list[str], comments: tuple[str, ...], file_name: str) -> Heade
     if samples < 0 or (rate_hz is not None and rate_hz <= 0):
         raise ValueError("its rate and length must be positive")
     if segmented:
-        return Header(rate_hz, samples or None, (), comments, tuple(map(_parse_segment, lines[1:])))
+        return WfdbHeader(
+            rate_hz, samples or None, (), comments, tuple(map(_parse_segment, lines[1:]))
+        )
     signals = tuple(_parse_signal(line, number) for number, line in enumerate(lines[1:], 1))
     if len({(each.file_name, each.format) for each in signals}) != len(
         {each.file_name for each in signals}
@@ -91,7 +93,7 @@ def _parse(lines: list[str], comments: tuple[str, ...], file_name: str) -> Heade
         raise ValueError("it gives one data file two formats")
     if sum(each.per_frame for each in signals) > _MOST_FRAME_VALUES:
         raise _Unsupported(f"over {_MOST_FRAME_VALUES:,} samples in a frame")
-    return Header(rate_hz, samples or None, signals, comments)
+    return WfdbHeader(rate_hz, samples or None, signals, comments)
 
 
 def _parse_segment(line: str) -> tuple[str, int]:
@@ -100,7 +102,7 @@ def _parse_segment(line: str) -> tuple[str, int]:
     return segment[1], int(segment[2])
 
 
-def _parse_signal(line: str, number: int) -> Signal:
+def _parse_signal(line: str, number: int) -> WfdbSignal:
     fields = dict(enumerate(line.split(maxsplit=8)))
     storage = _STORAGE.fullmatch(fields.get(1, ""))
     calibration = _CALIBRATION.fullmatch(fields.get(2, "0"))
@@ -113,7 +115,7 @@ def _parse_signal(line: str, number: int) -> Signal:
     if "/" in fields[0] or "\\" in fields[0]:
         raise _Unsupported("a data file in another folder")
     gain = _number(calibration["gain"], "gain")
-    return Signal(
+    return WfdbSignal(
         file_name=fields[0] if stored else NO_FILE,
         format=sample_format if stored else 0,
         byte_offset=_whole_number(storage["offset"] or "0", "byte offset"),

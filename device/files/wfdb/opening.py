@@ -8,7 +8,7 @@ from eprig.device.files.options import ReadOptions
 from eprig.device.files.recording import Recording
 from eprig.device.files.slow_channels import slow_channel_warnings
 from eprig.device.files.wfdb.annotations import parse_annotations
-from eprig.device.files.wfdb.header import Header
+from eprig.device.files.wfdb.header import WfdbHeader
 from eprig.device.files.wfdb.record import WfdbRecording, read_header
 from eprig.device.files.wfdb.segments import SegmentedRecording
 from eprig.hal.errors import InputError
@@ -46,7 +46,7 @@ def open_wfdb(path: Path, head: bytes, options: ReadOptions) -> Recording | None
     return recording
 
 
-def _header_of(path: Path, head: bytes) -> tuple[Path, Header] | None:
+def _header_of(path: Path, head: bytes) -> tuple[Path, WfdbHeader] | None:
     suffix = path.suffix.lower()
     if suffix == ".hea" or _HEADER_START.match(head):
         try:
@@ -68,11 +68,11 @@ def _header_of(path: Path, head: bytes) -> tuple[Path, Header] | None:
     return None
 
 
-def _is_data(path: Path, header: Header) -> bool:
+def _is_data(path: Path, header: WfdbHeader) -> bool:
     return any(each.file_name.casefold() == path.name.casefold() for each in header.signals)
 
 
-def _is_annotations(path: Path, header: Header) -> bool:
+def _is_annotations(path: Path, header: WfdbHeader) -> bool:
     return path.suffix.lower() in _ANNOTATORS and not _is_data(path, header)
 
 

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from eprig.device.files.limits import MOST_HEADER_BYTES, check_loadable
 from eprig.device.files.recording import Channel, Recording, take_labels
 from eprig.device.files.slow_channels import at_full_rate
-from eprig.device.files.wfdb.extensions import CRC_SUFFIX, CheckedBlock, Origin
-from eprig.device.files.wfdb.header import NO_FILE, Header, Signal, parse_header
+from eprig.device.files.wfdb.extensions import CRC_SUFFIX, CheckedBlock, RecordOrigin
+from eprig.device.files.wfdb.header import NO_FILE, WfdbHeader, WfdbSignal, parse_header
 from eprig.device.files.wfdb.samples import DataFile, open_data_file
 from eprig.hal.errors import InputError
 
 _PIECE_VALUES = 1 << 20
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> WfdbHeader:
     check_loadable(path.name, path.stat().st_size, MOST_HEADER_BYTES)
     content = path.read_bytes()
     try:
@@ -30,7 +30,9 @@ def read_header(path: Path) -> Header:
     return parse_header(text, path.name)
 
 
-def channels_of(signals: Sequence[Signal], frame_rate_hz: float, per_frame: int) -> list[Channel]:
+def channels_of(
+    signals: Sequence[WfdbSignal], frame_rate_hz: float, per_frame: int
+) -> list[Channel]:
     return [
         Channel(number, each.name, each.unit, frame_rate_hz * each.per_frame if slower else None)
         for number, each in enumerate(signals, 1)
@@ -44,9 +46,9 @@ class WfdbRecording(Recording):
     format = "WFDB"
 
     def __init__(
-        self, path: Path, header: Header, frame_rate_hz: float, per_frame: int = 1
+        self, path: Path, header: WfdbHeader, frame_rate_hz: float, per_frame: int = 1
     ) -> None:
-        origin = Origin.from_comments(header.comments)
+        origin = RecordOrigin.from_comments(header.comments)
         self._signals = header.signals
         self._per_frame = max(per_frame, *(each.per_frame for each in header.signals))
         self._files = _data_files(path, header)
@@ -133,7 +135,7 @@ class WfdbRecording(Recording):
         return values
 
     def _own_samples(
-        self, file: DataFile, signal: Signal, slot: int, start: int, stop: int
+        self, file: DataFile, signal: WfdbSignal, slot: int, start: int, stop: int
     ) -> NDArray[np.float64]:
         """A skewed signal lies later in the file, so its end is missing."""
         first, lead = divmod(start, signal.per_frame)
@@ -167,7 +169,7 @@ class WfdbRecording(Recording):
 
 
 def _scaled(
-    counts: NDArray[np.int32], signals: list[Signal], file: DataFile
+    counts: NDArray[np.int32], signals: list[WfdbSignal], file: DataFile
 ) -> NDArray[np.float64]:
     values = counts.astype(np.float64)
     values -= [signal.baseline for signal in signals]
@@ -177,7 +179,7 @@ def _scaled(
     return values
 
 
-def _data_files(path: Path, header: Header) -> list[tuple[DataFile, dict[int, int]]]:
+def _data_files(path: Path, header: WfdbHeader) -> list[tuple[DataFile, dict[int, int]]]:
     """Each file, with the place in its frames at which each of the record's columns starts."""
     columns_by_name: dict[str, list[int]] = {}
     for column, signal in enumerate(header.signals):

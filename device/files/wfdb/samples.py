@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.libraries import reading, require
-from eprig.device.files.wfdb.header import BITS_BY_FORMAT, FLAC_FORMATS, Signal
+from eprig.device.files.wfdb.header import BITS_BY_FORMAT, FLAC_FORMATS, WfdbSignal
 from eprig.hal.errors import InputError
 
 _PLAIN_TYPES = {8: "i1", 16: "<i2", 32: "<i4", 61: ">i2", 80: "u1", 160: "<u2"}
@@ -17,7 +17,7 @@ _FLAC_BITS = {"PCM_S8": 8, "PCM_16": 16, "PCM_24": 24}
 _PIECE_VALUES = 1 << 20
 
 
-def open_data_file(path: Path, signals: list[Signal]) -> "DataFile":
+def open_data_file(path: Path, signals: list[WfdbSignal]) -> "DataFile":
     """`signals` are those that the file interleaves, in order."""
     if signals[0].format in FLAC_FORMATS:
         return _FlacFile(path, signals)
@@ -25,7 +25,7 @@ def open_data_file(path: Path, signals: list[Signal]) -> "DataFile":
 
 
 class DataFile:
-    def __init__(self, path: Path, signals: list[Signal]) -> None:
+    def __init__(self, path: Path, signals: list[WfdbSignal]) -> None:
         self.path = path
         self.width = sum(each.per_frame for each in signals)
         self._signals = signals
@@ -66,7 +66,7 @@ class DataFile:
 class _DifferenceFile(DataFile):
     """Format 8 stores steps, so a read needs the sum of all that lies before it."""
 
-    def __init__(self, path: Path, signals: list[Signal]) -> None:
+    def __init__(self, path: Path, signals: list[WfdbSignal]) -> None:
         super().__init__(path, signals)
         self._stride = max(_PIECE_VALUES // self.width, 1)
         self._levels = [np.array([each.initial for each in signals], np.int64)]  # one a stride
@@ -90,7 +90,7 @@ class _DifferenceFile(DataFile):
 class _FlacFile(DataFile):
     """Here the header's offset counts samples."""
 
-    def __init__(self, path: Path, signals: list[Signal]) -> None:
+    def __init__(self, path: Path, signals: list[WfdbSignal]) -> None:
         super().__init__(path, signals)
         self._soundfile = require("soundfile", f"Reading {path.name}, which is compressed,")
         self._per_frame = signals[0].per_frame

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.device.files.recording import Recording
-from eprig.device.files.wfdb.header import NO_FILE, Header, Signal
+from eprig.device.files.wfdb.header import NO_FILE, WfdbHeader, WfdbSignal
 from eprig.device.files.wfdb.record import WfdbRecording, channels_of, read_header
 from eprig.hal.errors import InputError
 
@@ -17,7 +17,7 @@ class SegmentedRecording(Recording):
 
     format = "WFDB"
 
-    def __init__(self, path: Path, header: Header, frame_rate_hz: float) -> None:
+    def __init__(self, path: Path, header: WfdbHeader, frame_rate_hz: float) -> None:
         headers = {
             name: _segment_header(path, name, frame_rate_hz)
             for name in dict.fromkeys(name for name, _ in header.segments)
@@ -80,7 +80,7 @@ class SegmentedRecording(Recording):
         return values
 
 
-def _segment_header(record: Path, name: str, frame_rate_hz: float) -> Header:
+def _segment_header(record: Path, name: str, frame_rate_hz: float) -> WfdbHeader:
     path = record.with_name(f"{name}.hea")
     if not path.is_file():
         raise InputError(
@@ -96,7 +96,7 @@ def _segment_header(record: Path, name: str, frame_rate_hz: float) -> Header:
 
 
 def _columns(
-    path: Path, layout: tuple[Signal, ...], signals: tuple[Signal, ...], by_name: bool
+    path: Path, layout: tuple[WfdbSignal, ...], signals: tuple[WfdbSignal, ...], by_name: bool
 ) -> dict[int, int]:
     """The segment's column for each of the record's."""
     if not by_name and len(signals) != len(layout):

@@ -6,7 +6,7 @@ import time
 from textual import events
 
 from eprig.tui.console.app import ConsoleApp
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
 from eprig.tui.console.operate.confirm import QUIET_S
 from eprig.tui.console.presence import Presence
 from eprig.tui.console.views import Look
@@ -80,4 +80,4 @@ def drive(rig, script, presence=Answering, **options):
         await operator.sees("SIMULATED", "Scope")
         await script(operator)
 
-    operate(ConsoleApp(Link(rig.home), Look(), presence(), **options), once_connected)
+    operate(ConsoleApp(ControllerLink(rig.home), Look(), presence(), **options), once_connected)

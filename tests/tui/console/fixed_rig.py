@@ -6,7 +6,7 @@ from eprig.device.client.home import Home
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.tui.console.app import ConsoleApp
 from eprig.tui.console.event_log import EventLog
-from eprig.tui.console.live import Heard, Link
+from eprig.tui.console.link import ControllerLink, StatusReport
 from eprig.tui.console.views import Look
 from tests.tui.console.driving import Answering
 from tests.tui.console.views.fakes import fake_views
@@ -85,13 +85,13 @@ def asking(text, settings):
     return {"jobs": [JOB | {"state": "holding", "question": question}]}
 
 
-class FixedLink(Link):
+class FixedLink(ControllerLink):
     def __init__(self, home):
         super().__init__(home)
         self.set()
 
     def set(self, **changes):
-        self.heard = Heard(RIG, STATUS | changes, math.inf)
+        self.report = StatusReport(RIG, STATUS | changes, math.inf)
 
     def poll(self):
         pass

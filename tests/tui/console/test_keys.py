@@ -10,7 +10,7 @@ import pytest
 from textual import events
 
 from eprig.hal.errors import Refused
-from eprig.tui.console.live import Heard
+from eprig.tui.console.link import StatusReport
 from eprig.tui.console.operate.confirm import QUIET_S
 from tests.tui.console.driving import operate
 from tests.tui.console.fixed_rig import RIG, STATUS, asking, console
@@ -89,7 +89,7 @@ def test_an_instrument_that_the_rig_lacks_gets_no_form(
 ):
     app, done = noting(tmp_path, monkeypatch)
     text = re.sub(rf"(?m)^\[{table}\].*\n([^[\n].*\n|\n)*", "", RIG["text"])
-    app.link.heard = Heard(RIG | {"text": text}, STATUS, math.inf)
+    app.link.report = StatusReport(RIG | {"text": text}, STATUS, math.inf)
 
     async def script(operator):
         await operator.sees("Scope")
@@ -118,7 +118,7 @@ def test_another_controller_gets_new_views_and_old_news_goes_stale(tmp_path):
         await operator.sees("Scope")
         operator.type("2")
         earlier = await operator.until(lambda: app.view is app.views[1] and app.view)
-        app.link.heard = Heard(RIG | {"experiment": "another"}, STATUS, time.monotonic())
+        app.link.report = StatusReport(RIG | {"experiment": "another"}, STATUS, time.monotonic())
         await operator.until(lambda: app.view not in (None, earlier))
         assert app.view.title == earlier.title
         await operator.sees("STATE UNKNOWN")

@@ -14,7 +14,7 @@ from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError
 from eprig.tui.console import review, terminal
 from eprig.tui.console.app import ConsoleApp
-from eprig.tui.console.live import Heard
+from eprig.tui.console.link import StatusReport
 from eprig.tui.console.views import Look, views_of
 from eprig.tui.console.views.origin import findings
 from tests.tui.console.driving import Answering, operate
@@ -78,7 +78,9 @@ def test_views_and_states(tmp_path, size):
         operator.press("f2")
         await album.take(operator, "details", "Experiment" if size[1] > 24 else "Trip")
         operator.type("q")
-        app.link.heard = Heard(RIG, STATUS, -math.inf, EprigError("The controller has gone."))
+        app.link.report = StatusReport(
+            RIG, STATUS, -math.inf, EprigError("The controller has gone.")
+        )
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("eprig.tui.text.wording.clock", lambda _: "0:03")
             await album.take(operator, "silent", "STATE UNKNOWN")

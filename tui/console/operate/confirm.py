@@ -6,7 +6,7 @@ from rich.text import Text
 
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
-from eprig.tui.console.dialogs import Dialog, Entry, table
+from eprig.tui.console.dialogs import Dialog, TextEntry, table
 from eprig.tui.console.label import wrapped
 
 QUIET_S = 0.5
@@ -38,7 +38,7 @@ class Confirm(Dialog):
         super().__init__()
         self.title = title
         self._content, self._answer, self._must_fit = content, answer, must_fit
-        self._typed = Entry()
+        self._typed = TextEntry()
         self._key_at: float | None = self.opened_at
 
     def body(self, width: int) -> list[Text]:
@@ -59,7 +59,7 @@ class Confirm(Dialog):
             self._typed.press(key, character)
 
     def _submit(self, word: str) -> None:
-        self._typed = Entry()
+        self._typed = TextEntry()
         if word == "yes" and self._must_fit and self.cut_off:
             self.error = "Enlarge the terminal: the settings do not fit."
         elif word in ("yes", "no"):

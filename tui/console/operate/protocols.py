@@ -14,11 +14,11 @@ from eprig.device.text import toml_file
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
-from eprig.tui.console.dialogs import Choice, Field, Form, Menu
+from eprig.tui.console.dialogs import Field, Form, Menu, MenuItem
 from eprig.tui.console.label import one_line, spread, wrapped
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
+from eprig.tui.console.operate.background import BackgroundCalls
 from eprig.tui.console.operate.confirm import Confirm
-from eprig.tui.console.operate.errands import Errands
 from eprig.tui.console.shell import Shell
 from eprig.tui.text.wording import clock
 
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 Loaded = tuple[str, str, Message]  # text, source, parameters
 
 
-class Protocols:
-    def __init__(self, shell: Shell, link: Link, errands: Errands) -> None:
-        self._shell, self._link, self._errands = shell, link, errands
+class ProtocolLauncher:
+    def __init__(self, shell: Shell, link: ControllerLink, background: BackgroundCalls) -> None:
+        self._shell, self._link, self._background = shell, link, background
         self._last_path = ""
 
     def choose(self, rig: Message) -> None:
@@ -38,11 +38,11 @@ class Protocols:
         for name, path in library.bundled().items():
             text = path.read_text("utf-8")
             edit = partial(self._edit, rig, (text, name, _defaults(text, name)))
-            choices.append(Choice(name, toml_file.loads(text)["description"], edit))
+            choices.append(MenuItem(name, toml_file.loads(text)["description"], edit))
         own = "Your own protocol, or an experiment whose last run to repeat"
 
-        def file(typed: str) -> Choice:
-            return Choice("A file…", own, partial(self._ask_path, rig, typed))
+        def file(typed: str) -> MenuItem:
+            return MenuItem("A file…", own, partial(self._ask_path, rig, typed))
 
         self._shell.open(Menu("Protocol", [*choices, file("")], otherwise=file))
 
@@ -51,7 +51,7 @@ class Protocols:
             if not (path := form.values["path"]):
                 raise InputError("Give the path of a file on the rig's PC.")
             self._last_path = path
-            self._errands.run(partial(_load, path), partial(self._edit, rig), form)
+            self._background.run(partial(_load, path), partial(self._edit, rig), form)
 
         fields = [Field("path", "Path", typed or self._last_path)]
         self._shell.open(Form("Protocol file", fields, "open", submit))
@@ -70,7 +70,7 @@ class Protocols:
                 if name in shown and typed != one_line(shown[name]).strip()
             }
             work = partial(_forecast, rig, text, source, values)
-            self._errands.run(work, partial(self._offer, values), form)
+            self._background.run(work, partial(self._offer, values), form)
 
         fields = [Field(name, name, value) for name, value in shown.items()]
         form = Form(f"Parameters of {Path(source).name}", fields, "check", check)
@@ -84,7 +84,7 @@ class Protocols:
         def answer(yes: bool) -> None:
             request = {"text": plan.text, "source": plan.source, "parameters": values}
             if yes:
-                self._errands.energise(partial(self._link.own, "run", tethered=False, **request))
+                self._background.energise(partial(self._link.own, "run", tethered=False, **request))
 
         drawn: dict[int, list[Text]] = {}
 

@@ -5,17 +5,17 @@ from rich.text import Text
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.tui.console.label import wrapped
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
+from eprig.tui.console.operate.background import BackgroundCalls
 from eprig.tui.console.operate.confirm import Confirm, settings_table
-from eprig.tui.console.operate.errands import Errands
 from eprig.tui.console.shell import Shell
 
 
-class Questions:
+class QuestionDialogs:
     """A question never takes the keyboard from another dialog: it waits its turn."""
 
-    def __init__(self, shell: Shell, link: Link, errands: Errands) -> None:
-        self._shell, self._link, self._errands = shell, link, errands
+    def __init__(self, shell: Shell, link: ControllerLink, background: BackgroundCalls) -> None:
+        self._shell, self._link, self._background = shell, link, background
         self._dialog: Confirm | None = None
         self._shown: object = None
         self._answered: object = None
@@ -27,7 +27,7 @@ class Questions:
         showing = self._dialog is not None and not self._dialog.closed
         return job is not None and not showing and self._identity(job) != self._answered
 
-    def attend(self) -> None:
+    def show_new_question(self) -> None:
         job = self._asking()
         identity = job and self._identity(job)
         if identity != self._shown:
@@ -63,7 +63,7 @@ class Questions:
 
         def answer(yes: bool) -> None:
             self._answered = identity
-            self._errands.energise(lambda: send(yes))
+            self._background.energise(lambda: send(yes))
 
         what = "RF" if is_burn else "Pacing"
         title = f"{what} is armed with these settings" if settings else f"{job['name']} asks"
@@ -74,13 +74,13 @@ class Questions:
 
     def _asking(self) -> Message | None:
         """A moment's silence does not withdraw it; the controller refuses an answer too late."""
-        heard = self._link.heard
-        jobs = heard.status["jobs"] if heard and not heard.failure else []
+        report = self._link.report
+        jobs = report.status["jobs"] if report and not report.failure else []
         return next((job for job in jobs if job["question"] and job["yours"]), None)
 
     def _identity(self, job: Message) -> object:
-        heard = self._link.heard
-        return heard and heard.rig["experiment"], job["id"], job["question"]["id"]
+        report = self._link.report
+        return report and report.rig["experiment"], job["id"], job["question"]["id"]
 
     def _pedal(self) -> str:
         status = self._link.status

@@ -10,17 +10,17 @@ from eprig.hal.errors import InputError, Refused
 from eprig.hal.messages import Message
 from eprig.hal.settings import Problem
 from eprig.tui.console.dialogs import Field, Form
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
+from eprig.tui.console.operate.background import BackgroundCalls
 from eprig.tui.console.operate.confirm import SETTINGS, Confirm, settings_table
-from eprig.tui.console.operate.errands import Errands
 from eprig.tui.console.shell import Shell
 
 LABEL_HINT = "such as before or after"
 
 
-class Steps:
-    def __init__(self, shell: Shell, link: Link, errands: Errands) -> None:
-        self._shell, self._link, self._errands = shell, link, errands
+class ManualSteps:
+    def __init__(self, shell: Shell, link: ControllerLink, background: BackgroundCalls) -> None:
+        self._shell, self._link, self._background = shell, link, background
         # No dose is suggested: the first of each has to be typed.
         self._last: dict[str, dict[str, str]] = {"pace": {"width_ms": "2", "biphasic": "no"}}
 
@@ -64,7 +64,7 @@ class Steps:
 
         def answer(yes: bool) -> None:
             if yes:
-                self._errands.energise(start)
+                self._background.energise(start)
 
         def judge() -> bool:
             asks = _controller_asks(rig, step)
@@ -74,7 +74,7 @@ class Steps:
 
         def go_on(controller_asks: bool) -> None:
             if controller_asks:
-                self._errands.energise(start)
+                self._background.energise(start)
                 return
 
             def content(width: int) -> list[Text]:
@@ -82,7 +82,7 @@ class Steps:
 
             self._shell.open(Confirm("Start pacing?", content, answer, must_fit=True))
 
-        self._errands.run(judge, go_on, form)
+        self._background.run(judge, go_on, form)
 
 
 def _read(key: str, text: str) -> object:

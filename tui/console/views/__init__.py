@@ -6,17 +6,17 @@ from eprig.device.client.home import Home
 from eprig.device.files import ReadOptions
 from eprig.hal.messages import Message
 from eprig.tui.console.views.coupling.view import CouplingView
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.lesion.view import LesionView
 from eprig.tui.console.views.map.view import MapView
-from eprig.tui.console.views.origin.remote import Remote
+from eprig.tui.console.views.origin.guidance_client import GuidanceClient
 from eprig.tui.console.views.origin.view import OriginView, has_body_leads
 from eprig.tui.console.views.quality import QualityView
 from eprig.tui.console.views.rhythm.view import RhythmView
 from eprig.tui.console.views.scope.view import Scope
 from eprig.tui.console.views.sides.view import SidesView
 from eprig.tui.console.views.sources.live import LiveSource
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.sources.source import ViewSource
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look, View
 
 __all__ = ["Look", "View", "live_views", "review_views"]
@@ -24,7 +24,7 @@ __all__ = ["Look", "View", "live_views", "review_views"]
 
 def live_views(home: Home, rig: Message, look: Look) -> list[View]:
     """`rig` is `Connection.rig`. Make new views for a controller with another experiment."""
-    return views_of(LiveSource(home, rig), look, Remote(home, rig))
+    return views_of(LiveSource(home, rig), look, GuidanceClient(home, rig))
 
 
 def review_views(
@@ -36,8 +36,10 @@ def review_views(
     return views_of(open_source(Path(path), options or ReadOptions(), electrodes), look)
 
 
-def views_of(source: Source, look: Look, remote: Remote | None = None) -> list[View]:
-    desk = Desk(source)
+def views_of(
+    source: ViewSource, look: Look, guidance_client: GuidanceClient | None = None
+) -> list[View]:
+    shared = SharedState(source)
     kinds = Scope, QualityView, LesionView, RhythmView, SidesView, MapView, CouplingView
-    views: list[View] = [kind(desk, look) for kind in kinds]
-    return [*views, OriginView(desk, look, remote)] if has_body_leads(source) else views
+    views: list[View] = [kind(shared, look) for kind in kinds]
+    return [*views, OriginView(shared, look, guidance_client)] if has_body_leads(source) else views

@@ -10,9 +10,9 @@ from textual.binding import Binding, BindingType
 
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import TILE_COLUMNS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.tile import Tile
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look, View
 
 RETRY_S = 0.5
@@ -27,13 +27,13 @@ class DrawnView(View):
 
     DEFAULT_CSS = "DrawnView { layout: horizontal; }"
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("right_curly_bracket", "take(1)", "Next recording", key_display="}"),
-        Binding("left_curly_bracket", "take(-1)", "Previous recording", False, "{"),
+        Binding("right_curly_bracket", "recording(1)", "Next recording", key_display="}"),
+        Binding("left_curly_bracket", "recording(-1)", "Previous recording", False, "{"),
     ]
 
-    def __init__(self, desk: Desk, look: Look) -> None:
+    def __init__(self, shared: SharedState, look: Look) -> None:
         super().__init__()
-        self.desk, self.source, self.look = desk, desk.source, look
+        self.shared, self.source, self.look = shared, shared.source, look
         self.canvas = Canvas(0, 0)
         self.area = Box(0, 0, 0, 0)
         self.status: Message | None = None
@@ -110,10 +110,12 @@ class DrawnView(View):
         self.canvas = canvas
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
-        return action != "take" or (not self.source.live and len(self.source.takes) > 1)
+        return action != "recording" or (
+            not self.source.live and len(self.source.recorded_spans) > 1
+        )
 
-    def action_take(self, step: int) -> None:
-        self.desk.step_take(step)
+    def action_recording(self, step: int) -> None:
+        self.shared.step_recording(step)
         self.ask()
 
     def on_unmount(self) -> None:

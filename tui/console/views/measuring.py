@@ -8,9 +8,9 @@ from typing import ClassVar, Generic, TypeVar
 from textual.binding import Binding, BindingType
 
 from eprig.hal.messages import Message
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawn import DrawnView
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 Found = TypeVar("Found")
@@ -64,14 +64,14 @@ class StretchView(DrawnView):
         self.ask()
 
     def action_step(self, step: int) -> None:
-        if not self.source.live and (take := self.desk.take):
-            start, stop = self.desk.stretch(self.length_s)
-            moved = min(start + step * (stop - start) // 2, take.stop - (stop - start))
-            self.desk.at = max(moved, take.start)
+        if not self.source.live and (recorded := self.shared.recorded):
+            start, stop = self.shared.stretch(self.length_s)
+            moved = min(start + step * (stop - start) // 2, recorded.stop - (stop - start))
+            self.shared.at = max(moved, recorded.start)
             self.ask()
 
     def action_cancelling(self) -> None:
-        self.desk.cancelling = not self.desk.cancelling
+        self.shared.cancelling = not self.shared.cancelling
         self.ask()
 
     def draw_foot(
@@ -79,7 +79,9 @@ class StretchView(DrawnView):
     ) -> Box:
         """Says which samples these are, under any notes. Returns the room above."""
         box = Box(1, 0, canvas.width - 2, canvas.height)
-        when = f"{self.desk.clock(span[0])} to {self.desk.clock(span[1])}  {self.desk.place()}"
+        when = (
+            f"{self.shared.clock(span[0])} to {self.shared.clock(span[1])}  {self.shared.place()}"
+        )
         when, words = when.rstrip() + "  ", " ".join(notes)
         beside = len(when) + len(words) <= box.width
         rows = (
@@ -102,8 +104,8 @@ class MeasuringView(StretchView, Generic[Found]):
 
     heavy: ClassVar[bool] = False
 
-    def __init__(self, desk: Desk, look: Look) -> None:
-        super().__init__(desk, look)
+    def __init__(self, shared: SharedState, look: Look) -> None:
+        super().__init__(shared, look)
         self.found: Found | None = None
         self._measured: Hashable = None
         self._work_s = 0.0
@@ -125,7 +127,7 @@ class MeasuringView(StretchView, Generic[Found]):
 
     @property
     def channel(self) -> int:
-        source, chosen = self.source, self.desk.chosen
+        source, chosen = self.source, self.shared.chosen
         return source.next_electrode(chosen, 1) if source.channels[chosen].is_sync else chosen
 
     def pause_s(self) -> float | None:
@@ -137,7 +139,7 @@ class MeasuringView(StretchView, Generic[Found]):
             raise Abandoned
 
     def fetch(self) -> None:
-        span = self.desk.stretch(self.length_s)
+        span = self.shared.stretch(self.length_s)
         if (wanted := (span, self.source.sync, self.options())) == self._measured:
             return
         with suppress(Abandoned):
@@ -153,5 +155,5 @@ class MeasuringView(StretchView, Generic[Found]):
             self.draw_found(canvas, found)
 
     def action_choose(self, step: int) -> None:
-        self.desk.chosen = self.source.next_electrode(self.channel, step)
+        self.shared.chosen = self.source.next_electrode(self.channel, step)
         self.ask()

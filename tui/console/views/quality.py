@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 from textual.binding import Binding, BindingType
 
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.numbers import figure
 from eprig.tui.console.views.drawn import DrawnView
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ class QualityView(DrawnView):
         Binding("H", "all_channels", "Every channel on the scope", show=False),
     ]
 
-    def __init__(self, desk: Desk, look: Look) -> None:
-        super().__init__(desk, look)
+    def __init__(self, shared: SharedState, look: Look) -> None:
+        super().__init__(shared, look)
         self.judged: dict[int, Quality] = {}
         self._stretch = (0, 0)
         self._rows = 1
@@ -57,7 +57,7 @@ class QualityView(DrawnView):
     def fetch(self) -> None:
         from eprig.analysis.signals.quality import FEWEST_SAMPLES, judge_quality
 
-        source, (start, stop) = self.source, self.desk.stretch(JUDGED_S)
+        source, (start, stop) = self.source, self.shared.stretch(JUDGED_S)
         if stop - start < FEWEST_SAMPLES or (start, stop) == self._stretch:
             return
         electrodes = [index for index, each in enumerate(source.channels) if not each.is_sync]
@@ -85,41 +85,43 @@ class QualityView(DrawnView):
             self._draw_table(canvas, body.below(1))
         else:
             self._draw_grid(canvas, body)
-        chosen = self.desk.chosen
+        chosen = self.shared.chosen
         found = judged.get(chosen)
         detail = self._word(chosen) + (f": {found.reason}" if found and found.reason else "")
-        start, stop = map(self.desk.clock, self._stretch)
+        start, stop = map(self.shared.clock, self._stretch)
         when = f"last {JUDGED_S:g} s" if self.source.live else f"{start} to {stop}"
         canvas.line(
             whole.below(max(canvas.height - 1, 1)),
             (self.source.channels[chosen].name, Ink.STRONG),
-            (f" {detail}{', off the scope' * (chosen not in self.desk.shown)}  ", Ink.PLAIN),
-            (f"{when}  {self.desk.place()}", Ink.QUIET),
+            (f" {detail}{', off the scope' * (chosen not in self.shared.shown)}  ", Ink.PLAIN),
+            (f"{when}  {self.shared.place()}", Ink.QUIET),
         )
 
     def action_choose(self, step: int) -> None:
-        self.desk.chosen = (self.desk.chosen + step) % len(self.source.channels)
+        self.shared.chosen = (self.shared.chosen + step) % len(self.source.channels)
         self.redraw()
 
     def action_column(self, step: int) -> None:
-        if 0 <= self.desk.chosen + step * self._rows < len(self.source.channels):
+        if 0 <= self.shared.chosen + step * self._rows < len(self.source.channels):
             self.action_choose(step * self._rows)
 
     def action_show_or_hide(self) -> None:
-        self.desk.show_or_hide(self.desk.chosen)
+        self.shared.show_or_hide(self.shared.chosen)
         self.redraw()
 
     def action_isolate(self) -> None:
-        self.desk.shown = [self.desk.chosen]
+        self.shared.shown = [self.shared.chosen]
         self.redraw()
 
     def action_only_good(self) -> None:
         everyone = range(len(self.source.channels))
-        self.desk.shown = [n for n in everyone if self._word(n) in ("good", "sync")] or [*everyone]
+        self.shared.shown = [n for n in everyone if self._word(n) in ("good", "sync")] or [
+            *everyone
+        ]
         self.redraw()
 
     def action_all_channels(self) -> None:
-        self.desk.shown = list(range(len(self.source.channels)))
+        self.shared.shown = list(range(len(self.source.channels)))
         self.redraw()
 
     def _word(self, index: int) -> str:
@@ -131,12 +133,12 @@ class QualityView(DrawnView):
         word, name = self._word(index), self.source.channels[index].name
         sign, ink = SIGNS.get(word, ("·", Ink.QUIET))
         name_ink = Ink.PLAIN if word == "good" else ink
-        if index not in self.desk.shown:
+        if index not in self.shared.shown:
             name_ink = Ink.QUIET
         if len(name) > name_width > 2:  # an array's names differ at their ends
             name = f"…{name[1 - name_width :]}"
         canvas.write(box.x, box.y, sign, ink)
-        name_ink = Ink.CHOSEN if index == self.desk.chosen else name_ink
+        name_ink = Ink.CHOSEN if index == self.shared.chosen else name_ink
         canvas.write(box.x + 2, box.y, name, name_ink, name_width)
         if box.width >= name_width + 11:
             canvas.write(box.x + name_width + 3, box.y, word, ink)
@@ -172,7 +174,7 @@ class QualityView(DrawnView):
         self._rows = rows = min(math.ceil(count / columns), box.height)
         width = min(box.width // columns, self._longest_name() + WIDEST_CELL)
         name_width = min(self._longest_name(), width - 3)
-        first = self.desk.chosen - self.desk.chosen % (rows * columns)
+        first = self.shared.chosen - self.shared.chosen % (rows * columns)
         for index in range(first, min(first + rows * columns, count)):
             column, row = divmod(index - first, rows)
             cell = Box(box.x + column * width, box.y + row, width, 1)

@@ -8,8 +8,8 @@ import numpy as np
 
 from eprig.analysis import dipole
 from eprig.tui.console.views.origin.findings import Fitted
-from eprig.tui.console.views.sources.archive import Archive
-from eprig.tui.console.views.sources.source import Channel, Take
+from eprig.tui.console.views.sources.archive import StoredRecordings
+from eprig.tui.console.views.sources.source import RecordedSpan, SourceChannel
 from eprig.tui.console.views.sources.stored import StoredSource
 from tests.tui.console.views.fakes import ArrayRecording
 
@@ -32,11 +32,11 @@ def signals():
 
 def source(live=False, positions_mm=LAYOUT.positions_mm):
     channels = [
-        replace(Channel.of_converter(name, "mV", 10, "other"), position_mm=tuple(place))
+        replace(SourceChannel.of_converter(name, "mV", 10, "other"), position_mm=tuple(place))
         for name, place in zip(LAYOUT.names, positions_mm, strict=True)
     ]
-    piece = Take("001-made", 0, SAMPLES), ArrayRecording(signals(), LAYOUT.names)
-    made = StoredSource(Archive([piece]), channels)
+    piece = RecordedSpan("001-made", 0, SAMPLES), ArrayRecording(signals(), LAYOUT.names)
+    made = StoredSource(StoredRecordings([piece]), channels)
     made.live, made.simulated, made.placed_by_file = live, True, True
     return made
 

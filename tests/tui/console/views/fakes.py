@@ -12,8 +12,8 @@ from eprig.device.measure.burns import with_events
 from eprig.device.measure.comparison import Comparison, Used
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views import Look, views_of
-from eprig.tui.console.views.sources.archive import Archive
-from eprig.tui.console.views.sources.source import Channel, Take
+from eprig.tui.console.views.sources.archive import StoredRecordings
+from eprig.tui.console.views.sources.source import RecordedSpan, SourceChannel
 from eprig.tui.console.views.sources.stored import StoredSource
 
 RATE_HZ = 1000
@@ -79,11 +79,11 @@ class FakeSource(StoredSource):
         roles = ["near", "far", "ecg", "sync", *["other"] * values.shape[1]][: values.shape[1]]
         names = names or [f"E{n}" if role == "other" else role for n, role in enumerate(roles, 1)]
         described = [
-            Channel.of_converter(name, "V" if role == "sync" else "mV", 10, role)
+            SourceChannel.of_converter(name, "V" if role == "sync" else "mV", 10, role)
             for name, role in zip(names, roles, strict=True)
         ]
-        piece = Take("001-made", 0, len(values)), ArrayRecording(values, names)
-        super().__init__(Archive([piece]), described)
+        piece = RecordedSpan("001-made", 0, len(values)), ArrayRecording(values, names)
+        super().__init__(StoredRecordings([piece]), described)
         self.live, self.simulated, self.limits, self.burning = live, True, RfLimits(), burning
         self.end = 23_000 if burning else self.end
 

@@ -18,7 +18,7 @@ from eprig.tui.console.views import Look, review_views, views_of
 from eprig.tui.console.views.coupling.job import CHILD
 from eprig.tui.console.views.map.panels import SHADES
 from eprig.tui.console.views.measuring import RF_FIRST
-from eprig.tui.console.views.scope.detector import Detector
+from eprig.tui.console.views.scope.activation_marks import ActivationMarks
 from eprig.tui.main import main
 from tests.support.waiting import wait_until
 from tests.tui.console.fixed_rig import RIG, STATUS
@@ -32,10 +32,10 @@ import json, sys, threading
 from pathlib import Path
 from eprig.device.client.home import Home
 from eprig.tui.console import app, views
-from eprig.tui.console.views.sources.source import Buckets, Channel, Source
+from eprig.tui.console.views.sources.source import Buckets, SourceChannel, ViewSource
 from tests.tui.console.driving import operate
 
-class Silent(Source):
+class Silent(ViewSource):
     live, end = True, 9000
     read = lambda self, start, count, bucket, channels: Buckets.empty(count, len(channels))
     beats = lambda *_: []
@@ -46,9 +46,10 @@ async def script(operator):
     titles = [view.title for view in operator.app.views]
     print(*(each.name for each in threading.enumerate() if each.name in titles))
 
-made = views.views_of(Silent(1000, [Channel("a", "mV", 10)]), views.Look())
-link = app.Link(Home(Path(sys.argv[1])))
-link.heard, link.poll = app.Heard(*json.loads(sys.argv[2]), float("inf")), lambda: None
+made = views.views_of(Silent(1000, [SourceChannel("a", "mV", 10)]), views.Look())
+link = app.ControllerLink(Home(Path(sys.argv[1])))
+link.report = app.StatusReport(*json.loads(sys.argv[2]), float("inf"))
+link.poll = lambda: None
 operate(app.ConsoleApp(link, views.Look(), app.Presence(), make_views=lambda *_: made), script)
 heavy = ("scipy", "eprig.analysis", ".findings", "coupling.job", "map.panels")
 print(*(name for name in sys.modules if any(word in name for word in heavy)), end="")
@@ -107,7 +108,7 @@ def test_pacing_gives_no_rhythm_and_no_marks_on_artefacts():
     values = study().copy()
     values[:, 1] += values[:, 3]
     views = views_of(FakeSource(values=values), Look())
-    marks = np.array(Detector(views[0].desk).activations(34_000, 38_000, 1)[1])
+    marks = np.array(ActivationMarks(views[0].shared).activations(34_000, 38_000, 1)[1])
     assert np.abs(marks[:, None] - np.arange(28_300, 38_800, 400)).min() > 20
 
     async def script(press, _):

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from eprig.device.controller.acquisition.ring import Outline, Ring
 from eprig.device.controller.server.requests import Requests
 from eprig.hal.errors import InputError
-from eprig.tui.console.views.desk import Selection
 from eprig.tui.console.views.scope.selection import save
 from eprig.tui.console.views.sources.live import LiveSource
-from eprig.tui.console.views.sources.source import Held, NotHeld
+from eprig.tui.console.views.sources.source import Coverage, NotHeld
+from eprig.tui.console.views.state import CursorSpan
 from tests.support.experiments import MadeExperiment
 from tests.support.waiting import wait_until
 
@@ -84,12 +84,15 @@ def test_beyond_the_ring_come_the_recordings_then_the_outline_then_nothing(tmp_p
     source._call = call
 
     found = source.read(0, 50, 100, [1])
-    assert found.held.tolist() == [Held.NOTHING] * 10 + [Held.OUTLINE] * 20 + [Held.SAMPLES] * 20
+    assert (
+        found.held.tolist()
+        == [Coverage.NOTHING] * 10 + [Coverage.OUTLINE] * 20 + [Coverage.SAMPLES] * 20
+    )
     highs = counts[1000:, 1].reshape(-1, 100).max(1) / 1000
     np.testing.assert_allclose(found.extremes[10:, 0, 1], highs, rtol=1e-6)
     np.testing.assert_allclose(source.values(3500, 4500, [2]), counts[3500:4500, 2:] / 1000, 1e-6)
     with pytest.raises(NotHeld):
-        save(source, Selection(2900, 3100), [0], tmp_path)
+        save(source, CursorSpan(2900, 3100), [0], tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["study"]
     for bad in ({"count": 0}, {"bucket": 10**12}, {"start": 10**30}):
         with pytest.raises(InputError):

@@ -9,8 +9,8 @@ from eprig.device.rig.rig_file import BUNDLED
 from eprig.tui.console.views import Look, review_views, views_of
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST
-from eprig.tui.console.views.origin.guide_panel import Bearing, draw_guide
-from eprig.tui.console.views.origin.space import Camera, Space
+from eprig.tui.console.views.origin.guide_panel import GuideReadings, draw_guide
+from eprig.tui.console.views.origin.projection import Camera, Projection
 from eprig.tui.main import main
 from tests.support.waiting import wait_until
 from tests.tui.console import driving
@@ -33,8 +33,8 @@ def position(screen):
 
 def guide(remote, now=SAMPLES):
     canvas = Canvas(80, 16)
-    bearing = Bearing(remote.guidance(None), now, 1000)
-    draw_guide(canvas, Box(0, 0, 80, 16), bearing, Camera(tilt_deg=0), keyed=True)
+    guide = GuideReadings(remote.guidance(None), now, 1000)
+    draw_guide(canvas, Box(0, 0, 80, 16), guide, Camera(tilt_deg=0), keyed=True)
     return canvas
 
 
@@ -54,7 +54,7 @@ def test_the_beat_follows_the_scope_its_cursors_and_the_keys():
         assert position(await press("]")) == pytest.approx(PLACES_MM[1], abs=2)
         assert "No QRS was found" in await press("[", "[")
         for cursors in ([ONSETS[3] - 10, ONSETS[3] + 70], [ONSETS[2] + 200, SAMPLES - 1]):
-            view.desk.cursors = cursors
+            view.shared.cursors = cursors
             view.ask()
             assert position(await press()) == pytest.approx(PLACES_MM[3], abs=2)
         assert "Baseline: tachycardia (your choice)" in await press("M", "B", "B")
@@ -79,10 +79,10 @@ def test_a_bad_fit_in_the_tank_is_said_in_words(data):
 
     async def script(press, _):
         await press("m")
-        fitted = view.bench.fitted
+        fitted = view.state.fitted
         for time_ms in (169, 174, 180):
             wanted = fitted.path.index_at(time_ms / 1000 - fitted.zero_s)
-            view.action_sample(wanted - view.bench.index(fitted))
+            view.action_sample(wanted - view.state.index(fitted))
             screen = await press()
             verdict = "BAD FIT" if time_ms == 169 else "One dipole fits"
             assert f"{verdict} at 0.{time_ms} s" in screen
@@ -147,7 +147,7 @@ def test_nothing_is_fitted_during_a_burn():
 
     async def script(press, _):
         assert RF_FIRST in await press()
-        assert view.bench is None
+        assert view.state is None
         assert "cannot change while RF" in await press("m", "enter")
 
     drive([view], script)
@@ -190,7 +190,7 @@ def test_turning_keeps_lengths_and_a_close_zoom_is_cut_to_the_box():
     assert Camera(90, 0).axes()[2] == pytest.approx([1, 0, 0])
     assert str(Camera(90, 0)) == "from the left"
     canvas = Canvas(12, 5)
-    space = Space(canvas, Box(1, 1, 10, 3), Camera(0, 0).axes(), [0, 0, 0], 1e-3)
+    space = Projection(canvas, Box(1, 1, 10, 3), Camera(0, 0).axes(), [0, 0, 0], 1e-3)
     space.line([[-1e3, 0, 0], [1e3, 0, 0], [np.nan] * 3, [0, 0, 1e3]], Ink.MARK)
     assert np.argwhere(canvas.inks).tolist() == [[2, x] for x in range(1, 11)]
 

@@ -11,9 +11,9 @@ from rich.cells import cell_len
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, decode
 from eprig.tui.console.views.drawing.chart import Series, chart
 from eprig.tui.console.views.scope.raster import draw
-from eprig.tui.console.views.scope.scale import Scale, fit
+from eprig.tui.console.views.scope.scale import LaneScale, fit
 from eprig.tui.console.views.scope.window import Frame, advance
-from eprig.tui.console.views.sources.source import Buckets, Channel
+from eprig.tui.console.views.sources.source import Buckets, SourceChannel
 
 DOTS = {"1": (0, 0), "2": (0, 1), "3": (0, 2), "7": (0, 3)}
 DOTS |= {"4": (1, 0), "5": (1, 1), "6": (1, 2), "8": (1, 3)}
@@ -21,7 +21,7 @@ DOTS |= {"4": (1, 0), "5": (1, 1), "6": (1, 2), "8": (1, 3)}
 
 class ArraySource:
     rate_hz = 1000.0
-    channels = (Channel.of_converter("a", "mV", 100.0, "far"),)
+    channels = (SourceChannel.of_converter("a", "mV", 100.0, "far"),)
 
     def __init__(self, values, stimuli=()):
         self.values, self.stimuli, self.now = np.float32(values), stimuli, len(values)
@@ -37,7 +37,7 @@ def window_of(source, previous=None):
 
 
 def picture_of(source, activations=()):
-    return draw(window_of(source), {0: Scale(0.5, 16.0)}, [4], {0: activations}, sweeping=True)
+    return draw(window_of(source), {0: LaneScale(0.5, 16.0)}, [4], {0: activations}, sweeping=True)
 
 
 def lit(picture):
@@ -97,7 +97,7 @@ def test_the_scale_fits_the_signal_and_ignores_the_artefact(old, tighten, new):
     values = np.sin(np.arange(900) / 10)
     values[300:305] = 80
     window = window_of(ArraySource(values, stimuli=[300]))
-    assert fit(window, {0: Scale(0.0, old)}, tighten)[0].span == new
+    assert fit(window, {0: LaneScale(0.0, old)}, tighten)[0].span == new
 
 
 def test_a_chart_places_its_points_and_breaks_its_line_at_a_gap():

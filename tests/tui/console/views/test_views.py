@@ -45,7 +45,7 @@ def test_a_selection_is_measured_and_saved_for_the_analysis_commands(tmp_path, m
     second, first = sorted(tmp_path.iterdir())
     assert first.read_bytes() == second.read_bytes()
     assert first.read_text().startswith("time_s,near [mV],far [mV],ecg [mV],sync [V]\n")
-    saved, chosen = open_recording(first), views[0].desk.selection
+    saved, chosen = open_recording(first), views[0].shared.selection
     assert (saved.rate_hz, saved.channel("sync").unit) == (pytest.approx(1000), "V")
     np.testing.assert_allclose(saved.read(), study()[chosen.start : chosen.stop], rtol=1e-7)
     main(["analyze", "ted", str(first), "--channel", "far", "--stimulus", "sync", "--json"])
@@ -91,7 +91,7 @@ def test_the_quality_of_128_channels_fits_a_small_screen():
         assert all(re.search(rf"● E{n}\b", screen) for n in range(5, 129) if n % 16)
         assert all(cell in screen for cell in ("_ E16", "! E32", "~ E48", "% E64", "░ E80"))
         await press("g")
-        assert len(views[0].desk.shown) == 120
+        assert len(views[0].shared.shown) == 120
 
     drive(views, script)
 

@@ -10,7 +10,7 @@ from typing import IO
 
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.sources.source import ViewSource
 
 CHILD = "eprig.tui.console.bicoherence_child"
 VALUES_AT_ONCE = 1 << 18
@@ -22,7 +22,7 @@ class CouplingJob:
 
     def __init__(
         self,
-        source: Source,
+        source: ViewSource,
         span: tuple[int, int],
         channels: Sequence[int],
         options: Message,

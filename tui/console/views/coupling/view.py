@@ -59,11 +59,11 @@ class CouplingView(StretchView):
         start, stop = self._span()
         where = (
             "between the scope's cursors"
-            if self.desk.selection
-            else f"from {self.desk.clock(start)}"
+            if self.shared.selection
+            else f"from {self.shared.clock(start)}"
         )
         what = f"{(stop - start) / self.source.rate_hz:.3g} s {where}"
-        if self.source.live and not self.desk.selection:
+        if self.source.live and not self.shared.selection:
             what = f"the last {self.length_s} s"
         plan = f" computes the bicoherence of {len(self._channels())} {self._input}s, over {what}"
         canvas.line(box, ("c", Ink.STRONG), (plan, Ink.QUIET if outcome else Ink.PLAIN))
@@ -95,7 +95,7 @@ class CouplingView(StretchView):
                 channels,
                 options,
                 lambda: self.rf_in_use,
-                skip_pacing=not self.desk.selection,
+                skip_pacing=not self.shared.selection,
             )
         self.ask()
 
@@ -114,13 +114,13 @@ class CouplingView(StretchView):
         self.action_cancel()
 
     def _span(self) -> tuple[int, int]:
-        chosen = self.desk.selection
-        return (chosen.start, chosen.stop) if chosen else self.desk.stretch(self.length_s)
+        chosen = self.shared.selection
+        return (chosen.start, chosen.stop) if chosen else self.shared.stretch(self.length_s)
 
     def _channels(self) -> list[int]:
         """Far-field leads would couple through the beats that every channel sees."""
         channels = self.source.channels
-        shown = [index for index in sorted(self.desk.shown) if not channels[index].is_sync]
+        shown = [index for index in sorted(self.shared.shown) if not channels[index].is_sync]
         local = [index for index in shown if channels[index].role not in FAR_FIELD_ROLES]
         return local if len(local) >= 2 else shown
 

@@ -22,7 +22,7 @@ from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import clock
-from eprig.tui.console.views.sources.source import Beat, Source
+from eprig.tui.console.views.sources.source import JudgedBeat, ViewSource
 
 if TYPE_CHECKING:
     from eprig.analysis import Spectrum
@@ -33,25 +33,27 @@ LATEST_BEATS = 8
 
 
 @dataclass(frozen=True)
-class Findings:
+class LesionFindings:
     """`now` is the stretch that the headline figures describe."""
 
     span_s: Range
     now: tuple[int, int]
     ted_channel: int
-    beats: Sequence[Beat]
+    beats: Sequence[JudgedBeat]
     df_channel: int
     rhythm: Mapping[int, float | None]
     spectrum: Spectrum | str
     burns: Sequence[Burn]
 
 
-def _burn_marks(found: Findings, y: float) -> Series:
+def _burn_marks(found: LesionFindings, y: float) -> Series:
     starts_s = [burn.start_s for burn in found.burns]
     return Series(starts_s, [y] * len(starts_s), Ink.MARK, marker="R")
 
 
-def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current: bool) -> None:
+def draw_ted(
+    canvas: Canvas, box: Box, source: ViewSource, found: LesionFindings, current: bool
+) -> None:
     recent = [b for b in found.beats if current and found.now[0] <= b.sample < found.now[1]]
     judged = [beat for beat in recent[-LATEST_BEATS:] if beat.captured is not None]
     delays_ms = [beat.delay_ms for beat in judged if beat.delay_ms is not None]
@@ -77,7 +79,7 @@ def draw_ted(canvas: Canvas, box: Box, source: Source, found: Findings, current:
     chart(canvas, box.below(1), series, found.span_s, y_range, x_label=clock)
 
 
-def draw_trend(canvas: Canvas, box: Box, source: Source, found: Findings) -> None:
+def draw_trend(canvas: Canvas, box: Box, source: ViewSource, found: LesionFindings) -> None:
     heading(canvas, box, "DF trend", "", "Hz", source.channels[found.df_channel].name)
     values_hz = np.array(list(found.rhythm.values()), float)
     if np.isnan(values_hz).all():
@@ -91,7 +93,9 @@ def draw_trend(canvas: Canvas, box: Box, source: Source, found: Findings) -> Non
     chart(canvas, box.below(1), series, found.span_s, y_range, x_label=clock)
 
 
-def draw_spectrum(canvas: Canvas, box: Box, source: Source, found: Findings, current: bool) -> None:
+def draw_spectrum(
+    canvas: Canvas, box: Box, source: ViewSource, found: LesionFindings, current: bool
+) -> None:
     spectrum, name = found.spectrum if current else "", source.channels[found.df_channel].name
     if isinstance(spectrum, str):
         heading(canvas, box, "DF", "", "", name)

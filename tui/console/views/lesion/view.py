@@ -11,14 +11,14 @@ from textual.binding import Binding, BindingType
 from eprig.device.measure.burns import Burn
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.lesion import panels
-from eprig.tui.console.views.lesion.panels import Findings
+from eprig.tui.console.views.lesion.panels import LesionFindings
 from eprig.tui.console.views.measuring import CHANNEL_KEYS
 from eprig.tui.console.views.sources.source import PACED, SEGMENT_S
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
@@ -43,9 +43,9 @@ class LesionView(DrawnView):
         Binding("right", "burn(-1)", "Later burn", show=False),
     ]
 
-    def __init__(self, desk: Desk, look: Look) -> None:
-        super().__init__(desk, look)
-        self.found: Findings | None = None
+    def __init__(self, shared: SharedState, look: Look) -> None:
+        super().__init__(shared, look)
+        self.found: LesionFindings | None = None
         self._compared: Comparison | str = "Comparing…"
         self._comparing: threading.Thread | None = None
         self._spectrum: tuple[object, Spectrum | str] = (None, "")
@@ -73,15 +73,17 @@ class LesionView(DrawnView):
         return pause_s * (2 if self.look.low_bandwidth else 1) if self.source.live else None
 
     def fetch(self) -> None:
-        source, chosen = self.source, self.desk.chosen
+        source, chosen = self.source, self.shared.chosen
         burns, ted_channel = source.burns(), source.ted_channel(chosen)
         df_channel = ted_channel if source.channels[chosen].is_sync else chosen
         span_s = self._span_s()
         start, stop = (round(each * source.rate_hz) for each in span_s)
         beats = source.beats(start, stop, ted_channel)
         rhythm = {at: hz for at, hz in source.rhythm(df_channel).items() if start <= at < stop}
-        now, spectrum = self.desk.stretch(CURRENT_S), self._spectrum_of(df_channel)
-        self.found = Findings(span_s, now, ted_channel, beats, df_channel, rhythm, spectrum, burns)
+        now, spectrum = self.shared.stretch(CURRENT_S), self._spectrum_of(df_channel)
+        self.found = LesionFindings(
+            span_s, now, ted_channel, beats, df_channel, rhythm, spectrum, burns
+        )
         # Comparing reads whole recordings, which must not hold up a burn's readings.
         if not self.burning and not (self._comparing and self._comparing.is_alive()):
             self._comparing = threading.Thread(target=self._compare, daemon=True)
@@ -93,8 +95,8 @@ class LesionView(DrawnView):
             canvas.line(box, ("Measuring…", Ink.QUIET))
             return
         if not self.source.live:
-            at = self.desk.clock(found.now[0])
-            canvas.line(box.below(box.height - 1), (f"At {at} in {self.desk.place()}", Ink.QUIET))
+            at = self.shared.clock(found.now[0])
+            canvas.line(box.below(box.height - 1), (f"At {at} in {self.shared.place()}", Ink.QUIET))
             box = box._replace(height=box.height - 1)
         burn, current = self._burn(found), not self.stale
         boxes = self._lay_out(box, burn is not None)
@@ -117,7 +119,7 @@ class LesionView(DrawnView):
         self.redraw()
 
     def action_choose(self, step: int) -> None:
-        self.desk.chosen = self.source.next_electrode(self.desk.chosen, step)
+        self.shared.chosen = self.source.next_electrode(self.shared.chosen, step)
         self.ask()
 
     def action_trend(self, step: int) -> None:
@@ -129,7 +131,7 @@ class LesionView(DrawnView):
         self._burns_back = max(min(self._burns_back + step, count - 1), 0)
         self.redraw()
 
-    def _burn(self, found: Findings) -> Burn | None:
+    def _burn(self, found: LesionFindings) -> Burn | None:
         return found.burns[-1 - self._burns_back] if found.burns else None
 
     def _lay_out(self, box: Box, with_burn: bool) -> dict[str, Box]:
@@ -167,13 +169,13 @@ class LesionView(DrawnView):
             step_s = round_up(max(min(length_s, end_s), 30) / 5)
             end_s = max(math.ceil(end_s / step_s) * step_s, 30)
             return max(end_s - length_s, first_s), end_s
-        start_s = max(min((self.desk.at or 0) / source.rate_hz, end_s - length_s), first_s)
+        start_s = max(min((self.shared.at or 0) / source.rate_hz, end_s - length_s), first_s)
         return start_s, min(start_s + length_s, end_s)
 
     def _spectrum_of(self, channel: int) -> Spectrum | str:
         from eprig.analysis import AnalysisError, segment_spectrum
 
-        source, (start, stop) = self.source, self.desk.stretch(SEGMENT_S)
+        source, (start, stop) = self.source, self.shared.stretch(SEGMENT_S)
         size = max(round(SEGMENT_S * source.rate_hz), 1)
         if stop - start < size:
             return f"it takes {SEGMENT_S:g} s of samples"

@@ -13,7 +13,7 @@ from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
 from eprig.analysis.statistics.regions import RegionSummary, summarise_regions
 from eprig.tui.console.views.sources import signals
-from eprig.tui.console.views.sources.source import PACED, Source
+from eprig.tui.console.views.sources.source import PACED, ViewSource
 from eprig.tui.text.wording import sentence
 
 BEAT_SEARCH_S = 2.0
@@ -38,7 +38,7 @@ class Mapped:
 
 
 def measure(
-    source: Source,
+    source: ViewSource,
     start: int,
     stop: int,
     channels: Sequence[int],
@@ -93,7 +93,9 @@ def _batches(channels: Sequence[int], checkpoint: Callable[[], None]) -> Iterato
         yield channels[first : first + CHANNELS_AT_ONCE]
 
 
-def _one_beat(source: Source, found: Mapped, columns: list[Floats], lead: Lead) -> list[Outcome]:
+def _one_beat(
+    source: ViewSource, found: Mapped, columns: list[Floats], lead: Lead
+) -> list[Outcome]:
     (start, stop), rate_hz = found.span, source.rate_hz
     size = min(round(BEAT_SEARCH_S * rate_hz), stop - start)
     first = stop - size if source.live else start
@@ -117,7 +119,7 @@ def _one_beat(source: Source, found: Mapped, columns: list[Floats], lead: Lead) 
 
 
 def _rhythms(
-    source: Source,
+    source: ViewSource,
     found: Mapped,
     columns: dict[int, Floats],
     reference: int | None,

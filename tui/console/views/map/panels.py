@@ -12,7 +12,7 @@ from eprig.tui.console.views.drawing.canvas import HEAT_LEVELS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.map.findings import Mapped
-from eprig.tui.console.views.sources.source import Channel
+from eprig.tui.console.views.sources.source import SourceChannel
 
 SHADES = ".:+o#@"  # in place of colour
 FINEST_STEP = {"Activation": 1.0, "Voltage": 0.01, "DF": 0.2, "ER": 0.01}
@@ -22,10 +22,10 @@ FOOT_ROWS = 4
 OUTLIERS = 0.02  # at each end, so that one stray value cannot flatten the picture
 
 
-class Sheet:
+class HeatMap:
     """The electrodes that have positions. If none has, all of them in rows, in their order."""
 
-    def __init__(self, described: Sequence[Channel]) -> None:
+    def __init__(self, described: Sequence[SourceChannel]) -> None:
         self._described = described
         placed = {
             n: c.position_mm for n, c in enumerate(described) if c.position_mm and not c.is_sync

@@ -12,7 +12,7 @@ from eprig.tui.console.views.measuring import CANCEL_KEY, CHANNEL_KEYS, STRETCH_
 
 if TYPE_CHECKING:
     from eprig.tui.console.views.map.findings import Mapped
-    from eprig.tui.console.views.map.panels import Sheet
+    from eprig.tui.console.views.map.panels import HeatMap
 
 KINDS = ("Activation", "Voltage", "DF", "ER")
 
@@ -30,42 +30,42 @@ class MapView(MeasuringView["Mapped"]):
     length_s = 4
     _kind = KINDS[0]
     _lead: Literal["unipolar", "bipolar"] = "unipolar"
-    _sheet: Sheet | None = None
+    _heat_map: HeatMap | None = None
 
     @property
     def channel(self) -> int:
-        mapped = self._sheet.channels if self._sheet else [self.desk.chosen]
-        return self.desk.chosen if self.desk.chosen in mapped else mapped[0]
+        mapped = self._heat_map.channels if self._heat_map else [self.shared.chosen]
+        return self.shared.chosen if self.shared.chosen in mapped else mapped[0]
 
     def options(self) -> Hashable:
-        return self._kind, self._lead, self.desk.reference
+        return self._kind, self._lead, self.shared.reference
 
     def fetch(self) -> None:
         super().fetch()
-        if self._sheet and not self.waiting:
-            self._sheet.fit(self.area)
+        if self._heat_map and not self.waiting:
+            self._heat_map.fit(self.area)
 
     def measure(self, start: int, stop: int) -> Mapped:
         from eprig.tui.console.views.map import findings, panels
 
-        sheet = self._sheet = self._sheet or panels.Sheet(self.source.channels)
-        options, kind = (self._kind, self._lead, self.desk.reference), self._kind
+        heat_map = self._heat_map = self._heat_map or panels.HeatMap(self.source.channels)
+        options, kind = (self._kind, self._lead, self.shared.reference), self._kind
 
         def checkpoint() -> None:
             self.checkpoint(self._kind == kind)
 
-        return findings.measure(self.source, start, stop, sheet.channels, *options, checkpoint)
+        return findings.measure(self.source, start, stop, heat_map.channels, *options, checkpoint)
 
     def draw_found(self, canvas: Canvas, found: Mapped) -> None:
-        if self._sheet:
+        if self._heat_map:
             plain = self.look.ascii or self.app.no_color
-            self._sheet.draw(canvas, found, self.channel, plain, self._kind)
+            self._heat_map.draw(canvas, found, self.channel, plain, self._kind)
             self.draw_foot(canvas, found.span, found.notes, 2)
 
     def action_choose(self, step: int) -> None:
-        if self._sheet:
-            mapped = self._sheet.channels
-            self.desk.chosen = mapped[(mapped.index(self.channel) + step) % len(mapped)]
+        if self._heat_map:
+            mapped = self._heat_map.channels
+            self.shared.chosen = mapped[(mapped.index(self.channel) + step) % len(mapped)]
             self.redraw()
 
     def action_kind(self) -> None:

@@ -11,7 +11,7 @@ from eprig.analysis.dipole.targeting import AFTER_S, BEFORE_S, LONGEST_BEAT_S, L
 from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.device.rig.rig_file import parse_rig
 from eprig.tui.console.views.sources.signals import millivolts
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.sources.source import ViewSource
 
 SEARCH_S = 4.0
 PACED_WITHIN_S = 0.3
@@ -21,7 +21,7 @@ Span = tuple[int, int]
 class Body:
     """The leads that have a place, and the torso: the one given, the rig's, or one round them."""
 
-    def __init__(self, source: Source, torso: Torso | None) -> None:
+    def __init__(self, source: ViewSource, torso: Torso | None) -> None:
         placed = [(n, c) for n, c in enumerate(source.channels) if c.position_mm and not c.is_sync]
         self.channels = [index for index, _ in placed]
         self.names = [each.name for _, each in placed]
@@ -67,7 +67,7 @@ class Fitted:
         return largest if self.exit.index is None else self.exit.index
 
 
-def latest_beat(source: Source, body: Body) -> Span:
+def latest_beat(source: ViewSource, body: Body) -> Span:
     """The last one that is not paced and has all that a fit needs after it."""
     stop, rate_hz = source.end, source.rate_hz
     beats = [b for b in _beats(source, body, stop - 1) if b[1] < stop - AFTER_S * rate_hz]
@@ -81,7 +81,7 @@ def latest_beat(source: Source, body: Body) -> Span:
     return own[-1]
 
 
-def beat_from(source: Source, body: Body, sample: int, step: int) -> Span:
+def beat_from(source: ViewSource, body: Body, sample: int, step: int) -> Span:
     """The first beat whose middle lies after a sample, or with a `step` of -1, the last before."""
     beats = [b for b in _beats(source, body, sample) if (sum(b) / 2 - sample) * step > 0]
     if not beats:
@@ -93,7 +93,7 @@ def beat_from(source: Source, body: Body, sample: int, step: int) -> Span:
     return beats[0 if step > 0 else -1]
 
 
-def beat_between(source: Source, body: Body, cursors: Span) -> Span:
+def beat_between(source: ViewSource, body: Body, cursors: Span) -> Span:
     """Cursors that are close together are the window. Otherwise, the beat nearest their middle."""
     if cursors[1] - cursors[0] <= LONGEST_BEAT_S * source.rate_hz:
         return cursors
@@ -104,7 +104,7 @@ def beat_between(source: Source, body: Body, cursors: Span) -> Span:
     return min(beats, key=lambda beat: abs(sum(beat) / 2 - middle))
 
 
-def fit(source: Source, body: Body, span: Span, method: str) -> Fitted:
+def fit(source: ViewSource, body: Body, span: Span, method: str) -> Fitted:
     rate_hz = source.rate_hz
     least, most = _held(source, span[0])
     first = max(span[0] - round(BEFORE_S * rate_hz), least)
@@ -129,13 +129,18 @@ def fit(source: Source, body: Body, span: Span, method: str) -> Fitted:
     return Fitted(body, first / rate_hz, beat, path, site, span, method)
 
 
-def _held(source: Source, sample: int) -> Span:
+def _held(source: ViewSource, sample: int) -> Span:
     """The unbroken run of samples round this one."""
-    takes = (take for take in source.takes if take.start <= sample < take.stop)
-    return next(((take.start, take.stop) for take in takes), (source.oldest, source.end))
+    recorded_spans = (
+        recorded for recorded in source.recorded_spans if recorded.start <= sample < recorded.stop
+    )
+    return next(
+        ((recorded.start, recorded.stop) for recorded in recorded_spans),
+        (source.oldest, source.end),
+    )
 
 
-def _beats(source: Source, body: Body, near: int) -> list[Span]:
+def _beats(source: ViewSource, body: Body, near: int) -> list[Span]:
     rate_hz, (least, most) = source.rate_hz, _held(source, near)
     reach = round(SEARCH_S * rate_hz)
     first, stop = max(near - reach, least), min(near + reach, most)

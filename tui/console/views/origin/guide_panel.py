@@ -9,7 +9,7 @@ from eprig.analysis.dipole.targeting import AIM_MM
 from eprig.hal.messages import Message
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
-from eprig.tui.console.views.origin.space import Camera, Space
+from eprig.tui.console.views.origin.projection import Camera, Projection
 
 FRESH_S = 2.0
 REACHES_MM = (3, 6, 12, 25, 50, 100, 200, 400)
@@ -21,7 +21,7 @@ NO_TARGET = "There is no target yet. Press Enter on the Trajectory page to store
 
 
 @dataclass(frozen=True)
-class Bearing:
+class GuideReadings:
     """The controller's answer to `guidance`, and the rig's newest sample."""
 
     reply: Message
@@ -50,24 +50,24 @@ class Bearing:
         return bool(last) and last[0]["reason"] is None and self.age_s(last[0]) <= FRESH_S
 
 
-def draw_guide(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera, keyed: bool) -> None:
+def draw_guide(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera, keyed: bool) -> None:
     """`keyed` if keys move the catheter."""
-    if (target := bearing.reply["target"]) is None:
+    if (target := guide.reply["target"]) is None:
         canvas.paragraph(box.below(1), NO_TARGET, Ink.PLAIN)
         return
-    rows = canvas.paragraph(box._replace(height=2), *_verdict(bearing, target))
+    rows = canvas.paragraph(box._replace(height=2), *_verdict(guide, target))
     box = box.below(max(rows, 2))
     pictures = box._replace(width=max(box.width - WORDS_COLUMNS, 0))
     square = Camera(camera.turn_deg, 90 if abs(camera.tilt_deg) <= 60 else 0, camera.zoom_steps)
     for place, each in zip(pictures.columns(1, 1), (camera, square), strict=True):
-        _picture(canvas, place, bearing, each)
+        _picture(canvas, place, guide, each)
     words = Box(box.x + pictures.width, box.y, box.width - pictures.width, box.height)
-    _figures(canvas, words, bearing, keyed)
+    _figures(canvas, words, guide, keyed)
 
 
-def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
-    readings = bearing.reply["readings"]
-    if not readings or bearing.age_s(readings[-1]) > FRESH_S:
+def _verdict(guide: GuideReadings, target: Message) -> tuple[str, Ink]:
+    readings = guide.reply["readings"]
+    if not readings or guide.age_s(readings[-1]) > FRESH_S:
         rate = f", at {target['pacing_rate_hz']:g} Hz" if target["pacing_rate_hz"] else ""
         return f"No paced beat now. Pace from the catheter's tip with p{rate}.", Ink.MARK
     if reason := (last := readings[-1])["reason"]:
@@ -84,34 +84,39 @@ def _verdict(bearing: Bearing, target: Message) -> tuple[str, Ink]:
     return f"Move the tip, in mm: {last['direction']}.", Ink.STRONG
 
 
-def _picture(canvas: Canvas, box: Box, bearing: Bearing, camera: Camera) -> None:
-    located, target = bearing.located[-TRAIL:], bearing.reply["target"]
+def _picture(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera) -> None:
+    located, target = guide.located[-TRAIL:], guide.reply["target"]
     # The furthest of a few beats, so that the scale does not flicker.
     far_mm = 1.15 * max((each["distance_mm"] for each in located[-3:]), default=20)
     reach_mm = next((each for each in REACHES_MM if each >= far_mm), far_mm) / camera.zoom
     heading(canvas, box, "", "", str(camera))
-    space, middle = Space(canvas, box.below(1), camera.axes(), [0, 0, 0], reach_mm), np.zeros(3)
-    space.compass()
-    space.ruler(box.below(box.height - 1))
-    space.ellipsoid(middle, np.eye(3) * AIM_MM**2, Ink.GOOD)
-    space.arrow(middle, target["moment_ma_mm"], 0.45, Ink.GOOD)
+    projection, middle = (
+        Projection(canvas, box.below(1), camera.axes(), [0, 0, 0], reach_mm),
+        np.zeros(3),
+    )
+    projection.compass()
+    projection.ruler(box.below(box.height - 1))
+    projection.ellipsoid(middle, np.eye(3) * AIM_MM**2, Ink.GOOD)
+    projection.arrow(middle, target["moment_ma_mm"], 0.45, Ink.GOOD)
     if located:
-        tips, current = -np.array([each["offset_mm"] for each in located]), bearing.is_current
-        space.points(tips, Ink.QUIET if current else Ink.STALE)
-        space.arrow(tips[-1], located[-1]["moment_ma_mm"], 0.45, Ink.MARK if current else Ink.STALE)
-    space.mark(middle, "+", Ink.STRONG)
+        tips, current = -np.array([each["offset_mm"] for each in located]), guide.is_current
+        projection.points(tips, Ink.QUIET if current else Ink.STALE)
+        projection.arrow(
+            tips[-1], located[-1]["moment_ma_mm"], 0.45, Ink.MARK if current else Ink.STALE
+        )
+    projection.mark(middle, "+", Ink.STRONG)
     if located:
-        space.mark(tips[-1], "●" if current else "?", Ink.MARK if current else Ink.STALE)
+        projection.mark(tips[-1], "●" if current else "?", Ink.MARK if current else Ink.STALE)
 
 
-def _figures(canvas: Canvas, box: Box, bearing: Bearing, keyed: bool) -> None:
-    if not bearing.located:
+def _figures(canvas: Canvas, box: Box, guide: GuideReadings, keyed: bool) -> None:
+    if not guide.located:
         heading(canvas, box, "Distance", "--", "no reading yet")
         return
-    last, current = bearing.located[-1], bearing.is_current
+    last, current = guide.located[-1], guide.is_current
     distance, ink = f"{last['distance_mm']:.1f} mm", Ink.PLAIN if current else Ink.STALE
     heading(canvas, box, "Distance", distance if current else "--", "")
-    age = f" OLD: {distance}, {bearing.age_s(last):.0f} s ago "
+    age = f" OLD: {distance}, {guide.age_s(last):.0f} s ago "
     canvas.line(box.below(1), (age * (not current), Ink.CAUTION))
     lines = [
         f"{'Move' * (not axis):<12}{abs(mm):4.1f} mm {ways[mm < 0]:<6}"

@@ -17,7 +17,7 @@ PAGES_OF_ACTION = {
     "lead": _BEAT_PAGES,
     "beat": _BEAT_PAGES,
     "baseline": _BEAT_PAGES,
-    "take": _BEAT_PAGES,
+    "recording": _BEAT_PAGES,
     "torso": (SET_UP,),
     "move": (GUIDE,),
     "stride": (GUIDE,),

@@ -7,7 +7,7 @@ from eprig.tui.console.views.drawing.canvas import HEAT_LEVELS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import LABEL_COLUMNS, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.origin.findings import Fitted, silhouette
-from eprig.tui.console.views.origin.space import Camera, Floats, Space, reach_of
+from eprig.tui.console.views.origin.projection import Camera, Floats, Projection, reach_of
 
 ROOMY = (130, 34)
 LEAST_REACH_MM = 5.0
@@ -75,9 +75,11 @@ def _picture(
     centre, reach = middle + (centre - middle) / max(camera.zoom, 1), reach / camera.zoom
     if good[at] and (reach_of(here[None], centre, axes) > reach).any():
         centre = here
-    space = Space(canvas, box._replace(height=max(box.height - 1, 0)), axes, centre, reach)
-    space.line(outline, Ink.QUIET)
-    space.compass()
+    projection = Projection(
+        canvas, box._replace(height=max(box.height - 1, 0)), axes, centre, reach
+    )
+    projection.line(outline, Ink.QUIET)
+    projection.compass()
     largest = float(path.size_ma_mm[good].max(initial=1e-12))
     levels = np.minimum(
         np.nan_to_num(path.size_ma_mm) / largest * HEAT_LEVELS // 1, HEAT_LEVELS - 1
@@ -85,24 +87,24 @@ def _picture(
     for level in range(HEAT_LEVELS):
         own = good & (levels == level)
         drawn = own | (good & np.r_[own[1:], False])
-        space.line(np.where(drawn[:, None], path.position_mm, np.nan), Ink.HEAT + level)
-        space.points(path.position_mm[own], Ink.HEAT + level)
+        projection.line(np.where(drawn[:, None], path.position_mm, np.nan), Ink.HEAT + level)
+        projection.points(path.position_mm[own], Ink.HEAT + level)
     if np.isfinite(here).all():
         ink = Ink.STRONG if good[at] else Ink.FAULT
         # The covariance's shape, with its longest half-axis as long as the stated uncertainty.
         shape = path.covariance_mm2[at] / max(
             np.linalg.eigvalsh(path.covariance_mm2[at])[-1], 1e-12
         )
-        space.ellipsoid(here, shape * path.uncertainty_mm[at] ** 2, ink)
-        space.arrow(
+        projection.ellipsoid(here, shape * path.uncertainty_mm[at] ** 2, ink)
+        projection.arrow(
             here, path.moment_ma_mm[at], 0.3 + 0.4 * min(path.size_ma_mm[at] / largest, 1), ink
         )
     if fitted.exit.index is not None:
-        space.mark(path.position_mm[fitted.exit.index], "E", Ink.CHOSEN)
+        projection.mark(path.position_mm[fitted.exit.index], "E", Ink.CHOSEN)
     if at != fitted.exit.index:
-        space.mark(here, "●" if good[at] else "X", Ink.STRONG if good[at] else Ink.FAULT)
+        projection.mark(here, "●" if good[at] else "X", Ink.STRONG if good[at] else Ink.FAULT)
     foot = box.below(box.height - 1)
-    x = space.ruler(foot)
+    x = projection.ruler(foot)
     scale = [("█", Ink.HEAT + level) for level in range(HEAT_LEVELS)]
     legend = [(" size 0", Ink.QUIET), *scale, (f"{largest:.3g}", Ink.QUIET)] * bool(good.any())
     canvas.line(Box(x, foot.y, box.x + box.width - x, foot.height), *legend)

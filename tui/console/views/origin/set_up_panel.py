@@ -9,7 +9,7 @@ from eprig.analysis.dipole import Torso, lead_layout
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.origin.findings import Body, Fitted, silhouette
-from eprig.tui.console.views.origin.space import Camera, Floats, Space, reach_of
+from eprig.tui.console.views.origin.projection import Camera, Floats, Projection, reach_of
 
 SIDES = {-180: "back", -90: "right", 0: "front", 90: "left"}
 HEIGHT_COLUMNS = 5
@@ -83,10 +83,10 @@ def _pictures(
     heading(canvas, solid, "Torso", "", str(camera))
     outline = silhouette(torso, axes)
     reach = reach_of(outline, np.array(torso.centre_mm), axes) / camera.zoom
-    space = Space(canvas, solid.below(1), axes, torso.centre_mm, reach)
-    space.line(outline, Ink.QUIET)
+    projection = Projection(canvas, solid.below(1), axes, torso.centre_mm, reach)
+    projection.line(outline, Ink.QUIET)
     for index in np.flatnonzero(offsets[:, torso.across] @ axes[2, torso.across] >= 0).tolist():
-        space.mark(positions_mm[index], *marks[index])
+        projection.mark(positions_mm[index], *marks[index])
 
     angles_deg = (np.degrees(np.arctan2(*offsets[:, torso.across].T)).round(1) + 180) % 360 - 180
     heights_mm = offsets[:, torso.axis]

@@ -12,19 +12,19 @@ from textual.actions import parse
 from textual.binding import BindingType
 
 from eprig.hal.errors import EprigError
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.measuring import RF_FIRST, StretchView
 from eprig.tui.console.views.origin import keys
+from eprig.tui.console.views.origin.guidance_client import GuidanceClient
 from eprig.tui.console.views.origin.keys import GUIDE, MEASURES, PAGES, PATH, SET_UP
-from eprig.tui.console.views.origin.remote import Remote
-from eprig.tui.console.views.origin.space import Camera
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.origin.projection import Camera
+from eprig.tui.console.views.sources.source import ViewSource
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
-    from eprig.tui.console.views.origin.bench import Bench
-    from eprig.tui.console.views.origin.guide_panel import Bearing
+    from eprig.tui.console.views.origin.guide_panel import GuideReadings
+    from eprig.tui.console.views.origin.state import OriginState
 
 LEAST_LEADS = 12
 STRIDES_MM = (0.2, 0.5, 1.0, 2.0, 5.0)
@@ -32,7 +32,7 @@ NOTICE_S = 6.0
 IDLE_S = 1.0
 
 
-def has_body_leads(source: Source) -> bool:
+def has_body_leads(source: ViewSource) -> bool:
     placed = sum(each.position_mm is not None for each in source.channels)
     return source.torso_rig is not None or (source.placed_by_file and placed >= LEAST_LEADS)
 
@@ -43,13 +43,15 @@ class OriginView(StretchView):
     title = "Origin"
     BINDINGS: ClassVar[list[BindingType]] = [*keys.ORIGIN_KEYS]
 
-    def __init__(self, desk: Desk, look: Look, remote: Remote | None) -> None:
-        super().__init__(desk, look)
-        self._remote = remote
-        self._pages = PAGES if remote else PAGES[:-1]
+    def __init__(
+        self, shared: SharedState, look: Look, guidance_client: GuidanceClient | None
+    ) -> None:
+        super().__init__(shared, look)
+        self._client = guidance_client
+        self._pages = PAGES if guidance_client else PAGES[:-1]
         self.page = SET_UP
-        self.bench: Bench | None = None
-        self.bearing: Bearing | None = None
+        self.state: OriginState | None = None
+        self.guide: GuideReadings | None = None
         self._cameras = {SET_UP: Camera(), PATH: Camera(), GUIDE: Camera(tilt_deg=0)}
         self._close = False
         self._stride_mm = 2.0
@@ -58,7 +60,7 @@ class OriginView(StretchView):
     @property
     def keyed(self) -> bool:
         """Whether keys move the catheter."""
-        return bool(self._remote and self.source.simulated and self.may_command)
+        return bool(self._client and self.source.simulated and self.may_command)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
         if self.page not in keys.PAGES_OF_ACTION.get(action, PAGES):
@@ -79,27 +81,27 @@ class OriginView(StretchView):
     def pause_s(self) -> float | None:
         if self.page == GUIDE:
             return 0.0  # the controller holds its answer until there is news
-        return IDLE_S if self._notice[0] or (self.bench and self.bench.retrying) else None
+        return IDLE_S if self._notice[0] or (self.state and self.state.retrying) else None
 
     def fetch(self) -> None:
         if time.monotonic() > self._notice[2]:
             self._notice = "", Ink.PLAIN, 0.0
-        if self.page == GUIDE and self._remote:
-            from eprig.tui.console.views.origin.guide_panel import Bearing
+        if self.page == GUIDE and self._client:
+            from eprig.tui.console.views.origin.guide_panel import GuideReadings
 
-            reply = self._remote.guidance(self.bearing.reply["revision"] if self.bearing else None)
+            reply = self._client.guidance(self.guide.reply["revision"] if self.guide else None)
             self.source.update()
-            self.bearing = Bearing(reply, self.source.end, self.source.rate_hz)
+            self.guide = GuideReadings(reply, self.source.end, self.source.rate_hz)
         elif not self.rf_in_use:
-            from eprig.tui.console.views.origin.bench import Bench
+            from eprig.tui.console.views.origin.state import OriginState
 
-            self.bench = self.bench or Bench(self.desk)
-            if news := self.bench.work():
+            self.state = self.state or OriginState(self.shared)
+            if news := self.state.work():
                 self._tell(news, Ink.CAUTION)
 
     def on_unmount(self) -> None:
-        if self._remote:
-            self._remote.close()
+        if self._client:
+            self._client.close()
 
     def draw(self, canvas: Canvas) -> None:
         whole = Box(1, 0, canvas.width - 2, canvas.height)
@@ -107,17 +109,17 @@ class OriginView(StretchView):
         names = [
             (f" {page} ", Ink.CHOSEN if page == self.page else Ink.QUIET) for page in self._pages
         ]
-        bench = self.bench
-        subject = self.bearing if self.page == GUIDE else bench
+        state = self.state
+        subject = self.guide if self.page == GUIDE else state
         caption = subject.caption() if subject else ""
         canvas.line(whole, *names, (f" {caption}", Ink.PLAIN))
         camera = self._cameras.get(self.page, Camera())
-        if self.page == GUIDE and (bearing := self.bearing):
+        if self.page == GUIDE and (guide := self.guide):
             from eprig.tui.console.views.origin.guide_panel import draw_guide
 
-            draw_guide(canvas, box, bearing, camera, self.keyed)
-        elif self.page != GUIDE and bench and not (self.rf_in_use and bench.busy):
-            bench.draw(canvas, box, self.page, camera, self._close)
+            draw_guide(canvas, box, guide, camera, self.keyed)
+        elif self.page != GUIDE and state and not (self.rf_in_use and state.busy):
+            state.draw(canvas, box, self.page, camera, self._close)
         else:
             waits = self.rf_in_use and self.page != GUIDE
             canvas.line(box, (RF_FIRST if waits else "Measuring…", Ink.QUIET))
@@ -129,7 +131,7 @@ class OriginView(StretchView):
             rows = 1 + (len(words) > whole.width)
             canvas.paragraph(whole.below(max(whole.height - rows, 0)), words, ink)
             return rows
-        store = "Enter target  " * bool(self._remote and self.may_command)
+        store = "Enter target  " * bool(self._client and self.may_command)
         move = f"arrows f b move the tip {self._stride_mm:g} mm  [ ] step  I induce  " * self.keyed
         hints = {
             SET_UP: "s torso  "
@@ -155,12 +157,12 @@ class OriginView(StretchView):
                 self._tell(f"{error.message} {error.remedy}".strip(), Ink.CAUTION)
             self.fetch_again()
 
-        threading.Thread(target=attempt, name="origin errand", daemon=True).start()
+        threading.Thread(target=attempt, name="origin request", daemon=True).start()
 
-    def _change(self, change: Callable[[Bench], object]) -> None:
-        if self.bench:
+    def _change(self, change: Callable[[OriginState], object]) -> None:
+        if self.state:
             self._tell("")
-            change(self.bench)
+            change(self.state)
             self.ask()
 
     def action_page(self, step: int) -> None:
@@ -181,40 +183,40 @@ class OriginView(StretchView):
         self.redraw()
 
     def action_sample(self, step: int) -> None:
-        self._change(lambda bench: bench.step_sample(step))
+        self._change(lambda state: state.step_sample(step))
 
     def action_suggested(self) -> None:
-        self._change(lambda bench: bench.step_sample(None))
+        self._change(lambda state: state.step_sample(None))
 
     def action_lead(self, step: int) -> None:
-        self._change(lambda bench: bench.step_lead(step))
+        self._change(lambda state: state.step_lead(step))
 
     def action_beat(self, step: int) -> None:
-        self._change(lambda bench: bench.step_beat(step))
+        self._change(lambda state: state.step_beat(step))
 
     def action_baseline(self) -> None:
-        self._change(lambda bench: bench.next_method())
+        self._change(lambda state: state.next_method())
 
     def action_torso(self) -> None:
-        if self.bench and self.open_dialog:
-            self.open_dialog(self.bench.torso_form(self.ask))
+        if self.state and self.open_dialog:
+            self.open_dialog(self.state.torso_form(self.ask))
 
     def action_accept(self) -> None:
-        if self._remote is None:
+        if self._client is None:
             self._tell("Stored data is never changed. Only a running rig stores a target.")
         elif not self.may_command:
             self._tell("This console only watches, so it cannot store a target.")
         elif self.rf_in_use:
             self._tell("The target cannot change while RF is armed or on.")
-        elif self.bench and not self.bench.busy and (request := self.bench.target_request()):
+        elif self.state and not self.state.busy and (request := self.state.target_request()):
             self._tell("Storing the target…")
-            self._send(partial(_store, self._remote, request))
+            self._send(partial(_store, self._client, request))
         self.ask()
 
     def action_move(self, axis: int, way: int) -> None:
-        if self._remote:
+        if self._client:
             by_mm = [way * self._stride_mm * (each == axis) for each in range(3)]
-            self._send(partial(self._remote.move_catheter, by_mm))
+            self._send(partial(self._client.move_catheter, by_mm))
 
     def action_stride(self, step: int) -> None:
         place = STRIDES_MM.index(self._stride_mm) + step
@@ -223,12 +225,12 @@ class OriginView(StretchView):
         self.redraw()
 
     def action_induce(self) -> None:
-        if remote := self._remote:
+        if guidance_client := self._client:
             answers = ("The tachycardia cannot be induced.", "The tachycardia runs.")
-            self._send(lambda: answers[remote.induce()])
+            self._send(lambda: answers[guidance_client.induce()])
 
 
-def _store(remote: Remote, request: dict[str, object]) -> str:
-    target = remote.call("target", **request)["target"]
+def _store(guidance_client: GuidanceClient, request: dict[str, object]) -> str:
+    target = guidance_client.call("target", **request)["target"]
     place = ", ".join(f"{each:.1f}" for each in target["position_mm"])
     return f"The target is stored, at ({place}) mm. The Guide page leads to it."

@@ -17,7 +17,7 @@ from eprig.analysis.frequency.nse.estimator import NseResult, static_nse
 from eprig.analysis.frequency.secondary import Peak, secondary_peaks
 from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.tui.console.views.sources import signals
-from eprig.tui.console.views.sources.source import PACED, Source
+from eprig.tui.console.views.sources.source import PACED, ViewSource
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Rhythm:
     notes: tuple[str, ...] = ()
 
 
-def measure(source: Source, start: int, stop: int, channel: int, reference: int | None) -> Rhythm:
+def measure(
+    source: ViewSource, start: int, stop: int, channel: int, reference: int | None
+) -> Rhythm:
     rate_hz, notes = source.rate_hz, []
     if signals.is_short(source, start, stop):
         return Rhythm(channel, (start, stop), np.empty(0), signals.TOO_SHORT)

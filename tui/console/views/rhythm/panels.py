@@ -8,14 +8,14 @@ from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import LABEL_COLUMNS, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import tick
 from eprig.tui.console.views.rhythm.findings import Measures, Rhythm
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.sources.source import ViewSource
 from eprig.tui.text.wording import sentence
 
 COLUMNS_PER_S = 20
 LEAST_INTERVAL_SPAN_MS = 40
 
 
-def draw(canvas: Canvas, box: Box, source: Source, found: Rhythm, enlarged: int) -> None:
+def draw(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, enlarged: int) -> None:
     """`enlarged` counts through the panels, with all of them at 0."""
     if isinstance(measures := found.measures, str):
         _trace(canvas, box._replace(height=box.height // 2), source, found, None)
@@ -34,7 +34,7 @@ def draw(canvas: Canvas, box: Box, source: Source, found: Rhythm, enlarged: int)
 
 
 def _trace(
-    canvas: Canvas, box: Box, source: Source, found: Rhythm, measures: Measures | None
+    canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures | None
 ) -> None:
     """As much as can be made out: a rig's latest samples, or the first stored ones."""
     rate_hz, name = source.rate_hz, source.channels[found.channel].name
@@ -58,7 +58,9 @@ def _trace(
     chart(canvas, box.below(1), series, span_s, (low, high), x_label=tick)
 
 
-def _intervals(canvas: Canvas, box: Box, source: Source, found: Rhythm, measures: Measures) -> None:
+def _intervals(
+    canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures
+) -> None:
     activations = measures.activations
     if (median_ms := activations.median_interval_ms) is None:
         heading(canvas, box, "Intervals", "", "")
@@ -74,7 +76,7 @@ def _intervals(canvas: Canvas, box: Box, source: Source, found: Rhythm, measures
     chart(canvas, box.below(1), series, (start_s, stop_s), y_range, x_label=tick)
 
 
-def _lorenz(canvas: Canvas, box: Box, _: Source, found: Rhythm, measures: Measures) -> None:
+def _lorenz(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: Measures) -> None:
     lorenz = measures.lorenz
     if lorenz.equivalent_radius is None or lorenz.centre_ms is None:
         heading(canvas, box, "Lorenz", "", "")
@@ -91,7 +93,7 @@ def _lorenz(canvas: Canvas, box: Box, _: Source, found: Rhythm, measures: Measur
     chart(canvas, square, series, span, span)
 
 
-def _spectrum(canvas: Canvas, box: Box, _: Source, found: Rhythm, measures: Measures) -> None:
+def _spectrum(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: Measures) -> None:
     df_hz, spectrum = measures.df.median_hz, measures.spectrum
     if df_hz is None:
         heading(canvas, box, "DF", "", "")
@@ -115,7 +117,7 @@ def _spectrum(canvas: Canvas, box: Box, _: Source, found: Rhythm, measures: Meas
     chart(canvas, box.below(2), series, (0, 20), (0, 1), x_label="{:g} Hz".format)
 
 
-def _nse(canvas: Canvas, box: Box, source: Source, found: Rhythm, measures: Measures) -> None:
+def _nse(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures) -> None:
     nse = measures.nse
     if nse.df_hz is None:
         heading(canvas, box, "NSE", "", "")

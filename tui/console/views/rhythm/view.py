@@ -25,14 +25,14 @@ class RhythmView(MeasuringView["Rhythm"]):
     _enlarged = 0
 
     def options(self) -> Hashable:
-        return self.channel, self.desk.reference
+        return self.channel, self.shared.reference
 
     def measure(self, start: int, stop: int) -> Rhythm:
         # The panels are imported here too, since the UI thread must not wait for an import.
         from eprig.tui.console.views.rhythm import findings, panels
 
         self._draw_panels = panels.draw
-        return findings.measure(self.source, start, stop, self.channel, self.desk.reference)
+        return findings.measure(self.source, start, stop, self.channel, self.shared.reference)
 
     def draw_found(self, canvas: Canvas, found: Rhythm) -> None:
         box = self.draw_foot(canvas, found.span, found.notes)

@@ -2,10 +2,10 @@
 
 import time
 
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Ink
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.scope.window import Frame
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 FRAME_S = 0.14
@@ -14,9 +14,9 @@ SPANS_S = (0.25, 0.5, 1, 2, 4, 8, 16, 30, 60)
 SPEEDS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16)
 
 
-class Playback(DrawnView):
-    def __init__(self, desk: Desk, look: Look) -> None:
-        super().__init__(desk, look)
+class PlaybackView(DrawnView):
+    def __init__(self, shared: SharedState, look: Look) -> None:
+        super().__init__(shared, look)
         self.notice = ""
         self._span = SPANS_S.index(8 if look.low_bandwidth and self.source.live else 4)
         self._speed = SPEEDS.index(1)
@@ -33,7 +33,7 @@ class Playback(DrawnView):
 
     @property
     def sweeping(self) -> bool:
-        return self.desk.at is None or self._played_at is not None
+        return self.shared.at is None or self._played_at is not None
 
     def pause_s(self) -> float | None:
         if self.sweeping:
@@ -41,11 +41,11 @@ class Playback(DrawnView):
         return 1.0 if self.source.live else None
 
     def on_fetched(self) -> None:
-        if self._played_at is not None and self.desk.at is not None:
+        if self._played_at is not None and self.shared.at is not None:
             now = time.monotonic()
             elapsed_s, self._played_at = min(now - self._played_at, 1.0), now
-            self._go(self.desk.at + elapsed_s * SPEEDS[self._speed] * self.source.rate_hz)
-            if self.desk.at >= self._last_place():
+            self._go(self.shared.at + elapsed_s * SPEEDS[self._speed] * self.source.rate_hz)
+            if self.shared.at >= self._last_place():
                 self.action_newest()
 
     def action_freeze(self) -> None:
@@ -63,7 +63,7 @@ class Playback(DrawnView):
         if not was_playing:
             if at >= self._last_place():  # with nothing ahead, it plays what went before
                 self._go(at - self._frame().samples if self.source.live else self.source.oldest)
-            self._played_at, self.desk.cursors = time.monotonic(), []
+            self._played_at, self.shared.cursors = time.monotonic(), []
         self._changed()
 
     def action_speed(self, step: int) -> None:
@@ -73,10 +73,10 @@ class Playback(DrawnView):
     def action_span(self, step: int) -> None:
         before = self._frame().samples
         self._span = min(max(self._span + step, 0), len(SPANS_S) - 1)
-        if self.desk.at is not None and self.desk.cursors:
-            self._go(self.desk.cursors[self._active] - self._frame().samples / 2)
-        elif self.desk.at is not None:
-            self._go(self.desk.at + (before - self._frame().samples) * self.source.live)
+        if self.shared.at is not None and self.shared.cursors:
+            self._go(self.shared.cursors[self._active] - self._frame().samples / 2)
+        elif self.shared.at is not None:
+            self._go(self.shared.at + (before - self._frame().samples) * self.source.live)
         self._changed()
 
     def action_nudge(self, step: int) -> None:
@@ -95,23 +95,23 @@ class Playback(DrawnView):
         self._changed()
 
     def action_newest(self) -> None:
-        self._played_at, self.desk.cursors = None, []
-        self.desk.at = None if self.source.live else self._last_place()
+        self._played_at, self.shared.cursors = None, []
+        self.shared.at = None if self.source.live else self._last_place()
         self._changed()
 
     def action_cursor(self) -> None:
         """Places the two cursors; after that, switches between them."""
         at = int(self._hold())
         span = min(self._frame().samples, self.source.end - at)
-        if self.desk.cursors:
+        if self.shared.cursors:
             self._active = 1 - self._active
             self._move(0, 0)
         elif span > 0:
-            self.desk.cursors, self._active = [at + span // 4, at + span * 3 // 4], 0
+            self.shared.cursors, self._active = [at + span // 4, at + span * 3 // 4], 0
         self._changed()
 
     def action_clear_cursors(self) -> None:
-        self.desk.cursors = []
+        self.shared.cursors = []
         self._changed()
 
     def _changed(self, notice: str = "") -> None:
@@ -121,24 +121,27 @@ class Playback(DrawnView):
     def _hold(self) -> float:
         """Stops the sweep where it stands."""
         self._played_at = None
-        if self.desk.at is None:
-            self.desk.at = self._last_place()
-        return self.desk.at
+        if self.shared.at is None:
+            self.shared.at = self._last_place()
+        return self.shared.at
 
     def _last_place(self) -> int:
-        takes = self.source.takes if not self.source.live else ()
-        return max(self.source.end - self._frame().samples, takes[-1].start if takes else 0)
+        recorded_spans = self.source.recorded_spans if not self.source.live else ()
+        return max(
+            self.source.end - self._frame().samples,
+            recorded_spans[-1].start if recorded_spans else 0,
+        )
 
     def _go(self, at: float) -> None:
         earliest = 0 if self.source.live else self.source.oldest
-        self.desk.at = min(max(at, earliest), self._last_place())
+        self.shared.at = min(max(at, earliest), self._last_place())
 
     def _move(self, cursor_dots: int, scrolled: float) -> None:
-        at, frame, cursors = self._hold(), self._frame(), list(self.desk.cursors)
+        at, frame, cursors = self._hold(), self._frame(), list(self.shared.cursors)
         if cursors:
             moved = cursors[self._active] + cursor_dots * frame.bucket
             moved = cursors[self._active] = min(max(moved, 0), self.source.end - 1)
-            self.desk.cursors = cursors
+            self.shared.cursors = cursors
             if not at <= moved < at + frame.samples - frame.bucket:
                 self._go(moved - frame.samples / 2)
         else:
@@ -153,4 +156,4 @@ class Playback(DrawnView):
             )
         if not self.source.live:
             return " STORED", Ink.QUIET
-        return (" LIVE", Ink.GOOD) if self.desk.at is None else (" FROZEN ", Ink.CAUTION)
+        return (" LIVE", Ink.GOOD) if self.shared.at is None else (" FROZEN ", Ink.CAUTION)

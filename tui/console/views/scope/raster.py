@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.tui.console.views.drawing.canvas import BRAILLE, Ink, trace_ink
-from eprig.tui.console.views.scope.scale import Scale
+from eprig.tui.console.views.scope.scale import LaneScale
 from eprig.tui.console.views.scope.window import Window
-from eprig.tui.console.views.sources.source import Held
+from eprig.tui.console.views.sources.source import Coverage
 
 BLANK, STIMULUS, ACTIVATION, GAP, CLIPPED, ABSENT = map(ord, " ▼◆░!·")
 ERASED_DOTS = 6  # ahead of the pen, so that the eye finds the present
@@ -27,7 +27,7 @@ class Picture:
 
 def draw(
     window: Window,
-    scales: Mapping[int, Scale],
+    scales: Mapping[int, LaneScale],
     lane_rows: Sequence[int],
     activations: Mapping[int, Sequence[int]],
     *,
@@ -61,7 +61,7 @@ def draw(
         _TOP_DOTS[side][end[..., side]] - _TOP_DOTS[side][begin[..., side]] for side in (0, 1)
     )
 
-    held = buckets.held[newest] != Held.NOTHING
+    held = buckets.held[newest] != Coverage.NOTHING
     rails = np.array([frame.source.channels[index].rails for index in frame.channels])
     over, under = in_column(high >= rails[:, 1:]), in_column(low <= rails[:, :1])
     missing = in_column(np.isnan(low) & held)
@@ -88,7 +88,7 @@ def draw(
 def _dot_rows(
     low: NDArray[np.float32],
     high: NDArray[np.float32],
-    scales: list[Scale],
+    scales: list[LaneScale],
     height: NDArray[np.int_],
 ) -> tuple[NDArray[np.int16], NDArray[np.int16]]:
     """Each bucket's first lit row and the row after its last; both 0 in a gap."""

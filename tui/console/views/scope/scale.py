@@ -16,7 +16,7 @@ FINEST_OF_FULL_SCALE = 1e-3  # below this, a flat signal's last bits would look 
 
 
 @dataclass(frozen=True)
-class Scale:
+class LaneScale:
     centre: float
     span: float
 
@@ -25,12 +25,12 @@ class Gains:
     """Each lane's scale: fitted to its signal, unless the operator has fixed it."""
 
     def __init__(self) -> None:
-        self.fixed: dict[int, Scale] = {}
-        self._fitted: dict[int, Scale] = {}
+        self.fixed: dict[int, LaneScale] = {}
+        self._fitted: dict[int, LaneScale] = {}
         self._fitted_to: Window | None = None
 
     @property
-    def scales(self) -> dict[int, Scale]:
+    def scales(self) -> dict[int, LaneScale]:
         return self._fitted | self.fixed
 
     def follow(self, window: Window, sweeping: bool) -> None:
@@ -55,10 +55,10 @@ class Gains:
     def copy(self, channel: int, others: Iterable[int]) -> None:
         scales = self.scales
         if model := scales.get(channel):
-            self.fixed |= {n: Scale(scales.get(n, model).centre, model.span) for n in others}
+            self.fixed |= {n: LaneScale(scales.get(n, model).centre, model.span) for n in others}
 
 
-def fit(window: Window, scales: dict[int, Scale], tighten: bool) -> dict[int, Scale]:
+def fit(window: Window, scales: dict[int, LaneScale], tighten: bool) -> dict[int, LaneScale]:
     """A scale widens as soon as its signal leaves it, but narrows only with `tighten`."""
     frame, buckets = window.frame, window.buckets
     # A stimulus artefact would flatten the electrogram, so it may run off the lane.
@@ -79,22 +79,22 @@ def fit(window: Window, scales: dict[int, Scale], tighten: bool) -> dict[int, Sc
         if channel.unit == "mV" and not channel.is_sync:
             finest = min(finest, COARSEST_FLOOR_MV)
         if low > high:
-            fitted[index] = old or Scale(0.0, round_up(finest))
+            fitted[index] = old or LaneScale(0.0, round_up(finest))
             continue
-        new = Scale((low + high) / 2, round_up(max((high - low) * 1.1, finest)))
+        new = LaneScale((low + high) / 2, round_up(max((high - low) * 1.1, finest)))
         if old is None:
             fitted[index] = new
         elif max(high - old.centre, old.centre - low) > old.span / 2:
-            fitted[index] = Scale(new.centre, max(new.span, old.span))
+            fitted[index] = LaneScale(new.centre, max(new.span, old.span))
         else:
             fitted[index] = new if tighten and new.span < old.span else old
     return fitted
 
 
-def stepped(scale: Scale, step: int) -> Scale:
+def stepped(scale: LaneScale, step: int) -> LaneScale:
     """The next round span up or down."""
     span = round_up(scale.span * (1.01 if step > 0 else 0.49))
-    return Scale(scale.centre, min(max(span, 1e-6), 1e9))
+    return LaneScale(scale.centre, min(max(span, 1e-6), 1e9))
 
 
 def _ranges(extremes: NDArray[np.float32]) -> tuple[list[float], list[float]]:

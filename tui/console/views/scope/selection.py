@@ -10,15 +10,15 @@ import numpy as np
 
 from eprig.device.export.cells import inert
 from eprig.hal.errors import EprigError, InputError
-from eprig.tui.console.views.desk import Selection
 from eprig.tui.console.views.drawing.numbers import figure
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.sources.source import ViewSource
+from eprig.tui.console.views.state import CursorSpan
 
 LONGEST_MEASURED_S = 120
 ROWS_PER_WRITE = 4096
 
 
-def measure(source: Source, selection: Selection, channels: Sequence[int]) -> dict[int, str]:
+def measure(source: ViewSource, selection: CursorSpan, channels: Sequence[int]) -> dict[int, str]:
     """A line for each channel: peak to peak, then TED if there are stimuli and DF if not."""
     from eprig.analysis import AnalysisError, dominant_frequency, stimulus_delay
 
@@ -53,7 +53,7 @@ def measure(source: Source, selection: Selection, channels: Sequence[int]) -> di
     return lines
 
 
-def save(source: Source, selection: Selection, channels: Sequence[int], folder: Path) -> Path:
+def save(source: ViewSource, selection: CursorSpan, channels: Sequence[int], folder: Path) -> Path:
     """Writes a new CSV file, whole or not at all."""
     if selection.stop - selection.start < 2:
         raise InputError("Move the cursors apart first.")
@@ -88,7 +88,9 @@ def _claim(folder: Path, stem: str) -> Path:
             return path
 
 
-def _write(file: TextIO, source: Source, selection: Selection, channels: Sequence[int]) -> None:
+def _write(
+    file: TextIO, source: ViewSource, selection: CursorSpan, channels: Sequence[int]
+) -> None:
     names = [
         f"{source.channels[n].name} [{source.channels[n].unit or 'unknown'}]" for n in channels
     ]

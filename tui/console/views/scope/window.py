@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.tui.console.views.sources.source import Buckets, Source
+from eprig.tui.console.views.sources.source import Buckets, ViewSource
 
 REREAD_S = 0.01  # a stimulus is recognised a little after its samples arrive
 
 
 @dataclass(frozen=True)
 class Frame:
-    source: Source
+    source: ViewSource
     channels: tuple[int, ...]
     dots: int  # across the scope; each is one bucket
     bucket: int

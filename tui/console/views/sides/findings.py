@@ -7,7 +7,7 @@ from eprig.analysis.frequency.sides import SidesResult, compare_sides
 from eprig.analysis.pacing.delay import TedResult, stimulus_delay
 from eprig.analysis.signals.checks import AnalysisError
 from eprig.tui.console.views.sources import signals
-from eprig.tui.console.views.sources.source import Source
+from eprig.tui.console.views.sources.source import ViewSource
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Sides:
 
 
 def measure(
-    source: Source, start: int, stop: int, pair: tuple[int, int], fibrillation: bool
+    source: ViewSource, start: int, stop: int, pair: tuple[int, int], fibrillation: bool
 ) -> Sides:
     rate_hz = source.rate_hz
     if pair[0] == pair[1]:

@@ -11,7 +11,7 @@ from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import tick
 from eprig.tui.console.views.sides.findings import Sides, Unpaced
-from eprig.tui.console.views.sources.source import SEGMENT_S, Source
+from eprig.tui.console.views.sources.source import SEGMENT_S, ViewSource
 from eprig.tui.text.wording import sentence
 
 A_INK, B_INK, BOTH_INK = trace_ink(1), trace_ink(2), trace_ink(0)
@@ -32,7 +32,7 @@ class Panel:
     reason: str | None
 
 
-def draw(canvas: Canvas, box: Box, source: Source, found: Sides) -> None:
+def draw(canvas: Canvas, box: Box, source: ViewSource, found: Sides) -> None:
     a, b = (source.channels[index].name for index in found.pair)
     measures = found.measures
     remark = "paced: in alternans, 2 lies above 1" if isinstance(measures, tuple) else ""

@@ -49,11 +49,11 @@ class SidesView(MeasuringView["Sides"]):
     def action_choose(self, step: int) -> None:
         a, b = self.pair
         b = self.source.next_electrode(b, step)
-        self.desk.chosen = self.source.next_electrode(b, step) if b == a else b
+        self.shared.chosen = self.source.next_electrode(b, step) if b == a else b
         self.ask()
 
     def action_swap(self) -> None:
-        self.desk.chosen, self._a = self.pair
+        self.shared.chosen, self._a = self.pair
         self.ask()
 
     def action_segments(self) -> None:

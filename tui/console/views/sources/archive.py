@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 from eprig.device.files import Recording
 from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import InputError
-from eprig.tui.console.views.sources.source import VALUES_PER_READ, Buckets, Held, Take
+from eprig.tui.console.views.sources.source import VALUES_PER_READ, Buckets, Coverage, RecordedSpan
 
 if TYPE_CHECKING:
     from eprig.device.measure.comparison import Comparison
 
 
 @dataclass(frozen=True)
-class Archive:
-    pieces: Sequence[tuple[Take, Recording]]
+class StoredRecordings:
+    pieces: Sequence[tuple[RecordedSpan, Recording]]
     left_out: Sequence[str] = ()
 
     @classmethod
-    def of(cls, experiment: Experiment) -> Archive:
+    def of(cls, experiment: Experiment) -> StoredRecordings:
         pieces, left_out = [], list(experiment.warnings)
         for entry in experiment.recordings:
             try:
@@ -36,7 +36,7 @@ class Archive:
                 left_out.append(f"{entry.path.name} has other channels, and is left out.")
             elif recording.samples:
                 stop = entry.first_sample + recording.samples
-                pieces.append((Take(entry.path.stem, entry.first_sample, stop), recording))
+                pieces.append((RecordedSpan(entry.path.stem, entry.first_sample, stop), recording))
         return cls(pieces, left_out)
 
     def values(
@@ -44,14 +44,16 @@ class Archive:
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The samples, and which of them any recording holds. The others are NaN."""
         values, held = np.full((stop - start, len(channels)), np.nan), np.zeros(stop - start, bool)
-        for take, recording in self.pieces:
-            first, last = max(start, take.start), min(stop, take.stop)
+        for recorded, recording in self.pieces:
+            first, last = max(start, recorded.start), min(stop, recorded.stop)
             if first < last and not held[rows := slice(first - start, last - start)].all():
                 numbers = [index + 1 for index in channels]
                 try:
-                    values[rows] = recording.read(numbers, first - take.start, last - take.start)
+                    values[rows] = recording.read(
+                        numbers, first - recorded.start, last - recorded.start
+                    )
                 except OSError as error:
-                    raise InputError(f"Cannot read {take.label}: {error.strerror}.") from error
+                    raise InputError(f"Cannot read {recorded.label}: {error.strerror}.") from error
                 held[rows] = True
         return values, held
 
@@ -66,7 +68,7 @@ class Archive:
             high = runs.max(1, where=within, initial=-np.inf)
             some = within.any((1, 2))
             found.extremes[first:last][some] = np.stack([low, high], 2)[some]
-            found.held[first:last][some] = Held.SAMPLES
+            found.held[first:last][some] = Coverage.SAMPLES
         return found
 
 

@@ -21,16 +21,16 @@ from eprig.device.store.experiment import open_experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
-from eprig.tui.console.views.sources.archive import Archive, compare
+from eprig.tui.console.views.sources.archive import StoredRecordings, compare
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
     VALUES_PER_READ,
-    Beat,
     Buckets,
-    Channel,
-    Held,
+    Coverage,
+    JudgedBeat,
     NotHeld,
-    Source,
+    SourceChannel,
+    ViewSource,
 )
 
 if TYPE_CHECKING:
@@ -45,14 +45,16 @@ MOST_BEATS = 5000
 MOST_SEGMENTS = 1800
 
 
-class LiveSource(Source):
+class LiveSource(ViewSource):
     """What the controller's ring has let go comes from the recordings, else from its outline."""
 
     live = True
 
     def __init__(self, home: Home, rig: Message) -> None:
         keys = ("name", "unit", "full_scale", "role")
-        channels = [Channel.of_converter(*(each[key] for key in keys)) for each in rig["channels"]]
+        channels = [
+            SourceChannel.of_converter(*(each[key] for key in keys)) for each in rig["channels"]
+        ]
         for index, each in enumerate(rig["channels"]):
             position_mm = each["position_mm"] and tuple(each["position_mm"])
             channels[index] = replace(
@@ -65,8 +67,8 @@ class LiveSource(Source):
         self._home, self._rig = home, rig
         self._connection: Connection | None = None
         self._turn = threading.RLock()
-        self._archive, self._archive_at = Archive(()), -math.inf
-        self._beats: list[Beat] = []
+        self._archive, self._archive_at = StoredRecordings(()), -math.inf
+        self._beats: list[JudgedBeat] = []
         self._beats_at = -math.inf
         self._rhythm: tuple[int, dict[int, float | None]] = (-1, {})
         self._burns: list[Burn] = []
@@ -99,17 +101,20 @@ class LiveSource(Source):
             found.extremes[first:last] = _floats(reply).reshape(last - first, len(names), -1)
             found.stimulated[[(sample - start) // bucket for sample in reply["stimuli"]]] = True
             gone = max(gone, min(math.ceil((self._ring_from(reply) - start) / bucket), last))
-        found.held[gone:] = Held.SAMPLES
+        found.held[gone:] = Coverage.SAMPLES
         if gone:
             found.extremes[:gone] = np.nan
             reply = self._call("outline", start=start, count=gone, bucket=bucket, channels=names)
             if reply["run"]:
                 found.extremes[:gone] = _floats(reply).reshape(gone, -1, 2)
                 kept = max(math.ceil((reply["oldest"] - start) / bucket), 0)
-                found.held[kept:gone] = Held.OUTLINE
+                found.held[kept:gone] = Coverage.OUTLINE
             stored = self._recordings().read(start, gone, bucket, channels)
             recorded = np.flatnonzero(stored.held)
-            found.extremes[recorded], found.held[recorded] = stored.extremes[recorded], Held.SAMPLES
+            found.extremes[recorded], found.held[recorded] = (
+                stored.extremes[recorded],
+                Coverage.SAMPLES,
+            )
         return found
 
     def values(self, start: int, stop: int, channels: Sequence[int]) -> NDArray[np.float64]:
@@ -134,7 +139,7 @@ class LiveSource(Source):
             found += self._call("samples", **span, channels=self._names([0]))["stimuli"]
         return found
 
-    def beats(self, start: int, stop: int, channel: int) -> list[Beat]:
+    def beats(self, start: int, stop: int, channel: int) -> list[JudgedBeat]:
         with self._turn:
             if time.monotonic() - self._beats_at > BEATS_FRESH_S:
                 settled = self._beats[-MOST_BEATS:-REVISED_BEATS]
@@ -142,7 +147,8 @@ class LiveSource(Source):
                 fresh = self._call("metrics", since=since, channels=[])["beats"]
                 fresh.sort(key=lambda beat: beat["sample"])
                 self._beats = settled + [
-                    Beat(b["sample"], b["delay_ms"], b["captured"], b["reason"]) for b in fresh
+                    JudgedBeat(b["sample"], b["delay_ms"], b["captured"], b["reason"])
+                    for b in fresh
                 ]
                 self._beats_at = time.monotonic()
             return self._beats[self._beat_number(start) : self._beat_number(stop)]
@@ -183,9 +189,9 @@ class LiveSource(Source):
     def _ring_from(self, reply: Message) -> int:
         return int(reply["sample"] - self._rig["history_samples"])
 
-    def _recordings(self) -> Archive:
+    def _recordings(self) -> StoredRecordings:
         if time.monotonic() - self._archive_at > ARCHIVE_FRESH_S:
-            self._archive = Archive.of(open_experiment(self._rig["experiment"]))
+            self._archive = StoredRecordings.of(open_experiment(self._rig["experiment"]))
             self._archive_at = time.monotonic()
         return self._archive
 

@@ -8,22 +8,22 @@ import numpy as np
 from eprig.analysis.activations.cancelling import cancel_ventricular
 from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
-from eprig.tui.console.views.sources.source import SEGMENT_S, Source
+from eprig.tui.console.views.sources.source import SEGMENT_S, ViewSource
 
 AFTER_STIMULUS_S = 0.3
 TOO_SHORT = f"it takes {SEGMENT_S:g} s of samples"
 
 
-def millivolts(source: Source, start: int, stop: int, channels: Sequence[int]) -> Floats:
+def millivolts(source: ViewSource, start: int, stop: int, channels: Sequence[int]) -> Floats:
     scales = np.array([source.channels[index].mv_per_unit for index in channels])
     return np.asarray(source.values(start, stop, channels) * scales)
 
 
-def is_short(source: Source, start: int, stop: int) -> bool:
+def is_short(source: ViewSource, start: int, stop: int) -> bool:
     return stop - start < round(SEGMENT_S * source.rate_hz)
 
 
-def unpaced(source: Source, start: int, stop: int) -> tuple[int, int] | None:
+def unpaced(source: ViewSource, start: int, stop: int) -> tuple[int, int] | None:
     """A rig's samples since its last stimulus, or the longest stored run with none."""
     settling = round(AFTER_STIMULUS_S * source.rate_hz)
     edges = [start - settling, *source.stimuli(start, stop), stop]

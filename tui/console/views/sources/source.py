@@ -31,14 +31,14 @@ class NotHeld(EprigError):
         super().__init__("Part of this stretch is not held sample by sample.")
 
 
-class Held(IntEnum):
+class Coverage(IntEnum):
     NOTHING = 0
     OUTLINE = 1
     SAMPLES = 2
 
 
 @dataclass(frozen=True)
-class Channel:
+class SourceChannel:
     """A value at or beyond one of the `rails` is clipped."""
 
     name: str
@@ -50,7 +50,7 @@ class Channel:
     position_mm: tuple[float, float, float] | None = None
 
     @classmethod
-    def of_converter(cls, name: str, unit: str, full_scale: float, role: str) -> Channel:
+    def of_converter(cls, name: str, unit: str, full_scale: float, role: str) -> SourceChannel:
         rail = 0.9999 * abs(full_scale)
         return cls(name, unit, abs(full_scale), role, (-rail, rail))
 
@@ -78,7 +78,7 @@ class Buckets:
 
 
 @dataclass(frozen=True)
-class Beat:
+class JudgedBeat:
     """`captured` is None where the signal could not tell."""
 
     sample: int
@@ -88,13 +88,13 @@ class Beat:
 
 
 @dataclass(frozen=True)
-class Take:
+class RecordedSpan:
     label: str
     start: int
     stop: int
 
 
-class Source(ABC):
+class ViewSource(ABC):
     """The abstract methods may block or raise `EprigError`, so the UI thread never calls them."""
 
     live = False
@@ -102,12 +102,12 @@ class Source(ABC):
     limits: RfLimits | None = None
     torso_rig: str | None = None  # the rig file, if it has a torso
     placed_by_file = False
-    takes: Sequence[Take] = ()
+    recorded_spans: Sequence[RecordedSpan] = ()
     warnings: Sequence[str] = ()
     oldest = 0
     end = 0
 
-    def __init__(self, rate_hz: float, channels: Sequence[Channel]) -> None:
+    def __init__(self, rate_hz: float, channels: Sequence[SourceChannel]) -> None:
         self.rate_hz = rate_hz
         self.channels = tuple(channels)
         self.sync = self.having("sync")
@@ -152,7 +152,7 @@ class Source(ABC):
     def stimuli(self, start: int, stop: int) -> list[int]: ...
 
     @abstractmethod
-    def beats(self, start: int, stop: int, channel: int) -> list[Beat]:
+    def beats(self, start: int, stop: int, channel: int) -> list[JudgedBeat]:
         """`channel` comes from `ted_channel`."""
 
     @abstractmethod

@@ -24,17 +24,17 @@ from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.hal.errors import InputError
 from eprig.tui.commands.file_options import refuse_for_experiment
-from eprig.tui.console.views.sources.archive import Archive, compare
+from eprig.tui.console.views.sources.archive import StoredRecordings, compare
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
     SEGMENT_S,
     VALUES_PER_READ,
-    Beat,
     Buckets,
-    Channel,
+    JudgedBeat,
     NotHeld,
-    Source,
-    Take,
+    RecordedSpan,
+    SourceChannel,
+    ViewSource,
 )
 
 BLOCK_S = 60
@@ -43,14 +43,20 @@ LONGEST_CYCLE_S = 2.2
 SEGMENTS_PER_READ = 30
 
 
-class StoredSource(Source):
+class StoredSource(ViewSource):
     def __init__(
-        self, archive: Archive, channels: Sequence[Channel], experiment: Experiment | None = None
+        self,
+        archive: StoredRecordings,
+        channels: Sequence[SourceChannel],
+        experiment: Experiment | None = None,
     ) -> None:
         first = archive.pieces[0][1]
         super().__init__(first.rate_hz, channels)
-        self.takes = [take for take, _ in archive.pieces]
-        self.oldest, self.end = self.takes[0].start, max(take.stop for take in self.takes)
+        self.recorded_spans = [recorded for recorded, _ in archive.pieces]
+        self.oldest, self.end = (
+            self.recorded_spans[0].start,
+            max(recorded.stop for recorded in self.recorded_spans),
+        )
         self.simulated = experiment.simulated if experiment else first.simulated
         limits = limits_of(experiment) if experiment else None
         self.limits = limits.rf if limits else None
@@ -59,7 +65,7 @@ class StoredSource(Source):
         self._burns = with_events([], logged, self.rate_hz)[-MOST_BURNS:]
         self._block = math.ceil(BLOCK_S * self.rate_hz)
         self._stimuli: dict[tuple[int, int], list[int]] = {}
-        self._beats: dict[tuple[int | None, int, int], list[Beat]] = {}
+        self._beats: dict[tuple[int | None, int, int], list[JudgedBeat]] = {}
         self._rhythms: dict[tuple[int | None, int], dict[int, float | None]] = {}
         self._comparison: Comparison | str | None = None
         self.update()
@@ -115,7 +121,7 @@ class StoredSource(Source):
             found += self._stimuli[sync, block]
         return [onset for onset in found if start <= onset < stop]
 
-    def beats(self, start: int, stop: int, channel: int) -> list[Beat]:
+    def beats(self, start: int, stop: int, channel: int) -> list[JudgedBeat]:
         found = []
         for block in self._blocks(start, stop) if self.sync is not None else ():
             if (key := (self.sync, channel, block)) not in self._beats:
@@ -139,7 +145,10 @@ class StoredSource(Source):
         return self._comparison
 
     def _blocks(self, start: int, stop: int) -> list[int]:
-        spans = ((max(start, take.start), min(stop, take.stop)) for take in self.takes)
+        spans = (
+            (max(start, recorded.start), min(stop, recorded.stop))
+            for recorded in self.recorded_spans
+        )
         size = self._block
         return sorted({n for a, b in spans if a < b for n in range(a // size, (b - 1) // size + 1)})
 
@@ -149,7 +158,7 @@ class StoredSource(Source):
         stop = min((block + 1) * self._block + context, self.end)
         return first, self._archive.values(first, stop, [channel])[0][:, 0]
 
-    def _judge(self, block: int, channel: int) -> Iterator[Beat]:
+    def _judge(self, block: int, channel: int) -> Iterator[JudgedBeat]:
         first, signal = self._around(block, channel)
         signal = signal * self.channels[channel].mv_per_unit
         onsets = np.array(self.stimuli(first, first + signal.size), int) - first
@@ -159,20 +168,22 @@ class StoredSource(Source):
             beats = stimulus_delay(signal[:until], onsets[begin:end], self.rate_hz).beats
             for onset, beat in zip(onsets[begin:end].tolist(), beats, strict=True):
                 captured = beat.captured if beat.judged else None
-                yield Beat(first + onset, beat.delay_ms, captured, beat.reason)
+                yield JudgedBeat(first + onset, beat.delay_ms, captured, beat.reason)
 
     def _segments(self, channel: int) -> Iterator[tuple[int, float | None]]:
         size, covered = max(round(SEGMENT_S * self.rate_hz), 1), 0
-        for take in self.takes:
-            for first in range(max(take.start, covered), take.stop, size * SEGMENTS_PER_READ):
-                stop = min(first + size * SEGMENTS_PER_READ, take.stop)
+        for recorded in self.recorded_spans:
+            for first in range(
+                max(recorded.start, covered), recorded.stop, size * SEGMENTS_PER_READ
+            ):
+                stop = min(first + size * SEGMENTS_PER_READ, recorded.stop)
                 signal = self.values(first, stop, [channel])[:, 0]
                 paced = {(onset - first) // size for onset in self.stimuli(first, stop)}
                 with suppress(AnalysisError):  # the spectrum's panel gives the reason
                     in_mv = signal * self.channels[channel].mv_per_unit
                     for n, segment in enumerate(dominant_frequency(in_mv, self.rate_hz).segments):
                         yield first + n * size, None if n in paced else segment.df_hz
-            covered = max(covered, take.stop)
+            covered = max(covered, recorded.stop)
 
 
 def open_source(path: Path, options: ReadOptions, electrodes: Path | None = None) -> StoredSource:
@@ -187,7 +198,7 @@ def _open(path: Path, options: ReadOptions) -> StoredSource:
         return of_recording(open_with(path, options))
     experiment = open_experiment(path)
     refuse_for_experiment(options, experiment)
-    archive = Archive.of(experiment)
+    archive = StoredRecordings.of(experiment)
     if not archive.pieces:
         remedy = " ".join(archive.left_out) or "`eprig info` shows what it does hold."
         raise InputError(f"{experiment.path} holds no recording to show.", remedy)
@@ -197,7 +208,9 @@ def _open(path: Path, options: ReadOptions) -> StoredSource:
         # Format 32 holds converters of several widths, so there the samples must tell.
         if signal.format == 16:
             each, full_scale = channels[index], 32767 / signal.counts_per_unit
-            channels[index] = Channel.of_converter(each.name, each.unit, full_scale, each.role)
+            channels[index] = SourceChannel.of_converter(
+                each.name, each.unit, full_scale, each.role
+            )
     return StoredSource(archive, channels, experiment)
 
 
@@ -206,11 +219,11 @@ def of_recording(recording: Recording) -> StoredSource:
         raise InputError(f"{recording.path.name} holds no samples.")
     names = [each.name.casefold() for each in recording.channels]
     roles = [name if name in ("near", "far", "sync", "ventricular") else "other" for name in names]
-    take = Take(recording.path.name, 0, recording.samples)
-    return StoredSource(Archive([(take, recording)]), _describe(recording, roles))
+    recorded = RecordedSpan(recording.path.name, 0, recording.samples)
+    return StoredSource(StoredRecordings([(recorded, recording)]), _describe(recording, roles))
 
 
-def _describe(recording: Recording, roles: Sequence[str]) -> list[Channel]:
+def _describe(recording: Recording, roles: Sequence[str]) -> list[SourceChannel]:
     """Takes the channels' limits from the recording's beginning."""
     head = recording.read(stop=min(recording.samples, VALUES_PER_READ // len(roles)))
     channels = []
@@ -219,12 +232,14 @@ def _describe(recording: Recording, roles: Sequence[str]) -> list[Channel]:
         low, high = (-math.inf, math.inf) if role == "sync" else find_rails(values)
         hair = largest * 1e-6  # the scope's extremes are single precision
         channels.append(
-            Channel(recording.label(each), each.unit, largest, role, (low + hair, high - hair))
+            SourceChannel(
+                recording.label(each), each.unit, largest, role, (low + hair, high - hair)
+            )
         )
     return channels
 
 
-def _stimulus_scale(channel: Channel) -> float:
+def _stimulus_scale(channel: SourceChannel) -> float:
     """As for the commands, a sync line stays in volts, so that pick-up never counts as pacing."""
     is_line = channel.is_sync or channel.name.casefold() in SYNC_NAMES
     return 1.0 if is_line and usual_spelling(channel.unit) == "V" else channel.mv_per_unit

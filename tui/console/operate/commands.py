@@ -8,14 +8,14 @@ from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.dialogs import Field, Form
-from eprig.tui.console.key_help import Command
+from eprig.tui.console.key_help import KeyCommand
 from eprig.tui.console.label import one_line
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
+from eprig.tui.console.operate.background import BackgroundCalls
 from eprig.tui.console.operate.confirm import Confirm, statement
-from eprig.tui.console.operate.errands import Errands
-from eprig.tui.console.operate.protocols import Protocols
-from eprig.tui.console.operate.questions import Questions
-from eprig.tui.console.operate.steps import LABEL_HINT, Steps
+from eprig.tui.console.operate.protocols import ProtocolLauncher
+from eprig.tui.console.operate.questions import QuestionDialogs
+from eprig.tui.console.operate.steps import LABEL_HINT, ManualSteps
 from eprig.tui.console.presence import LOST_S
 from eprig.tui.console.shell import Shell
 
@@ -23,17 +23,17 @@ RECORDING_S = 86_400
 SUBJECT_FIELDS = ("id", "species", "weight", "preparation", "operator")
 
 
-class Desk:
-    def __init__(self, shell: Shell, link: Link) -> None:
+class OperatorCommands:
+    def __init__(self, shell: Shell, link: ControllerLink) -> None:
         self._shell, self._link = shell, link
-        self._errands = errands = Errands(shell, link)
-        self._steps = Steps(shell, link, errands)
-        self._protocols = Protocols(shell, link, errands)
-        self._questions = Questions(shell, link, errands)
+        self._background = background = BackgroundCalls(shell, link)
+        self._steps = ManualSteps(shell, link, background)
+        self._protocols = ProtocolLauncher(shell, link, background)
+        self._questions = QuestionDialogs(shell, link, background)
         self._opened_at = time.monotonic()
 
-    def attend(self) -> None:
-        self._questions.attend()
+    def show_new_question(self) -> None:
+        self._questions.show_new_question()
 
     def alerts(self) -> list[tuple[str, str]]:
         alerts = []
@@ -46,45 +46,45 @@ class Desk:
             alerts.append((f"The run will hold when it needs you. {trouble}", palette.CAUTION))
         return alerts
 
-    def commands(self) -> list[Command]:
+    def commands(self) -> list[KeyCommand]:
         run, status = self._run(), self._link.status
         idle, paused, recording = run is None, bool(run and run["pausing"]), self._recording()
         tripped = bool(status and status["trip"])
         return [
-            Command(
+            KeyCommand(
                 "y",
                 "Answer the question",
                 self._questions.show,
                 "answer" * self._questions.is_waiting,
             ),
-            Command("ctrl+r", "Reset a trip", self._reset, "reset" * tripped),
-            Command(
+            KeyCommand("ctrl+r", "Reset a trip", self._reset, "reset" * tripped),
+            KeyCommand(
                 "r", "Start or stop recording", self._record, "end rec" if recording else "record"
             ),
-            Command("n", "Add a note", self._note, "note"),
-            Command("p", "Pace", partial(self._with_rig, self._steps.pace), "pace" * idle),
-            Command(
+            KeyCommand("n", "Add a note", self._note, "note"),
+            KeyCommand("p", "Pace", partial(self._with_rig, self._steps.pace), "pace" * idle),
+            KeyCommand(
                 "a", "Arm and ablate", partial(self._with_rig, self._steps.ablate), "ablate" * idle
             ),
-            Command(
+            KeyCommand(
                 "o",
                 "Open and run a protocol",
                 partial(self._with_rig, self._protocols.choose),
                 "protocol" * idle,
             ),
-            Command(
+            KeyCommand(
                 "u",
                 "Pause or resume the run",
                 self._pause,
                 "resume" if paused else "pause" * (not idle),
             ),
-            Command("t", "Abort the run", self._abort, "abort" * (not idle)),
-            Command("e", "Edit the subject's details", self._subject),
+            KeyCommand("t", "Abort the run", self._abort, "abort" * (not idle)),
+            KeyCommand("e", "Edit the subject's details", self._subject),
         ]
 
     def _jobs(self) -> list[Message]:
-        heard = self._link.heard
-        return list(heard.status["jobs"]) if heard and not heard.failure else []
+        report = self._link.report
+        return list(report.status["jobs"]) if report and not report.failure else []
 
     def _run(self) -> Message | None:
         return next((job for job in self._jobs() if job["is_run"]), None)
@@ -98,8 +98,8 @@ class Desk:
         return None
 
     def _with_rig(self, command: Callable[[Message], None]) -> None:
-        if heard := self._link.heard:
-            command(heard.rig)
+        if report := self._link.report:
+            command(report.rig)
 
     def _confirm(self, title: str, text: str, act: Callable[[], None]) -> None:
         self._shell.open(Confirm(title, statement(text), lambda yes: act() if yes else None))
@@ -111,12 +111,14 @@ class Desk:
             elif done:
                 self._link.tell(done)
 
-        self._errands.run(partial(self._link.call_aside, command, **arguments), tell, form)
+        self._background.run(partial(self._link.call_aside, command, **arguments), tell, form)
 
     def _record(self) -> None:
         def start(form: Form) -> None:
             step = {"do": "record", "duration_s": RECORDING_S, "label": form.values["label"]}
-            self._errands.run(lambda: self._link.own("start", step=step, tethered=False), form=form)
+            self._background.run(
+                lambda: self._link.own("start", step=step, tethered=False), form=form
+            )
 
         if job := self._recording():
             end = partial(self._send, "abort", "The recording is closed.", job=job["id"])
@@ -160,14 +162,14 @@ class Desk:
         # It holds the keyboard meanwhile, so that details typed ahead are not taken for commands.
         waiting = Form("Subject", [], "save", lambda _: None)
         self._shell.open(waiting)
-        self._errands.run(partial(self._link.call_aside, "subject"), edit, waiting)
+        self._background.run(partial(self._link.call_aside, "subject"), edit, waiting)
 
     def _reset(self) -> None:
         def tell(reply: Message) -> None:
             cleared = "The trip is cleared. Nothing restarts."
             self._link.tell(cleared if reply["cleared"] else "There is no trip to clear.")
 
-        self._errands.run(partial(self._link.call_aside, "reset"), tell)
+        self._background.run(partial(self._link.call_aside, "reset"), tell)
 
     def _pause(self) -> None:
         if (run := self._run()) is None:
@@ -175,7 +177,9 @@ class Desk:
         elif run["pausing"]:
             resume = partial(self._link.call_aside, "resume", job=run["id"])
             text = "The next step starts at once, and may pace."
-            self._confirm(f"Resume {run['name']}?", text, partial(self._errands.energise, resume))
+            self._confirm(
+                f"Resume {run['name']}?", text, partial(self._background.energise, resume)
+            )
         else:
             self._send("pause", "", job=run["id"])
 

@@ -7,13 +7,13 @@ from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask
-from eprig.tui.console.live import NAME
+from eprig.tui.console.link import NAME
 
 TIMEOUT_S = 2.0
 WAIT_S = 0.25  # a beat ends the wait at once; this bounds how late a reading is seen to age
 
 
-class Remote:
+class GuidanceClient:
     """It never claims that an operator is present."""
 
     def __init__(self, home: Home, rig: Message) -> None:

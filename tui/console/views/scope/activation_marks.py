@@ -4,24 +4,24 @@ from contextlib import suppress
 
 import numpy as np
 
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.sources.source import NotHeld
+from eprig.tui.console.views.state import SharedState
 
 RENEW_S = 1.0
 CONTEXT_S = 2.0
 ARTEFACT_S = 0.02
 
 
-class Detector:
+class ActivationMarks:
     """It works on whole seconds, so a sweeping scope runs it once a second."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, shared: SharedState) -> None:
+        self._shared = shared
         self._found: tuple[object, list[int]] = None, []
 
     def activations(self, start: int, stop: int, chosen: int) -> dict[int, list[int]]:
-        """As `Source.activations`."""
-        source = self._desk.source
+        """As `ViewSource.activations`."""
+        source = self._shared.source
         if source.channels[chosen].is_sync:
             return {}
         step = max(round(RENEW_S * source.rate_hz), 1)
@@ -31,10 +31,12 @@ class Detector:
         first = max(
             last - ((stop - start) // step + 2) * step - round(CONTEXT_S * source.rate_hz), 0
         )
-        if (wanted := (first, last, chosen, self._desk.reference, source.sync)) != self._found[0]:
-            takes = [(max(first, each.start), min(last, each.stop)) for each in source.takes]
+        if (wanted := (first, last, chosen, self._shared.reference, source.sync)) != self._found[0]:
+            recorded_spans = [
+                (max(first, each.start), min(last, each.stop)) for each in source.recorded_spans
+            ]
             marks = []
-            for span in [(first, last)] if source.live else takes:
+            for span in [(first, last)] if source.live else recorded_spans:
                 with suppress(NotHeld):  # the scope says so itself
                     marks += self._detect(*span, chosen)
             self._found = wanted, marks
@@ -44,7 +46,7 @@ class Detector:
         from eprig.analysis.activations.detector import detect_activations
         from eprig.tui.console.views.sources import signals
 
-        source, reference = self._desk.source, self._desk.reference
+        source, reference = self._shared.source, self._shared.reference
         if signals.is_short(source, start, stop):
             return []
         signal = signals.millivolts(source, start, stop, [channel])[:, 0]

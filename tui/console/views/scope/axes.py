@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from eprig.tui.console.views.drawing.canvas import Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.numbers import clock
-from eprig.tui.console.views.scope.scale import Scale
+from eprig.tui.console.views.scope.scale import LaneScale
 from eprig.tui.console.views.scope.window import Frame, Window
 
 GUTTER = 11
@@ -33,8 +33,8 @@ def draw_gutter(
     canvas: Canvas,
     frame: Frame,
     heights: Sequence[int],
-    scales: Mapping[int, Scale],
-    fixed: Mapping[int, Scale],
+    scales: Mapping[int, LaneScale],
+    fixed: Mapping[int, LaneScale],
     chosen: int,
 ) -> None:
     top = 1

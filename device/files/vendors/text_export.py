@@ -42,7 +42,7 @@ def quantity(text: str) -> tuple[float, str]:
     return (float(match[1].replace(",", ".")), match[2]) if match else (math.nan, "")
 
 
-class Source:
+class TextExport:
     """One file, and what is found amiss in it."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -94,7 +94,7 @@ class Source:
             self.warn(f"it holds {held:,} samples, more than the {claimed:,.0f} stated.")
 
 
-class Table:
+class NumberTable:
     """Rows of `width` numbers. Text that follows them is allowed only with `noted`.
 
     With `ragged`, a row may leave out blank cells at its end. Cells in the columns `skipped` are
@@ -103,7 +103,7 @@ class Table:
 
     def __init__(
         self,
-        source: Source,
+        source: TextExport,
         separator: str,
         width: int,
         *,

@@ -19,7 +19,7 @@ STALE_S = 0.6
 
 
 @dataclass(frozen=True)
-class Heard:
+class StatusReport:
     """The controller's last word, and when it was asked for."""
 
     rig: Message
@@ -38,12 +38,12 @@ class Notice:
     at: float
 
 
-class Link:
-    """Keeps `heard` current, and finds the controller again after losing it."""
+class ControllerLink:
+    """Keeps `report` current, and finds the controller again after losing it."""
 
     def __init__(self, home: Home) -> None:
         self.home = home
-        self.heard: Heard | None = None
+        self.report: StatusReport | None = None
         self.notice: Notice | None = None
         self.is_present: Callable[[], bool] = lambda: False
         self._connection: Connection | None = None
@@ -53,8 +53,8 @@ class Link:
     @property
     def status(self) -> Message | None:
         """None while stale."""
-        heard = self.heard
-        return heard.status if heard and not heard.is_stale(time.monotonic()) else None
+        report = self.report
+        return report.status if report and not report.is_stale(time.monotonic()) else None
 
     def tell(self, text: str, style: str = "") -> None:
         self.notice = Notice(text, style, time.monotonic())
@@ -80,13 +80,13 @@ class Link:
             self._connection = self._connection or Connection(self.home, NAME, TIMEOUT_S)
             with self._turn:
                 asked_at = time.monotonic()
-                self.heard = Heard(self._connection.rig, self.call("status"), asked_at)
-                self._pick_up(self.heard.status["jobs"])
+                self.report = StatusReport(self._connection.rig, self.call("status"), asked_at)
+                self._pick_up(self.report.status["jobs"])
                 self._follow()
         except EprigError as error:
             self.close()
-            if self.heard:
-                self.heard = replace(self.heard, failure=error.with_traceback(None))
+            if self.report:
+                self.report = replace(self.report, failure=error.with_traceback(None))
 
     def close(self) -> None:
         with self._turn:

@@ -55,7 +55,7 @@ class Camera:
         return f"from the {SIDES[round(self.turn_deg / 45) % 8]}"
 
 
-class Space:
+class Projection:
     """A box that shows `reach_mm` about `centre_mm`, across and up. A dot is taken as square."""
 
     def __init__(
@@ -117,7 +117,9 @@ class Space:
         """The three axes, in the top left corner."""
         if self.box.height < 8:
             return
-        corner = Space(self.canvas, self.box._replace(width=7, height=3), self.axes, [0] * 3, 1.0)
+        corner = Projection(
+            self.canvas, self.box._replace(width=7, height=3), self.axes, [0] * 3, 1.0
+        )
         for axis in np.eye(3):
             corner.line(np.outer([0, 1], axis), Ink.QUIET)
         for index in np.argsort(self.axes[2]):

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 from eprig.hal.errors import EprigError
 from eprig.tui.console import palette
 from eprig.tui.console.dialogs import Form
-from eprig.tui.console.live import Link
+from eprig.tui.console.link import ControllerLink
 from eprig.tui.console.shell import Shell
 
 Result = TypeVar("Result")
 
 
-class Errands:
-    def __init__(self, shell: Shell, link: Link) -> None:
+class BackgroundCalls:
+    def __init__(self, shell: Shell, link: ControllerLink) -> None:
         self._shell = shell
         self._link = link
 
@@ -42,7 +42,7 @@ class Errands:
         self._link.notice = None
         if form:
             form.busy = True
-        threading.Thread(target=attempt, name="errand", daemon=True).start()
+        threading.Thread(target=attempt, name="background call", daemon=True).start()
 
     def energise(self, request: Callable[[], object]) -> None:
         """For a request that may lead to an output. A stop pressed meanwhile has the last word."""

@@ -10,21 +10,21 @@ from eprig.analysis.dipole import METHODS, PRESETS, Torso
 from eprig.analysis.signals.checks import AnalysisError
 from eprig.hal.errors import InputError
 from eprig.tui.console.dialogs import Field, Form
-from eprig.tui.console.views.desk import Desk
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.origin import findings, path_panels, set_up_panel
 from eprig.tui.console.views.origin.findings import Body, Fitted, Span
 from eprig.tui.console.views.origin.keys import PATH, SET_UP
-from eprig.tui.console.views.origin.space import Camera
+from eprig.tui.console.views.origin.projection import Camera
 from eprig.tui.console.views.sources.source import NotHeld
+from eprig.tui.console.views.state import SharedState
 from eprig.tui.text.wording import sentence
 
 
-class Bench:
+class OriginState:
     """`work` runs off the UI thread. A beat stays until the scope or a key chooses another."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._source = desk, desk.source
+    def __init__(self, shared: SharedState) -> None:
+        self._shared, self._source = shared, shared.source
         # The controller has no use for a target with no baseline.
         self._methods = [each for each in METHODS if each != "none" or not self._source.live]
         self._method = self._methods[0]
@@ -44,10 +44,10 @@ class Bench:
     @property
     def retrying(self) -> bool:
         """A rig that has no beat to show may have one soon."""
-        return self._source.live and isinstance(self.fitted, str) and not self._desk.cursors
+        return self._source.live and isinstance(self.fitted, str) and not self._shared.cursors
 
     def _wanted(self) -> tuple[Any, ...]:
-        place = self._desk.selection or (None if self._source.live else int(self._desk.at or 0))
+        place = self._shared.selection or (None if self._source.live else int(self._shared.at or 0))
         return self._torso, place, self._method
 
     def work(self) -> str | None:
@@ -73,11 +73,11 @@ class Bench:
         return refusal
 
     def _find(self, body: Body) -> Span:
-        if selection := self._desk.selection:
+        if selection := self._shared.selection:
             return findings.beat_between(self._source, body, (selection.start, selection.stop))
         if self._source.live:
             return findings.latest_beat(self._source, body)
-        return findings.beat_from(self._source, body, int(self._desk.at or 0), 1)
+        return findings.beat_from(self._source, body, int(self._shared.at or 0), 1)
 
     def _step(self, body: Body, step: int) -> str | None:
         try:
@@ -91,8 +91,8 @@ class Bench:
     @property
     def lead(self) -> int:
         """The scope's channel, or else the lead with the largest QRS."""
-        if self.body and self._desk.chosen in self.body.channels:
-            return self.body.channels.index(self._desk.chosen)
+        if self.body and self._shared.chosen in self.body.channels:
+            return self.body.channels.index(self._shared.chosen)
         if isinstance(fitted := self.fitted, str):
             return 0
         return int(
@@ -110,7 +110,7 @@ class Bench:
 
     def step_lead(self, step: int) -> None:
         if self.body:
-            self._desk.chosen = self.body.channels[(self.lead + step) % len(self.body.channels)]
+            self._shared.chosen = self.body.channels[(self.lead + step) % len(self.body.channels)]
 
     def step_beat(self, step: int) -> None:
         self._steps.append(step)
@@ -127,7 +127,7 @@ class Bench:
         return request if at == fitted.exit.index else request | {"at_s": fitted.time_s(at)}
 
     def torso_form(self, done: Callable[[], None]) -> Form:
-        def take(form: Form) -> None:
+        def use(form: Form) -> None:
             try:
                 torso = self._typed_torso(form.values)
                 if self._source.live:
@@ -145,7 +145,7 @@ class Bench:
             Field("radius", "Radius", hint="mm"),
             Field("height", "Height", hint="mm"),
         ]
-        return Form("Plan for another torso" if self._source.live else "Torso", fields, "use", take)
+        return Form("Plan for another torso" if self._source.live else "Torso", fields, "use", use)
 
     def _typed_torso(self, typed: dict[str, str]) -> Torso | None:
         if not any(typed.values()):

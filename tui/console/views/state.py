@@ -3,21 +3,21 @@
 from dataclasses import dataclass
 
 from eprig.tui.console.views.drawing.numbers import clock
-from eprig.tui.console.views.sources.source import Source, Take
+from eprig.tui.console.views.sources.source import RecordedSpan, ViewSource
 
 
 @dataclass(frozen=True)
-class Selection:
+class CursorSpan:
     """The samples from one cursor to the other, both included."""
 
     start: int
     stop: int
 
 
-class Desk:
+class SharedState:
     """`at` is the sample at the scope's left edge, or None while it follows a running rig."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ViewSource) -> None:
         self.source = source
         self.shown = list(range(len(source.channels)))
         self.chosen = source.ted_channel(0)
@@ -31,26 +31,28 @@ class Desk:
         return self.source.having("ventricular") if self.cancelling else None
 
     @property
-    def selection(self) -> Selection | None:
+    def selection(self) -> CursorSpan | None:
         cursors = list(self.cursors)
-        return Selection(min(cursors), max(cursors) + 1) if cursors else None
+        return CursorSpan(min(cursors), max(cursors) + 1) if cursors else None
 
     @property
-    def take(self) -> Take | None:
+    def recorded(self) -> RecordedSpan | None:
         """The stored recording that the scope is in, or last passed."""
-        begun = [take for take in self.source.takes if take.start <= (self.at or 0)]
-        return begun[-1] if begun else next(iter(self.source.takes), None)
+        begun = [
+            recorded for recorded in self.source.recorded_spans if recorded.start <= (self.at or 0)
+        ]
+        return begun[-1] if begun else next(iter(self.source.recorded_spans), None)
 
     def stretch(self, seconds: float) -> tuple[int, int]:
         """What "now" means: a rig's latest samples, or stored ones where the scope stands."""
         size, end = round(seconds * self.source.rate_hz), self.source.end
-        if self.source.live or (take := self.take) is None:
+        if self.source.live or (recorded := self.recorded) is None:
             return max(end - size, 0), end
-        start = max(min(int(self.at or 0), take.stop - size), take.start)
-        return start, min(start + size, take.stop)
+        start = max(min(int(self.at or 0), recorded.stop - size), recorded.start)
+        return start, min(start + size, recorded.stop)
 
-    def step_take(self, step: int) -> None:
-        starts, at = sorted(take.start for take in self.source.takes), self.at or 0
+    def step_recording(self, step: int) -> None:
+        starts, at = sorted(recorded.start for recorded in self.source.recorded_spans), self.at or 0
         beyond = [start for start in starts[::step] if (start - at) * step > 0]
         if beyond:
             self.at, self.cursors = beyond[0], []
@@ -67,7 +69,10 @@ class Desk:
 
     def place(self) -> str:
         """Names the stored recording in view."""
-        if self.source.live or (take := self.take) is None:
+        if self.source.live or (recorded := self.recorded) is None:
             return ""
-        takes = self.source.takes
-        return take.label + (f" ({takes.index(take) + 1} of {len(takes)})" * (len(takes) > 1))
+        recorded_spans = self.source.recorded_spans
+        return recorded.label + (
+            f" ({recorded_spans.index(recorded) + 1} of {len(recorded_spans)})"
+            * (len(recorded_spans) > 1)
+        )

@@ -102,7 +102,7 @@ def compare_sides(
         for each in signals
     )
     if domain == "time":
-        return _summary(tuple(_paired_intervals(first, second)), first.notes)
+        return summarise_sides(tuple(_paired_intervals(first, second)), first.notes)
     if source == "envelope":
         band_hz = df_band(rate_hz, band_hz)
         signals = [
@@ -112,7 +112,7 @@ def compare_sides(
     size, count = round(segment_s * rate_hz), len(first.segments)
     pieces = np.array(signals)[:, : count * size].reshape(2, count, size).swapaxes(0, 1)
     paired = zip(first.segments, second.segments, pieces, strict=True)
-    return _summary(tuple(_spectral(*each, rate_hz) for each in paired), first.notes)
+    return summarise_sides(tuple(_spectral(*each, rate_hz) for each in paired), first.notes)
 
 
 def _spectral(a: DfSegment, b: DfSegment, pair: Floats, rate_hz: float) -> SidesSegment:
@@ -157,7 +157,8 @@ def _paired_intervals(a: DfResult, b: DfResult) -> Iterator[SidesSegment]:
             )
 
 
-def _summary(segments: tuple[SidesSegment, ...], notes: tuple[str, ...]) -> SidesResult:
+def summarise_sides(segments: tuple[SidesSegment, ...], notes: tuple[str, ...]) -> SidesResult:
+    """The medians and the mean phase of these segments, which may come from several pieces."""
     differences_hz = [s.df_difference_hz for s in segments if s.df_difference_hz is not None]
     if not differences_hz:
         reasons = Counter(each.reason for each in segments).most_common(1)

@@ -71,3 +71,14 @@ def test_ted_and_df_from_the_command(data, metric, options, module):
     loaded = modules_of(EPRIG, "analyze", metric, data / "ep_prucka" / "paced.csv", *options)
     assert module in loaded
     assert not loaded & OTHER_METHODS
+
+
+@pytest.mark.slow  # a real controller, since only a process of its own shows what it loads
+def test_ted_and_df_in_a_controller_with_no_torso(start_rig):
+    rig = start_rig()
+    paced = rig.perform(do="pace", rate_hz=3.333, current_ma=2, duration_s=2.5)
+    assert paced["ted_ms"]
+    assert "df_hz" in rig.perform(do="record", duration_s=2.5)
+    loaded = imported(rig.home.log.read_text())
+    assert {TED, DF} <= loaded
+    assert not loaded & OTHER_METHODS

@@ -1,17 +1,21 @@
-"""The target, and a reading for each paced beat, on a thread that runs only while there is one."""
+"""The target, and a reading for each paced beat, on a thread that runs only while there is one.
+
+The dipole is imported where it is used, so that a rig with no torso never loads it.
+"""
+
+from __future__ import annotations
 
 import logging
 import math
 import threading
 from collections import deque
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eprig.analysis import find_stimuli
-from eprig.analysis.dipole import Dipole, targeting
-from eprig.analysis.dipole.targeting import FittedBeat, Locator, PacedBeatFit, Target
 from eprig.analysis.signals.checks import AnalysisError
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.live.measurements import NO_SYNC, Measurements
@@ -19,6 +23,10 @@ from eprig.device.files import ReadOptions, open_with
 from eprig.device.rig.rig_file import RigFile
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
+
+if TYPE_CHECKING:
+    from eprig.analysis.dipole import Dipole
+    from eprig.analysis.dipole.targeting import FittedBeat, Locator, PacedBeatFit, Target
 
 # A file's path, or "" for the live signal, and what the user said of the file.
 Record = tuple[str, ReadOptions | None]
@@ -132,9 +140,13 @@ class Guiding:
         return self._made
 
     def _locator_at(self, rate_hz: float) -> Locator:
+        from eprig.analysis.dipole import targeting
+
         assert self._rig.torso
         places_mm = np.array([self._rig.channels[index].position_mm for index in self._leads])
-        return Locator(places_mm, self._rig.torso.cylinder(), rate_hz, self._rig.torso.mains_hz)
+        return targeting.Locator(
+            places_mm, self._rig.torso.cylinder(), rate_hz, self._rig.torso.mains_hz
+        )
 
     def _replace(self, target: Message | None) -> None:
         self._superseded.set()
@@ -197,6 +209,8 @@ class Guiding:
         return np.asarray(counts / ring.counts_per_unit[self._leads])
 
     def _describe(self, beat: FittedBeat, origin_s: float) -> Message:
+        from eprig.analysis.dipole import targeting
+
         prepared, cycle_s = beat.prepared, beat.cycle_s
         names = [self._rig.channels[index].name for index in self._leads]
         times_s = prepared.times_s
@@ -212,6 +226,8 @@ class Guiding:
         }
 
     def _run(self, target: Target, superseded: threading.Event, since: int) -> None:
+        from eprig.analysis.dipole import targeting
+
         ring, rate_hz = self._measure.ring, self._measure.rate_hz
         before, after = (round(each * rate_hz) for each in targeting.PACED_WINDOW_S)
         last, earlier, seen = -math.inf, None, 0
@@ -231,11 +247,13 @@ class Guiding:
                     earlier = self._locator.read(target, signals_mv, known_s, earlier)
                 except Exception:  # it must cost neither the recording nor the next beat
                     log.exception("Guidance failed")
-                    earlier = PacedBeatFit("the fit failed; see the controller's log")
+                    earlier = targeting.PacedBeatFit("the fit failed; see the controller's log")
                 last, since = onset, onset + 1
                 self._publish(onset, earlier, superseded)
 
     def _publish(self, onset: int, reading: PacedBeatFit, superseded: threading.Event) -> None:
+        from eprig.analysis.dipole import targeting
+
         measures: Message = dict.fromkeys(_MEASURES) | {"reason": reading.reason}
         if (tip := reading.tip) and (way := reading.way):
             measures |= {
@@ -261,6 +279,8 @@ class Guiding:
 
 
 def _span(start_s: float | None, end_s: float | None) -> tuple[float, float] | None:
+    from eprig.analysis.dipole import targeting
+
     if start_s is None and end_s is None:
         return None
     if start_s is None or end_s is None or not 0.02 <= end_s - start_s <= targeting.LONGEST_BEAT_S:
@@ -274,6 +294,8 @@ def _span(start_s: float | None, end_s: float | None) -> tuple[float, float] | N
 def _context(
     span_s: tuple[float, float] | None, oldest: int, newest: int, rate_hz: float
 ) -> tuple[int, int]:
+    from eprig.analysis.dipole import targeting
+
     first, last = (round(each * rate_hz) for each in span_s) if span_s else (newest, newest)
     if first < oldest or last > newest:
         raise InputError(

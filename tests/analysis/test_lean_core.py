@@ -63,6 +63,7 @@ assert dominant_frequency(signal, 5000).median_hz
     assert not loaded & OTHER_METHODS
 
 
+@pytest.mark.slow  # each starts the command afresh, which loads SciPy
 @pytest.mark.parametrize(
     ("metric", "options", "module"),
     [("ted", ["--channel", "V1", "--stimulus", "RVa"], TED), ("df", [], DF)],

@@ -194,7 +194,7 @@ def test_heavy_work_and_first_imports_wait_for_rf(monkeypatch):
                 view.show_status(status)
             await press()
             for key in "456":
-                # While the view is hidden: on screen, it could measure these before we look.
+                # Only while the view is hidden: on screen, it could measure them before we look.
                 views[0].source.end += 100
                 reads.clear()
                 assert (RF_FIRST in await press(key)) == (key in waits)

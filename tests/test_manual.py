@@ -50,6 +50,7 @@ def flags_of(parser):
                 yield from flags_of(command)
 
 
+@pytest.mark.virtual_time
 def test_the_protocol_examples_run(rig):
     for text in examples("protocols.md", "toml"):
         (rig.folder / "example.toml").write_text(text)
@@ -57,6 +58,7 @@ def test_the_protocol_examples_run(rig):
         assert results[-1].get("ted_ms") or results[-1]["met"]
 
 
+@pytest.mark.virtual_time
 def test_the_api_example_runs(tmp_path):
     assert "after (" in run_python("python.md", tmp_path)
 

@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 
 from eprig.device.client.connection import Connection
 from eprig.device.rig.rig_file import parse_rig
+from eprig.hal.drivers import driver_class
 from eprig.hal.errors import EprigError, Refused, Stopped
 from eprig.hal.messages import Message
 
@@ -115,6 +116,10 @@ class BenchCheck:
         return message
 
     def _pedal(self) -> str:
+        # Before the first burn: what the generator remembers, and its driver cannot read.
+        generator = driver_class("rf", self._rig.instruments["rf"]["driver"])
+        for question in getattr(generator, "panel_questions", ()):
+            self._witness(question)
         self._ready("Pedal: confirm the burn and hold the pedal. Once RF is on, lift your foot.")
         self._interrupted("pedal", ("pedal_released",), "Check the pedal and its wiring.")
         self._witness("Did RF go off at the generator as you lifted your foot?")

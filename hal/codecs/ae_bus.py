@@ -9,6 +9,9 @@ ACK = b"\x06"
 LONG = 7  # in the header's length bits: the true length follows the command
 HOST_CONTROL = 2
 REGULATE_DELIVERED = 7
+ASK_PULSING_MODE = b"\x01\x00"  # the subcommand of PULSING that tells master from slave
+PULSING_MASTER = 1
+FEATURE_ABSENT = (b"\x0c", b"\x63")  # the refusals 12 and 99
 REFUSALS = {
     1: "it is not under host control",
     2: "RF is on",
@@ -38,6 +41,7 @@ class Command(IntEnum):
     WATCHDOG = 139
     PORT_TIMEOUT = 140
     FREQUENCY = 147
+    RAMP = 151
     REGULATION = 154
     CONTROL = 155
     STATUS = 162
@@ -46,6 +50,8 @@ class Command(IntEnum):
     REFLECTED_POWER = 166
     DELIVERED_POWER = 167
     FORWARD_LIMIT = 169
+    PULSING = 172
+    PULSING_FREQUENCY = 193
     IMPEDANCE = 225
     TIME_LIMIT = 243
 

@@ -82,8 +82,10 @@ def counts(frames: NDArray[np.int32], mode: Mode, inputs: list[int]) -> NDArray[
 class Stream:
     """Finds the frames. Each is handed on only once the next is seen to begin where it should."""
 
-    def __init__(self) -> None:
+    def __init__(self, expected: Mode | None = None) -> None:
+        """It looks only for the `expected` mode, if one is given, which is far quicker."""
         self.mode: Mode | None = None
+        self._candidates = (expected,) if expected else (*MODES, *UNREAD_MODES)
         self._held = bytearray()
         self._searched_bytes = 0
         self._failure: InstrumentError | None = None
@@ -115,7 +117,7 @@ class Stream:
         found = []
         for shift in range(4):
             words = np.frombuffer(window, "<i4", (len(window) - shift) // 4, shift)
-            for mode in (*MODES, *UNREAD_MODES):
+            for mode in self._candidates:
                 places = np.arange((len(words) - 1) // mode.words * mode.words)
                 recurs = _headed(words, mode, places).reshape(-1, mode.words).all(axis=0)
                 found += [(shift + 4 * int(word), mode) for word in np.flatnonzero(recurs)]

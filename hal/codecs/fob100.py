@@ -35,6 +35,16 @@ def find_reply(received: bytes, holding: str = "") -> Reply | None:
     return None
 
 
+def fitted_channels(info: Reply) -> int | None:
+    """How many channels the reply to `i` tells of. None if it is not that of a FOB100."""
+    model = re.match(r"FOB-?10([0124])", info.field("Model:"))
+    if model is None:
+        return None
+    # The manual's unit gives its family and a count. One that gives its own model needs no count.
+    count = info.field("NB Channel:") or model[1]
+    return int(count) if count in ("1", "2", "4") else None
+
+
 def temperatures(reply: Reply) -> list[float | None] | None:
     """One for each channel, None where it has no reading; None in all if the reply is garbled."""
     if not all(line == NO_READING or READING.fullmatch(line) for line in reply.lines):

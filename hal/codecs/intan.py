@@ -33,6 +33,11 @@ def true_rate_hz(named_hz: float) -> float:
     return 10000 / 3 if round(named_hz) == 3333 else named_hz
 
 
+def is_newer_than_known(version: str) -> bool:
+    """Whether this RHX came after 3.4, whose source the commands were taken from."""
+    return tuple(map(int, re.findall(r"\d+", version)[:2])) > (3, 4)
+
+
 def encode(*commands: str) -> bytes:
     return "".join(f"{command};" for command in commands).encode("ascii")
 

@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 
 from eprig.hal.errors import InputError
@@ -13,6 +13,7 @@ TICKS_PER_MS = 20
 LEAST_TICKS = 2  # a shorter pulse or gap can turn into DC
 MOST_TICKS = 2**32 - 1000  # leaves room for the marker and the guard pulse
 MOST_CUSTOM_PULSES = 5000 - 1  # the last entry is the guard pulse
+MOST_DRIFT_TICKS = 20  # by which a rounded cycle may move the last pulse of an even train
 FULL_SCALE_V = 10.0
 STEP_V = 20 / 4096
 MARKER_V = 5.0
@@ -56,6 +57,15 @@ class Channel:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """When each pulse begins, in ticks, and how the Pulse Pal is told so."""
+
+    onsets: Sequence[int]
+    cycle: int = 0  # between the pulses that its own timer repeats
+    pulses_per_entry: int = 0  # that each entry of a table starts; 0 if it needs no table
+
+
+@dataclass(frozen=True)
 class Upload:
     messages: tuple[bytes, ...]  # each is answered with ACK
     duration_s: float
@@ -90,34 +100,51 @@ def encode_train(train: Train, ma_per_v: float, output: int, sync_output: int) -
     volts = _volts(train.current_ma, ma_per_v)
     width = _width_ticks(train.width_ms)
     pulse = width * (2 if train.biphasic else 1)
-    onsets = _onset_ticks(train.onsets_ms, pulse)
+    timing = _timing(train.onsets_ms, pulse)
+    onsets = timing.onsets
     shortest = min((b - a for a, b in pairwise(onsets)), default=pulse + 2 * MARKER_TICKS)
-    if shortest < pulse + LEAST_TICKS:
+    # A burst ends a little after its last pulse, and must do so before the next burst.
+    least_gap = 3 * LEAST_TICKS if timing.pulses_per_entry > 1 else LEAST_TICKS
+    if shortest < pulse + least_gap:
         raise InputError(
             f"Pulses of {train.pulse_ms:g} ms that start {shortest / TICKS_PER_MS:g} ms apart "
             "would merge.",
-            "Give rising onsets that leave at least 0.1 ms between pulses.",
+            f"Give rising onsets that leave {least_gap / TICKS_PER_MS:g} ms or more between them.",
         )
-    even = isinstance(onsets, range)
     marker = max(pulse, min(MARKER_TICKS, shortest // 2))
     lanes = ((output, volts, width, train.biphasic), (sync_output, MARKER_V, marker, False))
     channels, tables = {}, []
     for number, (lane, level_v, phase, biphasic) in enumerate(lanes, 1):
         whole = phase * (2 if biphasic else 1)
-        channels[lane] = Channel(
+        channel = Channel(
             width=phase,
             second_width=phase,
-            gap=shortest - whole,
+            gap=(timing.cycle or shortest) - whole,
             duration=onsets[-1] - onsets[0] + whole,
-            delay=onsets[0] if even else 0,
+            delay=onsets[0],
             code=voltage_code(level_v),
             second_code=voltage_code(-level_v),
             biphasic=biphasic,
-            custom_train=0 if even else number,
         )
-        if not even:
-            tables.append(custom_train(number, onsets, level_v, onsets[-1] + whole + LEAST_TICKS))
+        if timing.pulses_per_entry:
+            channel, table = _from_table(channel, number, timing, level_v, whole)
+            tables.append(table)
+        channels[lane] = channel
     return Upload((*tables, set_everything(channels)), (onsets[-1] + pulse) / TICKS_PER_MS / 1000)
+
+
+def _from_table(
+    channel: Channel, number: int, timing: Timing, volts: float, pulse: int
+) -> tuple[Channel, bytes]:
+    """The channel, set to follow the custom train of this number, and that train's message."""
+    entries = timing.onsets[:: timing.pulses_per_entry]
+    entry_ticks = (timing.pulses_per_entry - 1) * timing.cycle + pulse + LEAST_TICKS
+    channel = replace(channel, custom_train=number, delay=0, duration=timing.onsets[-1] + pulse)
+    if timing.pulses_per_entry == 1:
+        return channel, custom_train(number, entries, volts, entries[-1] + entry_ticks)
+    # A table of bursts never loops, but only with `loop` does the duration cut the last one short.
+    channel = replace(channel, burst=entry_ticks, onsets_mark_bursts=True, loop=True)
+    return channel, custom_train(number, entries, volts, entries[-1] + entry_ticks + LEAST_TICKS)
 
 
 def _volts(current_ma: float, ma_per_v: float) -> float:
@@ -139,22 +166,32 @@ def _width_ticks(width_ms: float) -> int:
     return int(ticks)
 
 
-def _onset_ticks(onsets_ms: Sequence[float], pulse: int) -> Sequence[int]:
-    """A range if the onsets are evenly spaced; their interval is then rounded to whole ticks."""
+def _timing(onsets_ms: Sequence[float], pulse: int) -> Timing:
+    """The simplest way to play the onsets that keeps every pulse near its time.
+
+    A cycle is a whole number of ticks, and its rounding adds up: 240 ms in 10 minutes at 17 Hz.
+    Such a train goes in a table, and if it is too long for that, as a table of short bursts.
+    """
     exact = [onset_ms * TICKS_PER_MS for onset_ms in onsets_ms]
-    latest = MOST_TICKS - pulse - len(exact)
+    count = len(exact)
+    latest = MOST_TICKS - pulse - count
     if not exact or not all(0 <= onset <= latest for onset in exact):
         raise InputError("A train needs at least one pulse, and must lie within 0 to 59 hours.")
-    interval = (exact[-1] - exact[0]) / (len(exact) - 1) if len(exact) > 1 else 1
-    first, step = round(exact[0]), round(interval)
-    if step > 0 and all(abs(exact[0] + n * interval - onset) < 1 for n, onset in enumerate(exact)):
-        return range(first, first + len(exact) * step, step)
-    if len(exact) > MOST_CUSTOM_PULSES:
+    interval = (exact[-1] - exact[0]) / (count - 1) if count > 1 else 1
+    first, cycle = round(exact[0]), round(interval)
+    even = cycle > 0 and all(abs(exact[0] + n * interval - at) < 1 for n, at in enumerate(exact))
+    if even and abs(interval - cycle) * (count - 1) <= MOST_DRIFT_TICKS:
+        return Timing(range(first, first + count * cycle, cycle))
+    if count <= MOST_CUSTOM_PULSES:
+        return Timing([round(onset) for onset in exact], pulses_per_entry=1)
+    if not even:
         raise InputError(
-            f"The Pulse Pal cannot hold {len(exact)} unevenly spaced pulses.",
+            f"The Pulse Pal cannot hold {count} unevenly spaced pulses.",
             f"Split the train into parts of at most {MOST_CUSTOM_PULSES}.",
         )
-    return [round(onset) for onset in exact]
+    burst = math.ceil(count / MOST_CUSTOM_PULSES)
+    onsets = [round(exact[n - n % burst]) + n % burst * cycle for n in range(count)]
+    return Timing(onsets, cycle, burst)
 
 
 def counted_stop(count: int) -> bytes:

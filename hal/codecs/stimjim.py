@@ -96,6 +96,11 @@ def confirms_safe_state(received: bytes) -> bool:
     return all(reply in text for reply in _SAFE_REPLIES)
 
 
+def refuses_stops(received: bytes) -> bool:
+    """The firmware of 2019 takes both stops for trains that it lacks, and lists only ten."""
+    return received.count(b"Invalid PulseTrain index.") >= 2
+
+
 def confirms_start(received: bytes) -> bool:
     return b"Started T train with parameters of PulseTrain 0\r\n" in _without_summaries(received)
 

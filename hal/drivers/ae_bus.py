@@ -40,10 +40,14 @@ class AeBus:
             raise self._unexpected(command, reply)
 
     def report(self, command: Command, layout: str, data: bytes = b"") -> tuple[Any, ...]:
+        return self._unpack(command, layout, self.ask(command, data))
+
+    def report_option(
+        self, command: Command, layout: str, data: bytes = b""
+    ) -> tuple[Any, ...] | None:
+        """As `report`, but None if the unit says that it was built without that feature."""
         reply = self.ask(command, data)
-        if len(reply) != struct.calcsize(f"<{layout}"):
-            raise self._unexpected(command, reply)
-        return struct.unpack(f"<{layout}", reply)
+        return None if reply in ae_bus.FEATURE_ABSENT else self._unpack(command, layout, reply)
 
     def ask(self, command: Command, data: bytes = b"") -> bytes:
         if not self.in_step:
@@ -63,6 +67,11 @@ class AeBus:
             time.sleep(1.5 * PORT_TIMEOUT_MS / 1000)
         self.in_step = was_in_step
         return reply
+
+    def _unpack(self, command: Command, layout: str, reply: bytes) -> tuple[Any, ...]:
+        if len(reply) != struct.calcsize(f"<{layout}"):
+            raise self._unexpected(command, reply)
+        return struct.unpack(f"<{layout}", reply)
 
     @staticmethod
     def _unexpected(command: Command, reply: bytes) -> InstrumentError:

@@ -94,6 +94,7 @@ class AeGenerator(ABC):
         self._expect(Command.FORWARD_LIMIT, "H", limit_w)
         self._expect(Command.SET_POINT, "HB", watts, ae_bus.REGULATE_DELIVERED)
         self._require_low_frequency()
+        self._require_steady_power()
         backstop = self._set_backstop(duration_s)
         self._prepared_w = watts
         return backstop
@@ -148,6 +149,10 @@ class AeGenerator(ABC):
 
     @abstractmethod
     def _require_low_frequency(self) -> None: ...
+
+    @abstractmethod
+    def _require_steady_power(self) -> None:
+        """Refuse pulsing or a ramp, which the unit may remember from its last user."""
 
     @abstractmethod
     def _set_backstop(self, duration_s: float) -> Backstop:

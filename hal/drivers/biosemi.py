@@ -54,14 +54,12 @@ class ActiveTwo:
         return said
 
     def connect(self) -> Identity:
-        """Only its frames tell what the amplifier is, so it streams for a moment."""
         self._scan = None
         self._link.open()
         try:
             self._link.clear_halt(IN)
             self._link.clear_halt(0)
-            _, mode, _ = self._lock_on()
-            self._link.write(codec.STOP)
+            mode = self._identify()
         except InstrumentError:
             self.close()
             raise
@@ -96,10 +94,9 @@ class ActiveTwo:
     def start(self, inputs: Sequence[int], rate_hz: float) -> Scan:
         self.check(inputs, rate_hz)
         self._scan = None
-        stream, mode, self._first = self._lock_on()
+        mode = self._identify()
         unsent = [number for number in inputs if mode.word_of(number) is None]
         if unsent or mode.rate_hz != rate_hz:
-            self._link.write(codec.STOP)
             wanted = next(each.speed for each in codec.MODES if each.rate_hz == rate_hz)
             what = (
                 f"eprig finds no input {unsent[0]}" if unsent else f"it runs at {mode.rate_hz} Hz"
@@ -108,6 +105,9 @@ class ActiveTwo:
                 f"The ActiveTwo is in speed mode {mode.speed}, where {what}.",
                 f"Set its switch to {wanted} and restart it, or change the rig file.",
             )
+        # No transfer is pending while frames are searched for, and the receiver may overflow in
+        # the time that trying every mode takes. So the stream that is kept begins afresh.
+        stream, _, self._first = self._lock_on(mode)
         self._scan = stream, mode, list(inputs)
         self._heard_at = self._due_at = time.monotonic()
         self._late_since = None
@@ -147,11 +147,19 @@ class ActiveTwo:
                 "Look for what loads this PC or its USB bus.",
             )
 
-    def _lock_on(self) -> tuple[codec.Stream, codec.Mode, NDArray[np.int32]]:
+    def _identify(self) -> codec.Mode:
+        """Only its frames tell what the amplifier is, so it streams for a moment."""
+        _, mode, _ = self._lock_on(None)
+        self._link.write(codec.STOP)
+        return mode
+
+    def _lock_on(
+        self, expected: codec.Mode | None
+    ) -> tuple[codec.Stream, codec.Mode, NDArray[np.int32]]:
         self._link.write(codec.STOP)
         self._link.drain(QUIET_S)
         self._link.write(codec.START)
-        stream, deadline = codec.Stream(), time.monotonic() + FIRST_FRAME_S
+        stream, deadline = codec.Stream(expected), time.monotonic() + FIRST_FRAME_S
         while time.monotonic() < deadline:
             frames = stream.decode(self._link.read(READ_WAIT_S, codec.LOCK_BYTES))
             if stream.mode:

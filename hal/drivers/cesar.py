@@ -30,6 +30,8 @@ class Cesar(AeGenerator):
         "The Cesar has no watchdog: if the PC or its cable fails, RF stays on until up to 2 s "
         "after the burn's planned end, unless the interlock loop is opened.",
     )
+    # No command was found that tells whether it pulses, so the bench check asks.
+    panel_questions = ("Does the generator's panel show that pulsing is off, and no recipe?",)
 
     @dataclass(frozen=True, kw_only=True)
     class Settings(AeSettings):
@@ -88,6 +90,15 @@ class Cesar(AeGenerator):
             raise InstrumentError(
                 f"The RF generator is a Cesar {size}, which runs at 13.56 MHz.",
                 "Ablation needs 300 to 750 kHz.",
+            )
+
+    def _require_steady_power(self) -> None:
+        ramp = self._bus.report_option(Command.RAMP, "HH")
+        if ramp and any(ramp):
+            rise_s, fall_s = (tenths / 10 for tenths in ramp)
+            raise InstrumentError(
+                f"The RF generator is set to ramp up in {rise_s:g} s and down in {fall_s:g} s.",
+                "Set both times to 0 (AE Bus commands 31 and 32).",
             )
 
     def _set_backstop(self, duration_s: float) -> Backstop:

@@ -1,20 +1,22 @@
 """Omega FOB100 fibre-optic thermometer. Not tried on real hardware."""
 
 import math
-import re
 import time
 from dataclasses import dataclass
 
 from eprig.hal.codecs import fob100 as codec
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity
-from eprig.hal.transport.serial_link import REPLY_TIMEOUT_S, PortSettings, SerialLink
+from eprig.hal.transport.serial_link import PortSettings, SerialLink
 
 BAUD = 9600
 ASK_EVERY_S = 0.04
 OVERDUE_S = 0.5
-INFO_TIMEOUT_S = 0.4  # several lines at 9600 baud
-QUIET_S = 0.02
+SETTING_TIMEOUT_S = 0.15  # the reply may wait behind a round of streamed readings
+INFO_TIMEOUT_S = 1.0  # about 440 bytes take 0.46 s, and wider columns would take longer
+QUIET_S = 0.04
+# A command, and a text that only its reply holds. The first is much the quicker.
+FENCES = (("b", "b:"), ("i", "Model:"))
 COLDEST_C, HOTTEST_C = 1.0, 150.0
 
 
@@ -39,7 +41,7 @@ class Fob100:
         self._received: bytes | None = None  # None while no question is open
         # Readings carry no time. After a lost one, the reply to a different question shows that
         # it can no longer come. Two questions take turns, as repeats of one may also be late.
-        self._fences = [("b", "b:"), ("i", "Model:")]
+        self._fences = list(FENCES)
         self._in_step = False
         # A long silence or an error may mean that it was switched off, and lost its settings.
         self._set_by: tuple[str, ...] = ()
@@ -68,7 +70,8 @@ class Fob100:
             return None
         received = self._received + self._link.read()
         reply = codec.find_reply(received, holding)
-        if reply is None and now - self._asked_at <= OVERDUE_S:
+        patience_s = INFO_TIMEOUT_S if command == "i" else OVERDUE_S
+        if reply is None and now - self._asked_at <= patience_s:
             self._received = received
             return None
         self._received = None
@@ -86,7 +89,9 @@ class Fob100:
                 f"The thermometer has no reading ({reply.error}).", "Let it warm up."
             )
         elif not self._to_repeat:
-            return self._hottest_c(reply, received)
+            hottest_c = self._hottest_c(reply, received)
+            self._fences = list(FENCES)  # replies keep their order, so no older one is left
+            return hottest_c
         elif reply.lines:  # a setting is answered with none, so this is a late reply
             self._in_step = False
             raise self._link.no_reply(received)
@@ -102,16 +107,22 @@ class Fob100:
 
     def _set_up(self) -> Identity:
         self._ask("ta-")
-        self._link.drain(QUIET_S, OVERDUE_S)
+        self._link.drain(QUIET_S, INFO_TIMEOUT_S)
         info = self._ask("i", "Model:", INFO_TIMEOUT_S)
-        model = re.match(r"FOB-?10([124])", info.field("Model:"))
-        if model is None or int(model[1]) < max(self._channels):
+        self._link.drain(QUIET_S, INFO_TIMEOUT_S)  # a "*" within its text passes for the end
+        fitted = codec.fitted_channels(info)
+        if fitted is None:
             raise InstrumentError(
                 f"The thermometer calls itself {info.field('Model:')!r}, which is not a FOB100 "
-                f"with a channel {max(self._channels)}.",
+                "of 1, 2 or 4 channels.",
+                "Check its driver and port in the rig file.",
+            )
+        if fitted < max(self._channels):
+            raise InstrumentError(
+                f"The thermometer is a FOB10{fitted}, which has no channel {max(self._channels)}.",
                 "Check its port and `channels` in the rig file.",
             )
-        self._fitted = int(model[1])
+        self._fitted = fitted
         # Locked first, so that nobody can change the unit after it is set. Some models cannot.
         lock = () if self._ask("l+").error else ("l+",)
         if not lock:
@@ -125,10 +136,10 @@ class Fob100:
                 raise InstrumentError(f"The thermometer refused '{command}' with {error}.")
         self._received, self._in_step = None, True
         self._set_by, self._to_repeat = (*lock, *commands), ()
-        return Identity(f"Omega {model[0]}", info.field("Serial:"))
+        return Identity(f"Omega FOB10{fitted}", info.field("Serial:"), info.field("Software:"))
 
     def _ask(
-        self, command: str, holding: str = "", timeout_s: float = REPLY_TIMEOUT_S
+        self, command: str, holding: str = "", timeout_s: float = SETTING_TIMEOUT_S
     ) -> codec.Reply:
         return self._link.ask(
             codec.encode(command), lambda received: codec.find_reply(received, holding), timeout_s

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.codecs import intan as codec
-from eprig.hal.errors import InputError, InstrumentError, SamplesLost
+from eprig.hal.errors import InputError, InstrumentError, LinkLost, SamplesLost
 from eprig.hal.instruments import Identity, Scan
 from eprig.hal.settings import within
 from eprig.hal.transport.tcp_link import TcpLink
@@ -20,6 +20,7 @@ USB2_BOARD = "ControllerRecordUSB2"
 TYPES = ("ControllerRecordUSB3", USB2_BOARD, "ControllerStimRecord")
 RUN_MODES = ("Stop", "Run", "Record", "Trigger")
 BOOLEANS = ("True", "False")
+NOTCHES = ("None", "50", "60")
 WAVEFORM_STATUS = "tcpwaveformdataoutputconnectionstatus"
 STATUSES = ("Pending", "Connected", "Disconnected")
 BANDWIDTH_SHARE = 0.4  # of the rate
@@ -41,11 +42,17 @@ class IntanRhx:
         self._port = settings.command_port
         self._commands = TcpLink("RHX's command port", LISTEN)
         self._waveform = TcpLink("RHX's waveform port", "Check that RHX is running.")
-        self._type = ""
+        self._type = self._version = ""
         self._stream: codec.Stream | None = None
         self._started_at: float | None = None  # while the run is ours
         self._heard_at = 0.0
         self._recovering = False
+
+    @property
+    def warnings(self) -> list[str]:
+        if codec.is_newer_than_known(self._version):
+            return [f"This is RHX {self._version}, and eprig was written for 3.4."]
+        return []
 
     def connect(self) -> Identity:
         if not self._port:
@@ -58,7 +65,10 @@ class IntanRhx:
             self._type = self._get("type", TYPES)
             if self._type not in TYPES:
                 raise InstrumentError(f"RHX has a controller of unknown type, {self._type!r}.")
-            return Identity(f"Intan {self._type}", firmware=f"RHX {self._get('version')}")
+            self._version = self._get("version")
+            if codec.is_newer_than_known(self._version):
+                self._require_known_commands()
+            return Identity(f"Intan {self._type}", firmware=f"RHX {self._version}")
         except InstrumentError:
             self.close()
             raise
@@ -101,6 +111,7 @@ class IntanRhx:
         self._stop()
         self._check_controller(inputs, rate_hz)
         self._set_bandwidth(rate_hz)
+        self._clear_processing(inputs)
         self._choose_outputs(inputs)
         self._open_waveform()
         self._commands.write(codec.encode("set runmode run"))
@@ -128,6 +139,18 @@ class IntanRhx:
             self._stream, self._recovering = None, True
             raise
         return scans
+
+    def _require_known_commands(self) -> None:
+        try:
+            self._get(WAVEFORM_STATUS, STATUSES)
+        except LinkLost:
+            raise
+        except InstrumentError as error:
+            raise InstrumentError(
+                f"RHX {self._version} lacks a command that eprig needs; version 3.5 seems to have "
+                f"renamed those for its sockets. {error.message}",
+                "Install RHX 3.4.",
+            ) from error
 
     def _check_controller(self, inputs: Sequence[int], rate_hz: float) -> None:
         if (mode := self._get("runmode", RUN_MODES)) != "Stop":
@@ -165,6 +188,14 @@ class IntanRhx:
         actual_hz = self._get_number("actualupperbandwidthhertz", "execute uploadbandwidthsettings")
         if not actual_hz < rate_hz / 2:
             raise InstrumentError(f"RHX's bandwidth is {actual_hz:g} Hz, over half its rate.")
+
+    def _clear_processing(self, inputs: Sequence[int]) -> None:
+        """RHX applies its notch filter and software references to the stream, and never says so."""
+        self._set("notchfilterfreqhertz", "None", NOTCHES)
+        for number in inputs:
+            if number in codec.AMPLIFIER_INPUTS:
+                # In lower case, since that is how RHX stores any text that it is sent.
+                self._set(f"{codec.signal_name(number)}.reference", "hardware", ("hardware",))
 
     def _choose_outputs(self, inputs: Sequence[int]) -> None:
         self._get("runmode", RUN_MODES, after="execute clearalldataoutputs")
@@ -210,8 +241,8 @@ class IntanRhx:
             time.sleep(POLL_S)
         return value
 
-    def _set(self, name: str, value: str) -> None:
-        if self._get(name, BOOLEANS, after=f"set {name} {value}") != value:
+    def _set(self, name: str, value: str, known: Collection[str] = BOOLEANS) -> None:
+        if self._get(name, known, after=f"set {name} {value}").lower() != value.lower():
             raise InstrumentError(f"RHX did not take the setting {name}.")
 
     def _get_number(self, name: str, after: str = "") -> float:

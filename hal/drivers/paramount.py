@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from eprig.hal.codecs.ae_bus import Command
+from eprig.hal.codecs.ae_bus import ASK_PULSING_MODE, PULSING_MASTER, Command
 from eprig.hal.drivers.ae_generator import FREQUENCY_KHZ, AeGenerator, AeSettings
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Backstop, RfReading
@@ -57,6 +57,26 @@ class ParamountMf(AeGenerator):
         if frequency_khz not in FREQUENCY_KHZ:
             raise InstrumentError(
                 f"The RF generator runs at {frequency_khz} kHz.", "Ablation needs 300 to 750 kHz."
+            )
+
+    def _require_steady_power(self) -> None:
+        mode = self._bus.report_option(Command.PULSING, "H2x", ASK_PULSING_MODE)
+        if mode and mode[0] != PULSING_MASTER:
+            raise InstrumentError(
+                "The RF generator is a pulsing slave, so its sync input would switch the power.",
+                "Make it a master (AE Bus command 26) with the maker's software.",
+            )
+        pulsing = self._bus.report_option(Command.PULSING_FREQUENCY, "I")
+        if pulsing and pulsing[0]:
+            raise InstrumentError(
+                f"The RF generator is set to pulse at {pulsing[0]} Hz, so the energy is unknown.",
+                "Set its pulsing frequency to 0 (AE Bus command 93) with the maker's software.",
+            )
+        ramp = self._bus.report_option(Command.RAMP, "H4x")
+        if ramp and ramp[0]:
+            raise InstrumentError(
+                "The RF generator is set to ramp its power.",
+                "Disable set point ramping with the maker's software.",
             )
 
     def _set_backstop(self, duration_s: float) -> Backstop:

@@ -9,15 +9,18 @@ from eprig.hal.codecs import pulse_pal as codec
 from eprig.hal.drivers.pacer import Pacer
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Train
-from eprig.hal.transport.serial_link import PortSettings, SerialLink
+from eprig.hal.transport.serial_link import REPLY_TIMEOUT_S, PortSettings, SerialLink
 from eprig.hal.usb_sign import UsbSign
 
 BAUD = 115200
 OLDEST_FIRMWARE = 20
+# The firmware takes about 8 µs a byte. With half as much again, the longest train's two tables
+# are given 0.44 s each, which keeps the guard well within the time it has for slow work.
+MOST_S_PER_BYTE = 12e-6
 
 
 class PulsePal(Pacer[codec.Upload]):
-    STOP_REMEDY = "Switch the isolator off; if the Pulse Pal shows a failure, click its joystick."
+    STOP_REMEDY = "Switch the isolator off, then unplug the Pulse Pal and plug it in again."
     most_uneven_pulses = codec.MOST_CUSTOM_PULSES
     usb_signs = (UsbSign("2341:003e", serial_port=True, shared=True),)
 
@@ -97,5 +100,6 @@ class PulsePal(Pacer[codec.Upload]):
 
     def _exchange(self, message: bytes, reply: bytes) -> None:
         self._in_step = False
-        self._link.ask(message, lambda received: received == reply or None)
+        timeout_s = REPLY_TIMEOUT_S + len(message) * MOST_S_PER_BYTE
+        self._link.ask(message, lambda received: received == reply or None, timeout_s)
         self._in_step = True

@@ -1,6 +1,7 @@
 """A Keysight 33500B or Agilent 33220A behind a stimulus isolator. Not tried on real hardware."""
 
 import math
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -11,19 +12,19 @@ from eprig.hal.errors import InputError, InstrumentError, Unable
 from eprig.hal.instruments import Identity, Train
 from eprig.hal.settings import positive
 from eprig.hal.transport.usb_link import UsbLink, UsbSettings
-from eprig.hal.transport.usbtmc_link import UsbtmcLink
+from eprig.hal.transport.usbtmc_link import TIMEOUT_S, UsbtmcLink
 from eprig.hal.usb_sign import UsbSign
 
 VENDOR = "0957"
 TRIGGER_V = 5.0
-RESET_S = 1.0
+ARMING_S = 1.2  # for the reset and all settings; the guard has 1.5 s for slow work
 
 
 class ScpiGenerator(Pacer[codec.Burst]):
     STOP_REMEDY = "Switch the isolator off."
     most_uneven_pulses = 0
     sync_as_short_as_pulse = True
-    slow_to_arm = True  # its reset takes up to a second, in which nobody would watch a burn
+    slow_to_arm = True  # nobody would watch a burn meanwhile
     usb_signs = (UsbSign(VENDOR, shared=True, lines=("model = ?", "isolator_ma_per_v = ?")),)
 
     @dataclass(frozen=True, kw_only=True)
@@ -76,11 +77,21 @@ class ScpiGenerator(Pacer[codec.Burst]):
         return burst
 
     def _upload(self, plan: codec.Burst) -> float:
+        deadline = time.monotonic() + ARMING_S
+
+        def left_s() -> float:
+            if (seconds := deadline - time.monotonic()) <= 0:
+                raise InstrumentError(
+                    f"The stimulator took over {ARMING_S:g} s to be set.", "Switch it off and on."
+                )
+            return seconds
+
         # The reset undoes what no read-back covers, such as an inverted or modulated output.
-        self._link.ask("*RST;*CLS;:OUTP?", RESET_S)
+        self._link.ask("*RST;*CLS;:OUTP?", left_s())
         for header, value in plan.settings.items():
-            self._link.write(f"{header} {value}")
-        self._expect(plan.settings | {"OUTP": "0"})
+            self._link.write(f"{header} {value}", left_s())
+        # Answered only when every setting is done, and a change of function moves relays.
+        self._expect(plan.settings | {"OUTP": "0"}, left_s())
         return plan.duration_s
 
     def _trigger(self, plan: codec.Burst) -> None:
@@ -105,10 +116,10 @@ class ScpiGenerator(Pacer[codec.Burst]):
             self._link.in_step = False
             raise InstrumentError("The stimulator says that its output is on.", "Switch it off.")
 
-    def _expect(self, settings: dict[str, str]) -> None:
+    def _expect(self, settings: dict[str, str], timeout_s: float = TIMEOUT_S) -> None:
         """It clamps a bad value and applies it, so nothing counts until it reads back."""
         question = ";:".join(f"{header}?" for header in (*settings, "SYST:ERR"))
-        *values, complaint = self._link.ask(question).split(";", len(settings))
+        *values, complaint = self._link.ask(question, timeout_s).split(";", len(settings))
         remedy = "Keep hands off its panel, and arm it again."
         if len(values) != len(settings) or not complaint.lstrip("+").startswith("0,"):
             raise InstrumentError(f"The stimulator reports {complaint}.", remedy)

@@ -55,11 +55,15 @@ class StimJim(Pacer[codec.Program]):
     def _stop_once(self) -> None:
         """Every stop is answered alike, so a listing that no late reply holds comes last."""
         fence = next(self._fences)
-        received = self._link.ask(
-            codec.SAFE_STATE + codec.ask_listing(fence),
-            lambda received: received if codec.find_listing(received, fence) else None,
-        )
-        if not codec.confirms_safe_state(received):
+
+        def find_confirmation(received: bytes) -> bool | None:
+            if codec.refuses_stops(received):
+                return False
+            if codec.find_listing(received, fence):
+                return codec.confirms_safe_state(received)
+            return None
+
+        if not self._link.ask(codec.SAFE_STATE + codec.ask_listing(fence), find_confirmation):
             raise InstrumentError(
                 "The StimJim does not confirm a stop.",
                 "Firmware from before October 2020 has none: update it.",

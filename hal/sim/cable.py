@@ -15,6 +15,7 @@ from eprig.hal.sim.emulator import Emulator
 LATE_S = 1.5
 SPLIT_GAP_S = 0.001
 STALL_S = 0.02
+PIECE_S = 0.016  # a long message arrives in pieces, as through an FTDI adapter
 
 
 class Cable:
@@ -102,8 +103,9 @@ class Cable:
     def _carry_to_emulator(self, fd: int, now: float) -> None:
         # Bytes that waited while the simulator was descheduled were not sent late by the host.
         sent_at = self._pumped_at if now - self._pumped_at > STALL_S else now
+        processing_s = self.emulator.processing_s
         with suppress(BlockingIOError):
-            self._send(self._to_emulator, os.read(fd, 65536), sent_at)
+            self._send(self._to_emulator, os.read(fd, 65536), sent_at + processing_s)
             self._forget_parity(fd)
         while self._to_emulator and self._to_emulator[0][0] <= now:
             self.emulator.receive(self._to_emulator.popleft()[1], now)
@@ -135,9 +137,12 @@ class Cable:
         self._send(self._to_host, data, now)
 
     def _send(self, queue: deque[tuple[float, bytes]], data: bytes, now: float) -> None:
-        if data:
+        byte_s = self.emulator.seconds_per_byte
+        size = math.ceil(PIECE_S / byte_s) if byte_s else max(len(data), 1)
+        for first in range(0, len(data), size):
+            piece = data[first : first + size]
             begins = max(now, queue[-1][0]) if queue else now
-            queue.append((begins + len(data) * self.emulator.seconds_per_byte, data))
+            queue.append((begins + len(piece) * byte_s, piece))
 
     @staticmethod
     def _forget_parity(fd: int) -> None:

@@ -9,7 +9,8 @@ TICK_HZ = 20_000  # the grid on which stimuli reach the heart: the Pulse Pal's o
 class Emulator(ABC):
     """An instrument as its wire sees it. It does no I/O and is told the time."""
 
-    seconds_per_byte: ClassVar[float] = 0.0  # 0 for USB, whose baud rate is nominal
+    seconds_per_byte: float = 0.0  # on the line, or in firmware that is slower than USB
+    processing_s: float = 0.0  # from a command's last byte until it is acted on
     FAULTS: ClassVar[dict[str, str]] = {}  # name: what it does, for `eprig sim fault`
 
     def __init__(self) -> None:

@@ -70,8 +70,10 @@ EMULATED: dict[str, dict[str, Model]] = {
     },
     "rf": {
         "hand-operated": Model(lambda *_: HandGeneratorEmulator(), RelayCable),
-        "ae-cesar": Model(lambda settings, _: CesarEmulator(settings.address)),
-        "ae-paramount-mf": Model(lambda settings, _: ParamountEmulator(settings.address)),
+        "ae-cesar": Model(lambda settings, _: CesarEmulator(settings.address, settings.baud)),
+        "ae-paramount-mf": Model(
+            lambda settings, _: ParamountEmulator(settings.address, settings.baud)
+        ),
     },
     "thermometer": {
         "omega-fob100": Model(_fob100),

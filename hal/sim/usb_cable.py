@@ -36,6 +36,7 @@ class UsbCable:
         self.path = path
         self.faults: set[str] = set()
         self.permitted = True  # as by a udev rule
+        self.kernel_driver_active = False
         self._random = random.Random(seed)
         self._listener: socket.socket | None = None
         self._inode = 0
@@ -89,6 +90,7 @@ class UsbCable:
         with short_address(self.path) as address:
             self._listener.bind(address)
         self._listener.listen()
+        self.kernel_driver_active = self.emulator.HAS_KERNEL_DRIVER
         self._inode = self.path.stat().st_ino
         return self._listener
 
@@ -143,11 +145,16 @@ class UsbCable:
     def _manage(self, host: socket.socket, operation: Operation, now: float) -> tuple[int, bytes]:
         match operation:
             case Operation.DESCRIBE:
-                return 0, json.dumps(self.emulator.describe()).encode()
+                kernel = {"kernel_driver_active": self.kernel_driver_active}
+                return 0, json.dumps(self.emulator.describe() | kernel).encode()
             case Operation.OPEN if not self.permitted:
                 return errno.EACCES, b""
-            case Operation.CLAIM if self._owner not in (None, host):
+            case Operation.CLAIM if self.kernel_driver_active or self._owner not in (None, host):
                 return errno.EBUSY, b""
+            case Operation.ATTACH_KERNEL if self._owner:
+                return errno.EBUSY, b""
+            case Operation.ATTACH_KERNEL | Operation.DETACH_KERNEL:
+                self.kernel_driver_active = operation is Operation.ATTACH_KERNEL
             case Operation.CLAIM:
                 self._owner = host
             case Operation.RELEASE if host is self._owner:

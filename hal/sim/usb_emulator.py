@@ -38,6 +38,7 @@ class UsbEmulator(Emulator):
     BULK_IN: ClassVar[int] = 0x81
     BULK_OUT: ClassVar[int | None] = 0x01
     PACKET_BYTES: ClassVar[int] = 64
+    HAS_KERNEL_DRIVER: ClassVar[bool] = False  # which takes it as it is plugged in
     MAKER: ClassVar[str] = "Emulated"
     PRODUCT: ClassVar[str] = "Instrument"
 

@@ -95,6 +95,9 @@ class SerialLink:
                 f"Cannot open the {self._instrument} at {path}: {reason or error}.",
                 OPEN_REMEDIES.get(code, "Check its cable and power, and its port in the rig file."),
             ) from error
+        # An FTDI adapter otherwise holds each reply for up to 16 ms. Other ports may refuse.
+        with suppress(ValueError, AttributeError):
+            self._port.set_low_latency_mode(True)
 
     def close(self) -> None:
         if self._port is not None:

@@ -64,6 +64,7 @@ class UsbLink:
         self._usb_id = (where.usb_id or usb_id).lower()
         self._simulated: Any = None
         self._device: Any = None
+        self._took_from_kernel = False
         self._bulk: dict[int, tuple[int, int]] = {}  # direction: address and packet size
 
     def open(self, *, exclusive: bool = True) -> None:
@@ -90,11 +91,16 @@ class UsbLink:
             trace.note(self._instrument, "close")
             import usb.util
 
+            if self._took_from_kernel:  # or /dev/usbtmc0 would be gone until a replug
+                with suppress(OSError):
+                    usb.util.release_interface(self._device, 0)
+                    self._device.attach_kernel_driver(0)
             with suppress(OSError):
                 usb.util.dispose_resources(self._device)
         if self._simulated is not None:
             self._simulated.close()
         self._device = self._simulated = None
+        self._took_from_kernel = False
 
     @contextmanager
     def device(self) -> Iterator[Any]:
@@ -251,6 +257,7 @@ class UsbLink:
         with suppress(NotImplementedError):
             if device.is_kernel_driver_active(0):
                 device.detach_kernel_driver(0)
+                self._took_from_kernel = True
         try:
             configuration = device.get_active_configuration()
         except OSError as error:

@@ -39,6 +39,8 @@ class Operation(IntEnum):
     CONTROL = 6
     WRITE = 7
     READ = 8
+    DETACH_KERNEL = 9
+    ATTACH_KERNEL = 10
 
 
 @contextmanager
@@ -183,7 +185,13 @@ class SocketBackend(IBackend):  # type: ignore[misc]
         """There is only the one."""
 
     def is_kernel_driver_active(self, handle: _Device, intf: int) -> bool:
-        return False
+        return bool(handle.description["kernel_driver_active"])
+
+    def detach_kernel_driver(self, handle: _Device, intf: int) -> None:
+        handle.ask(Operation.DETACH_KERNEL)
+
+    def attach_kernel_driver(self, handle: _Device, intf: int) -> None:
+        handle.ask(Operation.ATTACH_KERNEL, timeout_ms=GRACE_MS)
 
     def claim_interface(self, handle: _Device, intf: int) -> None:
         handle.ask(Operation.CLAIM)

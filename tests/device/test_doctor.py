@@ -13,6 +13,8 @@ from eprig.device.rig.rig_file import parse_rig
 from eprig.device.setup import bench_check, doctor, first_rig
 from eprig.device.setup.bench_check import BenchCheck, judge_timing
 from eprig.device.setup.findings import judge_channels, judge_rate
+from eprig.hal.drivers.cesar import Cesar
+from eprig.hal.drivers.paramount import ParamountMf
 from eprig.hal.errors import Refused
 from eprig.hal.messages import ask
 from tests.support.rig import RunningRig
@@ -192,3 +194,11 @@ def test_doctor_only_asks_a_running_controller(bench, monkeypatch):
     assert (bench.status()["trip"], bench.status()["lost_samples"]) == ("emergency_stop", 0)
     with pytest.raises(Refused, match="tripped"):
         check(bench, "timing")
+
+
+def test_what_a_driver_cannot_read_is_asked_before_any_burn(bench, monkeypatch):
+    monkeypatch.setattr(ParamountMf, "panel_questions", Cesar.panel_questions, raising=False)
+    last_burn_at = bench.sim()["rf_on_at"]
+    outcome = check(bench, "pedal", refuses="pulsing is off")
+    assert (outcome.verdict, "pulsing is off" in outcome.message) == ("failed", True)
+    assert bench.sim()["rf_on_at"] == last_burn_at

@@ -6,7 +6,15 @@ from contextlib import ExitStack, closing
 import pytest
 from serial import serialposix
 
-from eprig.hal.drivers import ae_bus, ae_generator, dataq, fob100, permit_line, permit_relay
+from eprig.hal.drivers import (
+    ae_bus,
+    ae_generator,
+    dataq,
+    fob100,
+    permit_line,
+    permit_relay,
+    scpi_generator,
+)
 from eprig.hal.sim.cable import Cable
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
@@ -62,7 +70,9 @@ def bench(tmp_path, monkeypatch):
         bench = Bench(tmp_path / "port", cleanup)
         for module in (ae_bus, ae_generator, dataq, fob100, protocol_ptylines, serial_link):
             monkeypatch.setattr(module, "time", bench)
-        for module in (permit_line, permit_relay, usb_link, usb_socket, usbtmc_link):
+        for module in (permit_line, permit_relay, scpi_generator):
+            monkeypatch.setattr(module, "time", bench)
+        for module in (usb_link, usb_socket, usbtmc_link):
             monkeypatch.setattr(module, "time", bench)
         for module in (serial_link, usb_socket, serialposix):
             monkeypatch.setattr(module, "select", bench)

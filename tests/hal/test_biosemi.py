@@ -124,6 +124,18 @@ def test_a_small_buffer_overflows_while_the_host_is_away(amplifier, bench):
         [amplifier.daq.read() for _ in range(10)]
 
 
+def test_a_small_buffer_survives_the_time_that_locking_on_takes(amplifier, bench, monkeypatch):
+    headed = codec._headed
+
+    def take_time(*arguments):
+        bench.sleep(0.00005)
+        return headed(*arguments)
+
+    monkeypatch.setattr(codec, "_headed", take_time)
+    amplifier.buffer_bytes, bench.step_s = 1 << 12, 0.0005  # it fills in 1.8 ms
+    assert len(record(amplifier.daq, bench, 0.1)[1]) > 150
+
+
 @pytest.mark.parametrize(("speed", "words"), [(5, "runs at 4096 Hz"), (0, "mode 0")])
 def test_the_wrong_speed_is_refused_and_nothing_is_left_streaming(amplifier, bench, speed, words):
     amplifier.speed = speed

@@ -105,3 +105,10 @@ def test_what_it_lacks_must_be_accepted_in_the_rig_file():
         Cesar.Settings(port="p", **KEYS | {"frequency_khz": 13560})
     with pytest.raises(InputError, match="3599 s"):
         Cesar(Cesar.Settings(port="p", **KEYS)).check(30, 3600)
+
+
+@pytest.mark.parametrize(("ramp", "words"), [((25, 0), r"up in 2\.5 s"), ((0, 10), "down in 1 s")])
+def test_a_ramp_left_in_memory_bars_a_burn(unit, rf, ramp, words):
+    unit.ramp = ramp
+    with pytest.raises(InstrumentError, match=words):
+        rf.prepare(30, 10)

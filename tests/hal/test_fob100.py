@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from eprig.hal.codecs import fob100 as codec
 from eprig.hal.drivers.fob100 import Fob100
 from eprig.hal.errors import InputError, InstrumentError
-from eprig.hal.sim.emulators.fob100 import Fob100Emulator
+from eprig.hal.instruments import Identity
+from eprig.hal.sim.emulators.fob100 import SCAN_S, Fob100Emulator
 from tests.hal.bench import say
 
 
@@ -22,7 +23,7 @@ def thermometer(bench, unit):
 
 
 def reading(bench, thermometer):
-    for _ in range(250):  # time to get back in step, and then for one question to go overdue
+    for _ in range(400):  # time to get back in step, and then for one question to go overdue
         before = bench.now
         value = thermometer.poll()
         assert bench.now == before, "poll must never wait"
@@ -72,6 +73,7 @@ def test_the_driver_gets_celsius_at_once_whatever_was_set_before(bench, unit):
     thermometer = bench.driver(Fob100)
     assert thermometer.connect().model == "Omega FOB102"
     for unit.temperature_c in (37.2, 71.5, 40.0):
+        bench.sleep(SCAN_S)
         assert reading(bench, thermometer) == unit.temperature_c
 
 
@@ -81,6 +83,7 @@ def test_the_hottest_probe_counts_and_each_must_read(bench, unit):
     with pytest.raises(InstrumentError, match="no reading on channel 2"):
         reading(bench, thermometer)
     unit.other_probes_c[2] = 55.5
+    bench.sleep(2 * SCAN_S)
     assert reading(bench, thermometer) == 55.5
 
 
@@ -105,6 +108,7 @@ def test_a_bad_reply_raises_once_and_polling_goes_on(bench, unit, thermometer, f
 @pytest.mark.parametrize("temperature_c", [0.0, -40.0, 200.0])
 def test_an_implausible_value_raises(bench, unit, thermometer, temperature_c):
     unit.temperature_c = temperature_c
+    bench.sleep(SCAN_S)
     with pytest.raises(InstrumentError, match="implausible"):
         reading(bench, thermometer)
 
@@ -137,12 +141,50 @@ def test_a_unit_that_was_switched_off_and_on_is_set_up_again(bench, unit, thermo
 
 def test_one_lost_reply_delays_the_next_reading_by_no_settings(bench, thermometer):
     bench.heard.clear()
-    bench.cable.faults.add("silent")
-    with pytest.raises(InstrumentError):
-        reading(bench, thermometer)
-    bench.cable.faults.clear()
+    for _ in range(3):
+        bench.cable.faults.add("silent")
+        began = bench.now
+        with pytest.raises(InstrumentError):
+            reading(bench, thermometer)
+        bench.cable.faults.clear()
+        assert reading(bench, thermometer) == 37.0
+        assert bench.now - began < 0.7  # the guard allows 1 s
+    assert bench.heard == b"t\rb\rt\r" * 3
+
+
+@pytest.mark.parametrize("footnote_mark", ["", "*"])
+@pytest.mark.parametrize("channels", [1, 2, 4])
+def test_a_unit_that_describes_itself_as_in_the_manual_is_read(bench, channels, footnote_mark):
+    unit = bench.plug(Fob100Emulator(channels))
+    unit.footnote_mark = footnote_mark
+    info = say(unit, b"i\r")
+    assert info.startswith(b"Model: FOB100\rOption: NB Channel: %d\r" % channels)
+    assert len(info) > (440 if channels == 4 else 300)
+    thermometer = bench.driver(Fob100)
+    assert thermometer.connect() == Identity(f"Omega FOB10{channels}", "SIM0001", "V1.21")
     assert reading(bench, thermometer) == 37.0
-    assert bench.heard == b"t\rb\rt\r"
+
+
+@pytest.mark.parametrize(
+    ("info", "channels"),
+    [
+        (b"Model:\tFOB100\r\nOption:\tNB Channel: 4\r\n", 4),
+        (b"Model: FOB102\r", 2),
+        (b"Model: FOB100\r", None),
+        (b"Model: FOB100\rNB Channel: 16\r", None),
+        (b"Model: Other\rNB Channel: 4\r", None),
+    ],
+)
+def test_the_channels_are_counted_or_the_unit_is_unknown(info, channels):
+    assert codec.fitted_channels(codec.find_reply(info + b"*")) == channels
+
+
+def test_a_reading_is_as_old_as_the_last_scan():
+    unit = Fob100Emulator()
+    say(unit, b"q+\r", 0)
+    unit.temperature_c = 80.0
+    assert say(unit, b"t\r", 0.9 * SCAN_S) == b"+37.0\r*"
+    assert say(unit, b"t\r", SCAN_S) == b"+80.0\r*"
 
 
 def test_a_channel_that_the_unit_lacks_is_refused(bench, unit):

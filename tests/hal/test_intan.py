@@ -263,3 +263,34 @@ def test_3333_hz_is_really_a_third_of_ten_thousand(rhx):
 def test_the_manual_lists_the_emulators_faults():
     manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text()
     assert [name for name in RhxEmulator.FAULTS if f"`daq-{name}`" not in manual] == []
+
+
+def test_a_notch_filter_and_software_references_are_cleared(rhx, bench):
+    ask(rhx, "set notchfilterfreqhertz 50;set a-005.reference all;set a-009.reference a-001;")
+    assert (rhx.notch, rhx.references["a-005"]) == ("50", "all")
+    assert_records_each_input(rhx.daq, bench)
+    assert (rhx.notch, rhx.references["a-005"]) == ("None", "hardware")
+    assert rhx.references["a-009"] == "a-001"  # not one of ours
+
+
+@pytest.mark.parametrize("name", ["notchfilterfreqhertz", "a-005.reference"])
+def test_processing_that_stays_on_bars_the_run(rhx, monkeypatch, name):
+    rhx.notch, rhx.references["a-005"] = "60", "ALL"
+    obey = rhx._set
+    monkeypatch.setattr(rhx, "_set", lambda key, value: "" if key == name else obey(key, value))
+    rhx.daq.connect()
+    with pytest.raises(InstrumentError, match=f"(?i)did not take the setting {name}"):
+        rhx.daq.start(WIRED, 2000)
+    assert rhx.run_mode == "Stop"
+
+
+def test_a_newer_rhx_is_warned_of_and_refused_if_it_renamed_its_sockets(rhx, monkeypatch):
+    rhx.daq.connect()
+    assert rhx.daq.warnings == []
+    rhx.version = "3.10.0"
+    rhx.daq.connect()
+    assert rhx.daq.warnings == ["This is RHX 3.10.0, and eprig was written for 3.4."]
+    answer = rhx._get
+    monkeypatch.setattr(rhx, "_get", lambda name: answer(name.replace("dataoutput", "datasocket.")))
+    with pytest.raises(InstrumentError, match=r"RHX 3\.10\.0 lacks a command.*Install RHX 3\.4"):
+        rhx.daq.connect()

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @contextmanager
 def served(emulator, path):
     """The emulator's clock stands still, so a loaded machine cannot time it out."""
-    emulator.seconds_per_byte = 0
+    emulator.seconds_per_byte = emulator.processing_s = 0
     done = threading.Event()
 
     def pump():
@@ -82,7 +82,8 @@ def test_instrumentkit_switches_the_generator(tmp_path, emulator, name):
 @pytest.mark.parametrize(
     ("model", "client"), [("33500B", "Agilent33500"), ("33220A", "Agilent33220A")]
 )
-def test_pymeasure_fires_a_burst(tmp_path, model, client):
+def test_pymeasure_fires_a_burst(tmp_path, monkeypatch, model, client):
+    monkeypatch.setattr(ScpiGeneratorEmulator, "_duration_s", lambda *_: 0.0)
     agilent = pytest.importorskip("pymeasure.instruments.agilent")
     adapters = pytest.importorskip("pymeasure.adapters")
     unit = ScpiGeneratorEmulator(model)
@@ -114,6 +115,6 @@ def test_python_usbtmc_frames_a_question():
     unit = UsbtmcGeneratorEmulator()
     client = usbtmc.Instrument(device=unit)  # given a device, it does not search the PC's bus
     unit.receive(client.pack_dev_dep_msg_out_header(5) + b"*IDN?\0\0\0", 0.0)
-    unit.receive(client.pack_dev_dep_msg_in_header(256), 0.0)
+    unit.receive(client.pack_dev_dep_msg_in_header(256), 0.01)
     *_, ended, text = client.unpack_dev_dep_resp_header(bytes(unit.outbox))
     assert (ended, text.split(b",")[1]) == (1, b"33522B")

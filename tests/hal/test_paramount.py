@@ -129,12 +129,12 @@ def test_a_burn_reads_back_power_and_impedance(bench, unit, rf, cable_faults):
 def test_rf_off_is_the_first_thing_sent_by_stop_and_connect(bench, unit, burning):
     assert bench.heard.startswith(RF_OFF)
     burning.poll()
-    bench.sleep(0.002)
+    bench.sleep(0.01)
     bench.heard.clear()
     asked_at = bench.now
     burning.stop()
     assert bench.heard.startswith(RF_OFF)
-    assert unit.rf_off_at - asked_at < 0.005
+    assert unit.rf_off_at - asked_at < unit.processing_s + 0.005
     assert reading(burning) == RfReading(False, 0, None)
 
 
@@ -259,7 +259,7 @@ def test_a_host_that_was_descheduled_keeps_its_reply_and_its_next_command(bench,
     burning.poll()
     asked_at = bench.now
     burning.stop()
-    assert unit.rf_off_at - asked_at < 0.005
+    assert unit.rf_off_at - asked_at < unit.processing_s + 0.005
 
 
 @pytest.mark.parametrize("power_w", [0, -1, 0.4, 30.5, 2001, math.nan, math.inf])
@@ -296,3 +296,27 @@ def test_the_guard_regains_a_generator_that_was_power_cycled_and_then_got_a_stra
     poll(40)
     assert instruments.readings.rf_at > spoiled_at + 1
     assert not instruments.readings.failures
+
+
+@pytest.mark.parametrize(
+    ("kept", "value", "words"),
+    [
+        ("pulsing_hz", 500, "pulse at 500 Hz"),
+        ("pulsing_mode", 2, "slave"),
+        ("ramp", (1, 5, 5), "ramp"),
+    ],
+)
+def test_pulsing_or_a_ramp_left_in_memory_bars_a_burn(bench, unit, rf, kept, value, words):
+    setattr(unit, kept, value)
+    with pytest.raises(InstrumentError, match=words):
+        rf.prepare(30, 10)
+    with pytest.raises(InstrumentError, match="No burn is prepared"):
+        rf.start()
+    assert RF_ON not in bench.heard
+
+
+def test_a_unit_built_without_pulsing_or_ramps_burns(unit, rf):
+    unit.pulsing_hz = unit.pulsing_mode = unit.ramp = None
+    rf.prepare(30, 10)
+    rf.start()
+    assert unit.rf_on

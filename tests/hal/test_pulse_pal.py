@@ -110,11 +110,31 @@ def test_any_train_plays_as_asked_whatever_was_loaded_before(
     assert not unit.playing(2)
 
 
-def test_a_long_even_train_off_the_grid_needs_no_table():
-    train = Train(tuple(n * 1000 / 3 for n in range(6000)), 1, 1)
+@pytest.mark.parametrize(("rate_hz", "count"), [(4, 50_000), (3, 60)])
+def test_an_even_train_whose_rounding_stays_under_a_millisecond_needs_no_table(rate_hz, count):
+    train = Train(tuple(n * 1000 / rate_hz for n in range(count)), 1, 1)
     upload = codec.encode_train(train, 1, 1, 2)
     assert [len(message) for message in upload.messages] == [180]
-    assert upload.duration_s == pytest.approx(5999 * 0.33335 + 0.001)
+    assert upload.duration_s == pytest.approx(train.duration_s, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "count", "biphasic"),
+    [(17, 10_200, False), (17, 1020, False), (170, 5001, True), (190, 49_999, False)],
+)
+def test_rounding_never_adds_up_over_a_long_even_train(rate_hz, count, biphasic):
+    train = Train(tuple(n * 1000 / rate_hz for n in range(count)), 1, 1, biphasic=biphasic)
+    upload, unit = codec.encode_train(train, 1, 1, 2), PulsePalEmulator()
+    say(unit, b"".join(upload.messages))
+    say(unit, codec.trigger(1, 2), 1)
+    assert upload.duration_s == pytest.approx(train.duration_s, abs=0.0003)
+    wanted = np.array(train.onsets_ms) * 20
+    for output, width in ((0, 20), (1, 40)):
+        high = unit.outputs[output].codes(TICK_HZ + 2, int(wanted[-1]) + TICK_HZ) > codec.ZERO
+        edges = np.flatnonzero(np.diff(high, prepend=False, append=False))
+        assert set(edges[1::2] - edges[::2]) == {width}
+        assert np.abs(edges[::2] - wanted).max() <= (1.5 if rate_hz == 17 else 6)
+    assert not unit.playing(1 + upload.duration_s + 0.005)  # after the last entry, of 0 V
 
 
 @pytest.mark.parametrize("then", ["", ABORT], ids=["at-its-end", "after-an-abort"])
@@ -177,12 +197,12 @@ def test_a_resting_voltage_waits_for_the_next_abort():
     assert pulses(unit, 0, 2) == ([TICK_HZ], [TICK_HZ])
 
 
-def test_a_stalled_message_freezes_a_pulse_until_the_joystick_is_clicked():
+def test_a_stalled_message_freezes_a_pulse_until_it_is_unplugged():
     unit = PulsePalEmulator()
     say(unit, TRIGGER, 0)
     say(unit, "D5 4A 02", 3 / TICK_HZ)
     unit.tick(0.6)
-    assert say(unit, b"", 0.6) == codec.ACK  # it was executed, with zeros for the missing bytes
+    assert say(unit, b"", 0.6) == b""
     assert say(unit, codec.STOP, 0.7) == b""
     assert unit.playing(5)
     unit.faults.discard("deaf")
@@ -201,9 +221,37 @@ def test_a_train_plays_once_though_the_panel_left_it_looping(bench, unit, pal, c
     bench.sleep(2)
     assert np.diff(pulses(unit, began, 2)[0]).tolist() == [2000] * 9
     assert unit.volts(began, 4000).max(axis=0) == pytest.approx([2, 5, 0, 0], abs=0.001)
-    assert unit.stopped_at - began == pytest.approx(0.902, abs=0.005)
+    assert unit.stopped_at - began == pytest.approx(0.902, abs=0.008)
     with pytest.raises(InstrumentError, match="No train is prepared"):
         pal.start()
+
+
+def uneven(pulses):
+    return Train(tuple(10.0 * n + n % 2 for n in range(pulses)), current_ma=4, width_ms=2)
+
+
+@pytest.mark.parametrize("count", [1700, codec.MOST_CUSTOM_PULSES])
+def test_a_long_uneven_train_is_given_the_time_that_its_upload_takes(bench, unit, pal, count):
+    began = bench.now
+    pal.prepare(uneven(count))
+    assert bench.now - began == pytest.approx(2 * 6 * count * 8e-6, abs=0.02)
+    began = bench.now
+    pal.start()
+    bench.sleep(0.01)
+    assert len(pulses(unit, began, count / 100 + 1)[0]) == count
+
+
+def test_an_upload_that_is_never_acknowledged_is_given_up_in_half_a_second(bench, unit, pal):
+    def hang_in_the_first_table():
+        if len(bench.heard) > 1000:
+            unit.faults.add("deaf")
+
+    bench.on_step, began = hang_in_the_first_table, bench.now
+    with pytest.raises(InstrumentError, match="does not answer"):
+        pal.prepare(uneven(codec.MOST_CUSTOM_PULSES))
+    assert bench.now - began < 0.5
+    with pytest.raises(InstrumentError, match="unplug the Pulse Pal"):
+        pal.stop()
 
 
 def test_a_stop_straight_after_start_is_not_lost(bench, unit, pal):

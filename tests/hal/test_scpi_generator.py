@@ -10,6 +10,7 @@ from eprig.hal.drivers.scpi_generator import ScpiGenerator
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Train
 from eprig.hal.sim.emulator import TICK_HZ
+from eprig.hal.sim.emulators import scpi_generator as sim
 from eprig.hal.sim.emulators.scpi_generator import ScpiGeneratorEmulator
 from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
 from tests.hal.bench import say
@@ -45,7 +46,7 @@ def test_the_worked_frames():
     assert usbtmc.find_reply(reply, 3) is None
     unit = UsbtmcGeneratorEmulator()
     say(unit, usbtmc.message(1, b"*OPC?\n"))
-    assert say(unit, usbtmc.reply_request(2)) == reply + bytes(2)
+    assert say(unit, usbtmc.reply_request(2), 0.01) == reply + bytes(2)
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
@@ -73,7 +74,8 @@ def test_a_reply_is_found_only_when_whole(tag, text):
 )
 def test_the_emulator_has_the_hazards(commands, pulses, high_v, rest_v):
     unit = ScpiGeneratorEmulator()
-    say(unit, commands)
+    say(unit, commands, -1.0)
+    unit.tick(0)
     volts = unit.output.levels(0, 6 * TICK_HZ)
     assert (np.count_nonzero(volts > 1), volts.max(), volts[-1]) == (40 * pulses, high_v, rest_v)
 
@@ -84,10 +86,23 @@ def test_a_stop_held_back_by_another_program_gets_through_by_a_device_clear(
     stimulator.prepare(EIGHT)
     stimulator.start()
     unit.generator.receive(b"*WAI\nOUTP OFF\n", bench.now)
+    bench.sleep(0.1)
     assert unit.playing(bench.now)
     stimulator.stop()
     assert not unit.playing(bench.now)
     assert b"*WAI" not in bench.heard
+
+
+def test_arming_waits_for_a_change_of_function_but_not_for_ever(bench, stimulator, monkeypatch):
+    began = bench.now
+    stimulator.prepare(EIGHT)
+    assert bench.now - began > sim.SLOW_COMMANDS_S["*RST"] + 0.2
+    monkeypatch.setitem(sim.SLOW_COMMANDS_S, "FUNC", 5.0)
+    began = bench.now
+    with pytest.raises(InstrumentError, match="does not answer"):
+        stimulator.prepare(EIGHT)
+    assert bench.now - began < 1.25
+    stimulator.stop()
 
 
 def test_burst_mode_switched_off_after_arming_bars_the_start(bench, unit, stimulator):
@@ -103,6 +118,7 @@ def test_burst_mode_switched_off_after_arming_bars_the_start(bench, unit, stimul
 def test_a_stop_that_changes_nothing_is_an_error(bench, unit, stimulator, fault):
     stimulator.prepare(EIGHT)
     stimulator.start()
+    bench.sleep(0.01)
     unit.faults.add(fault)
     asked_at = bench.now
     with pytest.raises(InstrumentError, match="Pacing may still be on"):
@@ -126,6 +142,7 @@ def test_a_knob_set_isolator_gives_its_own_current_and_each_pulse_is_marked(benc
     stimulator.connect()
     assert stimulator.prepare(EIGHT) == pytest.approx(3.502)
     stimulator.start()
+    bench.sleep(0.01)
     wiring = SimpleNamespace(isolator_knob_ma=2.0)
     current_ma, sync_v = unit.stimulus(wiring, bench.now - 0.1, 6 * TICK_HZ)
     assert np.count_nonzero(current_ma == 2) == 8 * 40
@@ -138,3 +155,11 @@ def test_the_wrong_model_and_an_unclear_isolator_are_refused(bench, unit):
     for keys in ({}, {"isolator_ma_per_v": 1.0, "isolator_knob_ma": 2.0}):
         with pytest.raises(InputError, match="either"):
             ScpiGenerator.Settings(**keys)
+
+
+def test_the_kernels_driver_gets_the_instrument_back(bench, stimulator):
+    assert not bench.cable.kernel_driver_active
+    stimulator.close()
+    assert bench.cable.kernel_driver_active
+    stimulator.stop_unowned()
+    assert bench.cable.kernel_driver_active

@@ -121,7 +121,7 @@ def test_power_heats_the_probe_and_lowers_the_impedance(build, channels):
     last = rig.poll(rig.rf, 1)
     assert (first.power_w, last.power_w) == (30, 30)
     assert 0.5 < first.impedance_ohm - last.impedance_ohm < 2
-    assert 39 < rig.poll(rig.thermometer) < 41
+    assert 39 < rig.poll(rig.thermometer, 0.25) < 41  # a reading is as old as its scan
 
 
 def test_the_generator_answers_at_the_address_in_the_rig_file(build):
@@ -146,7 +146,7 @@ def test_a_fault_in_the_load_shows_at_the_generator(rig, fault, low_ohm, high_oh
 
 def test_an_overheated_probe_reads_above_any_allowed_limit(rig):
     rig.faults.inject("overheat")
-    assert rig.poll(rig.thermometer) > 80
+    assert rig.poll(rig.thermometer, 0.3) > 80
 
 
 def test_the_emergency_stop_is_wired_to_the_generator_and_the_permit_is_not(rig):

@@ -124,7 +124,8 @@ def test_a_damaged_definition_is_never_started(unit, stimulator):
 
 def test_firmware_that_cannot_stop_is_refused(bench, unit):
     unit.faults.add("old-firmware")
-    with pytest.raises(InstrumentError, match="October 2020"):
+    assert say(unit, b"T-1\nS99\n").endswith(b"Invalid PulseTrain index.\r\n" * 2)
+    with pytest.raises(InstrumentError, match="October 2020 has none: update it"):
         bench.driver(StimJim).connect()
 
 

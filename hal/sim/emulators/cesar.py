@@ -15,7 +15,7 @@ from eprig.hal.sim.emulators.paramount import (
 )
 
 FRONT_PANEL = 6
-PARAMOUNT_ONLY = (39, 139, 147, 225)
+PARAMOUNT_ONLY = (39, 139, 147, 172, 225)
 LEAST_FORWARD_LIMIT_W = 30
 
 
@@ -28,8 +28,9 @@ class CesarEmulator(ParamountEmulator):
         "wrong-model": "is a 13.56 MHz model",
     }
 
-    def __init__(self, address: int = 1) -> None:
-        super().__init__(address)
+    def __init__(self, address: int = 1, baud: int = 19200) -> None:
+        super().__init__(address, baud)
+        self.ramp = (0, 0)  # rise and fall, in tenths of a second
         self._timed_out = False  # a fault, latched until the next RF-off
 
     def tick(self, now: float) -> None:
@@ -58,13 +59,13 @@ class CesarEmulator(ParamountEmulator):
         self._timed_out &= command != 1
         return super()._obey(command, data, now)
 
-    def _report(self, command: int) -> bytes:
+    def _report(self, command: int, data: bytes) -> bytes:
         own = dict.fromkeys(PARAMOUNT_ONLY, bytes([UNKNOWN])) | {
             128: b"CESAR",
             129: b"_1312" if "wrong-model" in self.faults else b"_0420",
             243: self._limit_s.to_bytes(2, "little"),
         }
-        return own.get(command) or super()._report(command)
+        return own.get(command) or super()._report(command, data)
 
     def _status(self) -> bytes:
         *flags, last = super()._status()

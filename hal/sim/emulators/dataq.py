@@ -23,6 +23,7 @@ SETTINGS = {
 
 
 class Di2108Emulator(Emulator):
+    processing_s = 0.002  # assumed
     FAULTS: ClassVar[dict[str, str]] = {
         "overrun": "its buffer overflows and it stops scanning, once",
         "wrong-rate": "shares the sample rate among the channels",

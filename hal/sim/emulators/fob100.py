@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from eprig.hal.sim.emulator import Emulator
 
-SCAN_S = 0.25
+SCAN_S = 0.25  # for each enabled channel; assumed
 # command: the setting and its new value
 SWITCHES = {
     "uc": ("fahrenheit", False),
@@ -22,6 +22,7 @@ SWITCHES = {
 
 class Fob100Emulator(Emulator):
     seconds_per_byte = 10 / 9600
+    processing_s = 0.01  # assumed
     FAULTS: ClassVar[dict[str, str]] = {
         "no-probe": "the probe is pulled out",
         "warming-up": "answers with an error in place of a reading",
@@ -32,14 +33,16 @@ class Fob100Emulator(Emulator):
         super().__init__()
         self.temperature_c = 37.0
         self.other_probes_c: dict[int, float] = {}  # by channel
+        self.footnote_mark = ""  # the manual prints "*" twice in the reply to `i`, perhaps its own
         self.settings = {name: False for name, _ in SWITCHES.values()}
         self._channels = range(1, channels + 1)
         self._disabled: set[int] = set()
-        self._scans_c: deque[float] = deque(maxlen=4)
-        self._scanned_at = -math.inf
+        self._scans_c: deque[dict[int, float]] = deque(maxlen=4)  # each by channel
+        self.scanned_at = -math.inf
         self._line = b""
 
     def receive(self, data: bytes, now: float) -> None:
+        self.tick(now)
         *lines, self._line = (self._line[-256:] + data).split(b"\r")
         for line in lines:
             self.outbox += self._answer(line.decode("ascii", "replace").strip()).encode()
@@ -47,9 +50,10 @@ class Fob100Emulator(Emulator):
     def tick(self, now: float) -> None:
         if "fahrenheit" in self.faults and not self.settings["locked"]:
             self.settings["fahrenheit"] = True
-        if now - self._scanned_at >= SCAN_S:
-            self._scanned_at = now
-            self._scans_c.append(self.temperature_c)
+        enabled = len(self._channels) - len(self._disabled)
+        if now - self.scanned_at >= SCAN_S * max(enabled, 1):
+            self.scanned_at = now
+            self._scans_c.append({**self.other_probes_c, 1: self.temperature_c})
             if self.settings["streaming"]:
                 for channel in self._channels:
                     self.outbox += f"C:{channel};T: {self._reading(channel)}\r".encode()
@@ -68,14 +72,36 @@ class Fob100Emulator(Emulator):
             self._disabled = {n for n in self._channels if f"-{n}" in command[1:].split()}
             return "*"
         if command == "i":
-            return f"Model: FOB10{len(self._channels)}\rSerial: SIM0001\r*"
+            return self._describe() + "*"
         return "b:32.2\r*" if command == "b" else "Err6"
 
+    def _describe(self) -> str:
+        """The reply to `i`, after page 14 of the manual, whose exact spacing is not known."""
+        settings = self.settings
+        lines = [
+            "Model: FOB100",
+            f"Option: NB Channel: {len(self._channels)}",
+            "Mode: Continuous Scanning Mode",
+            f"Scanning rate: {'Fast' if settings['fast'] else 'Slow'}",
+            "Serial: SIM0001",
+            "Internal Software: V1.21",
+            f"Last Factory Calibration{self.footnote_mark}: 05/02/04 (YY/MM/DD)",
+            f"Unit o{'F' if settings['fahrenheit'] else 'C'}",
+            "Analog out, if error Toggle",
+            f"Keyboard Status: {'Lock' if settings['locked'] else 'Unlock'}",
+            f"Channel  Zero    Span    Enabled  Temperature offset{self.footnote_mark}",
+        ]
+        for channel in self._channels:
+            enabled = "No" if channel in self._disabled else "Yes"
+            lines.append(f"{channel:<8} -100.0  400.0   {enabled:8} +0000.0")
+        return "".join(f"{line}\r" for line in lines)
+
     def _reading(self, channel: int) -> str:
-        value = self.other_probes_c.get(channel)
-        if channel == 1:
-            averaged = self._scans_c and not self.settings["fast"]
-            value = fmean(self._scans_c) if averaged else self.temperature_c
-        if value is None or channel in self._disabled or "no-probe" in self.faults:
+        """The latest scan, or in slow mode the mean of the last four."""
+        if channel not in self._scans_c[-1] or channel in self._disabled:
             return "---.-"
+        if "no-probe" in self.faults:
+            return "---.-"
+        values = [scan[channel] for scan in self._scans_c if channel in scan]
+        value = values[-1] if self.settings["fast"] else fmean(values)
         return f"{value * 1.8 + 32 if self.settings['fahrenheit'] else value:+.1f}"

@@ -1,6 +1,6 @@
 """Intan's RHX software with a recording controller, as its two TCP ports see it.
 
-The bandwidth settings are kept, but filter nothing.
+The bandwidth, notch and reference settings are kept, but change no sample.
 """
 
 from collections.abc import Iterable
@@ -31,6 +31,7 @@ NUMBERS = {
 class RhxEmulator(Emulator):
     """`outbox` is for the command port, and `waveform` for the other."""
 
+    processing_s = 0.002  # assumed
     FAULTS: ClassVar[dict[str, str]] = {
         "overrun": "loses a block, so that the timestamps jump, once",
         "wrong-rate": "was started at twice the rate; it shows at the next start",
@@ -46,6 +47,8 @@ class RhxEmulator(Emulator):
         self.waveform_status = "Disconnected"
         self.waveform_port = 0
         self.run_mode = "Stop"
+        self.version = "3.4.0"
+        self.notch = "None"
         self._rate_hz = 10000 / 3 if round(rate_hz) == 3333 else rate_hz
         self._fitted = dict.fromkeys("abcdefgh", 0)
         for port, channel in sorted(divmod(n, 128) for n in wired if n < 8 * 128):
@@ -57,6 +60,7 @@ class RhxEmulator(Emulator):
         } | {FIRST_ANALOG + n: f"analog-in-{n + 1}" for n in range(8)}
         self.inputs = list(signals)
         self._columns = {name: column for column, name in enumerate(signals.values())}
+        self.references = {name: "Hardware" for n, name in signals.items() if n < FIRST_ANALOG}
         self._counts_per_v = np.where(np.array(self.inputs) < FIRST_ANALOG, 1e6 / 0.195, 3200)
         self._enabled = np.zeros(len(signals), np.bool_)
         self._numbers = {name: float(default) for name, (*_, default) in NUMBERS.items()}
@@ -140,11 +144,14 @@ class RhxEmulator(Emulator):
         values: dict[str, object] = {}
         if owner in self._columns:
             values = {"TCPDataOutputEnabled": bool(self._enabled[self._columns[owner]])}
+            if owner in self.references:
+                values["Reference"] = self.references[owner]
         elif owner in self._fitted:
             values = {"NumberAmplifierChannels": self._fitted[owner]}
         elif not owner:
             values = {
-                "Version": "3.4.0",
+                "Version": self.version,
+                "NotchFilterFreqHertz": self.notch,
                 "Type": "ControllerRecordUSB3",
                 "Synthetic": "synthetic" in self.faults,
                 "Playback": False,
@@ -174,6 +181,14 @@ class RhxEmulator(Emulator):
 
     def _set(self, name: str, value: str) -> str:
         owner, _, key = name.rpartition(".")
+        if owner in self.references and key == "reference":
+            self.references[owner] = value
+            return ""
+        if name == "notchfilterfreqhertz":
+            if value not in ("none", "50", "60"):
+                return _invalid("NotchFilterFreqHertz", "None, 50, 60")
+            self.notch = value.capitalize()
+            return ""
         is_output = owner in self._columns and key == "tcpdataoutputenabled"
         if not is_output and name != "dspenabled":
             return self._set_number(name, value)

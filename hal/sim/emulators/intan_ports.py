@@ -3,6 +3,7 @@
 import math
 import random
 import socket
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar
@@ -95,6 +96,7 @@ class RhxPorts:
         self._random = random.Random(seed)
         self._commands, self._waveform = Listener(), Listener()
         self._listens_at = math.inf
+        self._heard: deque[tuple[float, bytes]] = deque()  # each read, and when it is acted on
         self._commands.listen()
         self.port = self._commands.port
         emulator.waveform_port = self._waveform.port
@@ -119,11 +121,13 @@ class RhxPorts:
         idle = "Pending" if waveform.waiting else "Disconnected"
         emulator.waveform_status = "Connected" if waveform.client else idle
         if data := commands.receive():
-            emulator.receive(data, now)
+            self._heard.append((now + emulator.processing_s, data))
+        while self._heard and self._heard[0][0] <= now:
+            emulator.receive(self._heard.popleft()[1], now)
         emulator.tick(now)
         if emulator.waveform_status == "Pending":
             waveform.listen()
-        self.next_due = math.inf
+        self.next_due = self._heard[0][0] if self._heard else math.inf
         self._carry(emulator.outbox, commands, now)
         self.host_is_full = self._carry(emulator.waveform, waveform, now)
 

@@ -1,6 +1,7 @@
-"""An Advanced Energy Paramount MF at 19200 baud.
+"""An Advanced Energy Paramount MF.
 
 Where its behaviour is not documented, the emulator takes the less forgiving reading.
+Pulsing and ramps are reported, but do not shape the power.
 """
 
 import math
@@ -11,12 +12,14 @@ from eprig.hal.sim.emulator import Emulator
 
 ACK, NAK = 0x06, 0x15
 ACK_WAIT_S = 0.1
+BITS_A_BYTE = 11  # with start, parity and stop
 RATED_W = 2000
 LINE_OHM = 50
 HOST, USER_PORT = 2, 4
 FORWARD, DELIVERED = 6, 7
 ACCEPTED, WRONG_MODE, RF_IS_ON, OUT_OF_RANGE, HELD_OFF, FAULTED = 0, 1, 2, 4, 5, 7
-WRONG_LENGTH, UNKNOWN = 9, 99
+WRONG_LENGTH, NO_SUCH_FEATURE, UNKNOWN = 9, 12, 99
+MASTER, SLAVE = 1, 2
 # command: the setting, its size in bytes, and the values it takes
 SETTINGS = {
     3: ("regulation", 1, range(6, 9)),
@@ -43,7 +46,7 @@ def _checksum(data: bytes) -> int:
 
 
 class ParamountEmulator(Emulator):
-    seconds_per_byte = 11 / 19200
+    processing_s = 0.005  # assumed
     FAULTS: ClassVar[dict[str, str]] = {
         "no-power": "says that RF is on but delivers nothing",
         "over-power": "delivers far more than its set point",
@@ -54,8 +57,9 @@ class ParamountEmulator(Emulator):
         "power-cycle": "loses its settings and its watchdog, once",
     }
 
-    def __init__(self, address: int = 1) -> None:
+    def __init__(self, address: int = 1, baud: int = 19200) -> None:
         super().__init__()
+        self.seconds_per_byte = BITS_A_BYTE / baud
         self._address = address
         self.load_ohm = 100.0
         self.interlock_closed = True
@@ -64,6 +68,10 @@ class ParamountEmulator(Emulator):
         self.rf_off_at: float | None = None
         self.rf_off_by: str | None = None
         self.settings = dict(AT_POWER_UP)
+        # What it keeps without power. A feature that is None was not fitted.
+        self.pulsing_mode: int | None = MASTER
+        self.pulsing_hz: int | None = 0
+        self.ramp: tuple[int, ...] | None = (0, 0, 0)  # its mode, then up and down
         self._packet = bytearray()
         self._unacknowledged = b""
         self._heard_at = self._replied_at = self._fed_at = -math.inf
@@ -146,9 +154,10 @@ class ParamountEmulator(Emulator):
         elif address in (0, self._address):
             self._fed_at = now
             command, data = packet[1], packet[head:-1]
-            reply = (
-                self._report(command) if command > 127 else bytes([self._obey(command, data, now)])
-            )
+            if command > 127:
+                reply = self._report(command, data)
+            else:
+                reply = bytes([self._obey(command, data, now)])
             if address == self._address:
                 self._reply(command, reply, now)
 
@@ -203,7 +212,18 @@ class ParamountEmulator(Emulator):
         self._energise(now)
         return ACCEPTED
 
-    def _report(self, command: int) -> bytes:
+    def _report_option(self, command: int, data: bytes) -> bytes:
+        if command == 151 and self.ramp is not None:
+            return struct.pack(f"<{len(self.ramp)}H", *self.ramp)
+        if command == 172 and self.pulsing_mode is not None and data == b"\x01\x00":
+            return struct.pack("<H2x", self.pulsing_mode)
+        if command == 193 and self.pulsing_hz is not None:
+            return struct.pack("<I", self.pulsing_hz)
+        return bytes([NO_SUCH_FEATURE])
+
+    def _report(self, command: int, data: bytes) -> bytes:
+        if command in (151, 172, 193):
+            return self._report_option(command, data)
         settings = self.settings
         reports = {
             128: ("9s", b"PT-MF    "),

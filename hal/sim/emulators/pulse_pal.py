@@ -1,6 +1,6 @@
 """A Sanworks Pulse Pal 2 with firmware 21.
 
-Not modelled: bursts, looped custom trains, the trigger inputs and the SD card.
+Not modelled: bursts without a table, looped custom trains, the trigger inputs and the SD card.
 """
 
 import struct
@@ -29,8 +29,9 @@ ACKNOWLEDGED = (73, 74, 75, 76, 79, 82)
 
 
 class PulsePalEmulator(StimulatorEmulator):
+    seconds_per_byte = 8e-6  # estimated from its firmware, which takes each byte with a call
     FAULTS: ClassVar[dict[str, str]] = {
-        "deaf": "ignores everything with its outputs frozen; clearing it clicks the joystick",
+        "deaf": "ignores everything with its outputs frozen; clearing it unplugs it for a moment",
         "dead-output": "acknowledges everything but emits nothing",
     }
 
@@ -74,11 +75,10 @@ class PulsePalEmulator(StimulatorEmulator):
 
     def tick(self, now: float) -> None:
         if self._inbox and now - self._heard_at > STALL_S:
-            self._handle(bytes(self._inbox).ljust(self._message_size(), b"\0"), now)
+            # The firmware means to give up now and ask for its joystick. But it waits inside an
+            # interrupt, where the clock that it watches stands still, so it hangs.
             self._inbox.clear()
             self.faults.add("deaf")
-            for output in self.outputs:  # the interrupt never returns, so not one tick passes
-                output.freeze(self._handled_tick)
         self._follow_deafness(now)
         for output in self.outputs:
             output.advance(round(now * TICK_HZ))

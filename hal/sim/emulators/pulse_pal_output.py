@@ -15,7 +15,8 @@ TABLE_SIZE = 5000
 ZERO = 32768
 # The firmware's parameter numbers
 BIPHASIC, CODE, SECOND_CODE, WIDTH, PHASE_GAP, SECOND_WIDTH, GAP = range(1, 8)
-DURATION, DELAY, LINKED_TO_INPUT_1, CUSTOM, RESTING = 10, 11, 12, 14, 17
+BURST, DURATION, DELAY, LINKED_TO_INPUT_1 = 8, 10, 11, 12
+CUSTOM, ONSETS_MARK_BURSTS, LOOP, RESTING = range(14, 18)
 AT_POWER_UP = dict.fromkeys(range(1, 18), 0) | {
     CODE: 49152,
     SECOND_CODE: 16384,
@@ -51,6 +52,8 @@ class Wave:
         self.length: float = math.inf if endless else parameters[DURATION]
         if table is None or not table.count:
             self._plan_regular()
+        elif parameters[ONSETS_MARK_BURSTS]:
+            self._plan_bursts(table, endless)
         else:
             self._plan_custom(table, endless)
 
@@ -79,6 +82,22 @@ class Wave:
             self._stuck = (0, parameters[CODE])
         elif parameters[GAP] or parameters[BIPHASIC]:
             self._period = self._pulse + parameters[GAP]
+
+    def _plan_bursts(self, table: Table, endless: bool) -> None:
+        """Each entry starts a burst of regular pulses. None begins that would reach its end."""
+        parameters = self._parameters
+        burst, starts = parameters[BURST], table.onsets[: table.count]
+        self.length = int(starts[-1]) + burst
+        if (overlaps := np.flatnonzero(np.diff(starts) <= burst)).size:
+            starts = starts[: overlaps[0] + 1]  # it waits for an onset that has passed
+            self.length, self._stuck = math.inf, (int(starts[-1]) + burst, parameters[RESTING])
+        if parameters[LOOP] and not endless:
+            self.length = min(self.length, parameters[DURATION])
+        cycle = max(self._pulse + parameters[GAP], 1)
+        offsets = np.arange(0, max(burst - parameters[WIDTH], 1), cycle)
+        self._onsets = np.add.outer(starts, offsets).ravel()
+        self._codes = np.repeat(table.codes[: len(starts)], len(offsets))
+        self._second_codes = np.minimum(2 * ZERO - self._codes, 65535)
 
     def _plan_custom(self, table: Table, endless: bool) -> None:
         self._onsets = table.onsets[: table.count].copy()

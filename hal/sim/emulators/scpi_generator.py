@@ -16,6 +16,10 @@ INFINITE = 9.9e37
 SYNC_V = 3.3
 TTL_THRESHOLD_V = 2.0
 MOST_ERRORS = 20
+# How long a command takes, by its header. All are assumed.
+SLOW_COMMANDS_S = {"*RST": 0.3, "FUNC": 0.12, "BURS:STAT": 0.05, "OUTP": 0.01}
+SLOW_COMMANDS_S |= dict.fromkeys(("VOLT:HIGH", "VOLT:LOW", "OUTP:LOAD"), 0.03)
+COMMAND_S = 0.001
 IDENTITIES = {
     "33500B": "Agilent Technologies,33522B,MY00000000,4.00-1.19-2.00-58-00",
     "33220A": "Agilent Technologies,33220A,MY00000000,2.02-2.02-22-2",
@@ -81,6 +85,7 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
         self.errors: deque[int] = deque()
         self._inbox = b""
         self._commands: deque[str] = deque()  # a line's end is "\n"
+        self._begun_at = -math.inf  # when work on the first of them began
         self._answers: list[str] = []
         self._burst_s = (-math.inf, -math.inf)
 
@@ -99,6 +104,8 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
     def receive(self, data: bytes, now: float) -> None:
         if "deaf" in self.faults:
             return
+        if not self._commands:
+            self._begun_at = now
         *lines, self._inbox = (self._inbox + data).split(b"\n")
         for line in lines:
             path = ""
@@ -116,7 +123,12 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
             self._obey("BURS:STAT OFF", now)
         while self._commands:
             if self._commands[0] in ("*WAI", "*OPC?") and now < self._burst_s[1]:
+                self._begun_at = now
                 break  # and everything behind it waits too, a stop included
+            done_at = self._begun_at + self._duration_s(self._commands[0])
+            if now < done_at:
+                break
+            self._begun_at = done_at
             self._obey(self._commands.popleft(), now)
         self._note_stop(now)
 
@@ -133,14 +145,25 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
         if len(self.errors) < MOST_ERRORS:
             self.errors.append(code)
 
+    def _header(self, spelt: str) -> str:
+        keywords = re.sub(r"1(?=:|$)", "", spelt.rstrip("?")).split(":")
+        header = ":".join(map(_short, keywords)).removeprefix("SOUR:")
+        return DIALECTS[self.model].get(header, header) or ""
+
+    def _duration_s(self, command: str) -> float:
+        if command == "\n":
+            return 0.0
+        spelt = command.partition(" ")[0]
+        if spelt.endswith("?"):
+            return COMMAND_S
+        return SLOW_COMMANDS_S.get(self._header(spelt), COMMAND_S)
+
     def _obey(self, command: str, now: float) -> None:
         if command == "\n":
             self._end_line()
             return
         spelt, _, value = command.partition(" ")
-        keywords = re.sub(r"1(?=:|$)", "", spelt.rstrip("?")).split(":")
-        header = ":".join(map(_short, keywords)).removeprefix("SOUR:")
-        header = DIALECTS[self.model].get(header, header) or ""
+        header = self._header(spelt)
         if "stuck-on" in self.faults and self.playing(now) and not spelt.endswith("?"):
             return
         if spelt.endswith("?"):

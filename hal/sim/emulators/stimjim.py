@@ -54,10 +54,12 @@ def _unit(mode: int) -> str:
 
 
 class StimJimEmulator(StimulatorEmulator):
+    seconds_per_byte = 1e-6  # full-speed USB
+    processing_s = 0.002  # assumed
     FAULTS: ClassVar[dict[str, str]] = {
         "deaf": "ignores everything, while a train runs on",
         "dead-output": "acknowledges everything but emits nothing",
-        "old-firmware": "does not know the command to stop",
+        "old-firmware": "is that of 2019, with ten trains and no command to stop",
         "damaged-line": "loses the end of each train's definition",
     }
 
@@ -110,14 +112,17 @@ class StimJimEmulator(StimulatorEmulator):
         legible = re.match(r"(-?\d+[,;]?)*", line[1:])
         numbers = [int(text) for text in re.findall(r"-?\d+", legible[0] if legible else "")]
         letter, (first, *rest) = line[:1], numbers or [0]
-        if letter in ("S", "T", "U") and (first > 99 or (letter == "S" and first < 0)):
+        old = "old-firmware" in self.faults
+        known = first in range(10 if old else len(self.trains))
+        stops = letter != "S" and first < 0 and not old
+        if letter in ("S", "T", "U") and not (known or stops):
             self._print("Invalid PulseTrain index.")
         elif letter == "S":
             self._define(first, rest, now)
         elif letter in ("T", "U") and first >= 0:
             self._print("", f"Started {letter} train with parameters of PulseTrain {first}")
             self._run(letter, first, now, now)
-        elif letter in ("T", "U") and "old-firmware" not in self.faults:
+        elif letter in ("T", "U"):
             self._halt(letter, now)
             self._print(f"Forcing {letter} train to stop")
         elif first in (0, 1) and rest:

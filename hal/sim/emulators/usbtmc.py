@@ -16,6 +16,7 @@ class UsbtmcGeneratorEmulator(UsbEmulator, StimulatorEmulator):
     USB_ID = (0x0957, PRODUCT_IDS["33500B"])
     INTERFACE = (0xFE, 0x03, 0x01)
     PACKET_BYTES = 512
+    HAS_KERNEL_DRIVER = True
     FAULTS: ClassVar[dict[str, str]] = ScpiGeneratorEmulator.FAULTS
 
     def __init__(self, model: str = "33500B") -> None:

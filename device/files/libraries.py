@@ -25,7 +25,7 @@ def require(module: str, purpose: str) -> Any:
 
 @contextmanager
 def reading(file_name: str, format_name: str) -> Iterator[None]:
-    """Goes round calls to a library, which may raise anything at all on a damaged file."""
+    """Turns whatever a library raises on a damaged file into a plain error."""
     try:
         yield
     except InputError:

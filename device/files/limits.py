@@ -17,7 +17,7 @@ _SPLIT = "If the file is sound, save it in smaller parts."
 
 
 def check_size(file_name: str, *, channels: int, samples: int = 0, rate_hz: float = 1.0) -> None:
-    """Call it with what a header claims, before making anything of that size."""
+    """Refuses a size that a header claims, before anything of that size is made."""
     for count, most, what in (
         (channels, MOST_CHANNELS, "channels"),
         (samples, MOST_SAMPLES, "samples a channel"),
@@ -45,7 +45,7 @@ def check_claim(file_name: str, claimed_bytes: int, held_bytes: int) -> None:
 
 
 def check_loadable(file_name: str, size_bytes: int, most_bytes: int = MOST_LOADED_BYTES) -> None:
-    """Call it before reading something whole."""
+    """Refuses something that is too large to be read whole."""
     if size_bytes > most_bytes:
         raise InputError(
             f"{file_name} would take {size_bytes >> 20:,} MB of memory, and eprig loads at most "

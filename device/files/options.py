@@ -17,7 +17,10 @@ CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """None means not given. Each field is a keyword of `open_recording` and a flag."""
+    """What the user states about a file, where its format does not.
+
+    None means not given. Each field is a keyword of `open_recording` and a flag.
+    """
 
     rate_hz: float | None = None
     unit: str | None = None
@@ -70,7 +73,7 @@ class ReadOptions:
         return self.rate_hz
 
     def refuse(self, file_name: str, *names: str) -> None:
-        """For a reader whose format states these things itself, or has no use for them."""
+        """Refuses any of the named options that is given, as this format has no use for them."""
         if unwanted := [flag(name) for name in names if getattr(self, name) is not None]:
             listed = " and ".join(unwanted)
             raise InputError(f"{file_name} has no use for {listed}.", f"Leave out {listed}.")

@@ -18,7 +18,9 @@ _MOST_NAMES_LISTED = 40
 
 @dataclass(frozen=True)
 class Channel:
-    """`number` counts from 1, as `eprig info` shows it.
+    """One channel of a recording.
+
+    `number` counts from 1, as `eprig info` shows it.
 
     `native_rate_hz` is set if the file holds this channel at a lower rate than the recording's.
     """
@@ -106,7 +108,8 @@ class Recording(ABC):
             )
         if not matches:
             names = ", ".join(map(self.label, self.channels[:_MOST_NAMES_LISTED]))
-            names += " and more" * (len(self.channels) > _MOST_NAMES_LISTED)
+            if len(self.channels) > _MOST_NAMES_LISTED:
+                names += " and more"
             raise InputError(
                 f"{self.path.name} has no channel {text!r}.",
                 f"Choose from {names}, or a number from 1 to {len(self.channels)}.",

@@ -16,7 +16,9 @@ def at_full_rate(
     start: int,
     stop: int,
 ) -> NDArray[np.float64]:
-    """Samples `start` up to `stop` on straight lines between the channel's own; the last is held.
+    """Interpolates a slower channel to the recording's rate.
+
+    Samples `start` up to `stop` on straight lines between the channel's own; the last is held.
 
     `per_frame` is how many samples this channel and the fastest have in the same time.
     """

@@ -10,10 +10,10 @@ _SPELLINGS = {
 
 
 def usual_spelling(unit: str) -> str:
-    """A unit that is not known here stays as it was written."""
+    """The usual spelling of a unit. One that is not known here stays as it was written."""
     return _SPELLINGS.get(unit.strip().casefold(), unit.strip())
 
 
 def mv_per_unit(unit: str) -> float | None:
-    """None for a unit that is unknown or no voltage."""
+    """The mV in one of a unit; None for a unit that is unknown or no voltage."""
     return _MV_PER_UNIT.get(usual_spelling(unit))

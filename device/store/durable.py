@@ -29,7 +29,7 @@ def create_file(path: Path, text: str = "") -> None:
 
 
 def replace_file(path: Path, text: str) -> None:
-    """Readers see the old text or the new, whenever the writer dies."""
+    """Replaces a file so that readers see the old text or the new, whenever the writer dies."""
     draft = path.with_name(f".{path.name}.new")
     draft.unlink(missing_ok=True)
     create_file(draft, text)

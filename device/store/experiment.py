@@ -19,6 +19,8 @@ Event = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class ExperimentChannel:
+    """A channel, as the manifest describes it."""
+
     name: str
     unit: str
     role: str
@@ -26,7 +28,10 @@ class ExperimentChannel:
 
 @dataclass(frozen=True)
 class ExperimentRecording:
-    """`first_sample` is on the experiment's sample clock, like each event's `sample`."""
+    """One record and its place in the experiment.
+
+    `first_sample` is on the experiment's sample clock, like each event's `sample`.
+    """
 
     path: Path
     label: str
@@ -39,7 +44,10 @@ class ExperimentRecording:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Events and recordings are in order of time. `warnings` tells what could not be read."""
+    """A stored experiment, as it was when opened.
+
+    Events and recordings are in order of time. `warnings` tells what could not be read.
+    """
 
     path: Path
     simulated: bool
@@ -55,7 +63,7 @@ class Experiment:
 
 
 def open_experiment(path: str | os.PathLike[str]) -> Experiment:
-    """Takes an experiment's folder, or a folder with exactly one in it. Changes nothing."""
+    """Reads an experiment's folder, or a folder with exactly one in it. Changes nothing."""
     folder = find_experiment_folder(Path(path))
     warnings: list[str] = []
     manifest = read_manifest(folder)
@@ -136,7 +144,7 @@ def _parse_event(line: bytes) -> Event | None:
 def _find_recordings(
     folder: Path, events: tuple[Event, ...], warnings: list[str]
 ) -> tuple[ExperimentRecording, ...]:
-    """Goes by the headers on disk, since a crash can lose a record's event but not its header."""
+    """Lists the records by the headers on disk, since a crash can lose a record's event."""
     logged = {
         str(event.get("record")): event for event in events if event["kind"] == "recording_started"
     }

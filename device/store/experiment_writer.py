@@ -62,7 +62,10 @@ class ExperimentWriter:
         instruments: Mapping[str, Any],
         subject: Mapping[str, Any],
     ) -> Self:
-        """`channels` holds a name, a unit and a role for each."""
+        """Starts an experiment in a new or empty folder.
+
+        `channels` holds a name, a unit and a role for each.
+        """
         if unknown := {channel["role"] for channel in channels} - set(ROLES):
             raise ValueError(f"unknown channel roles {sorted(unknown)}")
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -234,7 +237,7 @@ def _strict_json(value: object, indent: int | None = None) -> str:
 
 
 def _storable(value: object) -> object:
-    """One odd value, such as a NaN reading, must not cost the events around it."""
+    """Makes a value fit for strict JSON, so that a NaN cannot cost the events around it."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -11,6 +11,8 @@ from eprig.hal.safety.state import Finding
 
 
 class Disturbance(Enum):
+    """What something else can do to a file that is being written, as a warning words it."""
+
     DELETED = "deleted or renamed"
     REPLACED = "replaced"
     RESIZED = "overwritten or cut"
@@ -18,10 +20,10 @@ class Disturbance(Enum):
 
 
 class HeldFile:
-    """What was written stays readable here after the file's name is deleted or replaced."""
+    """An open file, which stays readable here after its name is deleted or replaced."""
 
     def __init__(self, folder: HeldFolder, name: str, *, create: bool) -> None:
-        """With `create`, raises FileExistsError sooner than overwrite."""
+        """Opens the file. With `create`, raises FileExistsError sooner than overwrite."""
         self.name = name
         self._folder = folder
         self._times_folder_deleted = folder.times_deleted

@@ -65,7 +65,7 @@ class KeptText:
         self._copy.add(content)
 
     def replace(self, text: str) -> None:
-        """Readers see the old text or the new, whenever the writer dies."""
+        """Replaces the text in one step, so that readers see the old or the new."""
         self.restore_if_disturbed()
         self._put_in_place(self._draft([text.encode()]))
         self._copy = _MemoryCopy(text.encode())

@@ -24,6 +24,8 @@ _UNIT_SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "ohm",
 
 @dataclass(frozen=True)
 class StoredChannel:
+    """A channel's name, unit and scale, as a record's header states them."""
+
     name: str
     unit: str
     counts_per_unit: float

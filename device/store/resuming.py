@@ -28,7 +28,10 @@ class ClockEnd:
 
 
 def clock_end(experiment: Experiment) -> ClockEnd:
-    """Counts events, gaps and records, also those that a crash left unclosed or unlogged."""
+    """Finds where an experiment's sample clock ends.
+
+    Counts events, gaps and records, also those that a crash left unclosed or unlogged.
+    """
     sample = max([0, *_event_ends(experiment), *_record_ends(experiment)])
     for event in reversed(experiment.events):
         with suppress(KeyError, TypeError, ValueError, OverflowError):
@@ -55,7 +58,10 @@ def _event_ends(experiment: Experiment) -> Iterator[int]:
 
 
 def _record_ends(experiment: Experiment) -> Iterator[int]:
-    """A record whose header or samples are missing still reaches as far as its CRCs."""
+    """Yields where each record ends.
+
+    A record whose header or samples are missing still reaches as far as its CRCs.
+    """
     first_samples = {
         event["record"]: event["sample"]
         for event in experiment.events

@@ -26,6 +26,8 @@ Recall = Callable[[int, int], Frames]
 
 @dataclass
 class _Restoration:
+    """The state of one effort to put a disturbed file back."""
+
     cause: Disturbance
     disturbed: HeldFile
     aside: str | None = None
@@ -35,7 +37,10 @@ class _Restoration:
 
 
 class SampleFile:
-    """One thread at a time may use it. A failed write raises OSError, and may be tried again."""
+    """The samples of one record, with their CRCs and WFDB's checksums.
+
+    One thread at a time may use it. A failed write raises OSError, and may be tried again.
+    """
 
     def __init__(
         self,
@@ -122,7 +127,7 @@ class SampleFile:
         self._folder.sync()
 
     def _new_file(self) -> HeldFile:
-        """Full length from the start, so that new samples need not wait for the old."""
+        """Makes the file again at full length, so that new samples need not wait for the old."""
         file = HeldFile(self._folder, self._file.name, create=True)
         try:
             file.resize(self.samples * self._frame_bytes)

@@ -42,10 +42,12 @@ def head_text(head: bytes, encoding: str | None = None) -> str | None:
 
 
 class TextFile:
-    """Can be read any number of times, in bounded memory. Holds no file open in between.
+    """A text file, whatever its encoding and line endings.
 
-    Bytes that are not UTF-8 are read as Windows-1252 unless `encoding` names the code page. No
-    file states its code page, so `guessed_line` is then the first line read that way.
+    Can be read any number of times, in bounded memory. Holds no file open in between.
+
+    Bytes that are not UTF-8 are read as Windows-1252 unless `encoding` names the code page. No file
+    states its code page, so `guessed_line` is then the first line read that way.
     """
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
@@ -55,7 +57,7 @@ class TextFile:
 
     @property
     def warnings(self) -> list[str]:
-        """About what has been read so far."""
+        """The warnings about what has been read so far."""
         if self.guessed_line is None:
             return []
         return [
@@ -64,11 +66,11 @@ class TextFile:
         ]
 
     def read(self) -> str:
-        """All of it, so check its size first."""
+        """Reads the whole text, so check its size first."""
         return "".join(self.blocks())
 
     def lines(self) -> Iterator[str]:
-        """Without their line endings."""
+        """Yields the lines, without their endings."""
         for block in self.blocks():
             yield from block.removesuffix("\n").split("\n")
 
@@ -146,7 +148,7 @@ def read_settings_text(path: Path, what: str, most_bytes: int, comment: str | No
 
 
 def _codec(head: bytes, encoding: str | None) -> str | None:
-    """A byte-order mark outranks `encoding`."""
+    """Picks a file's codec, or None if it is not text. A byte-order mark outranks `encoding`."""
     given = None if encoding is None else _known(encoding)
     if marked := next((codec for mark, codec in _MARKS if head.startswith(mark)), None):
         return marked

@@ -156,7 +156,7 @@ def _check_keys(text: str) -> None:
 
 
 def _remedy(complaint: str, text: str) -> str:
-    """For what word processors and other countries' habits leave on the line complained of."""
+    """Suggests a cure for what word processors and other countries' habits leave in a line."""
     lines = text.rstrip("\n").split("\n")
     at = re.search(r"\(at line (\d+)", complaint)
     line = lines[min(int(at[1]), len(lines)) - 1 if at else -1].partition("#")[0]

@@ -317,8 +317,9 @@ def test_the_notes_beside_a_physionet_matlab_file_point_to_it(data):
 
 def test_reading_a_rig_or_a_protocol_loads_no_numpy():
     script = (
-        "import sys; from eprig.device import rig; from eprig.device.protocol import library; "
-        "rig.read_rig_text(rig.SIMULATED_RIG); library.load('demo'); "
+        "import sys; from eprig.device.protocol import library; "
+        "from eprig.device.rig import rig_file; rig_file.read_rig_text(rig_file.SIMULATED_RIG); "
+        "library.load('demo'); "
         "sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -16,7 +16,7 @@ from eprig.tui.console.dialogs import Page, table
 from eprig.tui.console.event_log import EventLog, LiveEvents
 from eprig.tui.console.key_help import KeyCommand
 from eprig.tui.console.label import Label, fitted, one_line
-from eprig.tui.console.link import ControllerLink, StatusReport
+from eprig.tui.console.link import ControllerLink, StatusReport, controller_identity
 from eprig.tui.console.meter import Meter
 from eprig.tui.console.operate.commands import OperatorCommands
 from eprig.tui.console.poller import Poller
@@ -35,6 +35,8 @@ def all_views(home: Home, rig: Message, look: Look) -> list[View]:
 
 
 class ConsoleApp(Shell):
+    """The console of a running rig. With `watching`, it can stop but not command."""
+
     def __init__(
         self,
         link: ControllerLink,
@@ -50,7 +52,7 @@ class ConsoleApp(Shell):
         self._commands = None if watching else OperatorCommands(self, link)
         link.is_present = lambda: not watching and presence.is_fresh
         self._poller = Poller(link.poll, STATUS_S, link.close)
-        self._experiment: str | None = None
+        self._controller: str | None = None
         self._passed_on: Message | None = None
         self._drawn: tuple[object, float] = None, -math.inf
         self._activity, self._meter_line = Label(id="activity"), Label(id="meter-line")
@@ -85,13 +87,9 @@ class ConsoleApp(Shell):
         asking = self._commands and not self._leaving
         if asking and self._driver and (query := self.presence.query(self.size.width)):
             self._driver.write(query)
-        if (report := self.link.report) and report.rig["experiment"] != self._experiment:
-            self._experiment, self._passed_on = report.rig["experiment"], None
-            await self.set_views(self._make_views(self.link.home, report.rig, self.look))
-            if "Origin" in (titles := [view.title for view in self.views]) and report.rig.get(
-                "torso"
-            ):
-                self.link.tell(f"Press {titles.index('Origin') + 1} to find a beat's origin.")
+        report = self.link.report
+        if report and controller_identity(report.rig) != self._controller:
+            await self._show_controller(report.rig)
         if (status := self.link.status) is not self._passed_on:
             self._passed_on = status
             for view in self.views:
@@ -99,6 +97,14 @@ class ConsoleApp(Shell):
         if self._commands:
             self._commands.show_new_question()
         await super().tick()
+
+    async def _show_controller(self, rig: Message) -> None:
+        """Replaces the views, whose data belong to the controller before."""
+        self._controller, self._passed_on = controller_identity(rig), None
+        await self.set_views(self._make_views(self.link.home, rig, self.look))
+        titles = [view.title for view in self.views]
+        if "Origin" in titles and rig.get("torso"):
+            self.link.tell(f"Press {titles.index('Origin') + 1} to find a beat's origin.")
 
     def draw_readouts(self, width: int) -> None:
         report, now, watching = self.link.report, time.monotonic(), self._commands is None
@@ -140,5 +146,5 @@ def _state_of(report: StatusReport | None) -> object:
 
 
 def _repeats_trip(text: str, status: Message | None) -> bool:
-    """A job that a trip ended says only what the trip's own band does."""
+    """Whether a notice says only what the trip's own band does, as a tripped job's will."""
     return bool(status and status["trip"] and status["trip_message"] in text)

@@ -51,13 +51,16 @@ class TextEntry:
         before, after = self.value[: self._cursor][-width:], self.value[self._cursor :] + " "
         while before and cell_len(before) >= width - 1:
             before = before[1:]
-        line = Text.assemble((before, "reverse" * self.selected), (after[0], "reverse"), after[1:])
+        style = "reverse" if self.selected else ""
+        line = Text.assemble((before, style), (after[0], "reverse"), after[1:])
         line.truncate(width, pad=True)
         line.stylize("underline")
         return line
 
 
 class Dialog:
+    """A panel that takes the keyboard until it is `closed`."""
+
     title = ""
     hints: Hints = (("↑↓", "scroll"), ("^X", "close"))
     urgent = False
@@ -91,7 +94,7 @@ class Dialog:
         self.error = f"{error.message} {error.remedy}".strip()
 
     def lines(self, width: int, height: int) -> tuple[list[Text], str]:
-        """What fits, and which way there is more."""
+        """The lines that fit, and a hint of which way there is more."""
         errors = wrapped(self.error, width, f"bold {palette.FAULT}") if self.error else []
         body, foot = self.body(width), [*errors[: max(height // 2, 1)], *self.foot(width)]
         self._room = room = max(height - len(foot), 0)
@@ -99,13 +102,17 @@ class Dialog:
             self._top = min(max(self._top, row - room + 1), row)
         self._top = top = max(min(self._top, len(body) - room), 0)
         self.cut_off = len(body) > room
-        more = "↑" * (top > 0) + "↓" * (top + room < len(body))
+        more = ""
+        if top > 0:
+            more += "↑"
+        if top + room < len(body):
+            more += "↓"
         shown = [*body[top : top + room], *foot][-height:]
         return [fitted(line, width) for line in shown], more and f"{more} more"
 
 
 class Page(Dialog):
-    """Something to read."""
+    """A dialog with text to read."""
 
     hints = (("↑↓", "scroll"), ("q", "close"))
 
@@ -124,6 +131,8 @@ class Page(Dialog):
 
 @dataclass(frozen=True)
 class Field:
+    """One labelled value of a form."""
+
     key: str
     label: str
     value: str = ""
@@ -131,14 +140,19 @@ class Field:
 
 
 class Form(Dialog):
-    """`submit` closes the form, or leaves it open with an error and all that was typed."""
+    """A dialog with fields to fill in.
+
+    `submit` closes the form, or leaves it open with an error and all that was typed.
+    """
 
     def __init__(
         self, title: str, fields: list[Field], verb: str, submit: Callable[["Form"], None]
     ) -> None:
         super().__init__()
         self.title = title
-        self.hints = [("Enter", verb), *[("Tab", "next")] * (len(fields) > 1), ("^X", "cancel")]
+        self.hints = [("Enter", verb), ("^X", "cancel")]
+        if len(fields) > 1:
+            self.hints.insert(1, ("Tab", "next"))
         self.busy = False
         self._fields, self._submit = fields, submit
         self._entries = [TextEntry(field.value) for field in fields]
@@ -154,18 +168,21 @@ class Form(Dialog):
             max((cell_len(field.label) for field in self._fields), default=0) + 2, width // 3
         )
         hints = min(max((cell_len(field.hint) for field in self._fields), default=0), width // 2)
-        return [
-            Text.assemble(
-                fitted(Text(one_line(field.label), palette.KEY * (row == self._row)), names - 2),
-                "  ",
-                entry.line(max(width - names - hints - 2 * bool(hints), 2), row == self._row),
-                (f"  {field.hint}" * bool(hints), palette.QUIET),
-            )
-            for row, (field, entry) in enumerate(zip(self._fields, self._entries, strict=True))
-        ]
+        room = width - names
+        if hints:
+            room -= hints + 2
+        lines = []
+        for row, (field, entry) in enumerate(zip(self._fields, self._entries, strict=True)):
+            focused = row == self._row
+            label = Text(one_line(field.label), palette.KEY if focused else "")
+            line = Text.assemble(fitted(label, names - 2), "  ", entry.line(max(room, 2), focused))
+            if hints:
+                line.append(f"  {field.hint}", palette.QUIET)
+            lines.append(line)
+        return lines
 
     def foot(self, width: int) -> list[Text]:
-        return [Text("Working…", palette.QUIET)] * self.busy
+        return [Text("Working…", palette.QUIET)] if self.busy else []
 
     def focus_row(self) -> int:
         return self._row
@@ -196,6 +213,8 @@ class Form(Dialog):
 
 @dataclass(frozen=True)
 class MenuItem:
+    """One line of a menu, and what choosing it does."""
+
     name: str
     detail: str
     choose: Callable[[], object]
@@ -260,8 +279,10 @@ class Menu(Dialog):
 def table(rows: Sequence[tuple[str, str]], width: int, style: str = palette.QUIET) -> list[Text]:
     """Names in a column, with their texts wrapped beside them."""
     names = min(max((cell_len(name) for name, _ in rows), default=0) + 2, width // 3)
-    return [
-        Text.assemble(fitted(Text(one_line(name) * (index == 0), style), names), line)
-        for name, text in rows
-        for index, line in enumerate(wrapped(text, width - names))
-    ]
+    lines = []
+    for name, text in rows:
+        label = one_line(name)
+        for line in wrapped(text, width - names):
+            lines.append(Text.assemble(fitted(Text(label, style), names), line))
+            label = ""
+    return lines

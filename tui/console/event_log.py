@@ -36,6 +36,8 @@ _STYLES = {
 
 
 class Events(Protocol):
+    """Where the event log view gets its events."""
+
     events: Sequence[Message]
 
     def fetch(self, count: int) -> None:
@@ -43,6 +45,8 @@ class Events(Protocol):
 
 
 class StoredEvents:
+    """The events of a stored experiment."""
+
     def __init__(self, experiment: Experiment) -> None:
         self.events: Sequence[Message] = _listed(experiment.events)
 
@@ -51,6 +55,8 @@ class StoredEvents:
 
 
 class LiveEvents:
+    """The latest events of the running controller."""
+
     def __init__(self, home: Home) -> None:
         self.events: Sequence[Message] = ()
         self._home = home
@@ -66,6 +72,8 @@ class LiveEvents:
 
 
 class EventLog(View):
+    """The view that lists events, and follows the newest unless scrolled back."""
+
     title = "Events"
     BINDINGS = [  # noqa: RUF012
         Binding("up", "move(-1)", "Earlier"),

@@ -15,6 +15,8 @@ STOP_HELP = "Switch every output off and end a protocol; recording goes on"
 
 @dataclass(frozen=True)
 class KeyCommand:
+    """Something that a key does, as the footer, the help and the palette list it."""
+
     key: str
     title: str
     run: Callable[[], object]
@@ -34,7 +36,9 @@ def help_page(
     def rows(commands: list[KeyCommand]) -> list[tuple[str, str]]:
         return [(command.shown_key, command.title) for command in commands]
 
-    always = [("Esc ^C", STOP_HELP)] * can_stop + [("^X", "Close a dialog")]
+    always = [("^X", "Close a dialog")]
+    if can_stop:
+        always.insert(0, ("Esc ^C", STOP_HELP))
 
     def section(name: str, keys: list[tuple[str, str]], width: int) -> list[Text]:
         return [Text(name, "bold"), *table(keys, width, palette.KEY)] if keys else []
@@ -51,7 +55,7 @@ def help_page(
 
 
 def _flat(lines: list[Text]) -> list[Text]:
-    """Without a base style, which would spread to whatever is added."""
+    """Copies lines without their base style, which would spread to whatever is added."""
     return [Text.assemble(line) for line in lines]
 
 
@@ -61,7 +65,9 @@ def hints_of(commands: list[KeyCommand]) -> Hints:
 
 @lru_cache(maxsize=1)
 def footer(hints: tuple[tuple[str, str], ...], can_stop: bool, in_dialog: bool, width: int) -> Text:
-    line, last = Text.assemble((" Esc STOP " * can_stop, palette.ALARM)), Text()
+    line, last = Text(), Text()
+    if can_stop:
+        line.append(" Esc STOP ", palette.ALARM)
     if not in_dialog:
         last = _hint("^P", "commands") + _hint("?", "help") + " "
         last = last if width >= 60 else _hint("?", "help")

@@ -27,7 +27,10 @@ def fitted(text: Text, width: int) -> Text:
 
 
 def spread(left: Text, right: Text, width: int) -> Text:
-    """The left gives way, unless that would leave it less than a third."""
+    """Puts two texts at the ends of one line.
+
+    The left gives way, unless that would leave it less than a third.
+    """
     room = width - right.cell_len - 1
     if room < width // 3:
         return fitted(left, width)
@@ -35,10 +38,12 @@ def spread(left: Text, right: Text, width: int) -> Text:
 
 
 class Label(Static):
+    """A line or block of text on the screen."""
+
     _shown: tuple[Text, object] | None = None
 
     def show(self, text: Text, *, layout: bool = False) -> None:
-        """`layout` is for a label whose size follows its text."""
+        """Shows a text, if it has changed. `layout` is for a label whose size follows its text."""
         if (text, text.style) != self._shown:  # Text's own comparison leaves out its base style
             self._shown = text, text.style
             self.update(text, layout=layout)

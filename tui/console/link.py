@@ -1,4 +1,4 @@
-"""The standing connection: it hears the status, owns jobs and vouches for the operator."""
+"""The standing connection: it hears the status, owns jobs and confirms the operator's presence."""
 
 import threading
 import time
@@ -18,9 +18,17 @@ TIMEOUT_S = 10.0  # giving up ends the console's ownership; silence shows long b
 STALE_S = 0.6
 
 
+def controller_identity(rig: Message) -> str:
+    """What tells one controller from the next, given `Connection.rig`.
+
+    The experiment's folder can be moved, and resumed, so it serves only for an older controller.
+    """
+    return str(rig.get("controller_id") or rig["experiment"])
+
+
 @dataclass(frozen=True)
 class StatusReport:
-    """The controller's last word, and when it was asked for."""
+    """The controller's latest status, and when it was asked for."""
 
     rig: Message
     status: Message
@@ -33,6 +41,8 @@ class StatusReport:
 
 @dataclass(frozen=True)
 class Notice:
+    """A passing message to the operator."""
+
     text: str
     style: str
     at: float
@@ -52,7 +62,7 @@ class ControllerLink:
 
     @property
     def status(self) -> Message | None:
-        """None while stale."""
+        """The controller's status, or None while that is stale."""
         report = self.report
         return report.status if report and not report.is_stale(time.monotonic()) else None
 
@@ -71,7 +81,7 @@ class ControllerLink:
             return self._connection.call(command, present=self.is_present(), **arguments)
 
     def call_aside(self, command: str, **arguments: Any) -> Message:
-        """For what may be slow, and so must not hold up status and presence."""
+        """Calls on a connection of its own, so that a slow answer cannot hold up the status."""
         with Connection(self.home, NAME) as connection:
             return connection.call(command, **arguments)
 

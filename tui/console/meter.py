@@ -12,6 +12,8 @@ from eprig.tui.text.output import plain
 
 
 class Meter(Widget):
+    """Shows one `MeterReading`."""
+
     def __init__(self, title: str, id: str) -> None:
         super().__init__(id=id)
         self.border_title = title

@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 
 class Poller:
+    """Calls `work` again and again on a thread, and `finish` once it is closed."""
+
     def __init__(
         self, work: Callable[[], None], pause_s: float, finish: Callable[[], None] = lambda: None
     ) -> None:
@@ -19,7 +21,7 @@ class Poller:
         self._thread.start()
 
     def close(self) -> None:
-        """Does not wait, since the work may be stuck on a frozen controller."""
+        """Ends it without waiting, since the work may be stuck on a frozen controller."""
         self._closing.set()
 
     def _run(self, work: Callable[[], None], pause_s: float, finish: Callable[[], None]) -> None:

@@ -15,7 +15,10 @@ COLUMNS = 16  # each query names another, which ties an answer to its query
 
 
 class Presence:
-    """`relay` names a program on this PC that would answer in the terminal's place."""
+    """Queries the terminal, and judges by its answers whether the operator is there.
+
+    `relay` names a program on this PC that would answer in the terminal's place.
+    """
 
     def __init__(
         self, relay: str | None = None, clock: Callable[[], float] = time.monotonic

@@ -20,6 +20,8 @@ Alert = tuple[str, str]  # its text and its style
 
 @dataclass(frozen=True)
 class MeterReading:
+    """What a meter shows. With no `number`, the `detail` says why."""
+
     number: str | None
     unit: str
     detail: str
@@ -57,14 +59,16 @@ def headline(report: StatusReport | None, now: float, width: int, watching: bool
 
 
 def health(status: Message | None, width: int) -> Text:
-    """The instruments, the battery and the disk."""
+    """One line about the instruments, the battery and the disk."""
     if status is None:
         return Text()
     line, pc, wide = Text(), status["pc"], width >= 150
     battery = "  battery " if width >= 100 else "  bat "
     for name, failure in status["failures"].items():
         if failure:
-            line.append("  " * wide).append(f" {SHORT_NAMES.get(name, name)} FAULT ", palette.ALARM)
+            if wide:
+                line.append("  ")
+            line.append(f" {SHORT_NAMES.get(name, name)} FAULT ", palette.ALARM)
         elif wide:
             line.append(f"  {wording.INSTRUMENTS[name]} ", palette.QUIET).append("ok", "green")
     if (faults := sum(map(bool, status["failures"].values()))) > 1 and not wide:
@@ -93,7 +97,7 @@ def stop_alerts(stop: StopOutcome | None, status: Message | None, now: float) ->
 def alerts(
     report: StatusReport | None, stop: StopOutcome | None, now: float, watching: bool
 ) -> Iterator[Alert]:
-    """What is always shown in full, the most urgent first."""
+    """Yields the alerts, which are always shown in full, the most urgent first."""
     fresh = report.status if report and not report.is_stale(now) else None
     if fresh and fresh["alarm"]:
         yield f"{fresh['alarm']} Press the emergency stop.", palette.ALARM
@@ -107,7 +111,10 @@ def alerts(
 
 
 def warnings(status: Message) -> list[str]:
-    """The sleep lock's comes last: it may stand all day, and must not hide a new one."""
+    """The standing warnings.
+
+    The sleep lock's comes last: it may stand all day, and must not hide a new one.
+    """
     texts = filter(None, (*status["failures"].values(), *status["warnings"]))
     new = (text for text in texts if text not in (status["trip_message"] or ""))
     return sorted(new, key=lambda text: "go to sleep" in text)
@@ -122,10 +129,10 @@ def bands(shown: Iterable[Alert], width: int) -> list[Text]:
 
 
 def warning_line(status: Message | None, width: int) -> list[Text]:
-    """However many warnings stand, they take one row."""
+    """One row with the first warning and a count of the others, or no row."""
     if not (texts := warnings(status) if status else []):
         return []
-    more = f"+{len(texts) - 1} more " * (len(texts) > 1)
+    more = f"+{len(texts) - 1} more " if len(texts) > 1 else ""
     right = Text.assemble((more, "bold yellow"), ("F2 ", palette.KEY))
     return [spread(Text(f" ! {one_line(texts[0])}", "yellow"), right, width)]
 
@@ -168,20 +175,27 @@ def df(status: Message) -> MeterReading:
 def rf(status: Message) -> MeterReading:
     readings, burn = status["readings"], status["outputs"].get("rf")
     if not (burn and burn["on"]):
-        # With an alarm, or a generator that does not answer, nobody knows that it is off.
-        doubt = status["alarm"] or status["failures"].get("rf")
-        idle = "armed" if burn else "not confirmed off" if doubt else "off"
-        if "rf" not in status["failures"]:
-            idle = "no generator"
-        elif idle == "off" and "relay_closed" in readings:
-            idle = "relay open" if readings["relay_closed"] is False else "relay not read"
         tissue = wording.rf_readings(readings | {"power_w": None, "impedance_ohm": None})
-        return MeterReading(None, "", f"{idle}\n{tissue}")
+        return MeterReading(None, "", f"{_rf_state_while_not_on(status)}\n{tissue}")
     left_s = max(burn["duration_s"] - burn["elapsed_s"], 0)
     others = wording.rf_readings(readings | {"power_w": None})
     power = None if readings["power_w"] is None else f"{readings['power_w']:.0f}"
     on = "PERMITTED" if burn.get("hand_operated") else "ON"
     return MeterReading(power, "W", f"{on}, {left_s:.0f} s left\n{others}")
+
+
+def _rf_state_while_not_on(status: Message) -> str:
+    readings, failures = status["readings"], status["failures"]
+    if "rf" not in failures:
+        return "no generator"
+    if status["outputs"].get("rf"):
+        return "armed"
+    # With an alarm, or a generator that does not answer, nobody knows that it is off.
+    if status["alarm"] or failures["rf"]:
+        return "not confirmed off"
+    if "relay_closed" in readings:
+        return "relay open" if readings["relay_closed"] is False else "relay not read"
+    return "off"
 
 
 def meter_line(status: Message | None, width: int) -> Text:
@@ -226,7 +240,8 @@ def activity(status: Message | None, width: int) -> Text:
     elif waits:
         left.append(f" {waits[0]} ", palette.CAUTION)
     elif step:
-        left.append(" PAUSING " * job["pausing"], palette.CAUTION).append(" " * job["pausing"])
+        if job["pausing"]:
+            left.append(" PAUSING ", palette.CAUTION).append(" ")
         left.append(one_line(step["text"]))
         on = [each for each in status["outputs"].values() if each["on"]]
         done_s, whole_s = step["elapsed_s"], step["longest_s"]

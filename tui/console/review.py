@@ -18,6 +18,8 @@ from eprig.tui.console.views import Look, review_views
 
 
 class ReviewApp(Shell):
+    """The console of a stored experiment or a file."""
+
     def __init__(
         self,
         home: Home,

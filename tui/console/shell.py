@@ -24,6 +24,8 @@ WIDEST_DIALOG = 100
 
 
 class Shell(App[None]):
+    """The frame round the views, which decides where each key goes."""
+
     TITLE = "eprig"
     CSS_PATH = "console.tcss"
     ENABLE_COMMAND_PALETTE = False  # Textual's is a screen, which would cover the rig's state
@@ -102,7 +104,7 @@ class Shell(App[None]):
         self.dialog = dialog
 
     def stop(self) -> bool:
-        """Any thread may call. False if there is no rig to stop."""
+        """Stops every output. Any thread may call. False if there is no rig to stop."""
         if can := self.can_stop():
             self.stopper.press()
         return can
@@ -112,7 +114,10 @@ class Shell(App[None]):
             self.leave()
 
     def leave(self) -> None:
-        """An answer still on its way would be typed into the user's shell, so `tick` awaits it."""
+        """Asks for the console to close.
+
+        An answer still on its way would be typed into the user's shell, so `tick` awaits it.
+        """
         self._leaving = True
 
     async def tick(self) -> None:
@@ -139,7 +144,10 @@ class Shell(App[None]):
         key, typed_at = event.key, event.time  # Textual stamps it by time.monotonic
         self._drop_closed_dialog()
         if key in KEYS:
-            (self.interrupt if key == "ctrl+c" else self.stop)()
+            if key == "ctrl+c":
+                self.interrupt()
+            else:
+                self.stop()
             if self.dialog and not self.dialog.survives_stop:
                 self.dialog.closed = True
         elif typed_at < self.stopper.pressed_at or self._leaving:
@@ -163,10 +171,10 @@ class Shell(App[None]):
         return next((each for each in self._shell_commands() if each.key == key), None)
 
     def _shell_commands(self) -> list[KeyCommand]:
-        tabs = [
-            KeyCommand(str(n + 1) * (n < 9), f"Show {view.title}", partial(self.show_view, n))
-            for n, view in enumerate(self.views)
-        ]
+        tabs = []
+        for index, view in enumerate(self.views):
+            digit = str(index + 1) if index < 9 else ""
+            tabs.append(KeyCommand(digit, f"Show {view.title}", partial(self.show_view, index)))
         return [
             *self.own_commands(),
             *tabs,
@@ -182,7 +190,7 @@ class Shell(App[None]):
         for node, binding, enabled, _ in self.screen.active_bindings.values():
             if enabled and binding.description and self.view in node.ancestors_with_self:
                 run = partial(self.call_later, self.run_action, binding.action, node)
-                hint = binding.description.lower() * binding.show
+                hint = binding.description.lower() if binding.show else ""
                 command = KeyCommand(self.get_key_display(binding), binding.description, run, hint)
                 commands.setdefault((binding.action, binding.description), command)
         return list(commands.values())
@@ -192,8 +200,9 @@ class Shell(App[None]):
             self.show_view((self.views.index(self.view) + step) % len(self.views))
 
     def _open_palette(self) -> None:
-        stop = [KeyCommand("esc", "Stop every output", self.stop)] * self.can_stop()
-        commands = [*self._shell_commands(), *self._view_commands(), *stop]
+        commands = [*self._shell_commands(), *self._view_commands()]
+        if self.can_stop():
+            commands.append(KeyCommand("esc", "Stop every output", self.stop))
         choices = [MenuItem(c.title, c.shown_key, c.run) for c in commands if c.key != "ctrl+p"]
         self.open(Menu("Commands", choices))
 

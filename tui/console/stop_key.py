@@ -16,12 +16,16 @@ KEYS = ("escape", "ctrl+c")
 
 @dataclass(frozen=True)
 class StopOutcome:
+    """How the latest stop went, in words for the operator."""
+
     text: str
     confirmed: bool | None  # None while the stop is under way
     at: float
 
 
 class Stopper:
+    """Stops every output, on a thread of its own."""
+
     def __init__(self, home: Home) -> None:
         self.outcome: StopOutcome | None = None
         self.pressed_at = -math.inf
@@ -30,7 +34,10 @@ class Stopper:
         self._wanted = self._working = False
 
     def press(self) -> None:
-        """Returns at once. Presses during a stop are answered by one more stop after it."""
+        """Starts a stop.
+
+        Returns at once. Presses during a stop are answered by one more stop after it.
+        """
         with self._lock:
             self._wanted, self.pressed_at = True, time.monotonic()
             if not self._working:

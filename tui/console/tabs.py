@@ -12,13 +12,17 @@ FORMS = (("{} ", " "), ("{}", " "), ("{:.3}", " "), ("{:.3}", ""), ("{:.2}", "")
 
 @lru_cache(maxsize=1)
 def tabs(titles: tuple[str, ...], shown: int, room: int) -> Text:
-    """The shown tab keeps its name. The form is one that fits whichever is shown."""
+    """Draws the row of tabs.
+
+    The shown tab keeps its name. The form is one that fits whichever is shown.
+    """
 
     def row(shown: int, form: str, space: str) -> Text:
         line = Text()
         for index, title in enumerate(map(one_line, titles)):
             if index == shown:
-                line.append(" " * (index > 0 and not form.endswith(" ")))
+                if index > 0 and not form.endswith(" "):
+                    line.append(" ")
                 line.append(f" {index + 1} {title} ", "bold reverse")
             else:
                 line.append(f" {index + 1}{space}", palette.KEY).append(form.format(title))

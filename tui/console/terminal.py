@@ -42,10 +42,17 @@ _LOOKALIKES = {
 
 
 class _ToAscii(dict[int, str]):
+    """A table for `str.translate` that finds an ASCII look-alike for any character."""
+
     def __missing__(self, code: int) -> str:
         character = chr(code)
         base = unicodedata.normalize("NFKD", character)[0]
-        like = "+" if 0x2500 <= code < 0x2580 else base if " " <= base <= "~" else "?"
+        if 0x2500 <= code < 0x2580:  # box drawing
+            like = "+"
+        elif " " <= base <= "~":
+            like = base
+        else:
+            like = "?"
         self[code] = character if code < 128 else like * cell_len(character)
         return self[code]
 
@@ -54,7 +61,7 @@ _TO_ASCII = _ToAscii({ord(each): like for like, many in _LOOKALIKES.items() for 
 
 
 def to_ascii(text: str) -> str:
-    """Every character keeps its width."""
+    """Replaces each character that is not ASCII by a look-alike of the same width."""
     return text if text.isascii() else text.translate(_TO_ASCII)
 
 
@@ -69,7 +76,7 @@ def speaks_utf8() -> bool:
 
 
 def find_relay() -> str | None:
-    """A terminal emulator on this PC, which outlives the link to the operator."""
+    """Names any terminal emulator on this PC, which would outlive the link to the operator."""
     for variable, relay in _RELAY_VARIABLES.items():
         if os.environ.get(variable):
             return relay
@@ -105,7 +112,10 @@ def tmux_passthrough() -> Iterator[None]:
 def adapted(
     driver: type[Driver], stop: Callable[[], bool], presence: Presence, ascii_only: bool
 ) -> type[Driver]:
-    """Stops on the thread that reads the keyboard, since a stalled terminal blocks the UI's."""
+    """Extends Textual's driver to hear presence, keep to ASCII and act on the stop key.
+
+    It stops on the thread that reads the keyboard, since a stalled terminal blocks the UI's.
+    """
 
     def process_message(self: Driver, message: Message) -> None:
         if isinstance(message, CursorPosition):
@@ -128,7 +138,7 @@ def adapted(
 
 
 def _read_past_bad_bytes(read_keys: Callable[[], None], stop: Callable[[], bool]) -> None:
-    """Textual gives up at the first byte that is not UTF-8."""
+    """Keeps reading keys, where Textual gives up at the first byte that is not UTF-8."""
     while True:
         try:
             return read_keys()

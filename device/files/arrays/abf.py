@@ -38,13 +38,15 @@ _OLD_HEADER_BYTES = 2048
 
 @dataclass(frozen=True)
 class _AbfSweep:
+    """Where one sweep lies in the recording, and where it is stored in the file."""
+
     start: int
     length: int
     stored_at: int
 
 
 class _AbfRecording(Recording):
-    """Sweeps at their times, with NaN between them."""
+    """An ABF file's sweeps at their times, with NaN between them."""
 
     def __init__(self, stored: Recording, sweeps: list[_AbfSweep], marks: list[Mark]) -> None:
         samples = sweeps[-1].start + sweeps[-1].length
@@ -114,7 +116,10 @@ def open_abf(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
 
 
 def _check_claims_1(path: Path, head: bytes) -> None:
-    """pyabf makes lists as long as the header says, before it reads anything."""
+    """Refuses an ABF 1 header that claims more than the file can hold.
+
+    pyabf makes lists as long as the header says, before it reads anything.
+    """
     size = path.stat().st_size
     (sweeps,) = struct.unpack_from("<I", head, 16)
     _check_count(sweeps, 1_000_000)

@@ -30,7 +30,7 @@ _TIME_BLOCK = 1 << 20
 
 @dataclass(frozen=True)
 class ArrayColumn:
-    """A value is (stored - base) * scale."""
+    """The name, unit and scaling of one channel. A value is (stored - base) * scale."""
 
     name: str
     unit: str
@@ -39,6 +39,8 @@ class ArrayColumn:
 
 
 class ArrayRecording(Recording):
+    """A recording whose samples are one array in a file."""
+
     def __init__(
         self,
         path: Path,
@@ -84,7 +86,10 @@ def plain_columns(
     names: Sequence[str] = (),
     units: Sequence[str] = (),
 ) -> list[ArrayColumn]:
-    """Stated units hold unless --scale makes other numbers of the stored ones."""
+    """Describes a file's channels from what it and the options state.
+
+    Stated units hold unless --scale makes other numbers of the stored ones.
+    """
     check_size(file_name, channels=count)
     units = [*units] * count if len(units) == 1 else units
     if len(units) != count or (options.scale is not None and options.unit is not None):
@@ -131,7 +136,7 @@ def choose_array(file_name: str, found: Variables, wanted: str | None) -> str:
 def recording_of(
     path: Path, format: str, found: Variables, name: str, options: ReadOptions
 ) -> ArrayRecording:
-    """The array `name`, described by the plainly named variables beside it."""
+    """Opens the array `name`, described by the plainly named variables beside it."""
     options.refuse(path.name, *TEXT_OPTIONS)
     array = found.arrays[name]
     names = next((found.texts[each] for each in _beside(name, found.texts, _NAMES)), [])
@@ -143,7 +148,12 @@ def recording_of(
     ]
     lengths = {found.arrays[each].size for each in times}
     in_rows = _in_rows(path.name, name, array, options, len(names), lengths)
-    count = 1 if len(array.shape) == 1 else array.shape[0 if in_rows else 1]
+    if len(array.shape) == 1:
+        count = 1
+    elif in_rows:
+        count = array.shape[0]
+    else:
+        count = array.shape[1]
     columns = plain_columns(path.name, count, options, names, units)
     check_size(path.name, channels=count, samples=array.size // count)
     rates = [_even_rate(path.name, each, found.arrays[each]) for each in times]
@@ -158,7 +168,7 @@ def recording_of(
 
 
 def _events(found: Variables) -> tuple[Mark, ...]:
-    """The struct that `eprig export` writes."""
+    """Reads the events from the struct that `eprig export` writes."""
     texts = found.texts.get("events.text", [])
     arrays = [found.arrays.get(f"events.{part}") for part in ("time_s", "duration_s")]
     parts = [each.whole().ravel().tolist() for each in arrays if each and each.size == len(texts)]

@@ -60,7 +60,10 @@ def open_matlab(path: Path, head: bytes, options: ReadOptions) -> Recording | No
 
 
 def _level_4_order(head: bytes) -> str | None:
-    """Level 4 has no signature, but five small numbers and a name are as good as one."""
+    """The byte order of a level 4 file, or None if it is not one.
+
+    Level 4 has no signature, but five small numbers and a name are as good as one.
+    """
     if len(head) > _LEVEL_4_HEADER_BYTES:
         for thousands, order in enumerate("<>"):
             kind, _, _, imaginary, length = struct.unpack_from(order + "5I", head)
@@ -90,7 +93,10 @@ def _list_level_4(path: Path, order: str) -> Variables:
 
 
 def _physionet(path: Path, array: Array, options: ReadOptions) -> Recording:
-    """A row of counts for each signal in `val`, and their meaning in the .info file if any."""
+    """Opens a PhysioNet export.
+
+    A row of counts for each signal in `val`, and their meaning in the .info file if any.
+    """
     options.refuse(path.name, *TEXT_OPTIONS)
     info = path.with_suffix(".info")
     if info.is_file():

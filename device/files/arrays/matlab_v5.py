@@ -73,7 +73,7 @@ class _Stream:
             self.read(min(position - self.position, _BLOCK_BYTES))
 
     def check_sum(self) -> None:
-        """zlib compares its checksum on reaching the end."""
+        """Reads to the end of a compressed element, where zlib compares its checksum."""
         if self.inflater is not None:
             self._some(8)
             if not self.inflater.eof:
@@ -81,6 +81,8 @@ class _Stream:
 
 
 class _VariableScan:
+    """Steps through a level 5 file's elements to list its variables."""
+
     def __init__(self, path: Path, order: str, stream: _Stream) -> None:
         self.path, self.order, self.stream = path, order, stream
 
@@ -183,7 +185,10 @@ class _VariableScan:
 
 
 def list_level_5(path: Path, order: str) -> Variables:
-    """`order` is "<" or ">". Raises ValueError and the like for a damaged file."""
+    """Lists the variables of a level 5 file.
+
+    `order` is "<" or ">". Raises ValueError and the like for a damaged file.
+    """
     found = Variables()
     size, start = path.stat().st_size, _HEADER_BYTES
     with path.open("rb") as file:

@@ -55,7 +55,10 @@ class _ReopenedFile:
         return content
 
     def _check_daqmx_index(self, order: str, scaler_bytes: int) -> None:
-        """Looks ahead, as npTDMS sets memory aside for the list of widths before reading it."""
+        """Refuses a DAQmx index that claims too much.
+
+        It looks ahead, as npTDMS sets memory aside for the list of widths before reading it.
+        """
         start = self._file.tell()
         with suppress(struct.error):  # the file ends, which npTDMS will find too
             _, dimension, _, scalers = struct.unpack(f"{order}LLQL", self._file.read(20))
@@ -82,6 +85,8 @@ class _ReopenedFile:
 
 
 class _TdmsRecording(Recording):
+    """The chosen channels of a TDMS file, at the rate of the fastest."""
+
     def __init__(
         self, path: Path, source: _ReopenedFile, stored: list[Any], options: ReadOptions
     ) -> None:
@@ -207,7 +212,7 @@ def _unit(channel: Any) -> str:
 
 
 def _check_common_start(file_name: str, stored: list[Any], options: ReadOptions) -> None:
-    """Read side by side, channels that began at different times would give false delays."""
+    """Refuses channels that began at different times, which would give false delays."""
     timed = [each for each in stored if "wf_start_time" in each.properties]
     starts_s = [
         (each.properties["wf_start_time"] - timed[0].properties["wf_start_time"])

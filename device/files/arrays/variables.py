@@ -17,7 +17,7 @@ LONGEST_LABELS = 1 << 16  # characters
 
 @dataclass(frozen=True)
 class Array:
-    """Real numbers. `piece` takes one slice for each axis."""
+    """An array of real numbers in a file. `piece` reads one slice for each axis."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -33,7 +33,7 @@ class Array:
 
 @dataclass
 class Variables:
-    """A struct's fields are named `struct.field`."""
+    """The variables that a file holds, by name. A struct's fields are named `struct.field`."""
 
     arrays: dict[str, Array] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)

@@ -13,7 +13,10 @@ _LIST = re.compile(rb"([-+]%b)(?:\x15(%b))?\x14(.*)" % (_SECONDS, _SECONDS), re.
 
 @dataclass
 class Annotations:
-    """Times count from the first record's start. A record that does not state its own has None."""
+    """The marks and the records' start times of an EDF+ file.
+
+    Times count from the first record's start. A record that does not state its own has None.
+    """
 
     record_starts_s: list[float | None] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)

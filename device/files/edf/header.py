@@ -26,7 +26,10 @@ _SIGNAL_FIELD_BYTES = {
 
 @dataclass(frozen=True)
 class EdfSignal:
-    """A value is `(count - baseline) * units_per_count`. `offset` is in bytes, within a record."""
+    """One signal, as the header describes it.
+
+    A value is `(count - baseline) * units_per_count`. `offset` is in bytes, within a record.
+    """
 
     name: str
     unit: str
@@ -40,6 +43,8 @@ class EdfSignal:
 
 @dataclass(frozen=True)
 class EdfHeader:
+    """The header of an EDF or BDF file."""
+
     format: str
     discontinuous: bool
     description: str
@@ -72,7 +77,10 @@ def read_header(path: Path, encoding: str | None) -> EdfHeader:
 
 
 def text_of(field: bytes, encoding: str | None) -> str:
-    """The standard allows only ASCII in a header, but ° and µ are common."""
+    """Decodes a header field.
+
+    The standard allows only ASCII in a header, but ° and µ are common.
+    """
     try:
         return field.decode(encoding or "utf-8").strip(" \0")
     except UnicodeError:
@@ -106,8 +114,11 @@ def _parse(fixed: bytes, rest: bytes, encoding: str | None) -> EdfHeader:
     if record_s <= 0:
         raise ValueError("its record duration is not above zero")
     records = _whole(fixed[236:244], "number of records", least=-1)
+    format_name = "BDF" if sample_bytes == 3 else "EDF"
+    if fixed[195:196] == b"+":
+        format_name += "+"
     return EdfHeader(
-        format=("BDF" if sample_bytes == 3 else "EDF") + "+" * (fixed[195:196] == b"+"),
+        format=format_name,
         discontinuous=fixed[195:197] == b"+D",
         description=text_of(fixed[8:168], encoding),
         size_bytes=len(fixed) + len(rest),

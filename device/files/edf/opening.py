@@ -45,6 +45,8 @@ def open_edf(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
 
 
 class EdfRecording(Recording):
+    """An EDF or BDF file. Time between its records reads as a gap."""
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._header = header = read_header(path, options.encoding)
         size = path.stat().st_size
@@ -90,7 +92,7 @@ class EdfRecording(Recording):
         return Channel(number, signal.name, unit or UNKNOWN_UNIT, own_rate_hz)
 
     def _unpadded(self, samples: int) -> int:
-        """An export states its true length, which may end inside the last record."""
+        """The length without an export's padding, since it may end inside the last record."""
         stated = re.search(r" eprig .*samples=([0-9]+)", self._header.description)
         true = int(stated[1]) if stated else samples
         return true if 0 <= samples - true < self._per_record else samples

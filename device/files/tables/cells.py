@@ -41,13 +41,13 @@ def is_comment(line: str) -> bool:
 
 
 def stated_separator(line: str) -> str | None:
-    """From the line `sep=;`, which Excel obeys."""
+    """The separator named by a line such as `sep=;`, which Excel obeys."""
     match = re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', line, re.IGNORECASE)
     return match[1] if match else None
 
 
 def split(line: str, separator: str) -> list[str]:
-    """Without quotes and the spaces around each cell."""
+    """A line's cells, without quotes and the spaces around each."""
     if separator == " ":
         cells = [quoted or bare for quoted, bare in _WORD.findall(line)]
     elif not separator:
@@ -63,7 +63,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the blank cells at the end."""
+    """A row without the blank cells at its end."""
     return cells[: max((at for at, cell in enumerate(cells, 1) if cell), default=0)]
 
 
@@ -78,7 +78,7 @@ def decimals_of(cell: str) -> list[str]:
 
 
 def proven_decimal(cells: Iterable[str]) -> str | None:
-    """From the first cell that is a number with only one of the two marks."""
+    """The decimal mark of the first cell that is a number with only one of the two."""
     return next((marks[0] for cell in cells if len(marks := decimals_of(cell)) == 1), None)
 
 
@@ -91,7 +91,10 @@ def doubtful(cell: str, separator: str) -> bool:
 
 
 def number(cell: str, decimal: str) -> float:
-    """NaN for a cell that says it has no value. Raises ValueError for other text."""
+    """Reads a cell as a number.
+
+    NaN for a cell that says it has no value. Raises ValueError for other text.
+    """
     if decimal == "." and "_" not in cell:
         try:
             return float(cell or "nan")
@@ -110,7 +113,10 @@ def is_clock_time(cell: str) -> bool:
 
 
 def clock_time_s(cell: str) -> float:
-    """Of 1:02:03.5 or 02:03.5. A date counts only as 2024-01-31, which has one reading."""
+    """Reads a time such as 1:02:03.5 or 02:03.5, in seconds.
+
+    A date counts only in the form 2024-01-31, which has one reading.
+    """
     match = _CLOCK.fullmatch(cell.strip())
     if match is None:
         raise ValueError(cell)
@@ -118,5 +124,7 @@ def clock_time_s(cell: str) -> float:
     if match["iso"]:
         days = (date.fromisoformat(match["iso"]) - date(2020, 1, 1)).days
     if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].upper() == "PM")
+        hours %= 12
+        if match["half"].upper() == "PM":
+            hours += 12
     return days * DAY_S + hours * 3600 + int(match["m"]) * 60 + float(match["s"].replace(",", "."))

@@ -22,6 +22,8 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "min": 1 / 60}
 
 
 class DelimitedRecording(Recording):
+    """A table of text, whose rows are placed in time by a timeline."""
+
     format = "delimited text"
 
     def __init__(
@@ -107,7 +109,7 @@ def _check_options(options: ReadOptions, file_name: str) -> None:
 
 
 def _time_column(columns: list[TableColumn]) -> int | None:
-    """The first with a unit, else the first without, else a count of the samples."""
+    """Picks the time column: the first with a unit, else one without, else a sample count."""
     kinds = (Holds.TIME, Holds.CLOCK_TIME, Holds.COUNTER)
     return min(
         (at for at, column in enumerate(columns) if column.holds in kinds),
@@ -120,7 +122,7 @@ def _time_column(columns: list[TableColumn]) -> int | None:
 
 
 def _check_timing(time: TableColumn | None, options: ReadOptions, file_name: str) -> None:
-    """Before a long file is read to no purpose."""
+    """Refuses a table whose rate cannot be known, before its rows are read."""
     if time is None or time.holds is Holds.COUNTER:
         if options.rate_hz is None:
             raise InputError(
@@ -144,7 +146,10 @@ def _check_timing(time: TableColumn | None, options: ReadOptions, file_name: str
 def _channels(
     signals: list[TableColumn], time: TableColumn | None, options: ReadOptions, file_name: str
 ) -> list[Channel]:
-    """Bare names beside a time with its unit are the plain form, which is in mV."""
+    """Names the channels and gives their units.
+
+    Bare names beside a time with its unit are the plain form, which is in mV.
+    """
     stated = {column.unit for column in signals}
     if "" not in stated and options.unit and not options.scale and stated != {options.unit}:
         raise InputError(f"{file_name} states the unit of every channel.", "Leave out --unit.")
@@ -208,7 +213,10 @@ def _left_out(columns: list[TableColumn], time: TableColumn | None) -> Iterable[
 def _assumed_units(
     channels: list[Channel], signals: list[TableColumn], options: ReadOptions
 ) -> Iterable[str]:
-    """A name that ends in a bracket may hold a unit that is not known here."""
+    """Warns of channels whose mV is only assumed.
+
+    A name that ends in a bracket may hold a unit that is not known here.
+    """
     for channel, column in zip(channels, signals, strict=True):
         assumed = channel.unit == "mV" and not (column.unit or options.unit)
         if assumed and channel.name.endswith(")"):

@@ -41,6 +41,8 @@ _UNIT_IN_TITLE = re.compile(r"\b(?i:units?)\W+([mnuµμ]?V)\W*$")
 
 
 class Holds(Enum):
+    """The kinds of content that a column can have."""
+
     SIGNAL = auto()
     TIME = auto()
     CLOCK_TIME = auto()
@@ -51,7 +53,7 @@ class Holds(Enum):
 
 @dataclass(frozen=True)
 class TableColumn:
-    """`name` and `unit` are empty if the file gives none."""
+    """One column of a table. `name` and `unit` are empty if the file gives none."""
 
     name: str
     unit: str
@@ -60,7 +62,10 @@ class TableColumn:
 
 @dataclass(frozen=True)
 class TableLayout:
-    """`heading` has the rows of names and units, which may come again before each block."""
+    """How a text table is arranged.
+
+    `heading` has the rows of names and units, which may come again before each block.
+    """
 
     separator: str
     columns: list[TableColumn]
@@ -124,7 +129,7 @@ def _is_text(cell: str) -> bool:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    """The one that leaves the largest share of numbers."""
+    """Picks the separator that leaves the largest share of numbers."""
     lines = [line for line in lines if line.strip(",;| \t") and not cells.is_comment(line)][-30:]
 
     def share(separator: str) -> float:
@@ -169,7 +174,7 @@ def _first_samples_at(rows: dict[int, list[str]], file_name: str) -> int:
 
 
 def _numbers_the_columns(row: list[str]) -> bool:
-    """As pandas heads columns that have no names."""
+    """Whether a row only numbers the columns, as pandas heads those with no names."""
     numbers = row if row[0] else row[1:]
     return len(row) > 2 and numbers == [str(n) for n in range(len(numbers))]
 
@@ -247,7 +252,7 @@ def _column(at: int, heading: str, unit: str, body: list[list[str]]) -> TableCol
 
 
 def _rises(held: list[str]) -> bool:
-    """In steps so even that it is a clock or a count, and no signal."""
+    """Whether a column rises in steps so even that it is a clock or a count, and no signal."""
     decimal = cells.proven_decimal(held) or "."
     try:
         steps = sorted(b - a for a, b in pairwise(cells.number(cell, decimal) for cell in held))

@@ -16,7 +16,10 @@ _SIGNAL_ROW = "If this is a recording, give each row a number or a blank for eac
 
 
 class RowReader:
-    """`timed` means that a column places each row, so that a blank row loses nothing."""
+    """Turns a table's lines into numbers.
+
+    `timed` means that a column places each row, so that a blank row loses nothing.
+    """
 
     def __init__(
         self, layout: TableLayout, file_name: str, decimal: str | None, *, timed: bool
@@ -41,7 +44,7 @@ class RowReader:
         self._blank_line_is_gap = self._width == 1 and not layout.double_spaced
 
     def tables(self, blocks: Iterable[str]) -> Iterator[NDArray[np.float64]]:
-        """(rows, columns) for each block of lines."""
+        """Yields the numbers of each block of lines, as (rows, columns)."""
         first_line = 1
         for block in blocks:
             lines = block.removesuffix("\n").split("\n")
@@ -87,7 +90,10 @@ class RowReader:
             self._decimal = "."
 
     def _column_of_the_other_mark(self, lines: list[str], start: int) -> tuple[int, str] | None:
-        """A column pasted from another country's file would be read a thousand times too large."""
+        """Finds a column with the other decimal mark, and gives a line and a cell of it.
+
+        A column pasted from another country's file would be read a thousand times too large.
+        """
         other = "," if self._decimal == "." else "."
         rows = [cells.split(line, self._layout.separator) for line in lines[:50]]
         for column in zip(*(row for row in rows if len(row) >= self._width), strict=False):

@@ -16,7 +16,10 @@ _VALUE_BYTES = 8
 
 
 class Spool:
-    """Each piece is stored column by column, so one channel is read without the others."""
+    """Holds a table's parsed values for later reading.
+
+    Each piece is stored column by column, so one channel is read without the others.
+    """
 
     def __init__(self, width: int) -> None:
         self._width = width
@@ -30,7 +33,7 @@ class Spool:
         return self._starts[-1]
 
     def append(self, table: NDArray[np.float64]) -> None:
-        """Only before the first `read`."""
+        """Adds rows. It may be called only before the first `read`."""
         try:
             self._file.write(table.tobytes(order="F"))
             self._file.flush()

@@ -12,7 +12,10 @@ _FEWEST_ROUNDING_STEPS = 3
 
 @dataclass(frozen=True)
 class FittedClock:
-    """`coarse` means that rounding is about one sample, so a lost sample could hide in it."""
+    """The rate and the sample numbers that explain a column of times.
+
+    `coarse` means that rounding is about one sample, so a lost sample could hide in it.
+    """
 
     rate_hz: float
     positions: NDArray[np.int64]
@@ -20,7 +23,10 @@ class FittedClock:
 
 
 def fit_clock(times_s: NDArray[np.float64], rate_hz: float | None = None) -> FittedClock | None:
-    """None unless the times, which must not fall, are even runs with jumps between them."""
+    """Fits even sampling to a column of times.
+
+    None unless the times, which must not fall, are even runs with jumps between them.
+    """
     steps_s = np.diff(times_s)
     if not steps_s.any():
         return None
@@ -43,7 +49,7 @@ def fit_clock(times_s: NDArray[np.float64], rate_hz: float | None = None) -> Fit
 def fit_significant_digits(
     times_s: NDArray[np.float64], rate_hz: float | None
 ) -> FittedClock | None:
-    """For times written to a few significant digits, which grow coarser as they grow larger."""
+    """Fits times written to a few significant digits, which grow coarser as they grow larger."""
     largest_s = np.abs(times_s).max()
     late_s = times_s[np.abs(times_s) >= 10 ** np.floor(np.log10(largest_s or 1))]
     if len(late_s) < 2 or not (resolution_s := _resolution_s(late_s)):

@@ -21,7 +21,10 @@ _RETIME = "Correct the times, or remove that column and give --rate-hz."
 
 @dataclass(frozen=True)
 class Timeline:
-    """From row `first_rows[n]` on, `skipped[n]` samples have had no row."""
+    """Maps a table's rows to samples.
+
+    From row `first_rows[n]` on, `skipped[n]` samples have had no row.
+    """
 
     rate_hz: float
     rows: int
@@ -45,7 +48,10 @@ class Timeline:
 
 
 def fit_timeline(times_s: Times, rows: int, given_hz: float | None, file_name: str) -> Timeline:
-    """Time that starts again begins a new sweep, which follows after one missing sample."""
+    """Places every row on one sample clock.
+
+    Time that starts again begins a new sweep, which follows after one missing sample.
+    """
     sweeps = _sweep_starts(times_s, rows, file_name)
     first_rows, skipped = [0], [0]
     rate_hz, remarks, first_jump = None, dict[str, None](), None
@@ -84,7 +90,10 @@ def fit_timeline(times_s: Times, rows: int, given_hz: float | None, file_name: s
 
 
 def _overlapping_pieces(start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """Of like length, as a short one could not tell rounding from a jump. They share a row."""
+    """Splits the rows into pieces that share a row.
+
+    They are of like length, as a short one could not tell rounding from a jump.
+    """
     edges = np.linspace(start, stop - 1, (stop - start) // _PIECE_ROWS + 2).astype(int).tolist()
     return ((first, last + 1) for first, last in pairwise(edges))
 
@@ -112,7 +121,7 @@ def _sweep_starts(times_s: Times, rows: int, file_name: str) -> list[int]:
 def _fit(
     times_s: NDArray[np.float64], found_hz: float | None, given_hz: float | None, file_name: str
 ) -> tuple[FittedClock, str]:
-    """`found_hz` is the rate of the pieces before this one."""
+    """Fits one piece of the times. `found_hz` is the rate of the pieces before this one."""
     rate_hz = found_hz or given_hz
     if rate_hz and len(times_s) == 1:
         return FittedClock(rate_hz, np.zeros(1, np.int64), coarse=False), ""

@@ -24,7 +24,10 @@ _Item = TypeVar("_Item")
 
 @dataclass(frozen=True)
 class Block:
-    """`positions` are the rows' sample numbers, from 0. `start_s` is NaN if it is not known."""
+    """Rows that were recorded in one go.
+
+    `positions` are the rows' sample numbers, from 0. `start_s` is NaN if it is not known.
+    """
 
     values: NDArray[np.float64]
     positions: NDArray[np.int64]
@@ -83,7 +86,7 @@ def timed_blocks(
     rate_hz: float,
     comments: dict[int, list[str]],
 ) -> list[Block]:
-    """One for each time that the times start again. `comments` is by row."""
+    """Splits rows into blocks wherever their times start again. `comments` is by row."""
     blocks, commented = [], np.array(sorted(comments), np.int64)
     for rows in _rising(times_s):
         positions = positions_of(source, times_s[rows], rate_hz)
@@ -121,7 +124,10 @@ def unlike(source: TextExport, word: str, number: int, what: str) -> InputError:
 
 
 class GappedRecording(Recording):
-    """Held in memory, where gaps take no room. With `apart`, no two blocks may touch."""
+    """Blocks laid out in time and held in memory, where gaps take no room.
+
+    With `apart`, no two blocks may touch.
+    """
 
     def __init__(
         self,
@@ -160,8 +166,9 @@ class GappedRecording(Recording):
             np.concatenate([b.values for b in blocks]) if blocks[1:] else blocks[0].values
         )
         if len(jumps := np.flatnonzero(np.diff(self._positions) > 1)):
+            gaps = "gaps" if len(jumps) > 1 else "gap"
             source.warn(
-                f"it has {len(jumps):,} gap{'s' * (len(jumps) > 1)}, "
+                f"it has {len(jumps):,} {gaps}, "
                 f"{(samples - len(self._positions)) / rate_hz:g} s in all, "
                 f"starting at {(jumps[0] + 1) / rate_hz:g} s."
             )

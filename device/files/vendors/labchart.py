@@ -67,7 +67,10 @@ class _LabChartBlock:
         return next(iter(self._header.get(key, [])[at:]), absent)
 
     def _unit(self, at: int) -> str:
-        """`*` means that no conversion was set, which leaves the unit of the range."""
+        """A channel's unit.
+
+        `*` means that no conversion was set, which leaves the unit of the range.
+        """
         name = self._cell("UnitName", at, absent="" if "UnitName" in self._header else "*")
         return unit_named(quantity(self._cell("Range", at))[1] if name == "*" else name)
 
@@ -120,7 +123,10 @@ def open_labchart(path: Path, head: bytes, options: ReadOptions) -> Recording | 
 
 
 def _ratio(unit: str, wanted: str) -> float:
-    """Turning a channel's range from 2 V to 500 mV changes the unit of its next block."""
+    """The factor from one unit to another, or NaN.
+
+    Turning a channel's range from 2 V to 500 mV changes the unit of its next block.
+    """
     if unit == wanted:
         return 1.0
     return (mv_per_unit(unit) or math.nan) / (mv_per_unit(wanted) or math.nan)

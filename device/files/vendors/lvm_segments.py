@@ -28,7 +28,7 @@ _Header = dict[str, list[str]]
 
 @dataclass(frozen=True)
 class LvmColumn:
-    """`times_s` is None if no X column holds for this channel."""
+    """One channel of a segment. `times_s` is None if no X column holds for this channel."""
 
     name: str
     unit: str
@@ -45,7 +45,10 @@ class LvmColumn:
 
 @dataclass(frozen=True)
 class Stamp:
-    """In two parts, as one float would lose the microseconds. NaN if the file gives none."""
+    """A date and time, in two parts, as one float would lose the microseconds.
+
+    It is NaN if the file gives none.
+    """
 
     day: float = math.nan
     time_s: float = math.nan
@@ -56,6 +59,8 @@ class Stamp:
 
 @dataclass(frozen=True)
 class LvmSegment:
+    """The channels under one header of an LVM file."""
+
     columns: list[LvmColumn]
     stamp: Stamp
     comments: dict[int, list[str]]  # by row
@@ -96,7 +101,7 @@ def read_segments(source: TextExport) -> list[LvmSegment]:
 
 
 def _headings(header: _Header) -> list[str]:
-    """Of the columns of numbers, but for the first X column."""
+    """The headings of the columns of numbers, but for the first X column."""
     names = header["X_Value"]
     return names[:-1] if names[-1:] == ["Comment"] else names
 
@@ -153,7 +158,10 @@ def _check_rows(source: TextExport, rows: int, written: int) -> None:
 
 
 def _own_rows(values: NDArray[np.float64], count: float, written: int) -> NDArray[np.intp]:
-    """Each write of `written` rows holds `count` values of a channel, and then blanks."""
+    """The rows that hold a channel's values.
+
+    Each write of `written` rows holds `count` values of a channel, and then blanks.
+    """
     rows, blank = np.arange(len(values)), np.isnan(values)
     if 0 <= count < written and blank[padding := rows % written >= count].all():
         return rows[~padding]
@@ -169,5 +177,8 @@ def _stamp(day_text: str, time_text: str) -> Stamp:
 
 
 def _unescaped(text: str) -> str:
-    """LabVIEW writes a separator or a line ending in a text as its code, such as \\2C."""
+    """Restores the characters that are escaped in a text.
+
+    LabVIEW writes a separator or a line ending in a text as its code, such as \2C.
+    """
     return " ".join(_ESCAPE.sub(lambda match: chr(int(match[1], 16)), text).split())

@@ -71,7 +71,7 @@ def open_openbci_text(path: Path, head: bytes, options: ReadOptions) -> Recordin
 def _header(
     source: TextExport, lines: Iterator[tuple[int, str]]
 ) -> tuple[dict[str, str], list[str], tuple[int, str]]:
-    """What it states, the columns' names if it has them, and the row that follows it."""
+    """Reads the header: what it states, any names of columns, and the row that follows it."""
     stated: dict[str, str] = {}
     headings: list[str] = []
     for number, line in lines:
@@ -87,7 +87,7 @@ def _header(
 
 
 def _headings(source: TextExport, stated: dict[str, str], first_row: list[str]) -> list[str]:
-    """For the older layout, the names that the newer gives to the same columns."""
+    """Names the older layout's columns as the newer layout does."""
     clock_at = next((at for at, cell in enumerate(first_row) if ":" in cell), len(first_row))
     if "number of channels" in stated:
         count = int(source.positive("number of channels", stated["number of channels"]))
@@ -124,7 +124,9 @@ def _steps(
 def _add_pauses(
     steps: NDArray[np.int64], stamps: NDArray[np.float64], rate_hz: float, cycle: int
 ) -> None:
-    """The counter cannot show whole turns lost, but the PC's clock can.
+    """Adds long losses to `steps`.
+
+    The counter cannot show whole turns lost, but the PC's clock can.
 
     A busy PC stamps rows late and then catches up, so only a delay that lasts is a loss.
     """

@@ -43,7 +43,7 @@ def quantity(text: str) -> tuple[float, str]:
 
 
 class TextExport:
-    """One file, and what is found amiss in it."""
+    """One text file from a vendor's program, and what is found amiss in it."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         check_loadable(path.name, path.stat().st_size)
@@ -62,7 +62,7 @@ class TextExport:
         self._remarks[remark] = None
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Those that are not blank, with their numbers."""
+        """Yields the lines that are not blank, with their numbers."""
         number = 0
         for block in self._text.blocks():
             lines = block.removesuffix("\n").split("\n")
@@ -77,7 +77,7 @@ class TextExport:
         return InputError(f"{self.name} {fault}: it is cut short or damaged.", EXPORT_AGAIN)
 
     def positive(self, what: str, text: str | None) -> float:
-        """A count, a rate or a step from a header."""
+        """Reads a count, a rate or a step from a header, which must be above 0."""
         value = quantity(text or "")[0]
         if not 1e-12 < value < 1e15:
             raise self.damaged(f"gives {text[:30]!r} as its {what}" if text else f"has no {what}")
@@ -131,7 +131,7 @@ class NumberTable:
             self._convert()
 
     def values(self) -> NDArray[np.float64]:
-        """(rows, width), with NaN for blank cells. `notes` is complete after this."""
+        """The numbers as (rows, width), with NaN for blank cells. This completes `notes`."""
         self._convert()
         self._parts = [np.concatenate(self._parts)]
         return self._parts[0]
@@ -167,7 +167,7 @@ class NumberTable:
         self._waiting = []
 
     def _at_once(self) -> NDArray[np.float64] | None:
-        """None unless every row is plain."""
+        """Parses the rows in one quick pass. None unless every row is plain."""
         if self._source.options.decimal:
             return None
         lines = [line for _, line in self._waiting]

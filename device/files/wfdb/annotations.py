@@ -17,13 +17,15 @@ _DEFINITION = re.compile(r"([0-9]{1,2}) (\S+).*")
 
 @dataclass
 class _Annotation:
+    """One annotation as stored, timed in ticks."""
+
     tick: int
     code: int
     text: str = ""
 
 
 def parse_annotations(content: bytes, frame_rate_hz: float) -> list[Mark]:
-    """Raises ValueError if the content is cut short."""
+    """Reads an annotation file as marks. Raises ValueError if the content is cut short."""
     symbols = {code: symbol for code, symbol in enumerate(_SYMBOLS) if symbol != " "}
     ticks_per_s, defining, marks = frame_rate_hz, False, []
     for each in list(_annotations(content)):
@@ -43,7 +45,10 @@ def parse_annotations(content: bytes, frame_rate_hz: float) -> list[Mark]:
 
 
 def _annotations(content: bytes) -> Iterator[_Annotation]:
-    """The text follows its annotation in the file, so it is filled in after the yield."""
+    """Yields each stored annotation.
+
+    The text follows its annotation in the file, so it is filled in after the yield.
+    """
     place, tick, latest = 0, 0, _Annotation(0, 0)
     try:
         while word := struct.unpack_from("<H", content, place)[0]:

@@ -32,7 +32,7 @@ class CheckedBlock:
 
     @classmethod
     def from_line(cls, line: str) -> Self | None:
-        """None for a line that is torn or makes no sense."""
+        """Parses a line of a .crc file; None if it is torn or makes no sense."""
         match = _CRC_LINE.fullmatch(line)
         if match is None or int(match[1]) >= int(match[2]):
             return None

@@ -22,6 +22,8 @@ _CALIBRATION = re.compile(r"(?P<gain>[^(/]+)(\((?P<baseline>-?\d+)\))?(/(?P<unit
 
 @dataclass(frozen=True)
 class WfdbSignal:
+    """One signal line of a header."""
+
     file_name: str
     format: int
     byte_offset: int
@@ -37,7 +39,10 @@ class WfdbSignal:
 
 @dataclass(frozen=True)
 class WfdbHeader:
-    """The rate and the length count frames. A record has either signals or segments."""
+    """A parsed .hea file.
+
+    The rate and the length count frames. A record has either signals or segments.
+    """
 
     rate_hz: float | None
     samples: int | None
@@ -115,6 +120,9 @@ def _parse_signal(line: str, number: int) -> WfdbSignal:
     if "/" in fields[0] or "\\" in fields[0]:
         raise _Unsupported("a data file in another folder")
     gain = _number(calibration["gain"], "gain")
+    initial = 0
+    if sample_format == 8:  # the only format whose samples depend on it
+        initial = _whole_number(fields.get(5, fields.get(4, "0")), "first value")
     return WfdbSignal(
         file_name=fields[0] if stored else NO_FILE,
         format=sample_format if stored else 0,
@@ -126,9 +134,7 @@ def _parse_signal(line: str, number: int) -> WfdbSignal:
         name=fields.get(8, f"signal {number}"),
         per_frame=_whole_number(storage["per_frame"] or "1", "samples a frame") or 1,
         skew=_whole_number(storage["skew"] or "0", "skew"),
-        initial=_whole_number(fields.get(5, fields.get(4, "0")), "first value")
-        if sample_format == 8
-        else 0,
+        initial=initial,
     )
 
 

@@ -28,7 +28,7 @@ _HEADER_TRACE = re.compile(
 
 
 def open_wfdb(path: Path, head: bytes, options: ReadOptions) -> Recording | None:
-    """Takes the header, one of its data files, or one of its annotation files."""
+    """Opens a record from its header, one of its data files, or one of its annotation files."""
     if options.raw_channels or options.variable or not (found := _header_of(path, head)):
         return None
     header_path, header = found
@@ -77,7 +77,7 @@ def _is_annotations(path: Path, header: WfdbHeader) -> bool:
 
 
 def _add_marks(recording: Recording, path: Path, frame_rate_hz: float) -> None:
-    """Damaged annotations do not keep anyone from the samples."""
+    """Adds a record's annotations. If they are damaged it warns, and the samples still open."""
     if not path.is_file():
         return
     try:

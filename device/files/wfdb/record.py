@@ -33,15 +33,18 @@ def read_header(path: Path) -> WfdbHeader:
 def channels_of(
     signals: Sequence[WfdbSignal], frame_rate_hz: float, per_frame: int
 ) -> list[Channel]:
-    return [
-        Channel(number, each.name, each.unit, frame_rate_hz * each.per_frame if slower else None)
-        for number, each in enumerate(signals, 1)
-        for slower in [each.per_frame < per_frame]
-    ]
+    channels = []
+    for number, each in enumerate(signals, 1):
+        slower_hz = frame_rate_hz * each.per_frame if each.per_frame < per_frame else None
+        channels.append(Channel(number, each.name, each.unit, slower_hz))
+    return channels
 
 
 class WfdbRecording(Recording):
-    """Its rate is that of its fastest signal, unless `per_frame` asks for more samples a frame."""
+    """A WFDB record of one segment.
+
+    Its rate is that of its fastest signal, unless `per_frame` asks for more samples a frame.
+    """
 
     format = "WFDB"
 
@@ -137,7 +140,10 @@ class WfdbRecording(Recording):
     def _own_samples(
         self, file: DataFile, signal: WfdbSignal, slot: int, start: int, stop: int
     ) -> NDArray[np.float64]:
-        """A skewed signal lies later in the file, so its end is missing."""
+        """Reads one signal at its own rate.
+
+        A skewed signal lies later in the file, so its end is missing.
+        """
         first, lead = divmod(start, signal.per_frame)
         first += signal.skew
         last = min(-(-stop // signal.per_frame) + signal.skew, self._frames)

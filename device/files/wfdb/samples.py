@@ -18,13 +18,18 @@ _PIECE_VALUES = 1 << 20
 
 
 def open_data_file(path: Path, signals: list[WfdbSignal]) -> "DataFile":
-    """`signals` are those that the file interleaves, in order."""
+    """Picks the reader for a data file's format.
+
+    `signals` are those that the file interleaves, in order.
+    """
     if signals[0].format in FLAC_FORMATS:
         return _FlacFile(path, signals)
     return (_DifferenceFile if signals[0].format == 8 else DataFile)(path, signals)
 
 
 class DataFile:
+    """Reads the interleaved counts of one data file."""
+
     def __init__(self, path: Path, signals: list[WfdbSignal]) -> None:
         self.path = path
         self.width = sum(each.per_frame for each in signals)
@@ -55,7 +60,7 @@ class DataFile:
         return content
 
     def read_counts(self, start: int, stop: int) -> NDArray[Any]:
-        """One row a frame, in which a faster signal has several columns."""
+        """Reads counts, one row a frame, in which a faster signal has several columns."""
         lead = start % self._group[0]
         counts = decode(self.read_bytes(start - lead, stop), self._format)
         return counts[lead * self.width : (lead + stop - start) * self.width].reshape(
@@ -64,7 +69,7 @@ class DataFile:
 
 
 class _DifferenceFile(DataFile):
-    """Format 8 stores steps, so a read needs the sum of all that lies before it."""
+    """Reads format 8, which stores steps, so a read needs the sum of all that lies before it."""
 
     def __init__(self, path: Path, signals: list[WfdbSignal]) -> None:
         super().__init__(path, signals)
@@ -88,7 +93,7 @@ class _DifferenceFile(DataFile):
 
 
 class _FlacFile(DataFile):
-    """Here the header's offset counts samples."""
+    """Reads the FLAC formats, in which the header's offset counts samples."""
 
     def __init__(self, path: Path, signals: list[WfdbSignal]) -> None:
         super().__init__(path, signals)

@@ -13,7 +13,10 @@ from eprig.hal.errors import InputError
 
 
 class SegmentedRecording(Recording):
-    """A segment called "~", and a signal that a segment lacks, are gaps."""
+    """A record made of other records, end to end.
+
+    A segment called "~", and a signal that a segment lacks, are gaps.
+    """
 
     format = "WFDB"
 

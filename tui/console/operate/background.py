@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 
 
 class BackgroundCalls:
+    """Runs the operator's requests on threads, so that the keys and the screen never wait."""
+
     def __init__(self, shell: Shell, link: ControllerLink) -> None:
         self._shell = shell
         self._link = link
@@ -26,7 +28,10 @@ class BackgroundCalls:
         then: Callable[[Result], None] = lambda _: None,
         form: Form | None = None,
     ) -> None:
-        """A form waits for the result, and shows a failure. Closing it drops the result."""
+        """Does `work` on a thread, and gives its result to `then` on the UI thread.
+
+        A form waits for the result, and shows a failure. Closing it drops the result.
+        """
 
         def attempt() -> None:
             result: Any = None
@@ -45,7 +50,7 @@ class BackgroundCalls:
         threading.Thread(target=attempt, name="background call", daemon=True).start()
 
     def energise(self, request: Callable[[], object]) -> None:
-        """For a request that may lead to an output. A stop pressed meanwhile has the last word."""
+        """Sends a request that may start an output. A stop pressed meanwhile is then repeated."""
         stopper, asked_at = self._shell.stopper, time.monotonic()
 
         def work() -> None:

@@ -24,6 +24,8 @@ SUBJECT_FIELDS = ("id", "species", "weight", "preparation", "operator")
 
 
 class OperatorCommands:
+    """The keys that command the rig, and the dialogs that they open."""
+
     def __init__(self, shell: Shell, link: ControllerLink) -> None:
         self._shell, self._link = shell, link
         self._background = background = BackgroundCalls(shell, link)
@@ -47,40 +49,34 @@ class OperatorCommands:
         return alerts
 
     def commands(self) -> list[KeyCommand]:
-        run, status = self._run(), self._link.status
-        idle, paused, recording = run is None, bool(run and run["pausing"]), self._recording()
-        tripped = bool(status and status["trip"])
-        return [
-            KeyCommand(
-                "y",
-                "Answer the question",
-                self._questions.show,
-                "answer" * self._questions.is_waiting,
-            ),
-            KeyCommand("ctrl+r", "Reset a trip", self._reset, "reset" * tripped),
-            KeyCommand(
-                "r", "Start or stop recording", self._record, "end rec" if recording else "record"
-            ),
-            KeyCommand("n", "Add a note", self._note, "note"),
-            KeyCommand("p", "Pace", partial(self._with_rig, self._steps.pace), "pace" * idle),
-            KeyCommand(
-                "a", "Arm and ablate", partial(self._with_rig, self._steps.ablate), "ablate" * idle
-            ),
-            KeyCommand(
-                "o",
-                "Open and run a protocol",
-                partial(self._with_rig, self._protocols.choose),
-                "protocol" * idle,
-            ),
-            KeyCommand(
-                "u",
-                "Pause or resume the run",
-                self._pause,
-                "resume" if paused else "pause" * (not idle),
-            ),
-            KeyCommand("t", "Abort the run", self._abort, "abort" * (not idle)),
-            KeyCommand("e", "Edit the subject's details", self._subject),
+        keys: list[tuple[str, str, Callable[[], object]]] = [
+            ("y", "Answer the question", self._questions.show),
+            ("ctrl+r", "Reset a trip", self._reset),
+            ("r", "Start or stop recording", self._record),
+            ("n", "Add a note", self._note),
+            ("p", "Pace", partial(self._with_rig, self._steps.pace)),
+            ("a", "Arm and ablate", partial(self._with_rig, self._steps.ablate)),
+            ("o", "Open and run a protocol", partial(self._with_rig, self._protocols.choose)),
+            ("u", "Pause or resume the run", self._pause),
+            ("t", "Abort the run", self._abort),
+            ("e", "Edit the subject's details", self._subject),
         ]
+        hints = self._footer_hints()
+        return [KeyCommand(key, title, run, hints.get(key, "")) for key, title, run in keys]
+
+    def _footer_hints(self) -> dict[str, str]:
+        """The footer's word for each key that is of use now."""
+        run, status = self._run(), self._link.status
+        hints = {"r": "end rec" if self._recording() else "record", "n": "note"}
+        if self._questions.is_waiting:
+            hints["y"] = "answer"
+        if status and status["trip"]:
+            hints["ctrl+r"] = "reset"
+        if run is None:
+            hints |= {"p": "pace", "a": "ablate", "o": "protocol"}
+        else:
+            hints |= {"u": "resume" if run["pausing"] else "pause", "t": "abort"}
+        return hints
 
     def _jobs(self) -> list[Message]:
         report = self._link.report
@@ -90,7 +86,10 @@ class OperatorCommands:
         return next((job for job in self._jobs() if job["is_run"]), None)
 
     def _recording(self) -> Message | None:
-        """An open-ended one, from any console. A timed `eprig record` is its owner's business."""
+        """The job of an open-ended recording, from any console.
+
+        A timed `eprig record` is left to its owner.
+        """
         for job in self._jobs():
             open_ended = job["step"] and job["step"]["longest_s"] >= RECORDING_S
             if job["name"] == "record" and not job["is_run"] and open_ended:

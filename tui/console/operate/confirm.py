@@ -22,7 +22,11 @@ SETTINGS = {
 
 
 class Confirm(Dialog):
-    """Deaf until the keyboard has rested, so keys meant for something else cannot answer."""
+    """A dialog that takes a typed yes or no.
+
+    It ignores keys until the keyboard has rested, so that those meant for something else cannot
+    answer.
+    """
 
     hints = (("yes Enter", "confirm"), ("no Enter", "decline"), ("^X", "close"))
     urgent = True

@@ -29,6 +29,8 @@ Loaded = tuple[str, str, Message]  # text, source, parameters
 
 
 class ProtocolLauncher:
+    """Leads from the choice of a protocol, through its parameters and check, to its start."""
+
     def __init__(self, shell: Shell, link: ControllerLink, background: BackgroundCalls) -> None:
         self._shell, self._link, self._background = shell, link, background
         self._last_path = ""
@@ -126,6 +128,10 @@ def _timeline(forecast: Forecast, width: int) -> list[Text]:
         lines += wrapped(note, width, "yellow")
     for entry in forecast.timeline:
         step = Text.assemble((f"{clock(entry.starts_s):>7}  ", palette.QUIET), one_line(entry.text))
-        marks = ["estimate"] * entry.estimated + ["asks"] * entry.needs_operator
+        marks = []
+        if entry.estimated:
+            marks.append("estimate")
+        if entry.needs_operator:
+            marks.append("asks")
         lines.append(spread(step, Text(", ".join(marks), "yellow"), width))
     return [*lines, Text()]

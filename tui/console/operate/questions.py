@@ -5,14 +5,14 @@ from rich.text import Text
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.tui.console.label import wrapped
-from eprig.tui.console.link import ControllerLink
+from eprig.tui.console.link import ControllerLink, controller_identity
 from eprig.tui.console.operate.background import BackgroundCalls
 from eprig.tui.console.operate.confirm import Confirm, settings_table
 from eprig.tui.console.shell import Shell
 
 
 class QuestionDialogs:
-    """A question never takes the keyboard from another dialog: it waits its turn."""
+    """Shows each question of the controller, once no other dialog has the keyboard."""
 
     def __init__(self, shell: Shell, link: ControllerLink, background: BackgroundCalls) -> None:
         self._shell, self._link, self._background = shell, link, background
@@ -22,7 +22,7 @@ class QuestionDialogs:
 
     @property
     def is_waiting(self) -> bool:
-        """There is one, and it is not on the screen."""
+        """Whether there is an unanswered question that is not on the screen."""
         job = self._asking()
         showing = self._dialog is not None and not self._dialog.closed
         return job is not None and not showing and self._identity(job) != self._answered
@@ -49,7 +49,7 @@ class QuestionDialogs:
         def content(width: int) -> list[Text]:
             lines = [*wrapped(question["text"], width, "bold"), Text()]
             if settings:
-                pedal = [("Pedal", self._pedal())] * is_burn
+                pedal = [("Pedal", self._pedal())] if is_burn else []
                 lines += [*settings_table(settings, width, *pedal), Text()]
             return lines
 
@@ -73,14 +73,17 @@ class QuestionDialogs:
         self._shell.open(self._dialog)
 
     def _asking(self) -> Message | None:
-        """A moment's silence does not withdraw it; the controller refuses an answer too late."""
+        """The job of ours that has a question.
+
+        A moment's silence does not withdraw it; the controller refuses an answer too late.
+        """
         report = self._link.report
         jobs = report.status["jobs"] if report and not report.failure else []
         return next((job for job in jobs if job["question"] and job["yours"]), None)
 
     def _identity(self, job: Message) -> object:
         report = self._link.report
-        return report and report.rig["experiment"], job["id"], job["question"]["id"]
+        return report and controller_identity(report.rig), job["id"], job["question"]["id"]
 
     def _pedal(self) -> str:
         status = self._link.status

@@ -19,6 +19,8 @@ LABEL_HINT = "such as before or after"
 
 
 class ManualSteps:
+    """The forms that start one pacing train or one burn."""
+
     def __init__(self, shell: Shell, link: ControllerLink, background: BackgroundCalls) -> None:
         self._shell, self._link, self._background = shell, link, background
         # No dose is suggested: the first of each has to be typed.

@@ -23,14 +23,17 @@ __all__ = ["Look", "View", "live_views", "review_views"]
 
 
 def live_views(home: Home, rig: Message, look: Look) -> list[View]:
-    """`rig` is `Connection.rig`. Make new views for a controller with another experiment."""
+    """Makes the views of a running rig. `rig` is `Connection.rig`.
+
+    Each new controller needs new views.
+    """
     return views_of(LiveSource(home, rig), look, GuidanceClient(home, rig))
 
 
 def review_views(
     path: Path, look: Look, options: ReadOptions | None = None, electrodes: Path | None = None
 ) -> list[View]:
-    """For an experiment or any readable file. Raises `InputError`."""
+    """Makes the views of an experiment or any readable file. Raises `InputError`."""
     from eprig.tui.console.views.sources.stored import open_source
 
     return views_of(open_source(Path(path), options or ReadOptions(), electrodes), look)

@@ -19,11 +19,14 @@ RETRY_S = 0.5
 
 
 class Fetched(message.Message, bubble=False):
-    pass
+    """Tells the UI thread that a fetch has ended."""
 
 
 class DrawnView(View):
-    """`fetch` leaves its results in attributes, so nothing queues behind a stalled terminal."""
+    """A view that a subclass gives `fetch`, `draw` and `pause_s`.
+
+    `fetch` leaves its results in attributes, so nothing queues behind a stalled terminal.
+    """
 
     DEFAULT_CSS = "DrawnView { layout: horizontal; }"
     BINDINGS: ClassVar[list[BindingType]] = [
@@ -46,14 +49,14 @@ class DrawnView(View):
         self._fetcher = threading.Thread(target=self._keep_fetching, name=self.title, daemon=True)
 
     def fetch(self) -> None:
-        """Runs off the UI thread."""
+        """Gets what `draw` needs. It runs off the UI thread."""
         raise NotImplementedError
 
     def draw(self, canvas: Canvas) -> None:
         raise NotImplementedError
 
     def pause_s(self) -> float | None:
-        """Between fetches; None to wait for `ask`."""
+        """How long to wait between fetches; None to wait for `ask`."""
         raise NotImplementedError
 
     @property
@@ -75,12 +78,12 @@ class DrawnView(View):
         return status is None or bool(status["failures"]["daq"])
 
     def ask(self) -> None:
-        """Call after changing what is wanted."""
+        """Fetches and redraws, after a change to what is wanted."""
         self.fetch_again()
         self.redraw()
 
     def fetch_again(self) -> None:
-        """Any thread may call this."""
+        """Asks for another fetch. Any thread may call this."""
         self._asked += 1
         self._wake.set()
 

@@ -54,9 +54,9 @@ class StretchView(DrawnView):
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
         if action == "cancelling":
             return self.source.having("ventricular") is not None
-        return (
-            not self.source.live if action == "step" else super().check_action(action, parameters)
-        )
+        if action == "step":
+            return not self.source.live
+        return super().check_action(action, parameters)
 
     def action_length(self, step: int) -> None:
         place = LENGTHS_S.index(self.length_s) + step
@@ -83,23 +83,23 @@ class StretchView(DrawnView):
             f"{self.shared.clock(span[0])} to {self.shared.clock(span[1])}  {self.shared.place()}"
         )
         when, words = when.rstrip() + "  ", " ".join(notes)
-        beside = len(when) + len(words) <= box.width
-        rows = (
-            1
-            if beside
-            else 1 + min(len(words) // max(box.width - 8, 1) + 1, box.height // 6, most_rows - 1)
-        )
-        top = max(box.height - rows, 0)
-        if not beside:
-            canvas.paragraph(Box(box.x, top, box.width, rows - 1), words, Ink.MARK)
-        canvas.line(box.below(top + rows - 1), (when, Ink.QUIET), (words * beside, Ink.MARK))
+        if len(when) + len(words) <= box.width:
+            top = max(box.height - 1, 0)
+            canvas.line(box.below(top), (when, Ink.QUIET), (words, Ink.MARK))
+        else:
+            needed = len(words) // max(box.width - 8, 1) + 1
+            note_rows = min(needed, box.height // 6, most_rows - 1)
+            top = max(box.height - note_rows - 1, 0)
+            canvas.paragraph(Box(box.x, top, box.width, note_rows), words, Ink.MARK)
+            canvas.line(box.below(top + note_rows), (when, Ink.QUIET))
         return box._replace(height=top)
 
 
 class MeasuringView(StretchView, Generic[Found]):
-    """Work on this thread takes turns with the one that vouches for the operator.
+    """A view that measures its stretch, and draws the result.
 
-    So while RF is in use, a `heavy` view does nothing, and no view imports its analysis.
+    Its work shares the processor with the thread that confirms the operator's presence. So while RF
+    is in use, a `heavy` view does nothing, and no view imports its analysis.
     """
 
     heavy: ClassVar[bool] = False
@@ -115,7 +115,7 @@ class MeasuringView(StretchView, Generic[Found]):
         raise NotImplementedError
 
     def measure(self, start: int, stop: int) -> Found:
-        """Runs off the UI thread."""
+        """Measures a stretch. It runs off the UI thread."""
         raise NotImplementedError
 
     def draw_found(self, canvas: Canvas, found: Found) -> None:

@@ -33,6 +33,8 @@ HEADINGS = ("size mV", "noise mV", "hum mV", "clipped")
 
 
 class QualityView(DrawnView):
+    """The view of each channel's quality, where channels are put on or off the scope."""
+
     title = "Quality"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("up", "choose(-1)", "Previous channel", show=False),
@@ -52,7 +54,9 @@ class QualityView(DrawnView):
         self._rows = 1
 
     def pause_s(self) -> float | None:
-        return (JUDGED_S if self._stretch[1] else 0.5) if self.source.live else None
+        if not self.source.live:
+            return None
+        return JUDGED_S if self._stretch[1] else 0.5
 
     def fetch(self) -> None:
         from eprig.analysis.signals.quality import FEWEST_SAMPLES, judge_quality
@@ -88,12 +92,14 @@ class QualityView(DrawnView):
         chosen = self.shared.chosen
         found = judged.get(chosen)
         detail = self._word(chosen) + (f": {found.reason}" if found and found.reason else "")
+        if chosen not in self.shared.shown:
+            detail += ", off the scope"
         start, stop = map(self.shared.clock, self._stretch)
         when = f"last {JUDGED_S:g} s" if self.source.live else f"{start} to {stop}"
         canvas.line(
             whole.below(max(canvas.height - 1, 1)),
             (self.source.channels[chosen].name, Ink.STRONG),
-            (f" {detail}{', off the scope' * (chosen not in self.shared.shown)}  ", Ink.PLAIN),
+            (f" {detail}  ", Ink.PLAIN),
             (f"{when}  {self.shared.place()}", Ink.QUIET),
         )
 
@@ -156,9 +162,7 @@ class QualityView(DrawnView):
             self._draw_cell(canvas, row, index, name_width)
             if found := self.judged.get(index):
                 sizes = found.size_mv, found.noise_mv, found.hum_mv
-                cells = [
-                    "-" if mv is None else f"{mv:.3f}" if mv < 100 else figure(mv) for mv in sizes
-                ]
+                cells = [_millivolts(each) for each in sizes]
                 cells += [
                     "-" if found.clipped_fraction is None else f"{found.clipped_fraction:.1%}"
                 ]
@@ -182,3 +186,9 @@ class QualityView(DrawnView):
         if count > rows * columns:
             page = f" {first // (rows * columns) + 1}/{math.ceil(count / (rows * columns))} "
             canvas.write(canvas.width - len(page), 0, page, Ink.CHOSEN)
+
+
+def _millivolts(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.3f}" if value < 100 else figure(value)

@@ -15,7 +15,10 @@ class CursorSpan:
 
 
 class SharedState:
-    """`at` is the sample at the scope's left edge, or None while it follows a running rig."""
+    """The channels, the place in time and the cursors, which all views share.
+
+    `at` is the sample at the scope's left edge, or None while it follows a running rig.
+    """
 
     def __init__(self, source: ViewSource) -> None:
         self.source = source
@@ -44,7 +47,7 @@ class SharedState:
         return begun[-1] if begun else next(iter(self.source.recorded_spans), None)
 
     def stretch(self, seconds: float) -> tuple[int, int]:
-        """What "now" means: a rig's latest samples, or stored ones where the scope stands."""
+        """The span that views measure: a rig's latest samples, or stored ones at the scope."""
         size, end = round(seconds * self.source.rate_hz), self.source.end
         if self.source.live or (recorded := self.recorded) is None:
             return max(end - size, 0), end
@@ -58,7 +61,7 @@ class SharedState:
             self.at, self.cursors = beyond[0], []
 
     def show_or_hide(self, channel: int) -> None:
-        """The last channel on the scope stays."""
+        """Puts a channel on or off the scope. The last one there stays."""
         if channel not in self.shown:
             self.shown = [*self.shown, channel]
         elif len(self.shown) > 1:
@@ -71,8 +74,7 @@ class SharedState:
         """Names the stored recording in view."""
         if self.source.live or (recorded := self.recorded) is None:
             return ""
-        recorded_spans = self.source.recorded_spans
-        return recorded.label + (
-            f" ({recorded_spans.index(recorded) + 1} of {len(recorded_spans)})"
-            * (len(recorded_spans) > 1)
-        )
+        spans = self.source.recorded_spans
+        if len(spans) == 1:
+            return recorded.label
+        return f"{recorded.label} ({spans.index(recorded) + 1} of {len(spans)})"

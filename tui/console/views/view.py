@@ -12,12 +12,14 @@ from eprig.tui.console.dialogs import Dialog
 
 @dataclass(frozen=True)
 class Look:
+    """What the terminal and its link can bear."""
+
     ascii: bool = False
     low_bandwidth: bool = False
 
 
 def hidden_key(keys: str, action: str, description: str, display: str | None = None) -> Binding:
-    """Listed in the help and the palette, but not in the footer."""
+    """A binding that is listed in the help and the palette, but not in the footer."""
     return Binding(keys, action, description, show=False, key_display=display)
 
 
@@ -30,7 +32,7 @@ class View(Widget, can_focus=True):
     open_dialog: Callable[[Dialog], None] | None = None
 
     def take_key(self, key: str) -> bool:
-        """For keys that must act before the next is read, as one that opens a dialog must."""
+        """Acts on a key before the next is read, as opening a dialog must. True if it did."""
         return False
 
     def show_status(self, status: Message | None) -> None:

@@ -74,6 +74,8 @@ def test_beyond_the_ring_come_the_recordings_then_the_outline_then_nothing(tmp_p
     requests = Requests(parts, None, None)
 
     def call(command, **arguments):
+        if command == "status":
+            return {"experiment": made.folder}
         reply = requests.handle(None, {"command": command, **arguments})
         return reply | {"values": base64.b64encode(reply["values"])}
 

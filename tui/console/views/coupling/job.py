@@ -18,7 +18,10 @@ RETRY_S = 0.2
 
 
 class CouplingJob:
-    """`outcome` becomes the child's result, or why there is none. `must_wait` holds up reading."""
+    """One run of the bicoherence.
+
+    `outcome` becomes the child's result, or why there is none. `must_wait` holds up reading.
+    """
 
     def __init__(
         self,

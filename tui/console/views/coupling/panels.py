@@ -69,7 +69,7 @@ def _partners(canvas: Canvas, box: Box, partners: Sequence[int]) -> None:
         series,
         (0, len(partners) + 1),
         round_range([0, *partners], 5),
-        x_label=lambda n: f"{n:.0f}" * (n % 1 == 0),
+        x_label=lambda n: f"{n:.0f}" if n % 1 == 0 else "",
     )
 
 

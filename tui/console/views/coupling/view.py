@@ -21,6 +21,8 @@ HINT = "It takes the scope's channels, without ECG and ventricular leads, and an
 
 
 class CouplingView(StretchView):
+    """The view that starts a bicoherence, and shows its progress and result."""
+
     title = "Coupling"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("c", "start", "Compute"),
@@ -48,7 +50,9 @@ class CouplingView(StretchView):
         self._was_working = self.working
 
     def pause_s(self) -> float | None:
-        return (1.0 if self.look.low_bandwidth else PROGRESS_S) if self._was_working else None
+        if not self._was_working:
+            return None
+        return 1.0 if self.look.low_bandwidth else PROGRESS_S
 
     def draw(self, canvas: Canvas) -> None:
         box, job = Box(1, 0, canvas.width - 2, canvas.height), self.job
@@ -74,7 +78,7 @@ class CouplingView(StretchView):
         from eprig.tui.console.views.coupling import panels
 
         names = [self.source.channels[index].name for index in job.channels]
-        notes = ["Paced, which couples channels by itself."] * job.paced
+        notes = ["Paced, which couples channels by itself."] if job.paced else []
         box = self.draw_foot(canvas, job.span, [*notes, *map(sentence, outcome["notes"])])
         panels.draw(canvas, box.below(1), names, outcome, job.options["source"])
 
@@ -135,5 +139,7 @@ class CouplingView(StretchView):
         done = round(room * (share or 0))
         bar = ("█" * done, Ink.GOOD), ("─" * (room - done), Ink.QUIET)
         canvas.line(box.below(2), *bar, (f" {share or 0:.0%}", Ink.PLAIN))
-        doing = "" if share is not None else f"{RF_FIRST} " if self.rf_in_use else "Reading… "
+        doing = ""
+        if share is None:
+            doing = f"{RF_FIRST} " if self.rf_in_use else "Reading… "
         canvas.paragraph(box.below(4), f"{doing}x cancels. It goes on behind other views.")

@@ -19,6 +19,8 @@ HEAT_LEVELS = 6
 
 
 class Ink(IntEnum):
+    """The styles in which a cell can be drawn."""
+
     PLAIN = 0
     QUIET = 1
     STRONG = 2
@@ -38,6 +40,8 @@ def trace_ink(channel: int) -> int:
 
 
 class Box(NamedTuple):
+    """A rectangle of cells."""
+
     x: int
     y: int
     width: int
@@ -47,14 +51,14 @@ class Box(NamedTuple):
         return Box(self.x, self.y + rows, self.width, max(self.height - rows, 0))
 
     def columns(self, *shares: int) -> list["Box"]:
-        """Side by side, with a margin after each."""
+        """Splits the box into boxes side by side, with a margin after each."""
         edges = [self.width * sum(shares[:n]) // sum(shares) for n in range(len(shares) + 1)]
         spans = zip(edges, edges[1:], strict=False)  # noqa: RUF007
         return [Box(self.x + a, self.y, max(b - a - 1, 0), self.height) for a, b in spans]
 
 
 class Canvas:
-    """Whatever falls outside it is left off."""
+    """A grid of characters and their inks. Whatever falls outside it is left off."""
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
@@ -79,7 +83,7 @@ class Canvas:
         return x
 
     def paragraph(self, box: Box, text: str, ink: int = Ink.QUIET) -> int:
-        """Returns the rows used."""
+        """Wraps text into a box, and returns the rows used."""
         lines = textwrap.wrap(text, max(box.width, 1))
         if len(lines) > box.height > 0:
             lines[box.height - 1 :] = [" ".join(lines[box.height - 1 :])]
@@ -90,7 +94,7 @@ class Canvas:
     def paste(
         self, x: int, y: int, characters: NDArray[np.integer], inks: NDArray[np.integer]
     ) -> None:
-        """Blanks leave what is beneath them."""
+        """Copies a grid onto the canvas. Its blanks leave what is beneath them."""
         area = np.s_[y : y + characters.shape[0], x : x + characters.shape[1]]
         rows, columns = self.characters[area].shape
         drawn = characters[:rows, :columns] != ord(" ")
@@ -118,7 +122,9 @@ def _cells(text: str, offset: int, room: int) -> NDArray[np.uint32]:
         elif width == 2:
             # Tiles are sent apart, so no character may lie across two.
             astride = (offset + len(cells) + 1) % TILE_COLUMNS == 0
-            cells += [ord(" ")] * astride + [ord(character), SECOND_HALF]
+            if astride:
+                cells.append(ord(" "))
+            cells += [ord(character), SECOND_HALF]
         elif width:
             cells.append(ord(character))
     if len(cells) > room:

@@ -16,7 +16,7 @@ LABEL_COLUMNS = 5
 
 @dataclass(frozen=True)
 class Series:
-    """NaN breaks a joined line. A `marker` stands in place of dots."""
+    """Points to draw. NaN breaks a joined line. A `marker` stands in place of dots."""
 
     x: ArrayLike
     y: ArrayLike
@@ -37,10 +37,18 @@ def round_range(values: ArrayLike, least_span: float) -> Range:
 
 
 def heading(canvas: Canvas, box: Box, title: str, value: str, remark: str, name: str = "") -> None:
-    """The value comes before the name, so that a long name cannot crowd it out."""
-    parts = [(f"{title} ", Ink.STRONG), (f" {value} " * bool(value), Ink.CHOSEN)]
-    parts += [(" " * bool(value) + f"{name} " * bool(name), Ink.PLAIN), (remark, Ink.QUIET)]
-    x = canvas.line(box, *parts) + bool(remark)
+    """Draws a panel's title line.
+
+    The value comes before the name, so that a long name cannot crowd it out.
+    """
+    parts = [(f"{title} ", Ink.STRONG)]
+    if value:
+        parts += [(f" {value} ", Ink.CHOSEN), (" ", Ink.PLAIN)]
+    if name:
+        parts.append((f"{name} ", Ink.PLAIN))
+    x = canvas.line(box, *parts, (remark, Ink.QUIET))
+    if remark:
+        x += 1
     canvas.line(
         Box(x, box.y, box.x + box.width - x, box.height), ("─" * (box.x + box.width - x), Ink.QUIET)
     )
@@ -56,7 +64,10 @@ def chart(
     x_label: Callable[[float], str] = "{:g}".format,
     limits: Sequence[float] = (),
 ) -> None:
-    """Points outside `x_range` are left out; those outside `y_range` lie on the edge."""
+    """Draws series, with axes and any limits.
+
+    Points outside `x_range` are left out; those outside `y_range` lie on the edge.
+    """
     plot = Box(box.x + LABEL_COLUMNS, box.y, box.width - LABEL_COLUMNS, box.height - 1)
     if (
         plot.width < 2

@@ -15,7 +15,7 @@ def figure(value: float) -> str:
 
 
 def tick(seconds: float) -> str:
-    """For an axis that may be only seconds long."""
+    """Labels a time on an axis that may be only seconds long."""
     return clock(seconds, int(round(seconds, 1) % 1 > 0))
 
 

@@ -44,7 +44,10 @@ class Tile(Widget):
         self._lines: dict[int, Strip] = {}
 
     def paint(self, canvas: Canvas, changed: NDArray[np.bool_] | None) -> None:
-        """`changed` marks the canvas's cells that need sending; None means all of them."""
+        """Shows this slice of a canvas.
+
+        `changed` marks the canvas's cells that need sending; None means all of them.
+        """
         characters, inks = canvas.characters[:, self._columns], canvas.inks[:, self._columns]
         if changed is None:
             self._lines.clear()

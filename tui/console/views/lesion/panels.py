@@ -30,11 +30,22 @@ if TYPE_CHECKING:
 
 COMPARISON_ROWS = 5
 LATEST_BEATS = 8
+LEAST_READING_SPAN = 10  # of each reading's axis, in its own unit
+READING_FORMS = {
+    "power_w": ("Power", "{:.1f} W"),
+    "impedance_ohm": ("Impedance", "{:.0f} ohm"),
+    "temperature_c": ("Tissue", "{:.1f} °C"),
+}
+BURN_TOTALS = {
+    "delivered_s": "{:.1f} s",
+    "energy_j": "{:.0f} J",
+    "permitted_s": "{:.1f} s permitted",
+}
 
 
 @dataclass(frozen=True)
 class LesionFindings:
-    """`now` is the stretch that the headline figures describe."""
+    """All that the lesion view draws. `now` is the stretch that the headline figures describe."""
 
     span_s: Range
     now: tuple[int, int]
@@ -58,9 +69,13 @@ def draw_ted(
     judged = [beat for beat in recent[-LATEST_BEATS:] if beat.captured is not None]
     delays_ms = [beat.delay_ms for beat in judged if beat.delay_ms is not None]
     value = f"{statistics.median(delays_ms):.1f} ms" if delays_ms else ""
-    remark = f"{len(delays_ms)}/{len(judged)} captured" if judged else ""
-    watched = current and source.sync is not None
-    remark = remark or ((recent[-1].reason or "") if recent else "no pacing" * watched)
+    remark = ""
+    if judged:
+        remark = f"{len(delays_ms)}/{len(judged)} captured"
+    elif recent:
+        remark = recent[-1].reason or ""
+    elif current and source.sync is not None:
+        remark = "no pacing"
     heading(canvas, box, "TED", value, remark, source.channels[found.ted_channel].name)
     if not found.beats:
         unknown = "No stimulus channel is known."
@@ -112,78 +127,85 @@ def draw_spectrum(
 def draw_burn(
     canvas: Canvas, box: Box, burn: Burn, limits: RfLimits | None, status: Message | None
 ) -> None:
-    """`status` is given only while it is fresh and says that this burn is on."""
+    """Draws a burn's outcome or progress, and its readings.
+
+    `status` is given only while it is fresh and says that this burn is on.
+    """
     power_w, duration_s = number(burn.started, "power_w"), number(burn.started, "duration_s")
     by_hand = power_w is None
     plan = "unknown power" if by_hand else f"{power_w:g} W"
     plan += " for an unknown time" if duration_s is None else f" for {duration_s:g} s"
     if status:
-        output = status["outputs"]["rf"]
-        left_s = max(output["duration_s"] - output["elapsed_s"], 0)
-        words = f" RF {'PERMITTED' if by_hand else 'ON'}  {math.ceil(left_s)} s left "
-        x = canvas.line(box, (words, Ink.CAUTION), (f" {plan} ", Ink.PLAIN))
-        room = box.x + box.width - 1 - x
-        done = round(room * (1 - left_s / output["duration_s"]))
-        canvas.line(
-            Box(x, box.y, room, box.height),
-            ("█" * done, Ink.MARK),
-            ("─" * (room - done), Ink.QUIET),
-        )
+        _draw_burn_progress(canvas, box, status["outputs"]["rf"], plan, by_hand)
     else:
-        ending = "no end is logged"
-        if ended := burn.ended:
-            totals = (
-                ("delivered_s", "{:.1f} s"),
-                ("energy_j", "{:.0f} J"),
-                ("permitted_s", "{:.1f} s permitted"),
-            )
-            facts = [
-                form.format(total)
-                for key, form in totals
-                if (total := number(ended, key)) is not None
-            ]
-            ending = ", ".join([str(ended.get("outcome", "ended")), *facts])
-            ending += f". {ended['message']}" if ended.get("message") else ""
-            ending = "NOT CONFIRMED OFF; " * (ended.get("confirmed_off") is False) + ending
-        canvas.line(box, (f"Burn {burn.number} ", Ink.STRONG), (f"{plan}: {ending}", Ink.PLAIN))
-    times_s, columns = burn.times_s, map(burn.series, READINGS)
+        outcome = f"{plan}: {_burn_ending(burn)}"
+        canvas.line(box, (f"Burn {burn.number} ", Ink.STRONG), (outcome, Ink.PLAIN))
+    times_s = burn.times_s
     span_s = (0.0, float(max([duration_s or 0, *times_s[-1:], 1.0])))
-    names = (
-        ("Power", "{:.1f} W", 10),
-        ("Impedance", "{:.0f} ohm", 10),
-        ("Tissue", "{:.1f} °C", 10),
-    )
-    panels = zip(box.below(1).columns(1, 1, 1), READINGS, columns, names, strict=True)
-    for lane, (panel, key, values, (title, form, least)) in enumerate(panels):
+    for lane, (panel, key) in enumerate(zip(box.below(1).columns(1, 1, 1), READINGS, strict=True)):
         if by_hand and key != "temperature_c":
-            heading(canvas, panel, title, "", "unknown")
+            heading(canvas, panel, READING_FORMS[key][0], "", "unknown")
             continue
+        values = burn.series(key)
         known, bounds = values[np.isfinite(values)], _bounds(key, values, limits)
-        if status:
-            value = status["readings"][key]
-            heading(
-                canvas,
-                panel,
-                title,
-                "" if value is None else form.format(value),
-                "no reading" * (value is None),
-            )
-        else:
-            last, label = (
-                (known[-1:], "last") if key == "impedance_ohm" else (np.sort(known)[-1:], "peak")
-            )
-            heading(canvas, panel, title, "", "".join(f"{label} {form.format(v)}" for v in last))
-        y_range = round_range([*known, *bounds, *[0] * (key == "power_w")], least)
+        _draw_reading_heading(canvas, panel, key, known, status)
+        on_axis = [*known, *bounds]
         series = [Series(times_s, values, trace_ink(lane + 1), joined=True)]
-        if key == "impedance_ohm" and limits and known.size:
+        if key == "power_w":
+            on_axis.append(0)
+        elif key == "impedance_ohm" and limits and known.size:
             ceiling = impedance_ceiling_ohm(values, limits)
-            y_range = round_range([*known, *bounds, *ceiling], least)
-            series.insert(
-                0, Series([*times_s, span_s[1]], [*ceiling, ceiling[-1]], Ink.FAULT, True)
-            )
+            on_axis.extend(ceiling)
+            limit = Series([*times_s, span_s[1]], [*ceiling, ceiling[-1]], Ink.FAULT, joined=True)
+            series.insert(0, limit)
+        y_range = round_range(on_axis, LEAST_READING_SPAN)
         chart(
             canvas, panel.below(1), series, span_s, y_range, x_label="{:g} s".format, limits=bounds
         )
+
+
+def _draw_burn_progress(
+    canvas: Canvas, box: Box, output: Message, plan: str, by_hand: bool
+) -> None:
+    left_s = max(output["duration_s"] - output["elapsed_s"], 0)
+    words = f" RF {'PERMITTED' if by_hand else 'ON'}  {math.ceil(left_s)} s left "
+    x = canvas.line(box, (words, Ink.CAUTION), (f" {plan} ", Ink.PLAIN))
+    room = box.x + box.width - 1 - x
+    done = round(room * (1 - left_s / output["duration_s"]))
+    bar = ("█" * done, Ink.MARK), ("─" * (room - done), Ink.QUIET)
+    canvas.line(Box(x, box.y, room, box.height), *bar)
+
+
+def _burn_ending(burn: Burn) -> str:
+    if not (ended := burn.ended):
+        return "no end is logged"
+    facts = [str(ended.get("outcome", "ended"))]
+    for key, form in BURN_TOTALS.items():
+        if (total := number(ended, key)) is not None:
+            facts.append(form.format(total))
+    ending = ", ".join(facts)
+    if ended.get("message"):
+        ending += f". {ended['message']}"
+    if ended.get("confirmed_off") is False:
+        ending = f"NOT CONFIRMED OFF; {ending}"
+    return ending
+
+
+def _draw_reading_heading(
+    canvas: Canvas, box: Box, key: str, known: np.ndarray, status: Message | None
+) -> None:
+    """Shows the present reading during a burn, and the last or the highest after it."""
+    title, form = READING_FORMS[key]
+    value = remark = ""
+    if status and status["readings"][key] is None:
+        remark = "no reading"
+    elif status:
+        value = form.format(status["readings"][key])
+    elif known.size and key == "impedance_ohm":
+        remark = f"last {form.format(known[-1])}"
+    elif known.size:
+        remark = f"peak {form.format(known.max())}"
+    heading(canvas, box, title, value, remark)
 
 
 def _bounds(key: str, values: np.ndarray, limits: RfLimits | None) -> list[float]:

@@ -33,6 +33,8 @@ SECTIONS = ("all", "ted", "df", "burn", "comparison")
 
 
 class LesionView(DrawnView):
+    """The view of TED, DF, the latest burn and the comparison."""
+
     title = "Lesion"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("z", "enlarge", "Enlarge a panel"),
@@ -69,8 +71,10 @@ class LesionView(DrawnView):
             self.ask()
 
     def pause_s(self) -> float | None:
+        if not self.source.live:
+            return None
         pause_s = BURN_REFRESH_S if self.burning else REFRESH_S
-        return pause_s * (2 if self.look.low_bandwidth else 1) if self.source.live else None
+        return 2 * pause_s if self.look.low_bandwidth else pause_s
 
     def fetch(self) -> None:
         source, chosen = self.source, self.shared.chosen
@@ -139,9 +143,11 @@ class LesionView(DrawnView):
             return {SECTIONS[self._section]: box._replace(width=box.width - (self._section == 1))}
         roomy = box.height >= 30
         gap = int(box.height >= 22)
-        warned = not isinstance(self._compared, str) and bool(self._compared.warnings)
-        compared = panels.COMPARISON_ROWS + warned * (1 + roomy)
-        compared = 3 if isinstance(self._compared, str) else compared
+        compared = panels.COMPARISON_ROWS
+        if isinstance(self._compared, str):
+            compared = 3
+        elif self._compared.warnings:
+            compared += 2 if roomy else 1
         bands = ["ted", "df"] if roomy else ["both"]
         if with_burn:
             bands.insert(0 if self.burning else len(bands), "burn")

@@ -23,7 +23,10 @@ OUTLIERS = 0.02  # at each end, so that one stray value cannot flatten the pictu
 
 
 class HeatMap:
-    """The electrodes that have positions. If none has, all of them in rows, in their order."""
+    """Draws a value for each electrode that has a position.
+
+    If none has, all of them are laid out in rows, in their order.
+    """
 
     def __init__(self, described: Sequence[SourceChannel]) -> None:
         self._described = described
@@ -106,7 +109,9 @@ class HeatMap:
             elif index not in found.values:
                 words, ink = "?", Ink.QUIET
             else:
-                words = labels[index] if labelled else "◆" * (index == chosen)
+                words = "◆" if index == chosen else ""
+                if labelled:
+                    words = labels[index]
                 ink = Ink.PLAIN if plain else Ink.ON_HEAT + int(levels[n])
             if words:
                 ink = Ink.CHOSEN if index == chosen else ink
@@ -165,7 +170,7 @@ def _edges(found: Mapped) -> list[float]:
 
 
 def _draw_legend(canvas: Canvas, box: Box, found: Mapped, edges: list[float], plain: bool) -> int:
-    """Returns the rows used."""
+    """Draws the legend, and returns the rows used."""
     if not found.values:
         return canvas.paragraph(box, "No channel has a value.")
     bounds = [f"{edge:g}" for edge in edges]

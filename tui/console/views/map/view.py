@@ -18,6 +18,8 @@ KINDS = ("Activation", "Voltage", "DF", "ER")
 
 
 class MapView(MeasuringView["Mapped"]):
+    """The view of one quantity over the electrodes."""
+
     title = "Map"
     heavy = True
     BINDINGS: ClassVar[list[BindingType]] = [

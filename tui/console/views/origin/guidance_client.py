@@ -7,17 +7,20 @@ from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask
-from eprig.tui.console.link import NAME
+from eprig.tui.console.link import NAME, controller_identity
 
 TIMEOUT_S = 2.0
 WAIT_S = 0.25  # a beat ends the wait at once; this bounds how late a reading is seen to age
 
 
 class GuidanceClient:
-    """It never claims that an operator is present."""
+    """Asks the controller for guidance, and the simulator to move its catheter.
+
+    It never claims that an operator is present.
+    """
 
     def __init__(self, home: Home, rig: Message) -> None:
-        self._home, self._experiment = home, rig["experiment"]
+        self._home, self._controller = home, controller_identity(rig)
         self._listening: Connection | None = None
 
     def guidance(self, revision: int | None) -> Message:
@@ -47,7 +50,7 @@ class GuidanceClient:
 
     def _connect(self, *timeout_s: float) -> Connection:
         connection = Connection(self._home, NAME, *timeout_s)
-        if connection.rig["experiment"] != self._experiment:
+        if controller_identity(connection.rig) != self._controller:
             connection.close()
             raise EprigError("The controller now runs another experiment.")
         return connection

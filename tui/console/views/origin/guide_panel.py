@@ -15,7 +15,12 @@ FRESH_S = 2.0
 REACHES_MM = (3, 6, 12, 25, 50, 100, 200, 400)
 TRAIL = 8
 STEADY_BEATS = 3  # one alone can come within the aim by noise
-WAYS = (("left", "right", "→←"), ("front", "back", "fb"), ("up", "down", "↑↓"))
+# For each axis, the word and the key for a positive move, and those for a negative one.
+WAYS = (
+    (("left", "→"), ("right", "←")),
+    (("front", "f"), ("back", "b")),
+    (("up", "↑"), ("down", "↓")),
+)
 WORDS_COLUMNS = 28
 NO_TARGET = "There is no target yet. Press Enter on the Trajectory page to store its dipole as one."
 
@@ -45,13 +50,13 @@ class GuideReadings:
 
     @property
     def is_current(self) -> bool:
-        """The last paced beat gave a reading, and was recent."""
+        """Whether the last paced beat gave a reading, and was recent."""
         last = self.reply["readings"][-1:]
         return bool(last) and last[0]["reason"] is None and self.age_s(last[0]) <= FRESH_S
 
 
 def draw_guide(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera, keyed: bool) -> None:
-    """`keyed` if keys move the catheter."""
+    """Draws the Guide page. It is `keyed` if keys move the catheter."""
     if (target := guide.reply["target"]) is None:
         canvas.paragraph(box.below(1), NO_TARGET, Ink.PLAIN)
         return
@@ -106,7 +111,8 @@ def _picture(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera) -> 
         )
     projection.mark(middle, "+", Ink.STRONG)
     if located:
-        projection.mark(tips[-1], "●" if current else "?", Ink.MARK if current else Ink.STALE)
+        mark, ink = ("●", Ink.MARK) if current else ("?", Ink.STALE)
+        projection.mark(tips[-1], mark, ink)
 
 
 def _figures(canvas: Canvas, box: Box, guide: GuideReadings, keyed: bool) -> None:
@@ -116,13 +122,14 @@ def _figures(canvas: Canvas, box: Box, guide: GuideReadings, keyed: bool) -> Non
     last, current = guide.located[-1], guide.is_current
     distance, ink = f"{last['distance_mm']:.1f} mm", Ink.PLAIN if current else Ink.STALE
     heading(canvas, box, "Distance", distance if current else "--", "")
-    age = f" OLD: {distance}, {guide.age_s(last):.0f} s ago "
-    canvas.line(box.below(1), (age * (not current), Ink.CAUTION))
-    lines = [
-        f"{'Move' * (not axis):<12}{abs(mm):4.1f} mm {ways[mm < 0]:<6}"
-        + ways[2][mm < 0] * (keyed and current)
-        for axis, (mm, ways) in enumerate(zip(last["offset_mm"], WAYS, strict=True))
-    ]
+    if not current:
+        age = f" OLD: {distance}, {guide.age_s(last):.0f} s ago "
+        canvas.line(box.below(1), (age, Ink.CAUTION))
+    lines = []
+    for title, mm, ways in zip(("Move", "", ""), last["offset_mm"], WAYS, strict=True):
+        way, key = ways[1] if mm < 0 else ways[0]
+        line = f"{title:<12}{abs(mm):4.1f} mm {way:<6}"
+        lines.append(line + key if keyed and current else line)
     angle = "  --" if last["angle_deg"] is None else f"{last['angle_deg']:4.0f} degrees"
     lines += ["", f"Angle       {angle}", f"Uncertainty {last['uncertainty_mm']:4.1f} mm"]
     lines += [f"RNMSE       {last['rnmse']:4.2f}", f"Mismatch    {last['mismatch']:4.2f}"]

@@ -35,17 +35,17 @@ def draw_measures(canvas: Canvas, box: Box, fitted: Fitted, at: int, lead: int) 
 
 
 def _verdicts(canvas: Canvas, box: Box, fitted: Fitted, at: int) -> Box:
-    """The fit above, the exit below. Returns the room between."""
+    """Writes how well the dipole fits above, and the exit below. Returns the room between."""
     path, site = fitted.path, fitted.exit
     when = f"{fitted.time_s(at):.3f} s"
     if reason := path.reasons[at]:
-        rnmse = f" (RNMSE {path.rnmse[at]:.2f})" * bool(np.isfinite(path.rnmse[at]))
+        rnmse = f" (RNMSE {path.rnmse[at]:.2f})" if np.isfinite(path.rnmse[at]) else ""
         canvas.line(box, (f" BAD FIT at {when}: {reason}{rnmse} ".ljust(box.width), Ink.CAUTION))
     else:
         canvas.line(
             box,
             (f"One dipole fits at {when}. ", Ink.GOOD),
-            ("The suggested exit. " * (at == site.index), Ink.STRONG),
+            ("The suggested exit. " if at == site.index else "", Ink.STRONG),
             (f"{path.bad_fit.sum()} of {len(path)} are bad fits (×).", Ink.QUIET),
         )
     if site.index is None:
@@ -102,12 +102,14 @@ def _picture(
     if fitted.exit.index is not None:
         projection.mark(path.position_mm[fitted.exit.index], "E", Ink.CHOSEN)
     if at != fitted.exit.index:
-        projection.mark(here, "●" if good[at] else "X", Ink.STRONG if good[at] else Ink.FAULT)
+        mark, ink = ("●", Ink.STRONG) if good[at] else ("X", Ink.FAULT)
+        projection.mark(here, mark, ink)
     foot = box.below(box.height - 1)
     x = projection.ruler(foot)
     scale = [("█", Ink.HEAT + level) for level in range(HEAT_LEVELS)]
-    legend = [(" size 0", Ink.QUIET), *scale, (f"{largest:.3g}", Ink.QUIET)] * bool(good.any())
-    canvas.line(Box(x, foot.y, box.x + box.width - x, foot.height), *legend)
+    if good.any():
+        legend = [(" size 0", Ink.QUIET), *scale, (f"{largest:.3g}", Ink.QUIET)]
+        canvas.line(Box(x, foot.y, box.x + box.width - x, foot.height), *legend)
     name = str(camera)
     canvas.line(box._replace(x=box.x + box.width - len(name), width=len(name)), (name, Ink.QUIET))
 
@@ -157,12 +159,15 @@ def _plots(canvas: Canvas, box: Box, fitted: Fitted, at: int, lead: int, across:
 def _plot(
     canvas: Canvas, box: Box, fitted: Fitted, at: int, name: str, values: Floats, unit: str
 ) -> None:
-    """In ms from the window's start, over a row that marks bad fits, the exit and this sample."""
+    """Plots one measure against ms from the window's start.
+
+    A row below marks bad fits, the exit and this sample.
+    """
     path = fitted.path
     form = ".0f" if abs(values[at]) >= 100 else ".3g"
     thousands = bool((values[~path.bad_fit] > 5000).any())  # or the axis's labels would not fit
     value = _numbers(values[at], form, f" {unit}".rstrip())
-    heading(canvas, box, name, value, "x1000" * thousands)
+    heading(canvas, box, name, value, "x1000" if thousands else "")
     values = values / 1000 if thousands else values
     if not np.isfinite(values).any():
         why = "The noise is unknown with no baseline." if name == "chi2" else "No values."

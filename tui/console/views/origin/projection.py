@@ -18,7 +18,10 @@ CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 49)) for f in (np.cos, np.
 
 @dataclass(frozen=True)
 class Camera:
-    """It circles the body, from the front (+y), where the subject's left (+x) is on the right."""
+    """A viewpoint that circles the body.
+
+    It starts from the front (+y), where the subject's left (+x) is on the right.
+    """
 
     turn_deg: int = 0
     tilt_deg: int = 15
@@ -67,7 +70,7 @@ class Projection:
         self.dots_per_mm = float((self._last / 2 / np.maximum(reach_mm, 1e-3)).min())
 
     def dots(self, points_mm: ArrayLike) -> Floats:
-        """(points, 2): across and down from the box's corner."""
+        """Projects points to (points, 2) dots, across and down from the box's corner."""
         flat = (np.reshape(points_mm, (-1, 3)) - self._centre_mm) @ self.axes[:2].T
         return np.asarray(self._last / 2 + flat * [self.dots_per_mm, -self.dots_per_mm])
 
@@ -75,7 +78,7 @@ class Projection:
         self._plot(self.dots(points_mm), ink)
 
     def line(self, points_mm: ArrayLike, ink: int) -> None:
-        """NaN breaks it."""
+        """Draws a line through points. NaN breaks it."""
         self._line(self.dots(points_mm), ink)
 
     def mark(self, point_mm: ArrayLike, text: str, ink: int) -> None:
@@ -86,7 +89,10 @@ class Projection:
                 self.canvas.write(self.box.x + x, self.box.y + y, text, ink)
 
     def arrow(self, tail_mm: ArrayLike, direction: ArrayLike, share: float, ink: int) -> None:
-        """Its length is `share` of the way from the box's middle to its edge, at any zoom."""
+        """Draws an arrow.
+
+        Its length is `share` of the way from the box's middle to its edge, at any zoom.
+        """
         size = float(np.linalg.norm(direction))
         if not size > 0:
             return
@@ -108,13 +114,13 @@ class Projection:
             self.line(centre_mm + flat @ self.axes[:2], ink)
 
     def ruler(self, box: Box) -> int:
-        """Returns the column after it."""
+        """Draws a scale bar, and returns the column after it."""
         length_mm = round_up(8 / self.dots_per_mm)
         bar = "─" * round(length_mm * self.dots_per_mm / 2)
         return self.canvas.line(box, (f"{bar} {length_mm:g} mm", Ink.QUIET))
 
     def compass(self) -> None:
-        """The three axes, in the top left corner."""
+        """Draws the three axes, in the top left corner."""
         if self.box.height < 8:
             return
         corner = Projection(
@@ -126,7 +132,7 @@ class Projection:
             corner.mark(np.eye(3)[index], "xyz"[index], Ink.PLAIN)
 
     def _line(self, dots: Floats, ink: int) -> None:
-        """Cut to the box first, or a close zoom would make millions of dots."""
+        """Draws a line, cut to the box first, or a close zoom would make millions of dots."""
         starts, strides = dots[:-1], np.diff(dots, axis=0)
         with np.errstate(all="ignore"):
             crossings = (np.array([[[-1, -1]], [self._last + 1]]) - starts) / (strides + 1e-9)
@@ -153,5 +159,5 @@ class Projection:
 
 
 def reach_of(points_mm: Floats, centre_mm: Floats, axes: Floats) -> Floats:
-    """Across and up, to hold the points."""
+    """How far a picture must reach, across and up, to hold the points."""
     return np.asarray(np.nanmax(np.abs((points_mm - centre_mm) @ axes[:2].T), axis=0))

@@ -18,14 +18,16 @@ HEIGHT_COLUMNS = 5
 def draw_set_up(
     canvas: Canvas, box: Box, body: Body, fitted: Fitted | str, lead: int, camera: Camera
 ) -> None:
-    """`fitted` may be the reason that there is no fit."""
+    """Draws the Set-up page. `fitted` may be the reason that there is no fit."""
     torso, dropped = body.torso, {} if isinstance(fitted, str) else fitted.beat.dropped
     lines = [(f"Torso {_size(torso)}, {body.whence}. {len(body.names)} leads.", Ink.PLAIN)]
     if isinstance(fitted, str):
         lines.append((fitted, Ink.MARK))
     else:
         beat, chosen = fitted.beat, "automatic" if fitted.method == "auto" else "your choice"
-        averaged = f" The mean of {beat.averaged} like beats is fitted." * (beat.averaged > 1)
+        averaged = (
+            f" The mean of {beat.averaged} like beats is fitted." if beat.averaged > 1 else ""
+        )
         lines.append((f"Baseline: {beat.method} ({chosen}), {beat.why}.{averaged}", Ink.PLAIN))
         lines.append((_dropped(body, dropped), Ink.FAULT if dropped else Ink.GOOD))
     box = _under(canvas, box, lines)
@@ -50,7 +52,7 @@ def _size(torso: Torso) -> str:
 
 
 def _dropped(body: Body, dropped: Mapping[int, str]) -> str:
-    """Every name comes before any reason, which may be cut off."""
+    """Lists the dropped leads. Every name comes before any reason, which may be cut off."""
     if not dropped:
         return "No lead is dropped."
     names = ", ".join(body.names[lead] for lead in sorted(dropped))

@@ -21,7 +21,10 @@ from eprig.tui.text.wording import sentence
 
 
 class OriginState:
-    """`work` runs off the UI thread. A beat stays until the scope or a key chooses another."""
+    """The Origin view's choices, and the fit that answers them.
+
+    `work` runs off the UI thread. A beat stays until the scope or a key chooses another.
+    """
 
     def __init__(self, shared: SharedState) -> None:
         self._shared, self._source = shared, shared.source
@@ -43,7 +46,7 @@ class OriginState:
 
     @property
     def retrying(self) -> bool:
-        """A rig that has no beat to show may have one soon."""
+        """Whether to look again, since a rig that has no beat to show may have one soon."""
         return self._source.live and isinstance(self.fitted, str) and not self._shared.cursors
 
     def _wanted(self) -> tuple[Any, ...]:
@@ -51,7 +54,7 @@ class OriginState:
         return self._torso, place, self._method
 
     def work(self) -> str | None:
-        """Returns why a step to another beat was not taken."""
+        """Brings the fit up to date. Returns why a step to another beat was not taken."""
         if not (self.busy or self.retrying):
             return None
         wanted, refusal, steps = self._wanted(), None, list(self._steps)
@@ -103,7 +106,7 @@ class OriginState:
         return self._at[1] if self._at[0] is fitted else fitted.first_shown
 
     def step_sample(self, step: int | None) -> None:
-        """With None, back to where it began."""
+        """Moves to another sample of the beat or, with None, back to the one first shown."""
         if isinstance(fitted := self.fitted, Fitted):
             at = fitted.first_shown if step is None else self.index(fitted) + step
             self._at = fitted, min(max(at, 0), len(fitted.path) - 1)
@@ -168,7 +171,7 @@ class OriginState:
         if isinstance(fitted := self.fitted, str):
             return f"no fit, baseline {self._method}"
         beat = fitted.beat
-        dropped = f", {len(beat.dropped)} dropped" * bool(beat.dropped)
+        dropped = f", {len(beat.dropped)} dropped" if beat.dropped else ""
         method = "NO" if beat.method == "none" else beat.method
         return f"{fitted.time_s(0):.2f} s, {method} baseline{dropped}"
 

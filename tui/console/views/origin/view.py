@@ -38,7 +38,10 @@ def has_body_leads(source: ViewSource) -> bool:
 
 
 class OriginView(StretchView):
-    """Like the other analyses, it neither imports nor fits while RF is in use."""
+    """The view that finds a beat's origin, and guides a catheter to it.
+
+    Like the other analyses, it neither imports nor fits while RF is in use.
+    """
 
     title = "Origin"
     BINDINGS: ClassVar[list[BindingType]] = [*keys.ORIGIN_KEYS]
@@ -70,7 +73,7 @@ class OriginView(StretchView):
         return super().check_action(action, parameters)
 
     def take_key(self, key: str) -> bool:
-        """All of them, since what a key means depends on the page that earlier ones chose."""
+        """Acts on every key at once, since its meaning depends on the page that others chose."""
         actions = [parse(each.action) for each in keys.ORIGIN_KEYS if key in each.key.split(",")]
         for _, action, parameters in actions:
             if self.check_action(action, parameters):
@@ -125,18 +128,21 @@ class OriginView(StretchView):
             canvas.line(box, (RF_FIRST if waits else "Measuring…", Ink.QUIET))
 
     def _draw_foot(self, canvas: Canvas, whole: Box) -> int:
-        """A notice, or else the page's keys. Returns the rows used."""
+        """Draws a notice, or else the page's keys. Returns the rows used."""
         words, ink, _ = self._notice
         if words:
             rows = 1 + (len(words) > whole.width)
             canvas.paragraph(whole.below(max(whole.height - rows, 0)), words, ink)
             return rows
-        store = "Enter target  " * bool(self._client and self.may_command)
-        move = f"arrows f b move the tip {self._stride_mm:g} mm  [ ] step  I induce  " * self.keyed
+        store = subject = move = ""
+        if self.may_command:
+            subject = "e subject  "
+        if self.may_command and self._client:
+            store = "Enter target  "
+        if self.keyed:
+            move = f"arrows f b move the tip {self._stride_mm:g} mm  [ ] step  I induce  "
         hints = {
-            SET_UP: "s torso  "
-            + "e subject  " * self.may_command
-            + "b [ ] beat  B baseline  ↑↓ lead",
+            SET_UP: f"s torso  {subject}b [ ] beat  B baseline  ↑↓ lead",
             PATH: f"←→ step  x exit  {store}hjkl turn  +- zoom  z close",
             MEASURES: f"←→ step  x exit  {store}↑↓ lead  b [ ] beat",
             GUIDE: f"{move}hjkl turn",
@@ -148,7 +154,7 @@ class OriginView(StretchView):
         self._notice = words, ink, time.monotonic() + NOTICE_S
 
     def _send(self, work: Callable[[], str | None]) -> None:
-        """On a thread of its own, so that neither the keys nor the guidance wait for it."""
+        """Does a request on a thread, so that neither the keys nor the guidance wait for it."""
 
         def attempt() -> None:
             try:
@@ -215,7 +221,8 @@ class OriginView(StretchView):
 
     def action_move(self, axis: int, way: int) -> None:
         if self._client:
-            by_mm = [way * self._stride_mm * (each == axis) for each in range(3)]
+            by_mm = [0.0, 0.0, 0.0]
+            by_mm[axis] = way * self._stride_mm
             self._send(partial(self._client.move_catheter, by_mm))
 
     def action_stride(self, step: int) -> None:

@@ -16,7 +16,7 @@ LEAST_INTERVAL_SPAN_MS = 40
 
 
 def draw(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, enlarged: int) -> None:
-    """`enlarged` counts through the panels, with all of them at 0."""
+    """Draws the rhythm view. `enlarged` counts through the panels, with all of them at 0."""
     if isinstance(measures := found.measures, str):
         _trace(canvas, box._replace(height=box.height // 2), source, found, None)
         canvas.paragraph(box.below(box.height // 2 + 1), f"No rhythm is measured: {measures}.")
@@ -36,7 +36,7 @@ def draw(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, enlarged: 
 def _trace(
     canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures | None
 ) -> None:
-    """As much as can be made out: a rig's latest samples, or the first stored ones."""
+    """Draws as much signal as can be made out: a rig's latest, or the first that is stored."""
     rate_hz, name = source.rate_hz, source.channels[found.channel].name
     times_s = np.array(measures.activations.times_s if measures else ())
     heading(canvas, box, name, "", f"mV; {times_s.size} activations" if measures else "mV")
@@ -104,7 +104,9 @@ def _spectrum(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: 
     indices = (f"{w} {v:.2f}" for w, v in zip(words, values, strict=True) if v is not None)
     heading(canvas, box, "DF", f"{df_hz:.2f} Hz", "", "  ".join(indices))
     peaks = measures.secondary
-    rivals = ", ".join(f"{p.frequency_hz:.1f} Hz{' (harmonic)' * p.harmonic}" for p in peaks)
+    rivals = ", ".join(
+        f"{p.frequency_hz:.1f} Hz{' (harmonic)' if p.harmonic else ''}" for p in peaks
+    )
     canvas.line(box.below(1), ("secondary peaks: ", Ink.QUIET), (rivals or "none", Ink.PLAIN))
     if not spectrum.power.size:
         canvas.paragraph(box.below(2), f"No spectrum: {spectrum.reason}.")

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class RhythmView(MeasuringView["Rhythm"]):
+    """The view of the chosen channel's unpaced rhythm."""
+
     title = "Rhythm"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("z", "enlarge", "Enlarge a panel"),

@@ -13,7 +13,10 @@ ARTEFACT_S = 0.02
 
 
 class ActivationMarks:
-    """It works on whole seconds, so a sweeping scope runs it once a second."""
+    """Finds the activations in the scope's span.
+
+    It works on whole seconds, so a sweeping scope runs it once a second.
+    """
 
     def __init__(self, shared: SharedState) -> None:
         self._shared = shared

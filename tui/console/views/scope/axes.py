@@ -15,7 +15,10 @@ TICK_COLUMNS = 12
 
 
 def lane_rows(frame: Frame, rows: int) -> list[int]:
-    """A sync channel has only two levels to show, so it leaves its rows to the others."""
+    """Shares the rows among the lanes.
+
+    A sync channel has only two levels to show, so it leaves its rows to the others.
+    """
     count = len(frame.channels)
     heights = [max(rows // count, 1)] * count
     traces = [
@@ -52,7 +55,10 @@ def draw_gutter(
 
 
 def draw_axis(canvas: Canvas, y: int, window: Window, sweeping: bool) -> None:
-    """A sweep is ruled from its left edge, and a still picture by the sample clock."""
+    """Draws the time axis.
+
+    A sweep is ruled from its left edge, and a still picture by the sample clock.
+    """
     frame = window.frame
     columns, column_s = frame.dots // 2, 2 * frame.bucket / frame.source.rate_hz
     left_s = 0 if sweeping else window.first * column_s / 2

@@ -15,6 +15,8 @@ SPEEDS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16)
 
 
 class PlaybackView(DrawnView):
+    """The part of the scope that moves in time."""
+
     def __init__(self, shared: SharedState, look: Look) -> None:
         super().__init__(shared, look)
         self.notice = ""
@@ -75,8 +77,10 @@ class PlaybackView(DrawnView):
         self._span = min(max(self._span + step, 0), len(SPANS_S) - 1)
         if self.shared.at is not None and self.shared.cursors:
             self._go(self.shared.cursors[self._active] - self._frame().samples / 2)
+        elif self.shared.at is not None and self.source.live:  # its right edge stays
+            self._go(self.shared.at + before - self._frame().samples)
         elif self.shared.at is not None:
-            self._go(self.shared.at + (before - self._frame().samples) * self.source.live)
+            self._go(self.shared.at)
         self._changed()
 
     def action_nudge(self, step: int) -> None:

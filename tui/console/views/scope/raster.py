@@ -19,7 +19,7 @@ _TOP_DOTS = np.array([[0, 0x01, 0x03, 0x07, 0x47], [0, 0x08, 0x18, 0x38, 0xB8]])
 
 @dataclass(frozen=True)
 class Picture:
-    """(rows, columns): a row of marks, then the lanes."""
+    """Characters and inks as (rows, columns): a row of marks, then the lanes."""
 
     characters: NDArray[np.int_]
     inks: NDArray[np.int_]
@@ -33,7 +33,7 @@ def draw(
     *,
     sweeping: bool,
 ) -> Picture:
-    """A still picture has its oldest bucket at the left."""
+    """Draws the traces. A still picture has its oldest bucket at the left."""
     frame, buckets = window.frame, window.buckets
     columns = frame.dots // 2
     shown = min(len(buckets.held), max(frame.dots - ERASED_DOTS * sweeping, 0))

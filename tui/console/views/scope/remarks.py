@@ -28,7 +28,8 @@ def remarks(
         parts += [(shared.place(), Ink.PLAIN)]
     notice = notice or _shortfall(source, window)
     lines = textwrap.wrap(notice, max(area.width - 2, 1))[:3]
-    rows = [parts] * bool(parts) + [[(line, Ink.MARK)] for line in lines]
+    rows = [parts] if parts else []
+    rows += [[(line, Ink.MARK)] for line in lines]
     return rows[: max(area.height - 3, 0)]
 
 
@@ -38,6 +39,7 @@ def _shortfall(source: ViewSource, window: Window) -> str:
         return "Not recorded, so only an outline is held: no measuring or saving here."
     if source.live and (held == Coverage.NOTHING).any():
         return "Dotted: not recorded, and no longer held."
-    if warnings := source.warnings:
-        return warnings[-1] + f" ({len(warnings) - 1} more: `eprig info`)" * (len(warnings) > 1)
-    return ""
+    warnings = source.warnings
+    if len(warnings) > 1:
+        return f"{warnings[-1]} ({len(warnings) - 1} more: `eprig info`)"
+    return warnings[0] if warnings else ""

@@ -17,6 +17,8 @@ FINEST_OF_FULL_SCALE = 1e-3  # below this, a flat signal's last bits would look 
 
 @dataclass(frozen=True)
 class LaneScale:
+    """The values that a lane shows, in its channel's unit."""
+
     centre: float
     span: float
 
@@ -59,7 +61,10 @@ class Gains:
 
 
 def fit(window: Window, scales: dict[int, LaneScale], tighten: bool) -> dict[int, LaneScale]:
-    """A scale widens as soon as its signal leaves it, but narrows only with `tighten`."""
+    """Fits each lane's scale to its signal.
+
+    A scale widens as soon as its signal leaves it, but narrows only with `tighten`.
+    """
     frame, buckets = window.frame, window.buckets
     # A stimulus artefact would flatten the electrogram, so it may run off the lane.
     artefact = buckets.stimulated.copy()

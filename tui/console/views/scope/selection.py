@@ -43,7 +43,7 @@ def measure(source: ViewSource, selection: CursorSpan, channels: Sequence[int]) 
             size = "no p-p: samples are missing"
         else:
             clipped = values.min() <= channel.rails[0] or values.max() >= channel.rails[1]
-            size = f"p-p {'over ' * int(clipped)}{figure(np.ptp(values))} {channel.unit}"
+            size = f"p-p {'over ' if clipped else ''}{figure(np.ptp(values))} {channel.unit}"
         try:
             lines[index] = size
             if not channel.is_sync:
@@ -57,7 +57,9 @@ def save(source: ViewSource, selection: CursorSpan, channels: Sequence[int], fol
     """Writes a new CSV file, whole or not at all."""
     if selection.stop - selection.start < 2:
         raise InputError("Move the cursors apart first.")
-    stem = f"{'simulated-' * source.simulated}selection-{selection.start / source.rate_hz:.0f}s"
+    stem = f"selection-{selection.start / source.rate_hz:.0f}s"
+    if source.simulated:
+        stem = f"simulated-{stem}"
     try:
         path = _claim(folder.absolute(), stem)
         part = path.with_name(f".{path.name}.{os.getpid()}.part")

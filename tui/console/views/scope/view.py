@@ -25,6 +25,8 @@ LEAST_LANE_ROWS = 2
 
 
 class Scope(PlaybackView):
+    """The view of the traces."""
+
     title = "Scope"
     BINDINGS: ClassVar[list[BindingType]] = SCOPE_KEYS
 

@@ -12,6 +12,8 @@ REREAD_S = 0.01  # a stimulus is recognised a little after its samples arrive
 
 @dataclass(frozen=True)
 class Frame:
+    """The channels and the time scale of one screenful."""
+
     source: ViewSource
     channels: tuple[int, ...]
     dots: int  # across the scope; each is one bucket

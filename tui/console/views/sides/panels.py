@@ -21,7 +21,10 @@ Values = Sequence[float | None]
 
 @dataclass(frozen=True)
 class Panel:
-    """Each course has its values, ink and marker. A number for `scale` is the axis's least span."""
+    """What one chart shows.
+
+    Each course has its values, ink and marker. A number for `scale` is the axis's least span.
+    """
 
     title: str
     value: str
@@ -64,10 +67,11 @@ def _draw_panel(canvas: Canvas, box: Box, panel: Panel, span_s: Range) -> None:
         canvas.paragraph(box.below(1), sentence(panel.reason or "there are too few beats"))
         return
     fits = len(f"{panel.title}  {panel.value}  {panel.remark}") <= box.width
-    heading(canvas, box, panel.title, panel.value, panel.remark * fits)
+    heading(canvas, box, panel.title, panel.value, panel.remark if fits else "")
     times_s = np.array(panel.times_s) + span_s[0]
+    point = "●" if 2 * times_s.size < box.width else ""
     series = [
-        Series(times_s, values, ink, marker=marker or "●" * (2 * times_s.size < box.width))
+        Series(times_s, values, ink, marker=marker or point)
         for values, (_, ink, marker) in zip(table, panel.courses, strict=True)
     ]
     y_range = panel.scale if isinstance(panel.scale, tuple) else round_range(table, panel.scale)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class SidesView(MeasuringView["Sides"]):
+    """The view that compares two channels."""
+
     title = "Sides"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("s", "swap", "Swap sides"),
@@ -28,7 +30,7 @@ class SidesView(MeasuringView["Sides"]):
 
     @property
     def pair(self) -> tuple[int, int]:
-        """A is the near channel until swapped, and B the chosen one."""
+        """Channels A and B. A is the near channel until swapped, and B the chosen one."""
         a = self.source.having("near") if self._a is None else self._a
         a = self.source.next_electrode(-1, 1) if a is None else a
         return a, self.source.next_electrode(a, 1) if self.channel == a else self.channel

@@ -17,10 +17,11 @@ from numpy.typing import NDArray
 from eprig.device.client.connection import Connection, ControllerLost
 from eprig.device.client.home import Home
 from eprig.device.measure.burns import Burn, with_events
-from eprig.device.store.experiment import open_experiment
+from eprig.device.store.experiment import Experiment, open_experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
+from eprig.tui.console.link import controller_identity
 from eprig.tui.console.views.sources.archive import StoredRecordings, compare
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
@@ -166,7 +167,7 @@ class LiveSource(ViewSource):
             reply = self._call("events", after=self._events)
             events = reply["events"]
             if reply["count"] - len(events) > self._events:  # the controller has forgotten some
-                stored = open_experiment(self._rig["experiment"]).events
+                stored = self._stored().events
                 events = [each for each in stored if each["sample"] < events[0]["sample"]] + events
                 self._burns = []
             self._burns = with_events(self._burns, events, self.rate_hz)[-MOST_BURNS:]
@@ -177,7 +178,7 @@ class LiveSource(ViewSource):
     def comparison(self) -> Comparison | str:
         """As of the last recording or burn whose end `burns` has heard of."""
         if (endings := self._endings) != self._compared[0]:
-            self._compared = endings, compare(open_experiment(self._rig["experiment"]))
+            self._compared = endings, compare(self._stored())
         return self._compared[1]
 
     def _beat_number(self, sample: int) -> int:
@@ -189,16 +190,20 @@ class LiveSource(ViewSource):
     def _ring_from(self, reply: Message) -> int:
         return int(reply["sample"] - self._rig["history_samples"])
 
+    def _stored(self) -> Experiment:
+        """Opens the experiment where it is now, since its folder may have been moved."""
+        return open_experiment(self._call("status")["experiment"])
+
     def _recordings(self) -> StoredRecordings:
         if time.monotonic() - self._archive_at > ARCHIVE_FRESH_S:
-            self._archive = StoredRecordings.of(open_experiment(self._rig["experiment"]))
+            self._archive = StoredRecordings.of(self._stored())
             self._archive_at = time.monotonic()
         return self._archive
 
     def _call(self, command: str, **arguments: Any) -> Message:
         with self._turn:
             self._connection = self._connection or Connection(self._home, "console", TIMEOUT_S)
-            if self._connection.rig["experiment"] != self._rig["experiment"]:
+            if controller_identity(self._connection.rig) != controller_identity(self._rig):
                 self.close()
                 raise EprigError("The controller now runs another experiment.")
             try:

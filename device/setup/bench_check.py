@@ -27,7 +27,7 @@ class Operator(Protocol):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CheckResult:
     check: str
     verdict: Literal["passed", "failed", "skipped", "not run"]
     message: str
@@ -60,8 +60,8 @@ class BenchCheck:
         self._rate_hz = connection.rig["rate_hz"]
         self._rig = parse_rig(connection.rig["text"], "the controller's rig file")
 
-    def run(self, checks: Sequence[str]) -> Iterator[Outcome]:
-        """Each outcome goes into the experiment's log as it is reached."""
+    def run(self, checks: Sequence[str]) -> Iterator[CheckResult]:
+        """Run the checks in turn, noting each result in the experiment's log as it is reached."""
         if (status := self._call("status"))["state"] != "safe":
             raise Refused(f"The guard is {status['state']}.", "See `eprig status`.")
         if not self._operator.ask("Are all outputs on dummy loads, with no tissue connected?"):
@@ -71,22 +71,22 @@ class BenchCheck:
             if not halted and (status := self._call("status"))["trip"]:
                 halted = f"The guard is tripped. {status['trip_message']}"
             try:
-                outcome = Outcome(check, "not run", halted) if halted else self._try(check)
+                outcome = CheckResult(check, "not run", halted) if halted else self._try(check)
             except Stopped as stop:
-                outcome = Outcome(check, "not run", halted := stop.message)
+                outcome = CheckResult(check, "not run", halted := stop.message)
             self._call("note", text=f"Bench check, {check}: {outcome.verdict}. {outcome.message}")
             yield outcome
 
-    def _try(self, check: str) -> Outcome:
+    def _try(self, check: str) -> CheckResult:
         if reason := self._lacks(check):
-            return Outcome(check, "skipped", reason)
+            return CheckResult(check, "skipped", reason)
         steps = (self._timing, self._pedal, self._emergency_stop, self._watchdog)
         try:
-            return Outcome(check, "passed", steps[CHECKS.index(check)]())
+            return CheckResult(check, "passed", steps[CHECKS.index(check)]())
         except Stopped:
             raise
         except (_Failed, EprigError) as error:
-            return Outcome(check, "failed", str(error))
+            return CheckResult(check, "failed", str(error))
 
     def _lacks(self, check: str) -> str | None:
         rig = self._rig
@@ -187,7 +187,7 @@ class BenchCheck:
             raise _Failed(f'The operator answered no to "{question}" Mend that before any use.')
 
     def _reset(self, instruction: str, causes: Sequence[str]) -> None:
-        """Only the trip that the check provoked, and only on the operator's word."""
+        """Clear a trip that the check provoked, and only on the operator's word."""
         while self._call("status")["trip"] in causes:
             if not self._operator.ask(f"{instruction} Clear the trip now?"):
                 return

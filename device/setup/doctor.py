@@ -20,7 +20,7 @@ from eprig.device.controller.simulation import Simulation
 from eprig.device.rig.replay import Replay, build_daq
 from eprig.device.rig.rig_file import PcLimits, RigFile, parse_rig
 from eprig.device.setup import host, plugged
-from eprig.device.setup.findings import Finding, judge_channels, judge_rate
+from eprig.device.setup.findings import Diagnosis, judge_channels, judge_rate
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import EprigError, InputError
@@ -36,14 +36,14 @@ Tables = Mapping[str, Mapping[str, Any]]
 
 def examine(
     home: Home, rig_text: str | None, source: str, data: Path, *, simulated: bool = False
-) -> list[Finding]:
+) -> list[Diagnosis]:
     rig, found = None, []
     if rig_text is not None:
         try:
             rig = parse_rig(rig_text, source)
-            found.append(Finding("rig file", "ok", f"{rig.name}: {len(rig.channels)} channels."))
+            found.append(Diagnosis("rig file", "ok", f"{rig.name}: {len(rig.channels)} channels."))
         except EprigError as error:
-            found.append(Finding("rig file", "problem", error.message, "Correct the file."))
+            found.append(Diagnosis("rig file", "problem", error.message, "Correct the file."))
     if simulated:
         found += _simulate(rig) if rig else []
     else:
@@ -57,7 +57,7 @@ def examine(
     return [*found, *host.check_pc(rig.pc if rig else PcLimits(), data)]
 
 
-def _simulate(rig: RigFile) -> list[Finding]:
+def _simulate(rig: RigFile) -> list[Diagnosis]:
     if rig.daq["driver"] == "replay":
         raise InputError("A replay has nothing to simulate.", "Leave out `--sim`.")
     with tempfile.TemporaryDirectory(prefix="eprig-") as folder:
@@ -67,7 +67,7 @@ def _simulate(rig: RigFile) -> list[Finding]:
             return list(probe(rig, simulation.instruments, [], [simulation.pid]))
 
 
-def _without_controller(home: Home, rig: RigFile | None, source: str) -> Iterator[Finding]:
+def _without_controller(home: Home, rig: RigFile | None, source: str) -> Iterator[Diagnosis]:
     devices = plugged.list_plugged()
     known = list(plugged.known_instruments())
     seen = [(k, device) for device in devices for k in known if device.shows(k.sign)]
@@ -76,14 +76,16 @@ def _without_controller(home: Home, rig: RigFile | None, source: str) -> Iterato
     yield host.check_libusb(any(needs_libusb))
     if home.outputs.exists():
         message = "The last controller did not confirm that its outputs are off."
-        yield Finding("controller", "warning", message, "Run `eprig stop`.")
+        yield Diagnosis("controller", "warning", message, "Run `eprig stop`.")
     if rig is None:
         for each, device in seen:
             node = (*device.ports, device.node)[0]
-            usable = Finding(each.kind, "ok", f"{node} may be a {each.driver}, and can be opened.")
+            usable = Diagnosis(
+                each.kind, "ok", f"{node} may be a {each.driver}, and can be opened."
+            )
             yield from list(host.check_access(each.kind, node)) or [usable]
         remedy = "Give a valid `--rig FILE`; `eprig init` writes one."
-        yield Finding("instruments", "warning", "None was tried.", remedy)
+        yield Diagnosis("instruments", "warning", "None was tried.", remedy)
         return
     home.create()
     with home.lock.open("a") as lock:
@@ -91,7 +93,7 @@ def _without_controller(home: Home, rig: RigFile | None, source: str) -> Iterato
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             message = "A controller is starting or ending, so no instrument was tried."
-            yield Finding("controller", "problem", message, "Try again in a moment.")
+            yield Diagnosis("controller", "problem", message, "Try again in a moment.")
         else:
             yield from probe(rig, rig.instruments, devices, source=source)
 
@@ -99,11 +101,14 @@ def _without_controller(home: Home, rig: RigFile | None, source: str) -> Iterato
 def probe(
     rig: RigFile,
     tables: Tables,
-    devices: list[plugged.Plugged],
+    devices: list[plugged.PluggedDevice],
     ours: Collection[int] = (),
     source: str = "",
-) -> Iterator[Finding]:
-    """A port that another program holds is left alone, since connecting would disturb it."""
+) -> Iterator[Diagnosis]:
+    """Connect to each instrument, and report on it.
+
+    A port that another program holds is left alone, since connecting would disturb it.
+    """
     for kind, table in tables.items():
         nodes = host.nodes_of(table, devices)
         if barred := [f for node in nodes for f in host.check_access(kind, node, ours)]:
@@ -111,20 +116,22 @@ def probe(
             continue
         if kind == "rf" and rig.rf_by_hand:
             message = "Its relay was not tried, since opening the port closes it for a moment."
-            yield Finding(kind, "warning", message, "Run `eprig doctor` again after `eprig serve`.")
+            yield Diagnosis(
+                kind, "warning", message, "Run `eprig doctor` again after `eprig serve`."
+            )
             continue
         try:
             built: Any = (
                 build_daq(table, source) if kind == "daq" else build_drivers({kind: table})[kind]
             )
             with closing(built) as driver:
-                yield Finding(kind, "ok", _identity(asdict(driver.connect())))
+                yield Diagnosis(kind, "ok", _identity(asdict(driver.connect())))
                 yield from _listen(driver, rig) if kind == "daq" else _read(kind, driver, rig)
         except EprigError as error:
             yield _failure(kind, error)
 
 
-def _listen(daq: Daq, rig: RigFile) -> Iterator[Finding]:
+def _listen(daq: Daq, rig: RigFile) -> Iterator[Diagnosis]:
     scan = daq.start([channel.input for channel in rig.channels], rig.rate_hz)
     blocks, arrivals, count = [], [], 0
     deadline = time.monotonic() + LISTEN_S
@@ -139,7 +146,7 @@ def _listen(daq: Daq, rig: RigFile) -> Iterator[Finding]:
     else:
         yield judge_rate(arrivals, scan.rate_hz)
     for warning in getattr(daq, "warnings", ()):
-        yield Finding("daq", "warning", warning, "See to that before you record.")
+        yield Diagnosis("daq", "warning", warning, "See to that before you record.")
     if blocks:
         # A file's values are as at the electrode already.
         channels = [replace(c, gain=1.0) if isinstance(daq, Replay) else c for c in rig.channels]
@@ -150,12 +157,12 @@ def _listen(daq: Daq, rig: RigFile) -> Iterator[Finding]:
         yield from judge_channels(rig.channels, values, full_scales, scan.rate_hz)
 
 
-def _read(kind: str, driver: Any, rig: RigFile) -> Iterator[Finding]:
+def _read(kind: str, driver: Any, rig: RigFile) -> Iterator[Diagnosis]:
     if kind == "pedal":
         switches = driver.read()
         if switches.emergency_stop:
             message = "The emergency stop is pressed, or its wire is broken."
-            yield Finding(kind, "problem", message, "Release it, or mend the wire.")
+            yield Diagnosis(kind, "problem", message, "Release it, or mend the wire.")
         yield from _judge_pedal(switches.pedal_down)
     if kind not in ("rf", "thermometer"):
         return
@@ -163,24 +170,24 @@ def _read(kind: str, driver: Any, rig: RigFile) -> Iterator[Finding]:
     while (reading := driver.poll()) is None and time.monotonic() < deadline:
         time.sleep(POLL_S)
     if reading is None:
-        yield Finding(kind, "problem", "It gives no reading.", "Check its cable and its panel.")
+        yield Diagnosis(kind, "problem", "It gives no reading.", "Check its cable and its panel.")
     elif kind == "thermometer":
         yield _judge_temperature(reading, rig)
     elif reading.fault:
-        yield Finding(kind, "problem", f"It reports: {reading.fault}.", "See its panel.")
+        yield Diagnosis(kind, "problem", f"It reports: {reading.fault}.", "See its panel.")
     elif reading.interlock_open:
         remedy = "Release the emergency stop, and check the loop's wiring."
-        yield Finding(kind, "problem", "Its interlock loop is open.", remedy)
+        yield Diagnosis(kind, "problem", "Its interlock loop is open.", remedy)
 
 
-def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Finding]:
+def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Diagnosis]:
     about = connection.rig
     rig = parse_rig(about["text"], "the controller's rig file")
     label = "SIMULATED " if about["simulated"] else ""
-    yield Finding("controller", "ok", f"It runs the {label}rig {rig.name}.")
+    yield Diagnosis("controller", "ok", f"It runs the {label}rig {rig.name}.")
     if rig_text not in (None, about["text"]):
         message = "The controller runs another rig file, which was examined in its place."
-        yield Finding("rig file", "warning", message, "To try yours, `eprig shutdown` first.")
+        yield Diagnosis("rig file", "warning", message, "To try yours, `eprig shutdown` first.")
     arrivals: list[tuple[float, int]] = []
     status = before = connection.call("status")
     deadline = time.monotonic() + LISTEN_S
@@ -203,15 +210,17 @@ def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Fi
     yield from of_pc
     for warning in status["warnings"]:
         if not any(warning.startswith(finding.message) for finding in of_pc):
-            yield Finding("controller", "warning", warning, "`eprig status` shows when it is over.")
+            yield Diagnosis(
+                "controller", "warning", warning, "`eprig status` shows when it is over."
+            )
 
 
-def _judge_status(status: Message, rig: RigFile) -> Iterator[Finding]:
+def _judge_status(status: Message, rig: RigFile) -> Iterator[Diagnosis]:
     if status["alarm"]:
-        yield Finding("guard", "problem", status["alarm"], "Press the emergency stop.")
+        yield Diagnosis("guard", "problem", status["alarm"], "Press the emergency stop.")
     if status["trip"]:
         remedy = f"{status['trip_remedy']} Then run `eprig reset`.".strip()
-        yield Finding("guard", "problem", f"Tripped. {status['trip_message']}", remedy)
+        yield Diagnosis("guard", "problem", f"Tripped. {status['trip_message']}", remedy)
     identities = {}
     with suppress(OSError, ValueError):
         identities = json.loads(Path(status["experiment"], MANIFEST_NAME).read_bytes())[
@@ -219,25 +228,25 @@ def _judge_status(status: Message, rig: RigFile) -> Iterator[Finding]:
         ]
     for kind, failure in status["failures"].items():
         if failure:
-            yield Finding(kind, "problem", failure, "The controller keeps trying to reach it.")
+            yield Diagnosis(kind, "problem", failure, "The controller keeps trying to reach it.")
         else:
-            yield Finding(kind, "ok", _identity(identities.get(kind, {"model": "It answers"})))
+            yield Diagnosis(kind, "ok", _identity(identities.get(kind, {"model": "It answers"})))
     if (temperature_c := status["readings"]["temperature_c"]) is not None:
         yield _judge_temperature(temperature_c, rig)
     yield from _judge_pedal(status["readings"]["pedal_down"] and not status["outputs"])
 
 
-def _judge_pedal(down: bool) -> Iterator[Finding]:
+def _judge_pedal(down: bool) -> Iterator[Diagnosis]:
     if down:
         remedy = "If no foot is on it, it is stuck or wired normally closed."
-        yield Finding("pedal", "problem", "The pedal is down.", remedy)
+        yield Diagnosis("pedal", "problem", "The pedal is down.", remedy)
 
 
-def _judge_temperature(temperature_c: float, rig: RigFile) -> Finding:
+def _judge_temperature(temperature_c: float, rig: RigFile) -> Diagnosis:
     message = f"The probe reads {temperature_c:.1f} °C."
     if temperature_c <= rig.limits.rf.max_temperature_c:
-        return Finding("thermometer", "ok", message)
-    return Finding("thermometer", "problem", message, "That refuses a burn. Check the probe.")
+        return Diagnosis("thermometer", "ok", message)
+    return Diagnosis("thermometer", "problem", message, "That refuses a burn. Check the probe.")
 
 
 def _identity(identity: Mapping[str, str]) -> str:
@@ -245,5 +254,7 @@ def _identity(identity: Mapping[str, str]) -> str:
     return ", ".join([identity["model"], *details]) + "."
 
 
-def _failure(subject: str, error: EprigError) -> Finding:
-    return Finding(subject, "problem", error.message, error.remedy or "Check its cable and power.")
+def _failure(subject: str, error: EprigError) -> Diagnosis:
+    return Diagnosis(
+        subject, "problem", error.message, error.remedy or "Check its cable and power."
+    )

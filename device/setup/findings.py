@@ -23,18 +23,23 @@ SIGNAL_REMEDIES = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     subject: str
     verdict: Literal["ok", "warning", "problem"]
     message: str
     remedy: str = ""
 
 
-def judge_rate(arrivals: Sequence[tuple[float, int]], rate_hz: float) -> Finding:
-    """Of (time, samples so far). Samples come late but never early, so the promptest count."""
+def judge_rate(arrivals: Sequence[tuple[float, int]], rate_hz: float) -> Diagnosis:
+    """Compare the DAQ's rate with the PC's clock.
+
+    Of (time, samples so far). Samples come late but never early, so the promptest count.
+    """
     third = len(arrivals) // 3
     if not third or arrivals[-1][1] == arrivals[0][1]:
-        return Finding("rate", "problem", "No samples are coming.", "Check the DAQ and its cable.")
+        return Diagnosis(
+            "rate", "problem", "No samples are coming.", "Check the DAQ and its cable."
+        )
     (began_s, first), (ended_s, last) = (
         min(part, key=lambda arrival: arrival[0] - arrival[1] / rate_hz)
         for part in (arrivals[:third], arrivals[-third:])
@@ -42,14 +47,14 @@ def judge_rate(arrivals: Sequence[tuple[float, int]], rate_hz: float) -> Finding
     true_hz = (last - first) / (ended_s - began_s)
     message = f"{true_hz:.0f} samples a second by the PC's clock, for {rate_hz:g} Hz."
     if abs(true_hz / rate_hz - 1) <= RATE_TOLERANCE:
-        return Finding("rate", "ok", message)
+        return Diagnosis("rate", "ok", message)
     remedy = "Every time would be wrong. Check the DAQ's model and firmware, and the PC's load."
-    return Finding("rate", "problem", message, remedy)
+    return Diagnosis("rate", "problem", message, remedy)
 
 
 def judge_channels(
     channels: Sequence[Channel], values: NDArray[Any], full_scales: Sequence[float], rate_hz: float
-) -> Iterator[Finding]:
+) -> Iterator[Diagnosis]:
     """One finding for each kind of fault, so that 128 flat leads make one line."""
     if len(values) < FEWEST_SAMPLES:
         return
@@ -61,10 +66,10 @@ def judge_channels(
         verdict = "good" if resting_sync else quality.verdict
         faults.setdefault(verdict, []).append((channel.name, quality.reason))
     if good := faults.pop("good", []):
-        yield Finding("channels", "ok", f"No fault in {len(good)} of {len(channels)}.")
+        yield Diagnosis("channels", "ok", f"No fault in {len(good)} of {len(channels)}.")
     for fault, found in faults.items():
         names = first_few([name for name, _ in found])
         example = f"in {found[0][0]}, " if len(found) > 1 else ""
         message = f"{fault.capitalize()}: {names} ({example}{found[0][1]})."
         remedy = SIGNAL_REMEDIES[fault]
-        yield Finding("channels", "warning" if fault == "noisy" else "problem", message, remedy)
+        yield Diagnosis("channels", "warning" if fault == "noisy" else "problem", message, remedy)

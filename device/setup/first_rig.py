@@ -6,7 +6,12 @@ from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 
 from eprig.device.rig.rig_file import BUNDLED, FORMAT_VERSION, parse_rig
-from eprig.device.setup.plugged import Known, Plugged, known_instruments, lasting_path
+from eprig.device.setup.plugged import (
+    KnownInstrument,
+    PluggedDevice,
+    known_instruments,
+    lasting_path,
+)
 from eprig.device.store.durable import create_file
 from eprig.hal.drivers import DRIVERS, driver_class, driver_names
 from eprig.hal.errors import InputError
@@ -37,7 +42,7 @@ gain = 1
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundInstrument:
     kind: str
     driver: str
     usb_id: str
@@ -45,10 +50,13 @@ class Found:
     enabled: bool
 
 
-def describe_plugged(plugged: list[Plugged]) -> tuple[str, list[Found]]:
-    """Only a DAQ is enabled: an id does not prove what a board is, nor what it is wired to."""
+def describe_plugged(plugged: list[PluggedDevice]) -> tuple[str, list[FoundInstrument]]:
+    """A rig file for these devices, and the instruments found among them.
+
+    Only a DAQ is enabled: an id does not prove what a board is, nor what it is wired to.
+    """
     known = list(known_instruments())
-    found: list[Found] = []
+    found: list[FoundInstrument] = []
     tables, strangers, rate_hz = [], [], None
     for device in plugged:
         matches = [each for each in known if device.shows(each.sign)]
@@ -64,7 +72,9 @@ def describe_plugged(plugged: list[Plugged]) -> tuple[str, list[Found]]:
             doubt = " Other products have this id too." if match.sign.shared else ""
             heading = f"# Found {device.product or 'a device'} ({device.usb_id}).{doubt}"
             tables += ["", heading, *lines]
-            found.append(Found(match.kind, match.driver, device.usb_id, device.serial, enabled))
+            found.append(
+                FoundInstrument(match.kind, match.driver, device.usb_id, device.serial, enabled)
+            )
     if rate_hz is None:
         raise InputError(
             "No DAQ that eprig knows by its USB id is plugged in.",
@@ -88,7 +98,7 @@ def describe_plugged(plugged: list[Plugged]) -> tuple[str, list[Found]]:
     return "\n".join([*head, *tables, _CHANNELS]), found
 
 
-def _table(match: Known, device: Plugged) -> tuple[list[str], list[str]]:
+def _table(match: KnownInstrument, device: PluggedDevice) -> tuple[list[str], list[str]]:
     """Its lines, and the required keys that only the lab can give."""
     keys = fields(driver_class(match.kind, match.driver).Settings)
     where = {"usb_id": device.usb_id, "usb_serial": device.serial}
@@ -114,7 +124,7 @@ def _usable_rate_hz(daq_lines: list[str]) -> int:
 
 
 def example_text(name: str) -> str:
-    """Without what only a simulated rig should have."""
+    """A bundled rig file, without what only a simulated rig should have."""
     text = (BUNDLED / f"{EXAMPLES[name]}.toml").read_text("utf-8")
     text = text[text.index("format_version") :]
     text = re.sub(r"(?ms)^\[operation\].*?(?=^\[|\Z)", "", text)

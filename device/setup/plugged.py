@@ -13,7 +13,7 @@ ROOT = Path("/")  # of sys, dev and proc
 
 
 @dataclass(frozen=True)
-class Plugged:
+class PluggedDevice:
     usb_id: str
     serial: str
     product: str
@@ -25,22 +25,22 @@ class Plugged:
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownInstrument:
     kind: str
     driver: str
     sign: UsbSign
 
 
-def known_instruments() -> Iterator[Known]:
+def known_instruments() -> Iterator[KnownInstrument]:
     for kind in DRIVERS:
         for name in driver_names(kind):
             # A broken outside driver is reported to the rig that names it.
             with suppress(EprigError, ImportError):
                 for sign in getattr(driver_class(kind, name), "usb_signs", ()):
-                    yield Known(kind, name, sign)
+                    yield KnownInstrument(kind, name, sign)
 
 
-def list_plugged() -> list[Plugged]:
+def list_plugged() -> list[PluggedDevice]:
     found = []
     for folder in sorted(ROOT.glob("sys/bus/usb/devices/*")):
         vendor, bus, number = (_read(folder / key) for key in ("idVendor", "busnum", "devnum"))
@@ -48,7 +48,7 @@ def list_plugged() -> list[Plugged]:
             continue
         ttys = sorted([*folder.glob("*:*/tty/tty*"), *folder.glob("*:*/ttyUSB*")])
         found.append(
-            Plugged(
+            PluggedDevice(
                 usb_id=f"{vendor}:{_read(folder / 'idProduct')}",
                 serial=_read(folder / "serial"),
                 product=_read(folder / "product"),
@@ -83,7 +83,7 @@ def _points_at(link: Path, target: Path) -> bool:
 
 
 def _read(file: Path) -> str:
-    """A device chooses its own strings, which may hold anything."""
+    """Read a file of the kernel's as printable text: a device's own strings may hold anything."""
     try:
         return "".join(filter(str.isprintable, file.read_text("utf-8", "replace"))).strip()
     except OSError:

@@ -26,7 +26,7 @@ REFUSALS = {
 }
 
 
-class Command(IntEnum):
+class AeCommand(IntEnum):
     RF_OFF = 1
     RF_ON = 2
     SET_REGULATION = 3

@@ -79,11 +79,11 @@ def counts(frames: NDArray[np.int32], mode: Mode, inputs: list[int]) -> NDArray[
     return picked
 
 
-class Stream:
+class ActiveTwoDecoder:
     """Finds the frames. Each is handed on only once the next is seen to begin where it should."""
 
     def __init__(self, expected: Mode | None = None) -> None:
-        """It looks only for the `expected` mode, if one is given, which is far quicker."""
+        """Look for frames of any mode, or only of the `expected` one, which is far quicker."""
         self.mode: Mode | None = None
         self._candidates = (expected,) if expected else (*MODES, *UNREAD_MODES)
         self._held = bytearray()
@@ -112,7 +112,10 @@ class Stream:
         return words[:whole].reshape(-1, mode.words)
 
     def _search(self) -> None:
-        """Locks on only if there is one way to read the bytes: samples can look like a header."""
+        """Look for the first frame, and its mode.
+
+        Locks on only if there is one way to read the bytes: samples can look like a header.
+        """
         window = bytes(self._held[:SEARCH_BYTES])
         found = []
         for shift in range(4):

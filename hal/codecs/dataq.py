@@ -57,7 +57,7 @@ def setup(inputs: Sequence[int], srate: int, dec: int, rate_hz: float) -> list[s
     ]
 
 
-class Stream:
+class DataqDecoder:
     """Cuts bytes into scans. Samples can spell anything, so only later bytes clear a suspect."""
 
     def __init__(self, inputs: int) -> None:

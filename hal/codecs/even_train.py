@@ -9,7 +9,10 @@ EVEN_WITHIN_MS = 1e-4
 
 
 def period_us(train: Train, model: str) -> int:
-    """A lone pulse is given a period that it fits in easily."""
+    """The one period of an even train; any other train is refused.
+
+    A lone pulse is given a period that it fits in easily.
+    """
     onsets_ms = train.onsets_ms
     cycles_ms = [later - earlier for earlier, later in pairwise(onsets_ms)]
     sound = onsets_ms and onsets_ms[0] == 0 and all(0 < cycle < 1e12 for cycle in cycles_ms)

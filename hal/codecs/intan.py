@@ -49,7 +49,7 @@ def find_reply(received: bytes, name: str) -> tuple[str, str] | None:
     return (text[: match.start()].strip(), match[1].strip()) if match else None
 
 
-class Stream:
+class RhxDecoder:
     """Cuts bytes into blocks, and hands on none whose magic number or timestamps are wrong."""
 
     def __init__(self, inputs: Sequence[int]) -> None:

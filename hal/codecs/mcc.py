@@ -18,7 +18,7 @@ MOST_SLOPE_ERROR = 0.2
 MOST_OFFSET_COUNTS = 0.2 * ZERO_COUNT
 
 
-class Command(IntEnum):
+class MccCommand(IntEnum):
     """Every OUT request that eprig sends. Others erase the firmware or the calibration."""
 
     START = 0x11
@@ -54,7 +54,7 @@ def calibration(memory: bytes, number: int, range_code: int) -> tuple[float, flo
     return (slope, offset) if sound else None
 
 
-class Stream:
+class MccDecoder:
     """Cuts bytes into calibrated scans. The unit sends its inputs in rising order, not as asked."""
 
     def __init__(self, inputs: Sequence[int], pairs: Sequence[tuple[float, float]]) -> None:

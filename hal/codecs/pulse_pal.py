@@ -36,7 +36,7 @@ STOPPED = ACK * len(OUTPUTS)
 
 
 @dataclass(frozen=True)
-class Channel:
+class OutputParameters:
     """One output's parameters in wire order. Times are in ticks. The default plays nothing."""
 
     width: int = LEAST_TICKS
@@ -79,16 +79,22 @@ def trigger(*outputs: int) -> bytes:
     return bytes([0xD5, 0x4D, sum(1 << (output - 1) for output in outputs)])
 
 
-def set_everything(channels: dict[int, Channel]) -> bytes:
-    """Silences the outputs not given, and unlinks all of them from the trigger inputs."""
-    rows = [astuple(channels.get(output, Channel())) for output in OUTPUTS]
+def set_everything(channels: dict[int, OutputParameters]) -> bytes:
+    """The message that sets every parameter of every output.
+
+    Silences the outputs not given, and unlinks all of them from the trigger inputs.
+    """
+    rows = [astuple(channels.get(output, OutputParameters())) for output in OUTPUTS]
     parts = (slice(0, 8), slice(8, 11), slice(11, 15))
     values = (value for part in parts for row in rows for value in row[part])
     return b"\xd5\x49" + struct.pack("<32I12H16B10x", *values)
 
 
 def custom_train(number: int, onsets: Sequence[int], volts: float, guard_onset: int) -> bytes:
-    """The firmware can leave a table's last pulse on for ever, so the last is one of 0 V."""
+    """The message that loads a table of onsets.
+
+    The firmware can leave a table's last pulse on for ever, so the last is one of 0 V.
+    """
     count = len(onsets) + 1
     codes = [voltage_code(volts)] * len(onsets)
     table = struct.pack(f"<I{count}I{count}H", count, *onsets, guard_onset, *codes, ZERO)
@@ -116,7 +122,7 @@ def encode_train(train: Train, ma_per_v: float, output: int, sync_output: int) -
     channels, tables = {}, []
     for number, (lane, level_v, phase, biphasic) in enumerate(lanes, 1):
         whole = phase * (2 if biphasic else 1)
-        channel = Channel(
+        channel = OutputParameters(
             width=phase,
             second_width=phase,
             gap=(timing.cycle or shortest) - whole,
@@ -134,8 +140,8 @@ def encode_train(train: Train, ma_per_v: float, output: int, sync_output: int) -
 
 
 def _from_table(
-    channel: Channel, number: int, timing: Timing, volts: float, pulse: int
-) -> tuple[Channel, bytes]:
+    channel: OutputParameters, number: int, timing: Timing, volts: float, pulse: int
+) -> tuple[OutputParameters, bytes]:
     """The channel, set to follow the custom train of this number, and that train's message."""
     entries = timing.onsets[:: timing.pulses_per_entry]
     entry_ticks = (timing.pulses_per_entry - 1) * timing.cycle + pulse + LEAST_TICKS

@@ -19,7 +19,7 @@ COUNTED = {"BURS:MODE": "TRIG", "TRIG:SOUR": "BUS", "BURS:STAT": "1"}
 
 
 @dataclass(frozen=True)
-class Model:
+class ScpiDialect:
     prefix: str  # of the model field of its identity
     period: str
     halt: tuple[str, ...]
@@ -28,21 +28,21 @@ class Model:
 
 
 MODELS = {
-    "33500B": Model(
+    "33500B": ScpiDialect(
         "335", "FUNC:PULS:PER", ("ABOR",), {"OUTP:SYNC": "1", "OUTP:SYNC:MODE": "CARR"}, 0.02
     ),
     # Its main output is also the sync, which must be large enough to be seen.
-    "33220A": Model("33220A", "PULS:PER", (), {}, 1.0),
+    "33220A": ScpiDialect("33220A", "PULS:PER", (), {}, 1.0),
 }
 
 
 @dataclass(frozen=True)
-class Burst:
+class CountedBurst:
     settings: dict[str, str]  # in the order in which they are sent
     duration_s: float
 
 
-def plan(train: Train, high_v: float, model_name: str) -> Burst:
+def plan(train: Train, high_v: float, model_name: str) -> CountedBurst:
     model = MODELS[model_name]
     period_s, width_s = period_us(train, model_name) / 1e6, round(train.width_ms / 1000, 6)
     if train.biphasic or train.current_ma < 0:
@@ -74,7 +74,7 @@ def plan(train: Train, high_v: float, model_name: str) -> Burst:
         "VOLT:LOW": "0",
         "BURS:NCYC": str(count),
     }
-    return Burst(SHAPE | pulse | COUNTED | model.sync, (count - 1) * period_s + width_s)
+    return CountedBurst(SHAPE | pulse | COUNTED | model.sync, (count - 1) * period_s + width_s)
 
 
 def agrees(sent: str, found: str) -> bool:

@@ -36,13 +36,19 @@ class Program:
 
     @property
     def last_pulse_ends_us(self) -> int:
-        """A pulse begins at each period that is short of the duration, and is never cut."""
+        """When the last pulse ends, from the start of the train.
+
+        A pulse begins at each period that is short of the duration, and is never cut.
+        """
         last_onset_us = (self.duration_us - 1) // self.period_us * self.period_us
         return last_onset_us + sum(stage[-1] for stage in self.stages)
 
 
 def plan(train: Train, output: int) -> Program:
-    """The other output marks each pulse, since the marker connector marks only whole trains."""
+    """The train as the StimJim holds it, or `InputError`.
+
+    The other output marks each pulse, since the marker connector marks only whole trains.
+    """
     period = period_us(train, "StimJim")
     current_ua, width_us = round(train.current_ma * 1000), round(train.width_ms * 1000)
     if not 0.001 <= abs(train.current_ma) <= MOST_UA / 1000:
@@ -97,7 +103,10 @@ def confirms_safe_state(received: bytes) -> bool:
 
 
 def refuses_stops(received: bytes) -> bool:
-    """The firmware of 2019 takes both stops for trains that it lacks, and lists only ten."""
+    """Whether this is firmware too old to stop a train.
+
+    The firmware of 2019 takes both stops for trains that it lacks, and lists only ten.
+    """
     return received.count(b"Invalid PulseTrain index.") >= 2
 
 
@@ -106,5 +115,8 @@ def confirms_start(received: bytes) -> bool:
 
 
 def _without_summaries(received: bytes) -> bytes:
-    """An interrupt prints them, so one can land in the middle of any reply."""
+    """Remove the summaries of finished trains.
+
+    An interrupt prints them, so one can land in the middle of any reply.
+    """
     return _SUMMARY.sub(b"", received)

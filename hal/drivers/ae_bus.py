@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from eprig.hal.codecs import ae_bus
-from eprig.hal.codecs.ae_bus import Command
+from eprig.hal.codecs.ae_bus import AeCommand
 from eprig.hal.errors import InstrumentError
 from eprig.hal.transport.serial_link import SerialLink
 
@@ -14,7 +14,7 @@ ACK_IN_TIME_S = 0.09
 
 
 class AeBus:
-    def __init__(self, link: SerialLink, address: int, fences: tuple[Command, Command]) -> None:
+    def __init__(self, link: SerialLink, address: int, fences: tuple[AeCommand, AeCommand]) -> None:
         self._link = link
         self._address = address
         self._fences = list(fences)
@@ -31,30 +31,30 @@ class AeBus:
         self.in_step = True
 
     def switch_off(self) -> None:
-        """Goes out even when out of step; only the status can confirm it anyway."""
-        self._exchange(Command.RF_OFF)
+        """Send RF-off, even when out of step: only the status can confirm it anyway."""
+        self._exchange(AeCommand.RF_OFF)
 
-    def set(self, command: Command, layout: str = "", *values: int) -> None:
+    def set(self, command: AeCommand, layout: str = "", *values: int) -> None:
         reply = self.ask(command, struct.pack(f"<{layout}", *values))
         if reply != b"\0":
             raise self._unexpected(command, reply)
 
-    def report(self, command: Command, layout: str, data: bytes = b"") -> tuple[Any, ...]:
+    def report(self, command: AeCommand, layout: str, data: bytes = b"") -> tuple[Any, ...]:
         return self._unpack(command, layout, self.ask(command, data))
 
     def report_option(
-        self, command: Command, layout: str, data: bytes = b""
+        self, command: AeCommand, layout: str, data: bytes = b""
     ) -> tuple[Any, ...] | None:
         """As `report`, but None if the unit says that it was built without that feature."""
         reply = self.ask(command, data)
         return None if reply in ae_bus.FEATURE_ABSENT else self._unpack(command, layout, reply)
 
-    def ask(self, command: Command, data: bytes = b"") -> bytes:
+    def ask(self, command: AeCommand, data: bytes = b"") -> bytes:
         if not self.in_step:
             self.resynchronise()
         return self._exchange(command, data)
 
-    def _exchange(self, command: Command, data: bytes = b"") -> bytes:
+    def _exchange(self, command: AeCommand, data: bytes = b"") -> bytes:
         was_in_step, self.in_step = self.in_step, False
         asked_at = time.monotonic()
         reply = self._link.ask(
@@ -68,13 +68,13 @@ class AeBus:
         self.in_step = was_in_step
         return reply
 
-    def _unpack(self, command: Command, layout: str, reply: bytes) -> tuple[Any, ...]:
+    def _unpack(self, command: AeCommand, layout: str, reply: bytes) -> tuple[Any, ...]:
         if len(reply) != struct.calcsize(f"<{layout}"):
             raise self._unexpected(command, reply)
         return struct.unpack(f"<{layout}", reply)
 
     @staticmethod
-    def _unexpected(command: Command, reply: bytes) -> InstrumentError:
+    def _unexpected(command: AeCommand, reply: bytes) -> InstrumentError:
         why = ae_bus.refusal(reply[0]) if len(reply) == 1 else f"it sent [{reply.hex(' ')}]"
         return InstrumentError(
             f"The RF generator refused '{command.words}': {why}.", "Check the generator."

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from eprig.hal.codecs import ae_bus
-from eprig.hal.codecs.ae_bus import Command, Status
+from eprig.hal.codecs.ae_bus import AeCommand, Status
 from eprig.hal.drivers.ae_bus import PORT_TIMEOUT_MS, AeBus
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.instruments import Backstop, Identity, RfReading
@@ -39,7 +39,9 @@ class AeSettings(PortSettings):
 class AeGenerator(ABC):
     MODEL: ClassVar[str]
     TYPE: ClassVar[str]  # a part of its answer to the question of its type
-    FENCES: ClassVar[tuple[Command, Command]]  # two questions that the driver has no other use for
+    FENCES: ClassVar[
+        tuple[AeCommand, AeCommand]
+    ]  # two questions that the driver has no other use for
 
     def __init__(self, settings: AeSettings) -> None:
         self._link = SerialLink("RF generator", settings, settings.baud, parity="O")
@@ -51,7 +53,7 @@ class AeGenerator(ABC):
         self._open(exclusive=True)
         try:
             self._switch_off()
-            model = self._bus.ask(Command.TYPE).decode("ascii", "replace").strip()
+            model = self._bus.ask(AeCommand.TYPE).decode("ascii", "replace").strip()
             if self.TYPE not in model:
                 raise InstrumentError(
                     f"The RF generator calls itself {model!r}, not a {self.MODEL}.",
@@ -86,13 +88,13 @@ class AeGenerator(ABC):
         limit_w = min(max(2 * watts, LEAST_FORWARD_LIMIT_W), MOST_POWER_W)
         self._require_off(self._status())
         self._shorten_port_timeout()
-        self._bus.set(Command.SET_CONTROL, "B", ae_bus.HOST_CONTROL)
-        self._bus.set(Command.SET_REGULATION, "B", ae_bus.REGULATE_DELIVERED)
-        self._bus.set(Command.SET_FORWARD_LIMIT, "H", limit_w)
-        self._bus.set(Command.SET_POWER, "H", watts)
-        self._expect(Command.CONTROL, "B", ae_bus.HOST_CONTROL)
-        self._expect(Command.FORWARD_LIMIT, "H", limit_w)
-        self._expect(Command.SET_POINT, "HB", watts, ae_bus.REGULATE_DELIVERED)
+        self._bus.set(AeCommand.SET_CONTROL, "B", ae_bus.HOST_CONTROL)
+        self._bus.set(AeCommand.SET_REGULATION, "B", ae_bus.REGULATE_DELIVERED)
+        self._bus.set(AeCommand.SET_FORWARD_LIMIT, "H", limit_w)
+        self._bus.set(AeCommand.SET_POWER, "H", watts)
+        self._expect(AeCommand.CONTROL, "B", ae_bus.HOST_CONTROL)
+        self._expect(AeCommand.FORWARD_LIMIT, "H", limit_w)
+        self._expect(AeCommand.SET_POINT, "HB", watts, ae_bus.REGULATE_DELIVERED)
         self._require_low_frequency()
         self._require_steady_power()
         backstop = self._set_backstop(duration_s)
@@ -104,7 +106,7 @@ class AeGenerator(ABC):
         if watts is None:
             raise InstrumentError("No burn is prepared on the RF generator.", "Arm it again.")
         self._require_backstop()  # a break in its mains since `prepare` would have cleared it
-        self._expect(Command.SET_POINT, "HB", watts, ae_bus.REGULATE_DELIVERED)
+        self._expect(AeCommand.SET_POINT, "HB", watts, ae_bus.REGULATE_DELIVERED)
         status = self._status()
         self._require_off(status)
         if status.interlock_open:
@@ -112,7 +114,7 @@ class AeGenerator(ABC):
         if status.fault:
             raise InstrumentError(f"The RF generator reports: {status.fault}.", "Check it.")
         try:
-            self._bus.set(Command.RF_ON)
+            self._bus.set(AeCommand.RF_ON)
         except InstrumentError:
             self.stop()
             raise
@@ -145,7 +147,7 @@ class AeGenerator(ABC):
 
     @abstractmethod
     def _read_round(self) -> Iterator[RfReading | None]:
-        """One exchange for each item."""
+        """Take one reading, yielding None after each exchange but the last."""
 
     @abstractmethod
     def _require_low_frequency(self) -> None: ...
@@ -156,7 +158,7 @@ class AeGenerator(ABC):
 
     @abstractmethod
     def _set_backstop(self, duration_s: float) -> Backstop:
-        """Returns what reads back."""
+        """Set the watchdog or time limit, and return what reads back."""
 
     @abstractmethod
     def _require_backstop(self) -> None: ...
@@ -183,13 +185,13 @@ class AeGenerator(ABC):
         raise failure
 
     def _shorten_port_timeout(self) -> None:
-        self._bus.set(Command.SET_PORT_TIMEOUT, "H", PORT_TIMEOUT_MS // 10)
-        self._expect(Command.PORT_TIMEOUT, "H", PORT_TIMEOUT_MS // 10)
+        self._bus.set(AeCommand.SET_PORT_TIMEOUT, "H", PORT_TIMEOUT_MS // 10)
+        self._expect(AeCommand.PORT_TIMEOUT, "H", PORT_TIMEOUT_MS // 10)
 
     def _status(self) -> Status:
-        return ae_bus.decode_status(*self._bus.report(Command.STATUS, "4s"))
+        return ae_bus.decode_status(*self._bus.report(AeCommand.STATUS, "4s"))
 
-    def _expect(self, command: Command, layout: str, *wanted: int) -> None:
+    def _expect(self, command: AeCommand, layout: str, *wanted: int) -> None:
         found = self._bus.report(command, layout)
         if found != wanted:
             raise InstrumentError(

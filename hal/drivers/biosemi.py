@@ -37,7 +37,7 @@ class ActiveTwo:
     def __init__(self, settings: Settings) -> None:
         self._electrodes = settings.electrodes
         self._link = UsbLink("ActiveTwo", settings, USB_ID)
-        self._scan: tuple[codec.Stream, codec.Mode, list[int]] | None = None
+        self._scan: tuple[codec.ActiveTwoDecoder, codec.Mode, list[int]] | None = None
         self._first: NDArray[np.int32] | None = None
         self._status = codec.CMS_IN_RANGE
         self._heard_at = 0.0
@@ -130,7 +130,10 @@ class ActiveTwo:
         return codec.counts(frames, mode, inputs)
 
     def _keep_time(self, received_s: float) -> None:
-        """Whole frames can be lost without a trace, except that the count falls behind for good."""
+        """Raise if the stream falls silent, or behind the PC's clock.
+
+        Whole frames can be lost without a trace, except that the count falls behind for good.
+        """
         now = time.monotonic()
         if received_s:
             self._heard_at = now
@@ -148,18 +151,18 @@ class ActiveTwo:
             )
 
     def _identify(self) -> codec.Mode:
-        """Only its frames tell what the amplifier is, so it streams for a moment."""
+        """Find the model and speed mode. Only its frames tell them, so it streams for a moment."""
         _, mode, _ = self._lock_on(None)
         self._link.write(codec.STOP)
         return mode
 
     def _lock_on(
         self, expected: codec.Mode | None
-    ) -> tuple[codec.Stream, codec.Mode, NDArray[np.int32]]:
+    ) -> tuple[codec.ActiveTwoDecoder, codec.Mode, NDArray[np.int32]]:
         self._link.write(codec.STOP)
         self._link.drain(QUIET_S)
         self._link.write(codec.START)
-        stream, deadline = codec.Stream(expected), time.monotonic() + FIRST_FRAME_S
+        stream, deadline = codec.ActiveTwoDecoder(expected), time.monotonic() + FIRST_FRAME_S
         while time.monotonic() < deadline:
             frames = stream.decode(self._link.read(READ_WAIT_S, codec.LOCK_BYTES))
             if stream.mode:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from eprig.hal.codecs.ae_bus import Command
+from eprig.hal.codecs.ae_bus import AeCommand
 from eprig.hal.drivers.ae_generator import FREQUENCY_KHZ, AeGenerator, AeSettings
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Backstop, RfReading
@@ -24,7 +24,7 @@ def _mismatched(reflected_w: int, delivered_w: int) -> bool:
 class Cesar(AeGenerator):
     MODEL = "Cesar"
     TYPE = "CESAR"
-    FENCES = (Command.FORWARD_POWER, Command.REGULATION)
+    FENCES = (AeCommand.FORWARD_POWER, AeCommand.REGULATION)
     caveats = (
         "The Cesar measures no impedance: no limit on it, its rise or its fall guards a burn.",
         "The Cesar has no watchdog: if the PC or its cable fails, RF stays on until up to 2 s "
@@ -66,14 +66,14 @@ class Cesar(AeGenerator):
         status = self._status()
         fault = status.fault
         yield None
-        (power_w,) = self._bus.report(Command.DELIVERED_POWER, "H")
+        (power_w,) = self._bus.report(AeCommand.DELIVERED_POWER, "H")
         if status.on:
             yield None
-            (reflected_w,) = self._bus.report(Command.REFLECTED_POWER, "H")
+            (reflected_w,) = self._bus.report(AeCommand.REFLECTED_POWER, "H")
             if _mismatched(reflected_w, power_w):
                 # Or did the power only appear between the two questions?
                 yield None
-                (power_w,) = self._bus.report(Command.DELIVERED_POWER, "H")
+                (power_w,) = self._bus.report(AeCommand.DELIVERED_POWER, "H")
             if _mismatched(reflected_w, power_w):
                 fault = fault or (
                     f"{reflected_w} W is reflected and {power_w} W delivered, as with a short or "
@@ -84,8 +84,11 @@ class Cesar(AeGenerator):
         )
 
     def _require_low_frequency(self) -> None:
-        """No command for its frequency is confirmed, but the size names the 13.56 MHz models."""
-        size = self._bus.report(Command.SIZE, "5s")[0].decode("ascii", "replace").strip("_ ")
+        """Refuse a model that is known to run at 13.56 MHz.
+
+        No command for its frequency is confirmed, but the size names the 13.56 MHz models.
+        """
+        size = self._bus.report(AeCommand.SIZE, "5s")[0].decode("ascii", "replace").strip("_ ")
         if size.startswith("13"):
             raise InstrumentError(
                 f"The RF generator is a Cesar {size}, which runs at 13.56 MHz.",
@@ -93,7 +96,7 @@ class Cesar(AeGenerator):
             )
 
     def _require_steady_power(self) -> None:
-        ramp = self._bus.report_option(Command.RAMP, "HH")
+        ramp = self._bus.report_option(AeCommand.RAMP, "HH")
         if ramp and any(ramp):
             rise_s, fall_s = (tenths / 10 for tenths in ramp)
             raise InstrumentError(
@@ -103,9 +106,9 @@ class Cesar(AeGenerator):
 
     def _set_backstop(self, duration_s: float) -> Backstop:
         self._limit_s = math.ceil(duration_s) + LIMIT_MARGIN_S
-        self._bus.set(Command.SET_TIME_LIMIT, "H", self._limit_s)
+        self._bus.set(AeCommand.SET_TIME_LIMIT, "H", self._limit_s)
         self._require_backstop()
         return Backstop(time_limit_s=self._limit_s)
 
     def _require_backstop(self) -> None:
-        self._expect(Command.TIME_LIMIT, "H", self._limit_s)
+        self._expect(AeCommand.TIME_LIMIT, "H", self._limit_s)

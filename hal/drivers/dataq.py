@@ -47,7 +47,7 @@ class Di2108:
         self._bytes_per_s = 0.0
         self._dividend = DIVIDENDS.start
         self._idle = False
-        self._scan: tuple[codec.Stream, ScanCount] | None = None
+        self._scan: tuple[codec.DataqDecoder, ScanCount] | None = None
         self._heard_at = 0.0
 
     def connect(self) -> Identity:
@@ -100,7 +100,7 @@ class Di2108:
         self._heard_at = time.monotonic()
         self._link.write(codec.encode("start 0"))
         self._bytes_per_s = 2 * len(inputs) * true_rate_hz
-        self._scan = codec.Stream(len(inputs)), ScanCount(true_rate_hz, self._heard_at)
+        self._scan = codec.DataqDecoder(len(inputs)), ScanCount(true_rate_hz, self._heard_at)
         return Scan(true_rate_hz, (codec.VOLTS_PER_COUNT,) * len(inputs), bits=16)
 
     def read(self) -> NDArray[np.int16]:
@@ -117,7 +117,7 @@ class Di2108:
         data = self._link.read(READ_WAIT_S)
         return data, len(data) >= BACKLOG_BYTES
 
-    def _read(self, stream: codec.Stream, count: ScanCount) -> NDArray[np.int16]:
+    def _read(self, stream: codec.DataqDecoder, count: ScanCount) -> NDArray[np.int16]:
         silent_s = time.monotonic() - self._heard_at
         data, more_waiting = self._receive()
         scans = stream.decode(data)
@@ -134,7 +134,7 @@ class Di2108:
         return scans
 
     def _stop(self) -> None:
-        """An earlier program may have left it scanning."""
+        """Stop any scan, even one that an earlier program left running."""
         self._scan = None
         self._link.write(codec.encode("stop"))
         leftovers = self._link.read(ECHO_TIMEOUT_S) + self._link.drain(QUIET_AFTER_ECHO_S)

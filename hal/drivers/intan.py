@@ -43,7 +43,7 @@ class IntanRhx:
         self._commands = TcpLink("RHX's command port", LISTEN)
         self._waveform = TcpLink("RHX's waveform port", "Check that RHX is running.")
         self._type = self._version = ""
-        self._stream: codec.Stream | None = None
+        self._stream: codec.RhxDecoder | None = None
         self._started_at: float | None = None  # while the run is ours
         self._heard_at = 0.0
         self._recovering = False
@@ -74,7 +74,9 @@ class IntanRhx:
             raise
 
     def close(self) -> None:
-        """Keeps the command link once after a failed `start` or `read`.
+        """Stop our run, and release the links.
+
+        Keeps the command link once after a failed `start` or `read`.
 
         Only the operator can make RHX listen again, so dropping it would turn a short gap into
         one that lasts until somebody notices.
@@ -116,7 +118,7 @@ class IntanRhx:
         self._open_waveform()
         self._commands.write(codec.encode("set runmode run"))
         self._started_at = self._heard_at = time.monotonic()
-        self._stream, self._recovering = codec.Stream(inputs), False
+        self._stream, self._recovering = codec.RhxDecoder(inputs), False
         return Scan(rate_hz, tuple(map(codec.volts_per_count, inputs)), bits=16)
 
     def read(self) -> NDArray[np.int16]:
@@ -190,7 +192,7 @@ class IntanRhx:
             raise InstrumentError(f"RHX's bandwidth is {actual_hz:g} Hz, over half its rate.")
 
     def _clear_processing(self, inputs: Sequence[int]) -> None:
-        """RHX applies its notch filter and software references to the stream, and never says so."""
+        """Switch off RHX's notch filter and software references, which change the stream unseen."""
         self._set("notchfilterfreqhertz", "None", NOTCHES)
         for number in inputs:
             if number in codec.AMPLIFIER_INPUTS:
@@ -253,7 +255,9 @@ class IntanRhx:
         raise InstrumentError(f"RHX answered 'get {name}' with {value[:80]!r}.")
 
     def _get(self, name: str, known: Collection[str] = (), after: str = "") -> str:
-        """Replies have no terminator: one is whole when it is a known word, or the line is quiet.
+        """Ask for one value.
+
+        Replies have no terminator: one is whole when it is a known word, or the line is quiet.
 
         A command that succeeds says nothing, so `after` sends it ahead of the query.
         """

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig.hal.codecs import mcc as codec
-from eprig.hal.codecs.mcc import Command, Query
+from eprig.hal.codecs.mcc import MccCommand, Query
 from eprig.hal.drivers.scan_count import ScanCount
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Identity, Scan
@@ -50,7 +50,7 @@ class Usb1608FsPlus:
         self._ranges_v = (*settings.input_ranges_v, *[WIDEST_RANGE_V] * codec.INPUTS)
         self._range_codes = bytes(codec.RANGE_CODES[v] for v in self._ranges_v[: codec.INPUTS])
         self._memory = b""
-        self._scan: tuple[codec.Stream, ScanCount] | None = None
+        self._scan: tuple[codec.MccDecoder, ScanCount] | None = None
         self._transfer_bytes = 0
         self._heard_at = 0.0
 
@@ -65,7 +65,7 @@ class Usb1608FsPlus:
                     f"The DAQ has the USB id {usb_id}, so it is not a USB-1608FS-Plus ({USB_ID}).",
                     "Check its driver and `usb_id` in the rig file.",
                 )
-            self._command(Command.STOP)  # an earlier program may have left it scanning
+            self._command(MccCommand.STOP)  # an earlier program may have left it scanning
             piece = codec.CALIBRATION_PIECE_BYTES
             addresses = range(0, codec.CALIBRATION_BYTES, piece)
             self._memory = b"".join(self._query(Query.CALIBRATION, piece, at) for at in addresses)
@@ -82,8 +82,8 @@ class Usb1608FsPlus:
     def close(self) -> None:
         self._scan = None
         with suppress(InstrumentError):
-            self._command(Command.STOP)
-            self._command(Command.EMPTY_FIFO)
+            self._command(MccCommand.STOP)
+            self._command(MccCommand.EMPTY_FIFO)
         self._link.close()
 
     def check(self, inputs: Sequence[int], rate_hz: float) -> None:
@@ -102,11 +102,11 @@ class Usb1608FsPlus:
     def start(self, inputs: Sequence[int], rate_hz: float) -> Scan:
         self.check(inputs, rate_hz)
         self._scan = None
-        self._command(Command.STOP)
-        stream = codec.Stream(inputs, [self._calibration(number) for number in inputs])
-        self._command(Command.EMPTY_FIFO)
+        self._command(MccCommand.STOP)
+        stream = codec.MccDecoder(inputs, [self._calibration(number) for number in inputs])
+        self._command(MccCommand.EMPTY_FIFO)
         self._discard_leftovers()
-        self._command(Command.SET_RANGES, self._range_codes)
+        self._command(MccCommand.SET_RANGES, self._range_codes)
         if self._query(Query.RANGES, codec.INPUTS) != self._range_codes:
             raise InstrumentError("The DAQ did not take its input ranges.", "Plug it in again.")
         self._link.clear_halt()
@@ -114,7 +114,7 @@ class Usb1608FsPlus:
         true_rate_hz = codec.true_rate_hz(period)
         self._transfer_bytes = round(2 * len(inputs) * true_rate_hz * TRANSFER_S)
         self._heard_at = time.monotonic()
-        self._command(Command.START, codec.start_payload(inputs, period))
+        self._command(MccCommand.START, codec.start_payload(inputs, period))
         self._scan = stream, ScanCount(true_rate_hz, self._heard_at)
         scales = tuple(self._ranges_v[number] / codec.ZERO_COUNT for number in inputs)
         return Scan(true_rate_hz, scales, bits=16)
@@ -128,7 +128,7 @@ class Usb1608FsPlus:
             self._scan = None
             raise
 
-    def _read(self, stream: codec.Stream, count: ScanCount) -> NDArray[np.int16]:
+    def _read(self, stream: codec.MccDecoder, count: ScanCount) -> NDArray[np.int16]:
         asked_at = time.monotonic()
         try:
             data = self._link.read(READ_WAIT_S, self._transfer_bytes)
@@ -157,7 +157,10 @@ class Usb1608FsPlus:
             raise InstrumentError("The DAQ has stopped scanning.", "Check its cable and power.")
 
     def _discard_leftovers(self) -> None:
-        """Packets already in the endpoint outlive the FIFO, and would shift every sample."""
+        """Empty the endpoint before a scan.
+
+        Packets already in the endpoint outlive the FIFO, and would shift every sample.
+        """
         try:
             self._link.drain(QUIET_S)
         except UsbStall:
@@ -173,7 +176,7 @@ class Usb1608FsPlus:
             "Use another input or range, or have it calibrated.",
         )
 
-    def _command(self, command: Command, data: bytes = b"") -> None:
+    def _command(self, command: MccCommand, data: bytes = b"") -> None:
         self._link.control_out(command, data, timeout_s=CONTROL_TIMEOUT_S)
 
     def _query(self, query: Query, length: int, value: int = 0) -> bytes:

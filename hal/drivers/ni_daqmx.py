@@ -134,7 +134,10 @@ class NiDaqmx:
         return counts.clip(-(2 ** (BITS - 1)), 2 ** (BITS - 1) - 1).astype(np.int32)
 
     def _read_volts(self) -> NDArray[np.float64]:
-        """Asks only for what has arrived, since a read that times out may keep part of it."""
+        """Read the scans that are waiting.
+
+        Asks only for what has arrived, since a read that times out may keep part of it.
+        """
         if self._task.in_stream.avail_samp_per_chan < READ_WAIT_S * self._rate_hz:
             time.sleep(READ_WAIT_S)
         most = max(round(LONGEST_READ_S * self._rate_hz), 1)

@@ -93,11 +93,11 @@ class Pacer(ABC, Generic[Plan]):
 
     @abstractmethod
     def _upload(self, plan: Plan) -> float:
-        """Returns the train's duration in seconds."""
+        """Send the train, and return its duration in seconds."""
 
     @abstractmethod
     def _trigger(self, plan: Plan) -> None: ...
 
     @abstractmethod
     def _stop_once(self) -> None:
-        """Raises unless the instrument confirms it."""
+        """Try one stop, and raise unless the instrument confirms it."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from eprig.hal.codecs.ae_bus import ASK_PULSING_MODE, PULSING_MASTER, Command
+from eprig.hal.codecs.ae_bus import ASK_PULSING_MODE, PULSING_MASTER, AeCommand
 from eprig.hal.drivers.ae_generator import FREQUENCY_KHZ, AeGenerator, AeSettings
 from eprig.hal.errors import InputError, InstrumentError
 from eprig.hal.instruments import Backstop, RfReading
@@ -13,7 +13,7 @@ from eprig.hal.instruments import Backstop, RfReading
 class ParamountMf(AeGenerator):
     MODEL = "Paramount MF"
     TYPE = "PT-MF"
-    FENCES = (Command.FORWARD_POWER, Command.REFLECTED_POWER)
+    FENCES = (AeCommand.FORWARD_POWER, AeCommand.REFLECTED_POWER)
 
     @dataclass(frozen=True, kw_only=True)
     class Settings(AeSettings):
@@ -33,11 +33,11 @@ class ParamountMf(AeGenerator):
     def _read_round(self) -> Iterator[RfReading | None]:
         status = self._status()
         yield None
-        (power_w,) = self._bus.report(Command.DELIVERED_POWER, "H")
+        (power_w,) = self._bus.report(AeCommand.DELIVERED_POWER, "H")
         impedance_ohm = None
         if status.on:
             yield None
-            impedance_ohm = math.hypot(*self._bus.report(Command.IMPEDANCE, "ii")) / 100
+            impedance_ohm = math.hypot(*self._bus.report(AeCommand.IMPEDANCE, "ii")) / 100
         if impedance_ohm == 0:
             # A dead short, or did RF go off in mid-round?
             yield None
@@ -53,26 +53,26 @@ class ParamountMf(AeGenerator):
         )
 
     def _require_low_frequency(self) -> None:
-        (frequency_khz,) = self._bus.report(Command.FREQUENCY, "I")
+        (frequency_khz,) = self._bus.report(AeCommand.FREQUENCY, "I")
         if frequency_khz not in FREQUENCY_KHZ:
             raise InstrumentError(
                 f"The RF generator runs at {frequency_khz} kHz.", "Ablation needs 300 to 750 kHz."
             )
 
     def _require_steady_power(self) -> None:
-        mode = self._bus.report_option(Command.PULSING, "H2x", ASK_PULSING_MODE)
+        mode = self._bus.report_option(AeCommand.PULSING, "H2x", ASK_PULSING_MODE)
         if mode and mode[0] != PULSING_MASTER:
             raise InstrumentError(
                 "The RF generator is a pulsing slave, so its sync input would switch the power.",
                 "Make it a master (AE Bus command 26) with the maker's software.",
             )
-        pulsing = self._bus.report_option(Command.PULSING_FREQUENCY, "I")
+        pulsing = self._bus.report_option(AeCommand.PULSING_FREQUENCY, "I")
         if pulsing and pulsing[0]:
             raise InstrumentError(
                 f"The RF generator is set to pulse at {pulsing[0]} Hz, so the energy is unknown.",
                 "Set its pulsing frequency to 0 (AE Bus command 93) with the maker's software.",
             )
-        ramp = self._bus.report_option(Command.RAMP, "H4x")
+        ramp = self._bus.report_option(AeCommand.RAMP, "H4x")
         if ramp and ramp[0]:
             raise InstrumentError(
                 "The RF generator is set to ramp its power.",
@@ -80,7 +80,7 @@ class ParamountMf(AeGenerator):
             )
 
     def _set_backstop(self, duration_s: float) -> Backstop:
-        self._bus.set(Command.SET_WATCHDOG, "BH", 1, self._watchdog_ms)
+        self._bus.set(AeCommand.SET_WATCHDOG, "BH", 1, self._watchdog_ms)
         return Backstop(watchdog_s=self._read_watchdog_ms() / 1000 or None)
 
     def _require_backstop(self) -> None:
@@ -88,4 +88,4 @@ class ParamountMf(AeGenerator):
             raise InstrumentError("The RF generator's watchdog is not as set.", "Arm it again.")
 
     def _read_watchdog_ms(self) -> int:
-        return int(self._bus.report(Command.WATCHDOG, "H", b"\0")[0])
+        return int(self._bus.report(AeCommand.WATCHDOG, "H", b"\0")[0])

@@ -40,7 +40,7 @@ def _installed_one_by_one(kind: str) -> EntryPoints:
 
 
 def plug_in_names(kind: str) -> list[str]:
-    """Imports none of them."""
+    """The names of other packages' drivers. None is imported."""
     return sorted(_installed(kind).names)
 
 

@@ -89,7 +89,10 @@ class PulsePal(Pacer[codec.Upload]):
             self._stop_and_resynchronise()
 
     def _stop_and_resynchronise(self) -> int:
-        """All acknowledgements look alike, so ask for a number of them that no late reply has."""
+        """Stop, get past any late reply, and return the firmware's version.
+
+        All acknowledgements look alike, so ask for a number of them that no late reply has.
+        """
         self._in_step = False
         count = next(self._counts)
         firmware = self._link.ask(

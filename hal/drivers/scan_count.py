@@ -44,7 +44,10 @@ class RateCheck:
 
 
 class LossCheck:
-    """The stream numbers nothing, so lost scans show only as a delay that is never made up."""
+    """Notices lost scans.
+
+    The stream numbers nothing, so lost scans show only as a delay that is never made up.
+    """
 
     PATIENCE_S = RateCheck.SHARED_AFTER_S + 1  # a wrong rate is the better explanation
 
@@ -71,7 +74,7 @@ class LossCheck:
 
 
 class ScanCount:
-    """Both checks."""
+    """Watches a stream of unnumbered scans for a wrong rate and for losses."""
 
     def __init__(self, rate_hz: float, started_at: float) -> None:
         self._checks = RateCheck(rate_hz, started_at), LossCheck(rate_hz, started_at)

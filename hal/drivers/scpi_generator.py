@@ -20,7 +20,7 @@ TRIGGER_V = 5.0
 ARMING_S = 1.2  # for the reset and all settings; the guard has 1.5 s for slow work
 
 
-class ScpiGenerator(Pacer[codec.Burst]):
+class ScpiGenerator(Pacer[codec.CountedBurst]):
     STOP_REMEDY = "Switch the isolator off."
     most_uneven_pulses = 0
     sync_as_short_as_pulse = True
@@ -62,7 +62,7 @@ class ScpiGenerator(Pacer[codec.Burst]):
         maker, model, serial, firmware = fields
         return Identity(f"{maker} {model}", serial, firmware)
 
-    def _plan(self, train: Train) -> codec.Burst:
+    def _plan(self, train: Train) -> codec.CountedBurst:
         settings = self._settings
         if settings.isolator_ma_per_v:
             return codec.plan(train, train.current_ma / settings.isolator_ma_per_v, settings.model)
@@ -76,7 +76,7 @@ class ScpiGenerator(Pacer[codec.Burst]):
             )
         return burst
 
-    def _upload(self, plan: codec.Burst) -> float:
+    def _upload(self, plan: codec.CountedBurst) -> float:
         deadline = time.monotonic() + ARMING_S
 
         def left_s() -> float:
@@ -94,7 +94,7 @@ class ScpiGenerator(Pacer[codec.Burst]):
         self._expect(plan.settings | {"OUTP": "0"}, left_s())
         return plan.duration_s
 
-    def _trigger(self, plan: codec.Burst) -> None:
+    def _trigger(self, plan: codec.CountedBurst) -> None:
         try:
             # With burst mode switched off at the panel, the output would pace for ever.
             self._expect(plan.settings | {"OUTP": "0"})
@@ -117,7 +117,7 @@ class ScpiGenerator(Pacer[codec.Burst]):
             raise InstrumentError("The stimulator says that its output is on.", "Switch it off.")
 
     def _expect(self, settings: dict[str, str], timeout_s: float = TIMEOUT_S) -> None:
-        """It clamps a bad value and applies it, so nothing counts until it reads back."""
+        """Raise unless the settings read back: the instrument clamps a bad value and applies it."""
         question = ";:".join(f"{header}?" for header in (*settings, "SYST:ERR"))
         *values, complaint = self._link.ask(question, timeout_s).split(";", len(settings))
         remedy = "Keep hands off its panel, and arm it again."

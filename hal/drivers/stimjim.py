@@ -53,7 +53,10 @@ class StimJim(Pacer[codec.Program]):
             raise
 
     def _stop_once(self) -> None:
-        """Every stop is answered alike, so a listing that no late reply holds comes last."""
+        """Stop both timers and ground the outputs; raise unless that is confirmed.
+
+        Every stop is answered alike, so a listing that no late reply holds comes last.
+        """
         fence = next(self._fences)
 
         def find_confirmation(received: bytes) -> bool | None:

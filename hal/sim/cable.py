@@ -19,7 +19,10 @@ PIECE_S = 0.016  # a long message arrives in pieces, as through an FTDI adapter
 
 
 class Cable:
-    """`path` is a link to the current device, as in /dev/serial/by-id."""
+    """Carries bytes between a driver and an emulator, in the time that they would take.
+
+    `path` is a link to the current device, as in /dev/serial/by-id.
+    """
 
     FAULTS: ClassVar[dict[str, str]] = {
         "unplug": "the cable is pulled; clearing the fault puts it back under another device name",

@@ -30,8 +30,10 @@ from eprig.hal.transport.serial_link import PortSettings
 
 
 @dataclass(frozen=True)
-class Model:
-    """`build` takes the driver's settings and the setup; `cable` the emulator, a path and a seed.
+class EmulatorFactory:
+    """How one driver's emulator and its cable are made.
+
+    `build` takes the driver's settings and the setup; `cable` the emulator, a path and a seed.
 
     Without a `cable`, a USB device gets a `UsbCable` and any other a pseudo-terminal.
     """
@@ -54,38 +56,42 @@ def _fob100(settings: Any, _: Setup) -> Fob100Emulator:
     return Fob100Emulator(highest if highest <= 2 else 4)
 
 
-EMULATED: dict[str, dict[str, Model]] = {
+EMULATED: dict[str, dict[str, EmulatorFactory]] = {
     "daq": {
-        "dataq-di2108": Model(lambda *_: Di2108Emulator()),
-        "dataq-di2108-libusb": Model(lambda *_: Di2108LibusbEmulator()),
-        "mcc-usb1608fs-plus": Model(lambda *_: Usb1608FsPlusEmulator()),
-        "intan-rhx": Model(_rhx, RhxPorts),
-        "biosemi-activetwo": Model(_active_two),
-        "ni-daqmx": Model(lambda settings, _: NiDaqmxEmulator(settings.device)),
+        "dataq-di2108": EmulatorFactory(lambda *_: Di2108Emulator()),
+        "dataq-di2108-libusb": EmulatorFactory(lambda *_: Di2108LibusbEmulator()),
+        "mcc-usb1608fs-plus": EmulatorFactory(lambda *_: Usb1608FsPlusEmulator()),
+        "intan-rhx": EmulatorFactory(_rhx, RhxPorts),
+        "biosemi-activetwo": EmulatorFactory(_active_two),
+        "ni-daqmx": EmulatorFactory(lambda settings, _: NiDaqmxEmulator(settings.device)),
     },
     "stimulator": {
-        "pulse-pal-2": Model(lambda *_: PulsePalEmulator()),
-        "scpi-generator": Model(lambda settings, _: UsbtmcGeneratorEmulator(settings.model)),
-        "stimjim": Model(lambda *_: StimJimEmulator()),
+        "pulse-pal-2": EmulatorFactory(lambda *_: PulsePalEmulator()),
+        "scpi-generator": EmulatorFactory(
+            lambda settings, _: UsbtmcGeneratorEmulator(settings.model)
+        ),
+        "stimjim": EmulatorFactory(lambda *_: StimJimEmulator()),
     },
     "rf": {
-        "hand-operated": Model(lambda *_: HandGeneratorEmulator(), RelayCable),
-        "ae-cesar": Model(lambda settings, _: CesarEmulator(settings.address, settings.baud)),
-        "ae-paramount-mf": Model(
+        "hand-operated": EmulatorFactory(lambda *_: HandGeneratorEmulator(), RelayCable),
+        "ae-cesar": EmulatorFactory(
+            lambda settings, _: CesarEmulator(settings.address, settings.baud)
+        ),
+        "ae-paramount-mf": EmulatorFactory(
             lambda settings, _: ParamountEmulator(settings.address, settings.baud)
         ),
     },
     "thermometer": {
-        "omega-fob100": Model(_fob100),
+        "omega-fob100": EmulatorFactory(_fob100),
     },
     "pedal": {
-        "modem-lines": Model(lambda *_: PedalEmulator()),
+        "modem-lines": EmulatorFactory(lambda *_: PedalEmulator()),
     },
 }
 
 
 class Rack:
-    """An instrument that the rig lacks is None."""
+    """A rig's emulators and their cables. An instrument that the rig lacks is None."""
 
     def __init__(self, setup: Setup) -> None:
         tables = setup.instruments

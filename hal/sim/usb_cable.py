@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from eprig.hal.sim.cable import LATE_S, SPLIT_GAP_S, Cable
 from eprig.hal.sim.usb_emulator import Control, StallError, UsbEmulator
-from eprig.hal.transport.usb_socket import MOST_BYTES, REPLY, REQUEST, Operation, short_address
+from eprig.hal.transport.usb_socket import MOST_BYTES, REPLY, REQUEST, UsbOperation, short_address
 
 KIND = socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK
 
@@ -118,20 +118,20 @@ class UsbCable:
         if len(packet) < REQUEST.size:
             raise ValueError("not a transfer")
         number, code, target, request, value, index, length, ms = REQUEST.unpack_from(packet)
-        operation, data = Operation(code), packet[REQUEST.size :]
+        operation, data = UsbOperation(code), packet[REQUEST.size :]
         try:
-            if operation is Operation.CONTROL:
+            if operation is UsbOperation.CONTROL:
                 transfer = Control(target, request, value, index, length, data)
                 reply = self._garbled(self.emulator.answer(transfer, now))
                 if not self.faults & {"silent", "late"}:  # the host gives up before either
                     _reply(host, number, 0, reply)
-            elif operation not in (Operation.READ, Operation.WRITE, Operation.CLEAR_HALT):
+            elif operation not in (UsbOperation.READ, UsbOperation.WRITE, UsbOperation.CLEAR_HALT):
                 _reply(host, number, *self._manage(host, operation, now))
             elif host is not self._owner:
                 _reply(host, number, errno.EIO)
-            elif operation is Operation.READ:
+            elif operation is UsbOperation.READ:
                 self._read = _Read(host, number, length, now + ms / 1000)
-            elif operation is Operation.CLEAR_HALT:
+            elif operation is UsbOperation.CLEAR_HALT:
                 self.emulator.clear_halt(target)
                 _reply(host, number, 0)
             elif target in self.emulator.halted:
@@ -142,24 +142,26 @@ class UsbCable:
         except StallError:
             _reply(host, number, errno.EPIPE)
 
-    def _manage(self, host: socket.socket, operation: Operation, now: float) -> tuple[int, bytes]:
+    def _manage(
+        self, host: socket.socket, operation: UsbOperation, now: float
+    ) -> tuple[int, bytes]:
         match operation:
-            case Operation.DESCRIBE:
+            case UsbOperation.DESCRIBE:
                 kernel = {"kernel_driver_active": self.kernel_driver_active}
                 return 0, json.dumps(self.emulator.describe() | kernel).encode()
-            case Operation.OPEN if not self.permitted:
+            case UsbOperation.OPEN if not self.permitted:
                 return errno.EACCES, b""
-            case Operation.CLAIM if self.kernel_driver_active or self._owner not in (None, host):
+            case UsbOperation.CLAIM if self.kernel_driver_active or self._owner not in (None, host):
                 return errno.EBUSY, b""
-            case Operation.ATTACH_KERNEL if self._owner:
+            case UsbOperation.ATTACH_KERNEL if self._owner:
                 return errno.EBUSY, b""
-            case Operation.ATTACH_KERNEL | Operation.DETACH_KERNEL:
-                self.kernel_driver_active = operation is Operation.ATTACH_KERNEL
-            case Operation.CLAIM:
+            case UsbOperation.ATTACH_KERNEL | UsbOperation.DETACH_KERNEL:
+                self.kernel_driver_active = operation is UsbOperation.ATTACH_KERNEL
+            case UsbOperation.CLAIM:
                 self._owner = host
-            case Operation.RELEASE if host is self._owner:
+            case UsbOperation.RELEASE if host is self._owner:
                 self._owner = self._read = None
-            case Operation.RESET:
+            case UsbOperation.RESET:
                 if self._read:
                     self._finish(self._read, errno.EIO)
                 self._owner = None

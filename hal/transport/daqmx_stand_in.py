@@ -32,7 +32,10 @@ class StandIn:
 
     @contextmanager
     def beneath(self, nidaqmx: Any) -> Iterator[None]:
-        """The hook is private to the package, which is why its version is pinned."""
+        """Put the stand-in beneath the `nidaqmx` package, in place of NI's library.
+
+        The hook is private to the package, which is why its version is pinned.
+        """
         select = nidaqmx.utils._select_interpreter
         nidaqmx.utils._select_interpreter = lambda *_, **__: self
         try:

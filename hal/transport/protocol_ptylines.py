@@ -30,7 +30,7 @@ FILE_LOCK = struct.Struct("hhqqi4x")  # kind, whence, start, length and pid
 
 
 class Serial(serial.Serial):
-    """pyserial finds this class by its name and its module's."""
+    """A port with emulated modem lines. pyserial finds it by this name and its module's."""
 
     def open(self) -> None:
         self.portstr = str(self.portstr).removeprefix(SCHEME)

@@ -21,7 +21,10 @@ Entry = tuple[float, str, str, bytes, int, int]  # time, link, what, data, full 
 
 
 class Trace:
-    """Keeps the first file and the last two: the set-up matters as much as the end."""
+    """Writes the log of every link's bytes.
+
+    Keeps the first file and the last two: the set-up matters as much as the end.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -94,7 +97,7 @@ def is_on() -> bool:
 
 
 def prepare_folder(folder: Path) -> None:
-    """Makes it, and removes the last trace."""
+    """Make the trace's folder, and remove the last trace."""
     folder.mkdir(exist_ok=True)
     for old in folder.glob("*.log"):
         with suppress(FileNotFoundError):
@@ -113,7 +116,7 @@ def received(link: str, data: bytes) -> bytes:
 
 
 def note_change(link: str, name: str, state: object) -> None:
-    """For a line that is polled, and carries no bytes."""
+    """Log a polled modem line when its level changes."""
     if (trace := _trace) and trace.states.get((link, name)) != state:
         trace.states[link, name] = state
         trace.add(link, f"{name} {state}", b"")

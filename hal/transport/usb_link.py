@@ -56,7 +56,10 @@ class UsbSettings:
 
 
 class UsbLink:
-    """Holds interface 0. `read` and `write` use its first bulk endpoint in that direction."""
+    """The link to one USB instrument.
+
+    Holds interface 0. `read` and `write` use its first bulk endpoint in that direction.
+    """
 
     def __init__(self, instrument: str, where: UsbSettings, usb_id: str = "") -> None:
         self._instrument = instrument
@@ -68,7 +71,10 @@ class UsbLink:
         self._bulk: dict[int, tuple[int, int]] = {}  # direction: address and packet size
 
     def open(self, *, exclusive: bool = True) -> None:
-        """Unless `exclusive`, a device that another process holds is taken by a USB reset."""
+        """Find the device and claim it.
+
+        Unless `exclusive`, a device that another process holds is taken by a USB reset.
+        """
         self.close()
         trace.note(self._instrument, f"open {self._where.port or self._usb_id}")
         try:
@@ -130,7 +136,7 @@ class UsbLink:
         kind: int = VENDOR_IN,
         timeout_s: float = TIMEOUT_S,
     ) -> bytes:
-        """Exactly `length` bytes."""
+        """Make a control transfer that returns exactly `length` bytes."""
         self._trace_control(kind, request, value, index)
         with self.device() as device:
             reply = bytes(device.ctrl_transfer(kind, request, value, index, length, _ms(timeout_s)))

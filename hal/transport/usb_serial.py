@@ -8,7 +8,10 @@ TIMEOUT_MS = 200
 
 
 def with_serial(devices: list[Any], wanted: str) -> list[Any]:
-    """A device that cannot be asked is an error only if no other has this serial number."""
+    """The devices that have this serial number.
+
+    A device that cannot be asked is an error only if no other has this serial number.
+    """
     import usb.util
 
     found, failure = [], None

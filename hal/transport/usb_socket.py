@@ -29,7 +29,7 @@ HOUSEKEEPING_MS = 300
 GRACE_MS = 20  # for the far end to say that a read has timed out
 
 
-class Operation(IntEnum):
+class UsbOperation(IntEnum):
     DESCRIBE = 0
     OPEN = 1
     CLAIM = 2
@@ -69,7 +69,7 @@ class _Device:
 
     def ask(
         self,
-        operation: Operation,
+        operation: UsbOperation,
         target: int = 0,
         setup: tuple[int, int, int, int] = (0, 0, 0, 0),
         data: bytes = b"",
@@ -83,7 +83,7 @@ class _Device:
         # A read that the far end was too busy to finish is taken up again, so no data are lost.
         if endpoint not in self._reads:
             setup = (0, 0, 0, min(most, MOST_BYTES))
-            self._reads[endpoint] = self._send(Operation.READ, endpoint, setup, b"", timeout_ms)
+            self._reads[endpoint] = self._send(UsbOperation.READ, endpoint, setup, b"", timeout_ms)
         number = self._reads[endpoint]
         self._await(number, timeout_ms + GRACE_MS)
         data = self._result(self._reads.pop(endpoint))
@@ -92,7 +92,7 @@ class _Device:
         return data[:most]
 
     def _send(
-        self, operation: Operation, target: int, setup: tuple[int, ...], data: bytes, ms: int
+        self, operation: UsbOperation, target: int, setup: tuple[int, ...], data: bytes, ms: int
     ) -> int:
         self._number += 1
         try:
@@ -149,7 +149,7 @@ class SocketBackend(IBackend):  # type: ignore[misc]
                     device.socket.connect(address)
             except OSError:
                 continue  # unplugged
-            device.description = json.loads(device.ask(Operation.DESCRIBE))
+            device.description = json.loads(device.ask(UsbOperation.DESCRIBE))
             yield device
 
     def get_device_descriptor(self, dev: _Device) -> _Descriptor:
@@ -172,7 +172,7 @@ class SocketBackend(IBackend):  # type: ignore[misc]
         return _Descriptor(**dev.description["endpoints"][ep])
 
     def open_device(self, dev: _Device) -> _Device:
-        dev.ask(Operation.OPEN)
+        dev.ask(UsbOperation.OPEN)
         return dev
 
     def close_device(self, handle: _Device) -> None:
@@ -188,22 +188,22 @@ class SocketBackend(IBackend):  # type: ignore[misc]
         return bool(handle.description["kernel_driver_active"])
 
     def detach_kernel_driver(self, handle: _Device, intf: int) -> None:
-        handle.ask(Operation.DETACH_KERNEL)
+        handle.ask(UsbOperation.DETACH_KERNEL)
 
     def attach_kernel_driver(self, handle: _Device, intf: int) -> None:
-        handle.ask(Operation.ATTACH_KERNEL, timeout_ms=GRACE_MS)
+        handle.ask(UsbOperation.ATTACH_KERNEL, timeout_ms=GRACE_MS)
 
     def claim_interface(self, handle: _Device, intf: int) -> None:
-        handle.ask(Operation.CLAIM)
+        handle.ask(UsbOperation.CLAIM)
 
     def release_interface(self, handle: _Device, intf: int) -> None:
-        handle.ask(Operation.RELEASE, timeout_ms=GRACE_MS)
+        handle.ask(UsbOperation.RELEASE, timeout_ms=GRACE_MS)
 
     def reset_device(self, handle: _Device) -> None:
-        handle.ask(Operation.RESET)
+        handle.ask(UsbOperation.RESET)
 
     def clear_halt(self, handle: _Device, ep: int) -> None:
-        handle.ask(Operation.CLEAR_HALT, ep)
+        handle.ask(UsbOperation.CLEAR_HALT, ep)
 
     def ctrl_transfer(
         self,
@@ -217,14 +217,14 @@ class SocketBackend(IBackend):  # type: ignore[misc]
     ) -> int:
         setup = request, value, index, len(data)
         if kind & 0x80:
-            return _fill(data, handle.ask(Operation.CONTROL, kind, setup, b"", timeout))
-        handle.ask(Operation.CONTROL, kind, setup, bytes(data), timeout)
+            return _fill(data, handle.ask(UsbOperation.CONTROL, kind, setup, b"", timeout))
+        handle.ask(UsbOperation.CONTROL, kind, setup, bytes(data), timeout)
         return len(data)
 
     def bulk_write(
         self, handle: _Device, ep: int, intf: int, data: "array[int]", timeout: int
     ) -> int:
-        handle.ask(Operation.WRITE, ep, data=bytes(data), timeout_ms=timeout)
+        handle.ask(UsbOperation.WRITE, ep, data=bytes(data), timeout_ms=timeout)
         return len(data)
 
     def bulk_read(

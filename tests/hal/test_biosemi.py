@@ -26,7 +26,7 @@ def frame(number):
 
 
 def test_the_worked_frame():
-    stream = codec.Stream()
+    stream = codec.ActiveTwoDecoder()
     frames = stream.decode((WORKED[:1032] + bytes.fromhex("00007D00") + WORKED[1036:]) * 20)
     inputs = [0, 1, 1001, 2001, 2002]
     volts = codec.counts(frames, stream.mode, inputs) * list(map(codec.volts_per_count, inputs))
@@ -43,7 +43,7 @@ def test_the_worked_frame():
     ],
 )
 def test_the_status_word_tells_the_mode(status, words, expected):
-    stream = codec.Stream()
+    stream = codec.ActiveTwoDecoder()
     stream.decode((SYNC + bytes.fromhex(status) + b"\0\1\0\1" * (words - 2)) * 120)
     assert (stream.mode.mark, stream.mode.speed, stream.mode.rate_hz) == expected
 
@@ -51,7 +51,7 @@ def test_the_status_word_tells_the_mode(status, words, expected):
 @settings(max_examples=10)
 @given(st.integers(1, 1127), st.sampled_from([1, 3, 511, 512, 1129, 65536]))
 def test_any_start_and_any_split_give_the_same_frames(skipped, size):
-    stream, data = codec.Stream(), b"".join(map(frame, range(16)))[skipped:]
+    stream, data = codec.ActiveTwoDecoder(), b"".join(map(frame, range(16)))[skipped:]
     blocks = [stream.decode(data[at : at + size]) for at in range(0, len(data), size)]
     assert [row[2] >> 8 for block in blocks for row in block] == list(range(1, 15))
 
@@ -59,7 +59,7 @@ def test_any_start_and_any_split_give_the_same_frames(skipped, size):
 @settings(max_examples=40)
 @given(st.integers(8, 1127), st.sampled_from([1, 4, 512, 1024]))
 def test_a_frame_that_lost_bytes_is_never_handed_on(at, lost):
-    stream, data = codec.Stream(), bytearray(b"".join(map(frame, range(30))))
+    stream, data = codec.ActiveTwoDecoder(), bytearray(b"".join(map(frame, range(30))))
     del data[20 * 1128 + at : 20 * 1128 + at + lost]
     assert (stream.decode(data)[:, 2] >> 8).tolist() == list(range(20))
     with pytest.raises(InstrumentError, match="out of step"):

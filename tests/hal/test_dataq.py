@@ -67,7 +67,7 @@ def test_the_emulator_gives_the_worked_bytes():
 
 
 def test_the_codec_gives_the_worked_values():
-    assert codec.Stream(4).decode(WORKED_SCAN).tolist() == [[8192, -16384, 1, -32768]]
+    assert codec.DataqDecoder(4).decode(WORKED_SCAN).tolist() == [[8192, -16384, 1, -32768]]
     rates = {10_000: (6000, 1), 5000: (12000, 1), 500: (60000, 2)}
     assert {rate: codec.divisors(60_000_000, rate) for rate in rates} == rates
     assert codec.setup(range(4), 6000, 1, 10_000)[-1] == "ps 6"
@@ -92,7 +92,7 @@ def test_overflow_text_is_never_samples_wherever_the_stream_is_split(samples, in
     samples = b"stop 01" + b"x" + samples  # samples may spell it too
     data = samples + b"stop 01" + padding
     for cut in range(len(data)):
-        stream = codec.Stream(inputs)
+        stream = codec.DataqDecoder(inputs)
         scans = np.concatenate([stream.decode(data[:cut]), stream.decode(data[cut:])])
         assert scans.astype("<i2").tobytes() == samples[: len(samples) // (2 * inputs) * 2 * inputs]
         assert stream.ends_in_overflow

@@ -35,7 +35,7 @@ def test_the_worked_block_is_read_and_written():
     worked = block(0, 37896, 27640)
     assert worked.startswith(bytes.fromhex("08 7A F0 2E 00 00 00 00 08 94 F8 6B 01 00 00 00"))
     assert len(worked) == 1028
-    microvolts = codec.Stream([0, 1]).decode(worked) * codec.volts_per_count(0) * 1e6
+    microvolts = codec.RhxDecoder([0, 1]).decode(worked) * codec.volts_per_count(0) * 1e6
     assert microvolts == pytest.approx(np.tile([999.96, -999.96], (128, 1)))
 
     rhx = RhxEmulator(2000, [0])
@@ -54,7 +54,7 @@ def test_any_split_and_any_first_timestamp_give_the_same_samples(first, data):
     raw = data.draw(st.lists(st.integers(0, 65535), min_size=3, max_size=3))
     wire = b"".join(block(first + 128 * n, *raw) for n in range(3))
     cuts = [0, *sorted(data.draw(st.lists(st.integers(0, len(wire)), max_size=6))), len(wire)]
-    stream = codec.Stream([2001, 3, 200])
+    stream = codec.RhxDecoder([2001, 3, 200])
     scans = np.concatenate(
         [stream.decode(wire[cuts[n] : cuts[n + 1]]) for n in range(len(cuts) - 1)]
     )
@@ -62,7 +62,7 @@ def test_any_split_and_any_first_timestamp_give_the_same_samples(first, data):
 
 
 def test_a_byte_at_a_time_gives_every_sample():
-    stream, wire = codec.Stream([0]), block(5, 32769) + block(133, 32770)
+    stream, wire = codec.RhxDecoder([0]), block(5, 32769) + block(133, 32770)
     scans = np.concatenate([stream.decode(bytes([byte])) for byte in wire])
     assert scans[:, 0].tolist() == [1] * 128 + [2] * 128
 
@@ -78,14 +78,14 @@ def test_a_byte_at_a_time_gives_every_sample():
     ids=["gap", "restart", "wider", "lost byte"],
 )
 def test_good_blocks_are_kept_and_a_bad_one_is_never_handed_on(bad, words):
-    stream = codec.Stream([0])
+    stream = codec.RhxDecoder([0])
     assert len(stream.decode(block(0, 1) + bad)) == 128
     with pytest.raises(InstrumentError, match=words):
         stream.decode(b"")
 
 
 def test_a_jump_in_the_timestamps_is_counted_and_costs_no_other_sample():
-    stream = codec.Stream([0])
+    stream = codec.RhxDecoder([0])
     assert len(stream.decode(block(0, 1) + block(300, 1))) == 128
     with pytest.raises(SamplesLost) as lost:
         stream.decode(block(428, 1))

@@ -62,14 +62,14 @@ def test_the_codec_gives_the_worked_values():
     assert codec.true_rate_hz(5713) == pytest.approx(7000.35, abs=0.005)
     pair = codec.calibration(bytes(80) + WORKED_PAIR, 2, codec.RANGE_CODES[5])
     assert pair == pytest.approx((1.001, -20))
-    count = codec.Stream([2], [pair]).decode(bytes.fromhex("00 A0")).item()
+    count = codec.MccDecoder([2], [pair]).decode(bytes.fromhex("00 A0")).item()
     assert count * 5 / 32768 == pytest.approx(1.25320, abs=1e-5)
 
 
 @given(st.permutations(range(8)), st.integers(1, 8), st.lists(st.binary(max_size=40)))
 def test_any_cut_of_the_stream_gives_the_same_scans(order, width, pieces):
     inputs = order[:width]
-    stream = codec.Stream(inputs, [(1.0, 0.0)] * width)
+    stream = codec.MccDecoder(inputs, [(1.0, 0.0)] * width)
     scans = np.concatenate([stream.decode(piece) for piece in (b"", *pieces)])
     data = b"".join(pieces)
     whole = data[: len(data) // (2 * width) * 2 * width]
@@ -80,7 +80,7 @@ def test_any_cut_of_the_stream_gives_the_same_scans(order, width, pieces):
 
 @pytest.mark.parametrize("pair", [(0.98, 300), (1.02, -300)])
 def test_a_saturated_sample_stays_on_the_rail(pair):
-    scans = codec.Stream([0], [pair]).decode(struct.pack("<4H", 0, 1, 65534, 65535))
+    scans = codec.MccDecoder([0], [pair]).decode(struct.pack("<4H", 0, 1, 65534, 65535))
     assert scans[[0, 3], 0].tolist() == [-32768, 32767]
     assert scans[1] < -31000 < 31000 < scans[2]
 
@@ -118,7 +118,7 @@ def test_the_ruinous_requests_are_noticed_and_are_not_among_the_commands(request
     unit = Usb1608FsPlusEmulator()
     unit.control(Control(0x40, request_), 0.0)
     assert unit.ruined
-    assert request_ not in list(codec.Command)
+    assert request_ not in list(codec.MccCommand)
 
 
 def test_values_are_calibrated_in_each_range_and_in_the_order_asked(bench, unit):

@@ -40,7 +40,7 @@ def define_doctor(parser: ArgumentParser) -> None:
 
 
 def _init(arguments: Namespace) -> None:
-    found: list[first_rig.Found] = []
+    found: list[first_rig.FoundInstrument] = []
     if arguments.example:
         text = first_rig.example_text(arguments.example)
     else:

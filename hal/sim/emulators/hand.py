@@ -31,7 +31,10 @@ class GeneratorDials:
 
 
 class HandGeneratorEmulator(Emulator):
-    """The relay is at the far end of a `ptylines://` port, and holds for a frozen host."""
+    """A hand-operated generator with its permit relay.
+
+    The relay is at the far end of a `ptylines://` port, and holds for a frozen host.
+    """
 
     FAULTS: ClassVar[dict[str, str]] = {
         "welded": "the relay, once closed, does not open",
@@ -97,7 +100,10 @@ class HandGeneratorEmulator(Emulator):
 
 
 class RelayCable(Cable):
-    """As with HUPCL, the lines drop when the port's holder is gone, not when it is silent."""
+    """The relay's cable.
+
+    As with HUPCL, the lines drop when the port's holder is gone, not when it is silent.
+    """
 
     emulator: HandGeneratorEmulator
 
@@ -130,7 +136,7 @@ class StimulatorDials:
 
 
 @dataclass
-class _Run:
+class _FreeRun:
     dials: StimulatorDials
     period: int  # all in ticks
     first: int
@@ -149,13 +155,13 @@ class HandStimulator:
     def __init__(self) -> None:
         self.faults: set[str] = set()
         self.stopped_at: float | None = None
-        self._runs: list[_Run] = []
+        self._runs: list[_FreeRun] = []
 
     def switch_on(self, dials: StimulatorDials, now: float) -> None:
         if "not-started" not in self.faults:
             self._end(now + REACTION_S)
             rate_hz = dials.rate_hz * (WRONG_RATE if "wrong-rate" in self.faults else 1)
-            run = _Run(dials, round(TICK_HZ / rate_hz), round((now + REACTION_S) * TICK_HZ))
+            run = _FreeRun(dials, round(TICK_HZ / rate_hz), round((now + REACTION_S) * TICK_HZ))
             self._runs = [*self._runs[-3:], run]  # the heart may still be living through them
 
     def switch_off(self, now: float) -> None:

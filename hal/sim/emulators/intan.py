@@ -29,7 +29,7 @@ NUMBERS = {
 
 
 class RhxEmulator(Emulator):
-    """`outbox` is for the command port, and `waveform` for the other."""
+    """Answers commands in `outbox`, and sends samples in `waveform`."""
 
     processing_s = 0.002  # assumed
     FAULTS: ClassVar[dict[str, str]] = {

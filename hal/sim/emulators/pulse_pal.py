@@ -15,8 +15,8 @@ from eprig.hal.sim.emulators.pulse_pal_output import (
     RESTING,
     TABLE_SIZE,
     ZERO,
-    Output,
-    Table,
+    CustomTrain,
+    OutputChannel,
 )
 from eprig.hal.sim.emulators.stimulator import StimulatorEmulator, Stimulus
 
@@ -37,8 +37,8 @@ class PulsePalEmulator(StimulatorEmulator):
 
     def __init__(self) -> None:
         super().__init__()
-        self._tables = {1: Table(), 2: Table()}
-        self.outputs = [Output(self._tables) for _ in range(4)]
+        self._tables = {1: CustomTrain(), 2: CustomTrain()}
+        self.outputs = [OutputChannel(self._tables) for _ in range(4)]
         self._inbox = bytearray()
         self._heard_at = 0.0
         self._handled_tick = -1
@@ -134,7 +134,7 @@ class PulsePalEmulator(StimulatorEmulator):
             self.outbox.append(1)
 
     @staticmethod
-    def _command(output: Output, number: int, op: int, arguments: bytes, tick: int) -> None:
+    def _command(output: OutputChannel, number: int, op: int, arguments: bytes, tick: int) -> None:
         if op == 74 and arguments[1] == number:
             output.parameters[arguments[0]] = int.from_bytes(arguments[2:], "little")
         elif op == 77 and arguments[0] >> (number - 1) & 1:
@@ -156,7 +156,7 @@ class PulsePalEmulator(StimulatorEmulator):
                 output.parameters.update({number: next(values) for number in numbers})
 
     @staticmethod
-    def _load(table: Table, entries: bytes) -> None:
+    def _load(table: CustomTrain, entries: bytes) -> None:
         sent = len(entries) // 6
         table.count = count = min(sent, TABLE_SIZE)
         table.onsets[:count] = np.frombuffer(entries[: 4 * count], "<u4")

@@ -30,7 +30,7 @@ AT_POWER_UP = dict.fromkeys(range(1, 18), 0) | {
 }
 
 
-class Table:
+class CustomTrain:
     """A custom train. Loading a shorter one leaves the older entries behind it."""
 
     def __init__(self) -> None:
@@ -42,7 +42,9 @@ class Table:
 class Wave:
     """One train, as DAC codes against ticks since its start."""
 
-    def __init__(self, parameters: dict[int, int], table: Table | None, endless: bool) -> None:
+    def __init__(
+        self, parameters: dict[int, int], table: CustomTrain | None, endless: bool
+    ) -> None:
         self._parameters = dict(parameters)
         self._pulse = parameters[WIDTH]
         if parameters[BIPHASIC]:
@@ -83,7 +85,7 @@ class Wave:
         elif parameters[GAP] or parameters[BIPHASIC]:
             self._period = self._pulse + parameters[GAP]
 
-    def _plan_bursts(self, table: Table, endless: bool) -> None:
+    def _plan_bursts(self, table: CustomTrain, endless: bool) -> None:
         """Each entry starts a burst of regular pulses. None begins that would reach its end."""
         parameters = self._parameters
         burst, starts = parameters[BURST], table.onsets[: table.count]
@@ -99,7 +101,7 @@ class Wave:
         self._codes = np.repeat(table.codes[: len(starts)], len(offsets))
         self._second_codes = np.minimum(2 * ZERO - self._codes, 65535)
 
-    def _plan_custom(self, table: Table, endless: bool) -> None:
+    def _plan_custom(self, table: CustomTrain, endless: bool) -> None:
         self._onsets = table.onsets[: table.count].copy()
         self._codes = table.codes[: table.count].copy()
         self._second_codes = np.minimum(2 * ZERO - self._codes, 65535)
@@ -117,7 +119,7 @@ class Wave:
 
 
 @dataclass(frozen=True)
-class Playback:
+class StartedWave:
     wave: Wave
     origin: int
 
@@ -126,16 +128,16 @@ class Playback:
         return self.origin + self.wave.length
 
 
-class Output:
-    def __init__(self, tables: dict[int, Table]) -> None:
+class OutputChannel:
+    def __init__(self, tables: dict[int, CustomTrain]) -> None:
         self.parameters = dict(AT_POWER_UP)
         self.endless = False
         self._tables = tables
-        self._playback: Playback | None = None
+        self._playback: StartedWave | None = None
         self._triggered_at: int | None = None
         self._play_again = False
         self._frozen_at: int | None = None
-        self._timeline: list[tuple[float, Playback | int]] = [(-math.inf, ZERO)]
+        self._timeline: list[tuple[float, StartedWave | int]] = [(-math.inf, ZERO)]
 
     def trigger(self, tick: int) -> None:
         if self._playback:
@@ -172,7 +174,7 @@ class Output:
     def thaw(self, tick: int) -> None:
         if self._frozen_at is not None and self._playback:
             origin = self._playback.origin + tick - self._frozen_at
-            self._play(tick, Playback(self._playback.wave, origin))
+            self._play(tick, StartedWave(self._playback.wave, origin))
         self._frozen_at = None
 
     def is_live(self, tick: int) -> bool:
@@ -189,7 +191,7 @@ class Output:
             if begins >= first + count:
                 break
             skip = int(max(begins - first, 0))
-            if isinstance(source, Playback):
+            if isinstance(source, StartedWave):
                 codes[skip:] = source.wave.codes(np.arange(skip, count) + first - source.origin)
             else:
                 codes[skip:] = source
@@ -197,15 +199,15 @@ class Output:
 
     def _begin(self, tick: int) -> None:
         wave = Wave(self.parameters, self._tables.get(self.parameters[CUSTOM]), self.endless)
-        self._play(tick, Playback(wave, tick + self.parameters[DELAY]))
+        self._play(tick, StartedWave(wave, tick + self.parameters[DELAY]))
 
-    def _play(self, tick: int, playback: Playback) -> None:
+    def _play(self, tick: int, playback: StartedWave) -> None:
         self._playback = playback
         self._from(tick, playback)
         if playback.end < math.inf:
             self._timeline.append((playback.end, self.parameters[RESTING]))
 
-    def _from(self, tick: int, source: Playback | int) -> None:
+    def _from(self, tick: int, source: StartedWave | int) -> None:
         timeline = self._timeline
         del timeline[bisect_left(timeline, tick, key=itemgetter(0)) :]
         if timeline[-1][1] != source:

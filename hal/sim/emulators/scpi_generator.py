@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eprig.hal.sim.emulators.stimulator import Pulses, StimulatorEmulator, Stimulus, Trace
+from eprig.hal.sim.emulators.stimulator import LevelHistory, Pulses, StimulatorEmulator, Stimulus
 
 INFINITE = 9.9e37
 SYNC_V = 3.3
@@ -81,7 +81,7 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
         super().__init__()
         self.model = model
         self.settings = dict(AFTER_RESET)
-        self.output, self.sync = Trace(), Trace()
+        self.output, self.sync = LevelHistory(), LevelHistory()
         self.errors: deque[int] = deque()
         self._inbox = b""
         self._commands: deque[str] = deque()  # a line's end is "\n"
@@ -228,7 +228,7 @@ class ScpiGeneratorEmulator(StimulatorEmulator):
             self.complain(-222)
 
     def _set_number(self, header: str, value: float) -> None:
-        """A bad value is clamped and applied, as well as reported."""
+        """Set a number. A bad one is clamped and applied, as well as reported."""
         settings, older = self.settings, self.model == "33220A"
         most_v, gain = 10 / self._gain, self._gain
         low, high = {

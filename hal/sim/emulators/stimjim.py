@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eprig.hal.sim.emulators.stimulator import Pulses, StimulatorEmulator, Stimulus, Trace
+from eprig.hal.sim.emulators.stimulator import LevelHistory, Pulses, StimulatorEmulator, Stimulus
 
 VOLTAGE, CURRENT, GROUNDED = 0, 1, 3
 MODES = ("Voltage output", "Current output", "No output (high-Z)", "No output (grounded)")
@@ -43,7 +43,7 @@ class Run:
 
 
 def _driven(amplitude: int, mode: int) -> float:
-    """A count that does not fit the converter's 16 bits wraps round."""
+    """What the converter really gives: a count that does not fit its 16 bits wraps round."""
     if mode not in STEPS:
         return 0.0
     return ((int(amplitude / STEPS[mode]) + 32768) % 65536 - 32768) * STEPS[mode]
@@ -66,8 +66,11 @@ class StimJimEmulator(StimulatorEmulator):
     def __init__(self) -> None:
         super().__init__()
         self.trains = [Definition() for _ in range(100)]
-        self.outputs = (Trace(), Trace())  # in V, or in mA: the load makes them the same number
-        self._held = (Trace(), Trace())
+        self.outputs = (
+            LevelHistory(),
+            LevelHistory(),
+        )  # in V, or in mA: the load makes them the same number
+        self._held = (LevelHistory(), LevelHistory())
         self._set_mv = [0, 0]
         self._runs: dict[str, Run] = {}
         self._inbox = bytearray()

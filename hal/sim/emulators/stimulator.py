@@ -40,7 +40,10 @@ class StimulatorEmulator(Emulator):
 
 @dataclass
 class Pulses:
-    """`stages` are the seconds and level of each part of a pulse; `rest` lies between pulses."""
+    """A run of equal, evenly spaced pulses.
+
+    `stages` are the seconds and level of each part of a pulse; `rest` lies between pulses.
+    """
 
     start_s: float
     end_s: float
@@ -49,7 +52,7 @@ class Pulses:
     rest: float = 0.0
 
 
-class Trace:
+class LevelHistory:
     """One connector's level against time. Pulses that overlap add."""
 
     def __init__(self) -> None:

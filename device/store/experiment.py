@@ -70,12 +70,13 @@ def open_experiment(path: str | os.PathLike[str]) -> Experiment:
     replay = None
     if source := manifest["instruments"].get("replay"):
         replay = Path(source["file"]).name
-    events = _read_events(folder / EVENTS_NAME, warnings)
+    rate_hz = float(manifest["rate_hz"])
+    events = _read_events(folder / EVENTS_NAME, rate_hz, warnings)
     recordings = _find_recordings(folder, events, warnings)
     return Experiment(
         path=folder,
         simulated=manifest["simulated"],
-        rate_hz=float(manifest["rate_hz"]),
+        rate_hz=rate_hz,
         subject=manifest["subject"],
         channels=tuple(
             ExperimentChannel(each["name"], each["unit"], each["role"])
@@ -119,26 +120,31 @@ def find_experiment_folder(path: Path) -> Path:
     return found[0]
 
 
-def _read_events(path: Path, warnings: list[str]) -> tuple[Event, ...]:
+def _read_events(path: Path, rate_hz: float, warnings: list[str]) -> tuple[Event, ...]:
     if not path.is_file():
         warnings.append(f"{path.name} is missing, so burns, trips and notes are unknown.")
         return ()
     events = []
     for number, line in enumerate(path.read_bytes().split(b"\n"), 1):
-        if event := _parse_event(line):
+        if event := _parse_event(line, rate_hz):
             events.append(event)
         elif line.strip():
             warnings.append(f"Line {number} of {path.name} is torn or damaged, and is skipped.")
     return tuple(sorted(events, key=lambda event: event["sample"]))
 
 
-def _parse_event(line: bytes) -> Event | None:
+def _parse_event(line: bytes, rate_hz: float) -> Event | None:
     try:
-        event: Event = parse_json(line)
+        event: dict[str, Any] = parse_json(line)
         whole = isinstance(event["kind"], str) and is_sample_number(event["sample"])
     except (ValueError, KeyError, TypeError):
         return None
-    return event if whole else None
+    if not whole:
+        return None
+    time_s = event.get("time_s")
+    if not (isinstance(time_s, float) or is_sample_number(time_s)):
+        event["time_s"] = event["sample"] / rate_hz
+    return event
 
 
 def _find_recordings(

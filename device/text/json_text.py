@@ -1,6 +1,7 @@
 """Parses JSON that a person or a failing disk may have changed."""
 
 import json
+import math
 from typing import Any
 
 # Far more than eprig writes, and far less than makes code that walks the value overflow its stack.
@@ -10,15 +11,23 @@ TOO_DEEP = f"it is nested more than {DEEPEST_NESTING} deep"
 
 
 def parse_json(content: bytes | str) -> Any:
-    """The value of a JSON text. Raises ValueError, and nothing else, if it is unusable."""
+    """The value of a JSON text. Raises ValueError, and nothing else, if it is unusable.
+
+    A number that is not finite reads as None, which is how eprig stores one.
+    """
     try:
-        value = json.loads(content)
+        value = json.loads(content, parse_constant=_finite, parse_float=_finite)
     except RecursionError:
         raise ValueError(TOO_DEEP) from None
     # Each level takes two brackets, so a short text needs no walk.
     if len(content) > 2 * DEEPEST_NESTING and nests_too_deep(value):
         raise ValueError(TOO_DEEP)
     return value
+
+
+def _finite(text: str) -> float | None:
+    number = float(text)
+    return number if math.isfinite(number) else None
 
 
 def nests_too_deep(value: object) -> bool:

@@ -182,7 +182,15 @@ def test_an_event_off_the_sample_clock_is_skipped(made, sample):
     assert (experiment.events, len(experiment.warnings)) == ((), 1)
 
 
+@pytest.mark.parametrize("time_s", ["NaN", "1e999", '"soon"', "null", "9" * 400])
+def test_a_damaged_time_is_worked_out_from_the_sample(made, time_s):
+    line = f'{{"kind": "rf_reading", "sample": 500, "time_s": {time_s}, "power_w": Infinity}}'
+    (made.folder / "events.jsonl").write_text(line)
+    [event] = open_experiment(made.folder).events
+    assert (event["time_s"], event["power_w"]) == (0.5, None)
+
+
 def test_running_out_of_memory_is_an_error_without_a_traceback(made, monkeypatch, capsys):
-    monkeypatch.setattr(json, "loads", lambda _: bytearray(2**62))
+    monkeypatch.setattr(json, "loads", lambda *_, **__: bytearray(2**62))
     assert main(["info", str(made.folder)]) == 1
     assert capsys.readouterr().err.startswith("eprig: This PC ran out of memory.\nClose other")

@@ -17,7 +17,7 @@ from eprig.hal.errors import InputError
 from tests.support.experiments import MadeExperiment
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-NOTE = {"kind": "note", "sample": 9000, "text": "resumed"}
+NOTE = {"kind": "note", "sample": 9000, "time_s": 9.0, "text": "resumed"}
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eprig.analysis.signals.errors import AnalysisError as AnalysisError
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
@@ -16,10 +18,6 @@ CLIPPED = "the signal is clipped"
 _FLAT_MV = 1e-9
 _RAIL_SHARE = 0.05  # of the signal's span: the least distance of an amplifier's rail from zero
 _RANGE_EXTREMES = 2  # any signal has one sample at each extreme
-
-
-class AnalysisError(ValueError):
-    """A parameter or an input that the method cannot work with."""
 
 
 def as_series(values: ArrayLike, name: str = "signal") -> Floats:

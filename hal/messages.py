@@ -3,10 +3,12 @@
 import json
 import os
 import socket
-from collections.abc import Iterator
+import stat
+import struct
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from eprig.hal import errors
 
@@ -25,16 +27,24 @@ _ERROR_KINDS: dict[str, type[errors.EprigError]] = {
 }
 
 
-def encode(message: Message) -> bytes:
+class ErrorReport(TypedDict):
+    """An `EprigError`, as it is sent."""
+
+    kind: str
+    message: str
+    remedy: str
+
+
+def encode(message: Mapping[str, object]) -> bytes:
     return json.dumps(message, allow_nan=False, separators=(",", ":")).encode() + b"\n"
 
 
-def describe_error(error: errors.EprigError) -> Message:
+def describe_error(error: errors.EprigError) -> ErrorReport:
     kind = next(name for name, cls in _ERROR_KINDS.items() if isinstance(error, cls))
     return {"kind": kind, "message": error.message, "remedy": error.remedy}
 
 
-def rebuild_error(described: Message) -> errors.EprigError:
+def rebuild_error(described: ErrorReport) -> errors.EprigError:
     cls = _ERROR_KINDS.get(described["kind"], errors.EprigError)
     return cls(described["message"], described["remedy"])
 
@@ -50,10 +60,22 @@ class Peer:
     def fileno(self) -> int:
         return self.socket.fileno()
 
+    @property
+    def pid(self) -> int:
+        """Of the process at the other end."""
+        return self.credentials[0]
+
+    @property
+    def credentials(self) -> tuple[int, int, int]:
+        """The process, user and group at the other end."""
+        packed = self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        pid, uid, gid = struct.unpack("3i", packed)
+        return pid, uid, gid
+
     def close(self) -> None:
         self.socket.close()
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Mapping[str, object]) -> None:
         self.socket.sendall(encode(message))
 
     def receive(self) -> list[Message]:
@@ -75,7 +97,7 @@ class Peer:
             raise ConnectionError("a message is not a JSON object")
         return messages
 
-    def call(self, request: Message) -> Message:
+    def call(self, request: Mapping[str, object]) -> Message:
         """Send a request and return its reply, or raise the error that it holds."""
         self.send(request)
         while not (replies := self.receive()):
@@ -97,7 +119,7 @@ def dial(path: Path, timeout_s: float) -> Peer:
     return Peer(link, MAX_REPLY_BYTES)
 
 
-def ask(path: Path, request: Message, timeout_s: float) -> Message:
+def ask(path: Path, request: Mapping[str, object], timeout_s: float) -> Message:
     peer = dial(path, timeout_s)
     try:
         return peer.call(request)
@@ -118,6 +140,15 @@ def listen(path: Path) -> socket.socket:
         listener.close()
         raise
     return listener
+
+
+def socket_identity(path: str | Path) -> int | None:
+    """Tells one socket file from a later one at its path. None if its owner cannot use it."""
+    try:
+        found = os.stat(path)  # noqa: PTH116 (the guard asks at every tick)
+    except OSError:
+        return None
+    return found.st_ino if found.st_mode & stat.S_IWUSR else None
 
 
 @contextmanager

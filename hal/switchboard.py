@@ -2,30 +2,28 @@
 
 import select
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import BACKLOG, Message, Peer, describe_error, listen
+from eprig.hal.messages import BACKLOG, Message, Peer, describe_error, listen, socket_identity
 
 MAX_CALLERS = 16
 
 
-def answer(handler: Callable[[Message], Message], request: Message) -> Message:
-    try:
-        return handler(request)
-    except EprigError as error:
-        return {"error": describe_error(error)}
-
-
 class Switchboard:
-    def __init__(self, path: Path, handler: Callable[[Message], Message]) -> None:
+    def __init__(self, path: Path, handler: Callable[[Message], Mapping[str, object]]) -> None:
         self._path = path
         self._handler = handler
         self._listener = listen(path)
         self._listener.setblocking(False)
+        self._identity = socket_identity(path)
         self._callers: list[Peer] = []
+
+    def is_reachable(self) -> bool:
+        """Whether its path still leads here: it may have been deleted, barred or taken over."""
+        return socket_identity(self._path) == self._identity
 
     def serve(self, timeout_s: float, also_wake_for: Iterable[int] = ()) -> None:
         """Wait for a request, input on another descriptor or the time-out; answer what came."""
@@ -40,7 +38,8 @@ class Switchboard:
             self._callers.pop(0).close()
 
     def close(self) -> None:
-        self._path.unlink(missing_ok=True)
+        if self.is_reachable():  # or the path may be a successor's
+            self._path.unlink(missing_ok=True)
         self._listener.close()
         for caller in self._callers:
             caller.close()
@@ -64,6 +63,10 @@ class Switchboard:
                 return
             if not requests:
                 return
-            caller.send(answer(self._handler, requests[0]))
+            try:
+                reply = self._handler(requests[0])
+            except EprigError as error:
+                reply = {"error": describe_error(error)}
+            caller.send(reply)
         self._callers.remove(caller)
         caller.close()

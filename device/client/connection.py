@@ -1,8 +1,7 @@
 """A connection to the controller. Light, since `eprig status` has to be quick."""
 
-import socket
-import struct
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -40,7 +39,7 @@ class Connection:
             ) from None
         except (BlockingIOError, TimeoutError) as error:
             raise _lost(error, None) from error
-        self._pid = _pid_of(self._peer.socket)
+        self._pid = self._peer.pid
         self.rig = self.call("hello", name=name)
         self._peer.socket.settimeout(timeout_s)
 
@@ -55,6 +54,8 @@ class Connection:
 
     def call(self, command: str, **arguments: Any) -> Message:
         request = {"command": command, **arguments}
+        if command in ("start", "run"):  # so that one from before a stop is known for that
+            request["sent_at"] = time.monotonic()
         try:
             size = len(encode(request))
         except (TypeError, ValueError) as error:
@@ -88,10 +89,6 @@ def require_done(job: Message) -> Message:
     if job["failure"]:
         raise rebuild_error(job["failure"])
     return job
-
-
-def _pid_of(link: socket.socket) -> int:
-    return int(struct.unpack("3i", link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0])
 
 
 def _lost(error: OSError, pid: int | None) -> ControllerLost:

@@ -2,6 +2,9 @@
 
 import os
 from pathlib import Path
+from typing import TextIO
+
+from eprig.hal.errors import EprigError
 
 
 class Home:
@@ -19,5 +22,25 @@ class Home:
         # Where the outputs are, kept for as long as one of them might be on.
         self.outputs = self.folder / "outputs.json"
 
+    def farewell(self, controller_id: str) -> Path:
+        """Where a controller's guard leaves its last state, in case the controller has died."""
+        return self.folder / f"farewell-{controller_id}.json"
+
     def create(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+    def claim(self) -> TextIO:
+        """Keep every controller out of this home until the returned file is closed."""
+        import fcntl
+
+        self.create()
+        lock = self.lock.open("a")
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            raise EprigError(
+                f"A controller is already running in {self.folder}.",
+                "Use it, end it with `eprig shutdown`, or set EPRIG_HOME for a second rig.",
+            ) from None
+        return lock

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from eprig.device.client.connection import Connection, NoController
 from eprig.device.client.home import Home
+from eprig.device.client.outputs_file import read_outputs_file
 from eprig.device.client.stopping import stop_everything
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, ask, rebuild_error
@@ -28,6 +29,7 @@ class Options:
     lesion: str = "complete"
     data: str = "experiments"  # where a folder named after the time is made
     folder: str | None = None  # or the experiment's folder itself
+    resume: str | None = None  # an experiment to go on with; "" for the last one in `data`
     trace: bool = False  # of the bytes on every link
     tied: bool = False  # it ends with the process that started it
 
@@ -82,9 +84,8 @@ def shut_down(home: Home, by: str) -> Message:
             ending = connection.call("shutdown")
             losses = _await_files(connection)
     except NoController:
-        if not end_simulator(home):
+        if simulator_is_standalone(home) or not end_simulator(home):
             raise
-        home.outputs.unlink(missing_ok=True)
         return {"experiment": None}
     except EprigError:
         stop_everything(home, by)
@@ -122,14 +123,27 @@ def _await_files(connection: Connection) -> list[str] | None:
     return None
 
 
+def simulator_is_standalone(home: Home) -> bool:
+    """Whether one from `eprig sim start` runs here. Only `eprig sim stop` ends that."""
+    try:
+        return ask(home.simulator_socket, {"command": "owner"}, 2.0)["controller_pid"] is None
+    except (OSError, EprigError):
+        return False
+
+
 def end_simulator(home: Home) -> bool:
-    """Ends one that has outlived its controller; returns whether there was one."""
+    """Ends the simulator that runs in this home; returns whether there was one."""
     try:
         pid = ask(home.simulator_socket, {"command": "state"}, 2.0)["pid"]
         ask(home.simulator_socket, {"command": "quit"}, 2.0)
     except OSError:
         return False
-    return _await_end(pid)
+    if not _await_end(pid):
+        return False
+    outputs = read_outputs_file(home)
+    if outputs and outputs.simulator == str(home.simulator_socket):
+        home.outputs.unlink(missing_ok=True)
+    return True
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -30,6 +30,10 @@ def main() -> int:
         failure = EprigError(f"{error.filename or Home().folder}: {error.strerror or error}.")
         _report({"error": describe_error(failure)})
         return 1
+    except MemoryError:
+        failure = EprigError("The controller ran out of memory.", "End other programs.")
+        _report({"error": describe_error(failure)})
+        return 1
     return 0
 
 

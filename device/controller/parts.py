@@ -1,7 +1,7 @@
 """The running parts of one controller, for those who need several of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.acquisition.recorder import Recorder
@@ -21,6 +21,7 @@ from eprig.device.store.experiment_writer import ExperimentWriter
 class Parts:
     rig: RigFile
     rig_text: str
+    id: str  # tells this controller from the others that write the same experiment
     inspector: Inspector
     experiment: ExperimentWriter
     acquisition: Acquisition
@@ -34,3 +35,4 @@ class Parts:
     outputs: Outputs
     simulator_pid: int | None
     assistant: Callable[..., None]  # does the operator's task, where the operator is simulated
+    notices: list[str] = field(default_factory=list)  # for whoever starts it

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import gc
 import logging
 import os
@@ -10,10 +9,9 @@ import queue
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,53 +20,58 @@ from eprig.device.client.home import Home
 from eprig.device.client.launch import Options, data_lost
 from eprig.device.controller.pc.monitor import too_empty_to_run
 from eprig.device.controller.pc.power_supply import read_power
+from eprig.device.controller.recovery.earlier_outputs import await_old_guard, settle_earlier_outputs
 from eprig.device.controller.simulation import Simulation
-from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig, read_rig_text
-from eprig.hal.errors import EprigError, Refused
-from eprig.hal.messages import Message, dial
+from eprig.device.rig.rig_file import SIMULATED_RIG, RigFile, parse_rig, read_rig_text
+from eprig.hal.errors import EprigError, InputError, Refused
+from eprig.hal.messages import Message
 from eprig.hal.priority import ask_for_priority
+from eprig.hal.safety.limits import implausible_limits
 from eprig.hal.safety.state import Finding
 from eprig.hal.transport import trace
 
 if TYPE_CHECKING:
+    from eprig.device.controller.jobs.runner import Jobs
     from eprig.device.controller.parts import Parts
+    from eprig.device.controller.recovery.unfinished import Unfinished
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 HANG_UP = "SIGHUP"
-OLD_GUARD_S = 3.0
 
 log = logging.getLogger("eprig")
 
 
 def serve(home: Home, options: Options, on_ready: Callable[[Message], None]) -> None:
     """Runs until a client, a signal or the battery ends it. Call it on the main thread."""
-    wishes: queue.SimpleQueue[str] = queue.SimpleQueue()
-    _relay_signals(wishes)
+    shutdown_requests: queue.SimpleQueue[str] = queue.SimpleQueue()
+    _relay_signals(shutdown_requests)
     if options.tied:
-        threading.Thread(target=_await_parent, args=(wishes,), daemon=True).start()
+        threading.Thread(target=_await_parent, args=(shutdown_requests,), daemon=True).start()
 
     def greet(parts: Parts) -> None:
         ask_for_priority()
         on_ready(_greeting(parts))
 
     try:
-        control(home, options, wishes, greet)
+        control(home, options, shutdown_requests, greet)
     finally:
         for number in SIGNALS:  # a late one must not change how we are seen to end
             signal.signal(number, signal.SIG_IGN)
 
 
 def control(
-    home: Home, options: Options, wishes: queue.SimpleQueue[str], on_ready: Callable[[Parts], None]
+    home: Home,
+    options: Options,
+    shutdown_requests: queue.SimpleQueue[str],
+    on_ready: Callable[[Parts], None],
 ) -> None:
-    """Runs until `wishes` names someone who wants it to end."""
-    source = Path(options.rig or SIMULATED_RIG)
-    rig_text = read_rig_text(source)
-    rig = parse_rig(rig_text, str(source))
-    if empty := too_empty_to_run(read_power(Path(rig.pc.power_supplies)), rig.pc):
-        raise Refused(empty, "Charge or change it first.")
+    """Runs until `shutdown_requests` names someone who wants it to end."""
     with ExitStack() as endings:
         _claim(home, endings)
+        resumed = _find_resumed(home, options)
+        rig, rig_text, options = _read_rig(options, resumed)
+        if empty := too_empty_to_run(read_power(Path(rig.pc.power_supplies)), rig.pc):
+            raise Refused(empty, "Charge or change it first.")
         if options.trace:
             trace.prepare_folder(home.trace)
             trace.start(home.trace / "controller.log")
@@ -76,46 +79,62 @@ def control(
         simulation = Simulation(rig, home, options) if options.simulated else None
         if simulation:
             endings.callback(simulation.close)
+        notices = settle_earlier_outputs(home)
         # SciPy loads while the simulator starts.
         from eprig.device.controller.assembly import assemble
         from eprig.device.controller.jobs.runner import Jobs
+        from eprig.device.controller.recovery.unfinished import notice_of_unfinished
         from eprig.device.controller.server import status
         from eprig.device.controller.server.listener import Server
         from eprig.device.controller.server.requests import Requests
 
         if simulation:
             simulation.await_ready()
+        if not resumed and not options.folder:
+            notices += notice_of_unfinished(Path(options.data), home)
         last = endings.enter_context(ExitStack())
-        parts = assemble(rig, rig_text, simulation, home, options, wishes.put, endings)
-        jobs, wish = Jobs(parts), "a failure"
-        endings.callback(lambda: jobs.close(wish))
-        requests = Requests(parts, jobs, wishes.put)
-        last.callback(Server(home.controller_socket, requests.handle, jobs.session_ended).close)
+        parts = assemble(
+            rig, rig_text, simulation, home, options, resumed, shutdown_requests.put, endings
+        )
+        jobs, asker = Jobs(parts, resumed.last_job if resumed else 0), "a failure"
+        endings.callback(lambda: jobs.close(asker))
+        parts.notices.extend(notices + (_take_up(resumed, jobs) if resumed else []))
+        requests = Requests(parts, jobs, shutdown_requests.put)
+        server = Server(home.controller_socket, requests.handle, jobs.session_ended)
+        last.callback(server.close)
+        parts.guard.on_stop = server.note_empty_sockets
+        server.note_empty_sockets()
         last.callback(requests.files_closed.set)
 
         endings.callback(setattr, threading, "excepthook", threading.excepthook)
         threading.excepthook = partial(_on_bug, parts)
         gc.freeze()  # a full collection of SciPy's objects would hold up the lease
-        inhibited = parts.monitor.sleep_inhibited
-        limits = asdict(rig.limits)  # the rig file may leave them to this version's defaults
-        parts.journal.add("controller_started", sample=0, sleep_inhibited=inhibited, limits=limits)
         on_ready(parts)
         # A lost terminal is a lost operator, but no reason to lose the recording.
-        while (wish := wishes.get()) == HANG_UP:
+        while (asker := shutdown_requests.get()) == HANG_UP:
             _stop_outputs(parts, "the loss of the controller's terminal")
-        _stop_outputs(parts, f"the shutdown from {wish}")
-        parts.journal.add("controller_ended", by=wish)
+        jobs.begin_closing()
+        _stop_outputs(parts, f"the shutdown from {asker}")
+        parts.journal.add("controller_ended", by=asker)
     if losses := status.losses(parts):
         log.error(" ".join(losses))
         raise data_lost(losses, str(parts.experiment.folder))
 
 
 def _greeting(parts: Parts) -> Message:
-    folder = str(parts.experiment.folder)
-    return {"pid": os.getpid(), "experiment": folder, "warnings": parts.monitor.warnings}
+    return {
+        "pid": os.getpid(),
+        "experiment": str(parts.experiment.folder),
+        "simulated": parts.simulator_pid is not None or bool(parts.rig.simulator),
+        "warnings": [
+            *parts.notices,
+            *implausible_limits(parts.rig.limits),
+            *parts.monitor.warnings,
+        ],
+    }
 
 
-def _relay_signals(wishes: queue.SimpleQueue[str]) -> None:
+def _relay_signals(shutdown_requests: queue.SimpleQueue[str]) -> None:
     """Through a pipe, since a signal that lands on another thread would not wake the main one."""
     heard, told = os.pipe()
     os.set_blocking(told, False)
@@ -126,14 +145,14 @@ def _relay_signals(wishes: queue.SimpleQueue[str]) -> None:
     def relay() -> None:
         while number := os.read(heard, 1):
             if number[0] in SIGNALS:
-                wishes.put(signal.Signals(number[0]).name)
+                shutdown_requests.put(signal.Signals(number[0]).name)
 
     threading.Thread(target=relay, name="signals", daemon=True).start()
 
 
 def _stop_outputs(parts: Parts, by: str) -> None:
     with suppress(EprigError):
-        parts.guard.call("stop", by=by)
+        parts.guard.stop(by)
 
 
 def _on_bug(parts: Parts, failure: threading.ExceptHookArgs) -> None:
@@ -144,25 +163,52 @@ def _on_bug(parts: Parts, failure: threading.ExceptHookArgs) -> None:
 
 
 def _claim(home: Home, endings: ExitStack) -> None:
-    home.create()
-    lock = endings.enter_context(home.lock.open("a"))
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise EprigError(
-            f"A controller is already running in {home.folder}.",
-            "Use it, end it with `eprig shutdown`, or set EPRIG_HOME for a second rig.",
-        ) from None
+    endings.enter_context(home.claim())
     logging.basicConfig(filename=home.log, format="%(asctime)s %(message)s", level=logging.INFO)
-    # The guard of a controller that was just killed still holds the ports.
-    deadline = time.monotonic() + OLD_GUARD_S
-    with suppress(OSError):
-        while time.monotonic() < deadline:
-            dial(home.guard_socket, 0.1).close()
-            time.sleep(0.1)
+    await_old_guard(home)
 
 
-def _await_parent(wishes: queue.SimpleQueue[str]) -> None:
+def _find_resumed(home: Home, options: Options) -> Unfinished | None:
+    if options.resume is None:
+        return None
+    from eprig.device.controller.recovery.unfinished import latest_experiment, read_unfinished
+
+    folder = Path(options.resume) if options.resume else latest_experiment(Path(options.data))
+    if folder is None:
+        raise InputError(
+            f"There is no experiment in {options.data} to go on with.",
+            "Give its `--data`, or name its folder after `--resume`.",
+        )
+    return read_unfinished(folder, home)
+
+
+def _read_rig(options: Options, resumed: Unfinished | None) -> tuple[RigFile, str, Options]:
+    """Unless another is named, a resumed experiment keeps its rig, simulated or not."""
+    if options.rig or not resumed:
+        source = Path(options.rig or SIMULATED_RIG)
+        text = read_rig_text(source)
+        return parse_rig(text, str(source)), text, options
+    stored = resumed.experiment
+    rig = parse_rig(resumed.rig_text, str(stored.path))
+    if stored.simulated and not rig.simulator and not stored.replay:
+        options = replace(options, simulated=True)
+    return rig, resumed.rig_text, options
+
+
+def _take_up(resumed: Unfinished, jobs: Jobs) -> list[str]:
+    """Hold the interrupted run, and return what to tell the operator."""
+    notices = [" ".join([f"Going on with {resumed.experiment.path}.", *resumed.describe()])]
+    if resumed.trip:
+        notices.append("The guard is still tripped. Remove the cause, then run `eprig reset`.")
+    if resumed.run:
+        try:
+            notices.append(jobs.hold_interrupted(resumed.run))
+        except EprigError as error:
+            notices.append(f"The run cannot go on with this rig. {error}")
+    return notices
+
+
+def _await_parent(shutdown_requests: queue.SimpleQueue[str]) -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
-    wishes.put("the program that started it")
+    shutdown_requests.put("the program that started it")

@@ -71,7 +71,7 @@ def number(event: Mapping[str, Any], key: str) -> float | None:
 def impedance_floor_ohm(ohms: NDArray[np.float64], limits: RfLimits) -> float:
     """The lower limit throughout the burn: it follows from the first reading."""
     first_ohm = next(iter(ohms[ohms > 0].tolist()), 0.0)
-    return max(first_ohm - limits.max_impedance_fall_ohm, limits.min_impedance_ohm)
+    return max(first_ohm - limits.allowed_fall_ohm(first_ohm), limits.min_impedance_ohm)
 
 
 def impedance_ceiling_ohm(ohms: NDArray[np.float64], limits: RfLimits) -> NDArray[np.float64]:

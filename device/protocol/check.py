@@ -16,6 +16,7 @@ from eprig.hal.drivers import OUTPUTS, build_drivers
 from eprig.hal.errors import EprigError, InputError, Refused, Unable
 from eprig.hal.instruments import Train
 from eprig.hal.safety import setting_rules
+from eprig.hal.safety.limits import implausible_limits
 from eprig.hal.settings import Problem
 
 MOST_PULSES = 1_000_000
@@ -76,8 +77,8 @@ class Inspector:
 
     def needs_operator(self, needs: Needs) -> bool:
         limits = self.rig.limits.pacing
-        fast = any(setting_rules.can_induce_fibrillation(train, limits) for train in needs.trains)
-        return fast or needs.operator or bool(needs.burns or by_hand.lacks(self.rig, needs))
+        hazardous = any(setting_rules.hazards_to_confirm(train, limits) for train in needs.trains)
+        return hazardous or needs.operator or bool(needs.burns or by_hand.lacks(self.rig, needs))
 
     def objections_to(self, step: Step, needs: Needs) -> list[EprigError]:
         return [*by_hand.objections(self.rig, step, needs), *self.objections(needs)]
@@ -139,6 +140,7 @@ class _DryRun:
     def forecast(self) -> Forecast:
         rig, plan = self._inspector.rig, self._plan
         timeline, clock_s, recorded_s, has_outputs = [], 0.0, 0.0, False
+        total_j = 0.0
         for planned in plan.steps:
             if tried := self._try(planned):
                 step, needs, estimated = tried
@@ -148,6 +150,7 @@ class _DryRun:
                     clock_s += max(wait_s, 0.0)
                 line = toml_file.line_of(planned.place, self._lines)
                 asked_j = sum(burn.power_w * burn.duration_s for burn in needs.burns)
+                total_j += asked_j
                 energy_j = None if needs.burns and rig.rf_by_hand else asked_j
                 self._notes |= dict.fromkeys([*by_hand.lacks(rig, needs), *_unseen(rig, needs)])
                 self._notes |= dict.fromkeys(self._inspector.caveats(needs))
@@ -161,6 +164,12 @@ class _DryRun:
                 self._measured[planned.save_as] = step.stand_ins() if tried else planned.kind.gives
         if self._problems:
             raise InputError(toml_file.describe(self._problems, plan.text, plan.source))
+        limit_j = rig.limits.rf.max_total_energy_j
+        if limit_j is not None and total_j > limit_j:
+            note = (
+                f"The run may ask for {total_j:g} J, and ends at this rig's limit of {limit_j:g} J."
+            )
+            self._notes[note] = None
         sample_bytes = 2 if rig.daq["driver"] in _SIXTEEN_BIT_DAQS else 4
         known_j = [entry.energy_j for entry in timeline if entry.energy_j is not None]
         return Forecast(
@@ -171,7 +180,7 @@ class _DryRun:
             disk_mb=recorded_s * rig.rate_hz * len(rig.channels) * sample_bytes / 1e6,
             battery_s=clock_s + rig.pc.battery_reserve_s,
             has_outputs=has_outputs,
-            notes=list(self._notes),
+            notes=[*implausible_limits(rig.limits), *self._notes],
         )
 
     def _try(self, planned: PlannedStep) -> tuple[Step, Needs, bool] | None:

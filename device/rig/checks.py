@@ -56,6 +56,7 @@ def _build_driver(kind: str, name: str, table: dict[str, Any], problems: list[Pr
 def wiring_problems(document: dict[str, Any], daq: Any) -> Iterator[Problem]:
     """Judges whatever can be read, so that a slip elsewhere in the file hides none of these."""
     yield from _missing_companions(document)
+    yield from _rival_limits(document)
     if isinstance(document.get("daq"), dict) and document["daq"].get("driver") == "replay":
         for kind in filter(document.__contains__, ("stimulator", "rf")):
             why = "its signals would not show what the output does"
@@ -87,6 +88,14 @@ def _missing_companions(document: dict[str, Any]) -> Iterator[Problem]:
     has_sync = any(isinstance(table, dict) and table.get("role") == "sync" for table in tables)
     if has_no_link("stimulator", document.get("stimulator")) and not has_sync:
         yield Problem(("stimulator",), 'A hand-operated stimulator needs a channel of role "sync".')
+
+
+def _rival_limits(document: dict[str, Any]) -> Iterator[Problem]:
+    limits = document.get("limits")
+    rf = limits.get("rf") if isinstance(limits, dict) else None
+    if isinstance(rf, dict) and {"max_impedance_fall_ohm", "max_impedance_fall_percent"} <= {*rf}:
+        message = "Give the impedance fall in ohms or in per cent, not both."
+        yield Problem(("limits", "rf", "max_impedance_fall_ohm"), message)
 
 
 def _readable_channels(tables: list[Any], grids: list[Any]) -> Iterator[tuple[Place, Channel]]:

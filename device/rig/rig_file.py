@@ -47,6 +47,7 @@ class RigFile:
     limits: Limits = field(default_factory=Limits)
     operation: Operation = field(default_factory=Operation)
     pc: PcLimits = field(default_factory=PcLimits)
+    simulator: str = ""  # the socket of the emulators that its ports lead to, if they do
     # Which keys these hold depends on their `driver`.
     daq: dict[str, Any]
     stimulator: dict[str, Any] | None = None

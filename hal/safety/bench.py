@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from eprig.hal.drivers import OUTPUTS
-from eprig.hal.errors import InstrumentError, LinkLost
+from eprig.hal.errors import EprigError, InstrumentError, LinkLost
 from eprig.hal.instruments import (
     HandGenerator,
     Identity,
@@ -27,7 +27,19 @@ def _outputs_first(names: Collection[str]) -> list[str]:
     return [name for name in OUTPUTS if name in names] + sorted(set(names) - set(OUTPUTS))
 
 
-class Bench:
+@contextmanager
+def driver_at_work(name: str) -> Iterator[None]:
+    """Turns a bug in a driver into a lost link, so that it cannot take the guard down with it."""
+    try:
+        yield
+    except EprigError:
+        raise
+    except Exception as bug:
+        message = f"The {name} driver failed: {bug!r}."
+        raise LinkLost(message, "Report it to the driver's author.") from bug
+
+
+class GuardedInstruments:
     def __init__(
         self,
         drivers: Mapping[str, Any],
@@ -107,6 +119,10 @@ class Bench:
 
     def close(self) -> None:
         for name in _outputs_first(self.drivers):
+            self._close(name)
+
+    def _close(self, name: str) -> None:
+        with suppress(EprigError), driver_at_work(name):
             self.drivers[name].close()
 
     def _is_due(self, name: str, eager: bool) -> bool:
@@ -149,14 +165,15 @@ class Bench:
     def _watching(self, name: str, *, recovers: bool = True) -> Iterator[None]:
         """Turn an instrument's failure into a reading that the rules can judge."""
         try:
-            yield
-        except InstrumentError as error:
+            with driver_at_work(name):
+                yield
+        except EprigError as error:
             self.readings.failures[name] = str(error)
             # A missed reading may be asked for again, but switches that cannot be read are a stop.
             if isinstance(error, LinkLost) or name == "pedal":
                 self.readings.disconnected.add(name)
             if name in self.readings.disconnected:
-                self.drivers[name].close()
+                self._close(name)
         else:
             if recovers:
                 self.readings.failures.pop(name, None)

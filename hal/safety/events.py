@@ -1,18 +1,30 @@
 """What the guard's events say. Nothing here decides anything."""
 
-from dataclasses import asdict
-from typing import Any
-
 from eprig.hal.safety import setting_rules
-from eprig.hal.safety.state import Ablation, Burn, Delivery, Finding, Pacing, Situation
+from eprig.hal.safety.state import Ablation, Delivery, Finding, Pacing, Situation
+from eprig.hal.safety.wire import (
+    BurnDetails,
+    BurnReading,
+    EndKind,
+    OutputEnded,
+    OutputStatus,
+    TrainDetails,
+)
 
 
-def describe_burn(situation: Situation, burn: Burn) -> dict[str, Any]:
-    by_hand = {"power_w": None, "asked_power_w": burn.power_w, "hand_operated": True}
-    return asdict(burn) | (by_hand if situation.rf_by_hand else {})
+def describe_burn(situation: Situation, ablation: Ablation) -> BurnDetails:
+    burn = ablation.burn
+    if not situation.rf_by_hand:
+        return {"power_w": burn.power_w, "duration_s": burn.duration_s}
+    return {
+        "power_w": None,
+        "duration_s": burn.duration_s,
+        "asked_power_w": burn.power_w,
+        "hand_operated": True,
+    }
 
 
-def describe_train(pacing: Pacing) -> dict[str, Any]:
+def describe_train(pacing: Pacing) -> TrainDetails:
     train = pacing.train
     return {
         "pulses": len(train.onsets_ms),
@@ -24,42 +36,58 @@ def describe_train(pacing: Pacing) -> dict[str, Any]:
     }
 
 
-def describe_reading(situation: Situation) -> dict[str, Any] | None:
+def describe_reading(situation: Situation, at: float) -> BurnReading | None:
     rf = situation.readings.rf
     if rf is None and not situation.rf_by_hand:
         return None
     return {
-        "power_w": rf and rf.power_w,
-        "impedance_ohm": rf and rf.impedance_ohm,
+        "kind": "rf_reading",
+        "at": at,
+        "power_w": rf.power_w if rf else None,
+        "impedance_ohm": rf.impedance_ohm if rf else None,
         "temperature_c": situation.readings.temperature_c,
     }
 
 
-def describe_end(
-    situation: Situation, name: str, delivery: Delivery, why: Finding, asked_at: float
-) -> tuple[str, dict[str, Any]]:
-    """The event's kind, and its details."""
+def describe_output(situation: Situation, delivery: Delivery, now: float) -> OutputStatus:
     started_at = delivery.started_at
-    outcome = {
+    output: OutputStatus = {
         "ticket": delivery.ticket,
+        "on": started_at is not None,
+        "waiting_for": None,
+        "duration_s": delivery.duration_s,
+        "elapsed_s": 0.0 if started_at is None else max(now - started_at, 0.0),
+    }
+    if isinstance(delivery, Ablation) and situation.rf_by_hand:
+        output.update({"power_w": None, "energy_j": None, "hand_operated": True})
+    elif isinstance(delivery, Ablation):
+        output.update({"power_w": delivery.burn.power_w, "energy_j": round(delivery.energy_j, 1)})
+    return output
+
+
+def describe_end(
+    name: str, last: OutputStatus, why: Finding, *, confirmed_off: bool, at: float
+) -> OutputEnded:
+    """The end of an output, from its last status."""
+    lasted_s = round(last["elapsed_s"], 3)
+    ended: OutputEnded = {
+        "kind": _kind_of_end(name, last["on"]),
+        "at": at,
+        "ticket": last["ticket"],
         "outcome": why.cause,
         "message": why.message,
         "remedy": why.remedy,
-        "delivered_s": 0.0 if started_at is None else round(asked_at - started_at, 3),
-        "confirmed_off": name not in situation.readings.unconfirmed,
+        "delivered_s": lasted_s,
+        "confirmed_off": confirmed_off,
     }
-    if isinstance(delivery, Ablation):
-        outcome["energy_j"] = round(delivery.energy_j, 1)
-        if situation.rf_by_hand:
-            outcome = as_only_permitted(outcome)
-    return kind_of_end(name, started_at is not None), outcome
+    if name == "rf":
+        ended["energy_j"] = last.get("energy_j")
+    if last.get("hand_operated"):
+        ended.update({"delivered_s": None, "hand_operated": True, "permitted_s": lasted_s})
+    return ended
 
 
-def kind_of_end(name: str, was_on: bool) -> str:
-    return "disarmed" if not was_on else "rf_ended" if name == "rf" else "train_ended"
-
-
-def as_only_permitted(ended: dict[str, Any]) -> dict[str, Any]:
-    """Of a hand-operated burn only this is known: for how long the relay allowed it."""
-    known = {"hand_operated": True, "permitted_s": ended["delivered_s"]}
-    return ended | known | {"delivered_s": None, "energy_j": None}
+def _kind_of_end(name: str, was_on: bool) -> EndKind:
+    if not was_on:
+        return "disarmed"
+    return "rf_ended" if name == "rf" else "train_ended"

@@ -4,9 +4,10 @@ import math
 
 from eprig.hal.safety.rulebook import Rulebook
 from eprig.hal.safety.setting_rules import ROUNDING
-from eprig.hal.safety.state import Ablation, Delivery, Pacing, Situation
+from eprig.hal.safety.state import Ablation, Burn, Delivery, Pacing, Situation
 
 TRIPS: Rulebook[Situation] = Rulebook()  # every output off, and latched; they also refuse arming
+REFUSALS: Rulebook[Situation, Burn] = Rulebook()  # a burn is not armed, given those before it
 ENDINGS: Rulebook[Situation, Delivery] = Rulebook()  # that output off, and not latched
 HOLDS: Rulebook[Situation, Delivery] = Rulebook()  # an armed output waits until none objects
 WARNINGS: Rulebook[Situation] = Rulebook()
@@ -16,7 +17,9 @@ PEDAL_DEBOUNCE_S = 0.03
 RF_SETTLING_S = 0.3  # power needs a moment to appear, and to decay
 TRAIN_MARGIN_S = 0.1  # the stimulator ends its own train; our stop must not cut the last pulse
 CLOCK_TOLERANCE = 2e-4
+SURGE_TOLERANCES = 2  # power this many tolerances above the set point is not waited out
 
+NO_HEATING_REMEDY = "Check the electrode's contact and the probe's place; there may be no lesion."
 NAMES = {"rf": "RF generator", "stimulator": "stimulator"}
 
 
@@ -34,6 +37,13 @@ def pc_suspended(s: Situation) -> str | None:
 @TRIPS.rule("Look for what stalled or overloaded the PC.")
 def lease_expired(s: Situation) -> str | None:
     return "The controller stopped responding." if s.active and s.now > s.lease_until else None
+
+
+@TRIPS.rule("Put that folder back as it was, or end the controller with `kill` and start it again.")
+def guard_unreachable(s: Situation) -> str | None:
+    if s.active and not s.reachable:
+        return "`eprig stop` cannot reach the guard: its socket in EPRIG_HOME is gone or barred."
+    return None
 
 
 @TRIPS.rule("eprig connects to it again by itself.")
@@ -138,7 +148,7 @@ def impedance_rise(s: Situation) -> str | None:
 @TRIPS.rule("The tissue may be hotter than the probe shows; use less power.")
 def impedance_fall(s: Situation) -> str | None:
     ohm, first = _impedance_ohm(s), s.ablation and s.ablation.first_ohm
-    if ohm is not None and first and first - ohm > s.limits.rf.max_impedance_fall_ohm:
+    if ohm is not None and first and first - ohm > s.limits.rf.allowed_fall_ohm(first):
         return f"The impedance fell from {first:.0f} to {ohm:.0f} ohm."
     return None
 
@@ -157,6 +167,39 @@ def over_energy(s: Situation) -> str | None:
     if s.burning and s.burning.energy_j > limit_j * ROUNDING:
         return f"The burn has passed the limit of {limit_j:g} J."
     return None
+
+
+@TRIPS.rule("Have the generator checked before it is used again.")
+def over_confirmed_power(s: Situation) -> str | None:
+    if not s.burning or not (rf := s.readings.rf):
+        return None
+    confirmed_w = s.burning.burn.power_w
+    if rf.power_w > confirmed_w + SURGE_TOLERANCES * s.limits.rf.power_slack_w(confirmed_w):
+        return f"The generator gives {rf.power_w:g} W where {confirmed_w:g} W was confirmed."
+    return None
+
+
+@TRIPS.rule("The generator gave more than was set; have it checked.")
+def over_confirmed_energy(s: Situation) -> str | None:
+    if not (burning := s.burning):
+        return None
+    confirmed_j = burning.burn.power_w * burning.burn.duration_s
+    if burning.energy_j > confirmed_j * (1 + s.limits.rf.power_tolerance_percent / 100) * ROUNDING:
+        return f"The burn has given {burning.energy_j:.0f} J where {confirmed_j:g} J was confirmed."
+    return None
+
+
+@TRIPS.rule("The generator gave more than was set; have it checked.")
+def over_total_energy(s: Situation) -> str | None:
+    limit_j = s.limits.rf.max_total_energy_j
+    if s.burning and limit_j is not None and s.total_energy_j > limit_j * ROUNDING:
+        return f"This experiment's burns have passed the limit of {limit_j:g} J in all."
+    return None
+
+
+@TRIPS.rule(NO_HEATING_REMEDY)
+def heating_absent(s: Situation) -> str | None:
+    return _lack_of_heating(s) if s.limits.rf.trip_without_heating else None
 
 
 @TRIPS.rule("Check the generator's power and interlock loop.")
@@ -185,6 +228,25 @@ def power_never_reached(s: Situation) -> str | None:
     over = s.now >= burning.started_at + burning.duration_s
     if over and burning.on_target_at <= burning.started_at < s.readings.rf_at:
         return f"The generator gave {rf.power_w:g} W, and never the {burning.burn.power_w:g} W set."
+    return None
+
+
+@REFUSALS.rule("Ask for less; the limit is `limits.rf.max_total_energy_j` in the rig file.")
+def total_energy_limit(s: Situation, burn: Burn) -> str | None:
+    limit_j, asked_j = s.limits.rf.max_total_energy_j, burn.power_w * burn.duration_s
+    if limit_j is None or s.total_energy_j + asked_j <= limit_j * ROUNDING:
+        return None
+    return (
+        f"This experiment has had {s.total_energy_j:.0f} J, so {asked_j:g} J more would pass "
+        f"this rig's limit of {limit_j:g} J in all."
+    )
+
+
+@REFUSALS.rule("Wait; the rest is `limits.rf.min_rest_s` in the rig file.")
+def rest_between_burns(s: Situation, burn: Burn) -> str | None:
+    rest_s = s.limits.rf.min_rest_s
+    if rest_s and (left_s := s.burn_ended_at + rest_s - s.now) > 0:
+        return f"The tissue must rest for {rest_s:g} s between burns: {left_s:.1f} s are left."
     return None
 
 
@@ -249,18 +311,9 @@ def rest_between_trains(s: Situation, delivery: Delivery) -> str | None:
     return None
 
 
-@WARNINGS.rule("Check the electrode's contact and the probe's place; there may be no lesion.")
+@WARNINGS.rule(NO_HEATING_REMEDY)
 def no_heating(s: Situation) -> str | None:
-    burning, now_c, limits = s.burning, s.readings.temperature_c, s.limits.rf
-    if not burning or burning.started_at is None or burning.first_c is None or now_c is None:
-        return None
-    if s.now - burning.started_at < limits.heating_within_s:
-        return None
-    if now_c - burning.first_c >= limits.min_heating_c:
-        return None
-    return (
-        f"RF is {'permitted' if s.rf_by_hand else 'flowing'} but the probe stays at {now_c:.1f} °C."
-    )
+    return _lack_of_heating(s)
 
 
 @WARNINGS.rule("Only time, temperature and power can end it; watch the electrode.")
@@ -281,6 +334,18 @@ def _stale(s: Situation, name: str, shown: str, read_at: float, limit_s: float) 
         return None
     detail = s.readings.failures.get(name, "")
     return f"No valid reading came from the {shown} for {limit_s:g} s. {detail}".strip()
+
+
+def _lack_of_heating(s: Situation) -> str | None:
+    burning, now_c, limits = s.burning, s.readings.temperature_c, s.limits.rf
+    if not burning or burning.started_at is None or burning.first_c is None or now_c is None:
+        return None
+    if s.now - burning.started_at < limits.heating_within_s:
+        return None
+    if now_c - burning.first_c >= limits.min_heating_c:
+        return None
+    rf_is = "permitted" if s.rf_by_hand else "flowing"
+    return f"RF is {rf_is} but the probe stays at {now_c:.1f} °C."
 
 
 def _impedance_ohm(s: Situation) -> float | None:

@@ -21,8 +21,14 @@ def fastest_rate_hz(train: Train) -> float:
     return 1000 / shortest_ms if shortest_ms > 0 else math.inf
 
 
-def can_induce_fibrillation(train: Train, limits: PacingLimits) -> bool:
-    return fastest_rate_hz(train) > limits.confirm_above_hz * ROUNDING
+def hazards_to_confirm(train: Train, limits: PacingLimits) -> list[str]:
+    """A sentence for each reason why this train must wait for the operator's yes."""
+    hazards = []
+    if fastest_rate_hz(train) > limits.confirm_above_hz * ROUNDING:
+        hazards.append("This can induce fibrillation.")
+    if train.width_ms > limits.confirm_above_ms * ROUNDING:
+        hazards.append(f"Pulses of {train.width_ms:g} ms are very wide, and can injure the tissue.")
+    return hazards
 
 
 def _over(what: str, value: float, limit: float, unit: str) -> str | None:
@@ -101,10 +107,11 @@ def train_time_limit(train: Train, limits: PacingLimits) -> str | None:
 def require_quick_upload(train: Train, stimulator: object) -> None:
     if getattr(stimulator, "slow_to_arm", False):
         raise Refused(
-            "This stimulator takes too long to arm while RF is on.", "Start it before the burn."
+            "This stimulator takes too long to arm while RF is armed or on.",
+            "Start it before the burn.",
         )
     if len(train.onsets_ms) > MOST_PULSES_MID_BURN:
         raise Refused(
-            f"A train of over {MOST_PULSES_MID_BURN} pulses cannot be armed while RF is on.",
+            f"A train of over {MOST_PULSES_MID_BURN} pulses cannot be armed beside a burn.",
             "Start it before the burn, or shorten it.",
         )

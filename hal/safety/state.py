@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from eprig.hal.instruments import Backstop, RfReading, Switches, Train
 from eprig.hal.safety.limits import Limits
+from eprig.hal.safety.wire import Cause
 from eprig.hal.settings import positive
 
 
@@ -36,6 +37,9 @@ class Finding:
     cause: str
     message: str
     remedy: str = ""
+
+    def as_cause(self) -> Cause:
+        return {"cause": self.cause, "message": self.message, "remedy": self.remedy}
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,10 @@ class Situation:
     slept_s: float = 0.0  # since the last look
     ablation: Ablation | None = None
     pacing: Pacing | None = None
+    reachable: bool = True  # whether `eprig stop` can reach the guard
     rf_ended_at: float = -math.inf
+    burn_ended_at: float = -math.inf  # unlike the above, not moved by an arming that lapsed
+    earlier_energy_j: float = 0.0  # of this experiment's burns that have ended
     train_ended_at: float = -math.inf
 
     @property
@@ -110,3 +117,14 @@ class Situation:
     def burning(self) -> Ablation | None:
         ablation = self.ablation
         return ablation if ablation and ablation.started_at is not None else None
+
+    @property
+    def total_energy_j(self) -> float:
+        """With the running burn. A hand-operated one counts as the power that was asked for."""
+        burning = self.burning
+        if burning is None or burning.started_at is None:
+            return self.earlier_energy_j
+        if self.rf_by_hand:
+            permitted_s = min(max(self.now - burning.started_at, 0.0), burning.duration_s)
+            return self.earlier_energy_j + burning.burn.power_w * permitted_s
+        return self.earlier_energy_j + burning.energy_j

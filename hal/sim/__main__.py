@@ -23,7 +23,9 @@ def main(arguments: list[str]) -> int:
 
     try:
         if len(arguments) != 1:
-            raise InputError("The simulator is started by `eprig serve --sim`.")
+            raise InputError(
+                "The simulator is started by `eprig serve --sim` or `eprig sim start`."
+            )
         simulator = Simulator(parse_setup(sys.stdin.read() if arguments == ["-"] else arguments[0]))
     except (EprigError, OSError) as error:
         print(f"eprig simulator: {error}", file=sys.stderr)

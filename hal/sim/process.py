@@ -33,6 +33,7 @@ COMMANDS = (
     "truth",
     "generator",
     "stimulator",
+    "owner",
     "quit",
 )
 LOOK_AROUND_S = 0.1
@@ -51,15 +52,13 @@ class _Switch:
 class Simulator:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._socket = Path(setup.socket)
-        self._controller = _birth_time(setup.controller_pid)
+        self._controller_born = setup.controller_pid and _birth_time(setup.controller_pid)
         self._ends_at = math.inf
         self._rack = Rack(setup)
         self._bench = Bench(setup, self._rack, time.monotonic())
         with ExitStack() as cleanup:
-            self._switchboard = Switchboard(self._socket, self._answer)
-            self._socket_inode = _inode(self._socket)
-            cleanup.callback(self._close_socket)
+            self._switchboard = Switchboard(Path(setup.socket), self._answer)
+            cleanup.callback(self._switchboard.close)
             cleanup.callback(self._rack.close)
             self._rack.plug(Path(setup.ports), setup.seed)
             self._cleanup = cleanup.pop_all()
@@ -101,27 +100,29 @@ class Simulator:
         else:
             stimulator.switch_on(require_table(StimulatorDials, dials), now)
 
-    def _close_socket(self) -> None:
-        if self._owns_socket():  # closing unlinks the path, which may be a successor's by now
-            self._switchboard.close()
-
-    def _owns_socket(self) -> bool:
-        return _inode(self._socket) == self._socket_inode
-
     def _end_if_abandoned(self, now: float) -> None:
-        if not self._owns_socket():
+        pid, born = self._setup.controller_pid, self._controller_born
+        if not self._switchboard.is_reachable():
             self.quit()
-        elif not self._controller or _birth_time(self._setup.controller_pid) != self._controller:
+        elif pid is not None and (not born or _birth_time(pid) != born):
             self._ends_at = min(self._ends_at, now + self._setup.linger_s)
 
     def _answer(self, request: Message) -> Message:
         now = time.monotonic()
         self._bench.serve_instruments(now)
-        match command := request.get("command"):
+        match request.get("command"):
             case "state":
                 return {"pid": os.getpid(), **self._bench.state(now), "faults": self._faults.active}
             case "faults":
                 return {"faults": self._faults.descriptions}
+            case "truth":
+                return self._subject.truth()
+            case "owner":
+                return {"controller_pid": self._setup.controller_pid}
+        return self._act(request, now)
+
+    def _act(self, request: Message, now: float) -> Message:
+        match command := request.get("command"):
             case "fault":
                 change = self._faults.clear if request.get("clear") else self._faults.inject
                 change(str(request.get("name", "")))
@@ -136,8 +137,6 @@ class Simulator:
                 return {"at": now, "tachycardia": self._subject.set_tachycardia(switch.on)}
             case "generator" | "stimulator":
                 self._work_by_hand(command, request.get("dials"), now)
-            case "truth":
-                return self._subject.truth()
             case "quit":
                 self.quit()
             case _:
@@ -155,10 +154,3 @@ def _birth_time(pid: int) -> str | None:
         return None
     fields = stat.rpartition(")")[2].split()
     return None if not fields or fields[0] in "ZX" else fields[19]
-
-
-def _inode(path: Path) -> int | None:
-    try:
-        return path.stat().st_ino
-    except OSError:
-        return None

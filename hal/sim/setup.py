@@ -31,7 +31,7 @@ class Setup:
     lesion: Lesion
     ports: str
     socket: str
-    controller_pid: int = within(1)
+    controller_pid: int | None = within(1)  # with none, it runs until it is told to quit
     linger_s: float = within(0)
     rate_hz: float = positive(2000.0)  # for a DAQ whose rate the driver cannot set
     channels: tuple[Channel, ...]

@@ -58,15 +58,15 @@ def test_a_call_made_while_the_guard_is_replaced_fails_with_it_and_reaches_no_ot
     os.kill(link.pid, signal.SIGKILL)
     assert replacing.wait(20)
     with pytest.raises(Refused, match="died or froze"):
-        link.call("reset")
-    assert link.call("stop", by="a test")["status"]["trip"]["cause"] == "guard_lost"
+        link.reset()
+    assert link.call({"command": "stop", "by": "a test"})["status"]["trip"]["cause"] == "guard_lost"
 
 
 def test_a_frozen_guard_is_replaced_although_a_long_request_blocks_its_socket(link, monkeypatch):
     link._peer.socket.settimeout(None)  # or the send would give up in the end
     freeze(frozen := link.pid)
     with ThreadPoolExecutor(1) as pool:
-        call = pool.submit(link.call, "stop", by="x" * 2_000_000)
+        call = pool.submit(link.stop, "x" * 2_000_000)
         try:
             wait_until(lambda: link._calls)
             monkeypatch.setattr(guard_link, "IDLE_SILENCE_S", 0.5)
@@ -94,7 +94,7 @@ def test_a_stop_does_not_wait_for_a_suspended_guard_which_still_gets_it(
 def test_a_stop_at_the_ports_is_repeated_before_it_raises_the_alarm(home, monkeypatch):
     spoiled = {"rf": "It does not answer."}
     results = [spoiled, {}, *[spoiled] * stopping.ATTEMPTS]
-    monkeypatch.setattr(last_resort, "switch_off_directly", lambda _: results.pop(0))
+    monkeypatch.setattr(last_resort, "switch_off_in_turn", lambda _: results.pop(0))
     assert stopping.stop_everything(home, "a test")["through"] == "ports"
     with pytest.raises(EprigError, match=r"MAY STILL BE ON\. It does not answer"):
         stopping.stop_everything(home, "a test")

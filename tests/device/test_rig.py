@@ -27,6 +27,7 @@ from tests.support.rig import EPRIG
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "rig-format-1.toml"
 TEXT = SAMPLE.read_text("utf-8")
+BUNDLED_LIMITS = Limits(rf=RfLimits(max_impedance_fall_percent=17))
 MANUAL = (Path(__file__).parents[2] / "docs" / "rig-file.md").read_text("utf-8")
 SMALLEST = """\
 name = "a"
@@ -68,8 +69,8 @@ def test_the_stored_sample_of_format_1_opens_whole():
     assert len(rig.instruments) == 5
 
 
-def test_the_simulated_rig_runs_under_the_default_limits():
-    assert open_rig(SIMULATED_RIG).limits == Limits()
+def test_the_simulated_rig_runs_under_the_default_limits_but_for_the_impedance_fall():
+    assert open_rig(SIMULATED_RIG).limits == BUNDLED_LIMITS
 
 
 def test_a_rig_that_says_nothing_allows_nothing_extra():
@@ -257,7 +258,7 @@ def test_a_bundled_rig_is_found_by_name_unless_a_file_has_it(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     Path("array").mkdir()  # as `--data array` leaves
     rig = parse_rig(read_rig_text(Path("array")), "array")
-    assert (len(rig.channels), rig.limits, rig.daq["command_port"]) == (132, Limits(), 0)
+    assert (len(rig.channels), rig.limits, rig.daq["command_port"]) == (132, BUNDLED_LIMITS, 0)
     assert None not in map(rig.index_of, ("near", "far", "sync", "ventricular"))
     Path("simulated").write_text(SMALLEST)
     assert read_rig_text(Path("simulated")) == SMALLEST

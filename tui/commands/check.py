@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.device.protocol import library
+from eprig.device.text import toml_file
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.settings import nearest
 from eprig.tui.text.output import plain, print_json, print_result, rich_console, warn
@@ -64,10 +65,7 @@ def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"`--set {text}` has no value.", "Write `--set NAME=VALUE`.")
-    with suppress(ValueError, RecursionError):
-        if isinstance(read := tomllib.loads(f"v = {value}")["v"], int | float | list):
-            return name.strip(), read
-    return name.strip(), value
+    return name.strip(), toml_file.typed_value(value)
 
 
 def _check(arguments: Namespace) -> None:

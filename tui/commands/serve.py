@@ -33,6 +33,13 @@ def define_serve(parser: ArgumentParser) -> None:
         help="where the experiment's folder is made (default: %(default)s)",
     )
     parser.add_argument(
+        "--resume",
+        nargs="?",
+        const="",
+        metavar="FOLDER",
+        help="go on with the last experiment in --data, or with this one; no output starts",
+    )
+    parser.add_argument(
         "--detach", action="store_true", help="return once it is ready; it then outlives the login"
     )
     parser.add_argument(
@@ -43,11 +50,11 @@ def define_serve(parser: ArgumentParser) -> None:
 
 
 def _serve(arguments: Namespace) -> None:
-    if not (arguments.sim or arguments.rig):
+    if not (arguments.sim or arguments.rig) and arguments.resume is None:
         raise InputError("Say which rig to run.", "Give `--rig FILE`, or `--sim` to simulate one.")
     from eprig.device.rig.rig_file import bundled_rig
 
-    if not arguments.sim and bundled_rig(Path(arguments.rig)):
+    if arguments.rig and not arguments.sim and bundled_rig(Path(arguments.rig)):
         raise InputError(
             f"The bundled rig `{arguments.rig}` describes no real bench.",
             "Add `--sim`, or copy one with `eprig init --example` and edit it to match yours.",
@@ -58,12 +65,13 @@ def _serve(arguments: Namespace) -> None:
         seed=arguments.seed,
         lesion=arguments.lesion,
         data=arguments.data,
+        resume=arguments.resume,
         trace=arguments.trace,
     )
 
     def announce(ready: Message) -> None:
         ending = "`eprig shutdown`" if arguments.detach else "Ctrl-C"
-        rig = "SIMULATED rig" if arguments.sim else "rig"
+        rig = "SIMULATED rig" if ready["simulated"] else "rig"
         with suppress(OSError):
             for warning in ready["warnings"]:
                 warn(warning)

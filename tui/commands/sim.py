@@ -3,14 +3,18 @@
 import math
 import time
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from eprig.device.client.home import Home
+from eprig.device.client.launch import Options, end_simulator
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.messages import Message, ask
+from eprig.tui.commands.options import add_heart_options
 from eprig.tui.text.output import print_json, print_result, rich_console
 
 TIMEOUT_S = 5.0
 _EXAMPLE_WORDS = {
+    "start": "--out emulated.toml",
     "fault": "impedance-rise",
     "stimulator": "start --rate-hz 3 --current-ma 2",
     "catheter": "--x-mm 3 --z-mm -1.5",
@@ -22,6 +26,8 @@ def define_sim(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig sim state"
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     for name, handler, summary in (
+        ("start", _start, "start emulators that outlive controllers, and write their rig file"),
+        ("stop", _stop, "end the emulators"),
         ("state", _state, "show what the emulated instruments are really doing"),
         ("fault", _fault, "inject a fault, clear one, or list them"),
         ("defibrillate", _defibrillate, "shock the simulated heart, which ends any re-entry"),
@@ -33,6 +39,12 @@ def define_sim(parser: ArgumentParser) -> None:
         action = actions.add_parser(name, help=summary, description=summary)
         action.epilog = f"Example: eprig sim {name} {_EXAMPLE_WORDS.get(name, '')}".rstrip()
         action.set_defaults(handler=handler)
+    start = actions.choices["start"]
+    start.add_argument(
+        "--out", required=True, type=Path, metavar="RIG", help="the rig file to write, for `serve`"
+    )
+    start.add_argument("--rig", metavar="NAME", help="the bundled rig or rig file to emulate")
+    add_heart_options(start)
     fault = actions.choices["fault"]
     fault.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the faults")
     fault.add_argument("--clear", action="store_true", help="end this fault, or all if unnamed")
@@ -52,6 +64,24 @@ def define_sim(parser: ArgumentParser) -> None:
     actions.choices["tachycardia"].add_argument(
         "switch", choices=("start", "stop"), help="what to do"
     )
+
+
+def _start(arguments: Namespace) -> None:
+    from eprig.device.controller.simulation import start_standalone
+
+    options = Options(rig=arguments.rig, seed=arguments.seed, lesion=arguments.lesion)
+    pid = start_standalone(Home(), options, arguments.out)
+    text = (
+        f"The emulators are running. Use them with `eprig serve --rig {arguments.out}`, "
+        "and end them with `eprig sim stop`."
+    )
+    print_result({"pid": pid, "rig": str(arguments.out.absolute())}, text, arguments.json)
+
+
+def _stop(arguments: Namespace) -> None:
+    if not end_simulator(home := Home()):
+        raise EprigError(f"No simulator answers in {home.folder}.", "Check EPRIG_HOME.")
+    print_result({"stopped": True}, "The emulators have ended.", arguments.json)
 
 
 def _state(arguments: Namespace) -> None:
@@ -146,7 +176,8 @@ def _ask(request: Message) -> Message:
         return ask(home.simulator_socket, request, TIMEOUT_S)
     except (FileNotFoundError, ConnectionRefusedError) as error:
         raise EprigError(
-            f"No simulator is running in {home.folder}.", "Start one with `eprig serve --sim`."
+            f"No simulator is running in {home.folder}.",
+            "Start one with `eprig serve --sim` or `eprig sim start`.",
         ) from error
     except OSError as error:
         raise EprigError(

@@ -26,8 +26,8 @@ def stop(as_json: bool) -> None:
 
         warn(f"The {INSTRUMENTS[name]} is not connected; it was off when last seen.")
     way = "" if result["through"] == "guard" else " The guard did not answer, so this went direct."
-    done = "Every output is off."
+    done = "Every other output is off." if result["unreachable"] else "Every output is off."
     if stimulator_is_by_hand(Home()):
         warn("Stop the stimulator by hand: eprig cannot.")
         done = "Every other output is off."
-    print_result(result, f"{done}{way}", as_json)
+    print_result(dict(result), f"{done}{way}", as_json)

@@ -28,14 +28,16 @@ CLOCK_DRIFT = 2e-4  # the most by which the DAQ's clock and the PC's are taken t
 
 
 class Acquisition:
-    def __init__(self, daq: Daq, rig: RigFile) -> None:
+    def __init__(self, daq: Daq, rig: RigFile, first_sample: int = 0) -> None:
         self.identity = daq.connect()
         self._daq = daq
         self.replay = daq if isinstance(daq, Replay) else None
         self._request = ([channel.input for channel in rig.channels], rig.rate_hz)
         self.scan = daq.start(*self._request)
         self.rate_hz = self.scan.rate_hz
-        self.advanced_at = self._origin = time.monotonic()
+        self.first_sample = first_sample  # above 0 in an experiment that is resumed
+        self.advanced_at = time.monotonic()
+        self._origin = self.advanced_at - first_sample / self.rate_hz
         self.late = False  # samples are coming, but older than they should be
         # A file's values are as at the electrode already.
         channels = [replace(each, gain=1.0) if self.replay else each for each in rig.channels]
@@ -47,6 +49,7 @@ class Acquisition:
             [channel.counts_per_unit(volts) for channel, volts in scales],
             self.scan.bits,
         )
+        self.ring.skip(first_sample)
         self.failure: str | None = None
         self.lost_samples = 0
         self._invalid_since: int | None = None
@@ -84,6 +87,10 @@ class Acquisition:
     def sample_at(self, monotonic_s: float) -> int:
         """For placing events. Measurements use sample counts alone."""
         return max(round((monotonic_s - self._origin) * self.rate_hz), 0)
+
+    def time_at(self, sample: int) -> float:
+        """The monotonic time of a sample; the inverse of `sample_at`."""
+        return self._origin + sample / self.rate_hz
 
     def sample_now(self) -> int:
         return self.sample_at(time.monotonic())

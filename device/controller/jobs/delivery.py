@@ -1,6 +1,7 @@
 """Takes one output from arming through confirmation to its end, with the operator it needs."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import asdict
 
@@ -14,6 +15,7 @@ from eprig.hal.messages import Message
 from eprig.hal.safety import setting_rules
 from eprig.hal.safety.state import Burn, Finding
 
+LOGGING_S = 3.0
 OPERATOR_GONE = Finding(
     "operator_gone",
     "The client that commanded it left or stopped responding.",
@@ -58,21 +60,44 @@ class Deliverer:
             needed = self._needs_confirmation(settings)
             # One confirmation covers all the trains of a step, but only ever one burn.
             asking = needed and (isinstance(settings, Burn) or self._confirmed_step != description)
+            if isinstance(settings, Burn) and self._job.is_run:
+                self._rest_the_tissue()
             if needed:
                 self._await_operator()
             with self._parts.outputs.armed(settings, self._job) as arming:
                 if not asking or self._confirm(arming, settings, description):
                     before_start()
+                    if isinstance(settings, Burn):
+                        self._await_log()
                     self._parts.outputs.fire(arming, needed)
                     self._see_through(arming, isinstance(settings, Burn), enough)
             self._job.wait(0)  # a stop or a trip says more than the arming's own end
             if arming.started_at is not None:
                 return arming
-            self._offer_again(arming.ended or asdict(OPERATOR_GONE))
+            ended = arming.ended or OPERATOR_GONE.as_cause()
+            self._offer_again(ended["message"], ended["remedy"])
+
+    def _rest_the_tissue(self) -> None:
+        """A run waits out the rest between burns, for which a single command is refused."""
+        if (ended_at := self._parts.outputs.burn_ended_at()) is not None:
+            rest_s = self._parts.rig.limits.rf.min_rest_s
+            why = f"Resting the tissue for {rest_s:g} s between burns."
+            self._job.hold(why, lambda: time.monotonic() > ended_at + rest_s)
+
+    def _await_log(self) -> None:
+        """A burn is on disk before it starts, so that no run can repeat it after a crash."""
+        journal = self._parts.journal
+        logged = journal.count
+        if not self._job.wait(LOGGING_S, lambda: journal.count - journal.unwritten >= logged):
+            raise Refused("The disk does not answer.", "No output starts unrecorded.")
 
     def _needs_confirmation(self, settings: Burn | Train) -> bool:
-        limits = self._parts.rig.limits.pacing
-        return isinstance(settings, Burn) or setting_rules.can_induce_fibrillation(settings, limits)
+        return isinstance(settings, Burn) or bool(self._hazards(settings))
+
+    def _hazards(self, settings: Burn | Train) -> list[str]:
+        if isinstance(settings, Burn):
+            return []
+        return setting_rules.hazards_to_confirm(settings, self._parts.rig.limits.pacing)
 
     def _await_operator(self) -> None:
         if self.attended:
@@ -92,8 +117,8 @@ class Deliverer:
         if by_hand and not in_person:
             job.tell(RF_LACKS)
         if in_person:
-            warning = "" if isinstance(settings, Burn) else " This can induce fibrillation."
-            text, frozen = f"{description}?{warning}", _frozen(settings)
+            text = " ".join([f"{description}?", *self._hazards(settings)])
+            frozen = _frozen(settings)
             if by_hand:
                 text = f"{text} Set that power on the generator. {RF_LACKS}"
                 frozen |= {"power_w": None, "energy_j": None}
@@ -124,10 +149,10 @@ class Deliverer:
 
         self._job.wait(math.inf, over)
 
-    def _offer_again(self, ended: Message) -> None:
+    def _offer_again(self, message: str, remedy: str) -> None:
         if not self._job.is_run:
-            raise Refused(ended["message"], ended["remedy"])
-        if not self.ask(f"{ended['message']} Nothing was delivered. Arm again?", in_person=True):
+            raise Refused(message, remedy)
+        if not self.ask(f"{message} Nothing was delivered. Arm again?", in_person=True):
             raise Stopped("The operator chose not to go on.")
 
     def _log_answer(self, kind: str, text: str, yes: bool, *, in_person: bool) -> None:

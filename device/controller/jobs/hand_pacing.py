@@ -59,12 +59,11 @@ class HandPacing:
 
     def _instructions(self) -> str:
         train = self._train
-        fast = setting_rules.can_induce_fibrillation(train, self._parts.rig.limits.pacing)
+        hazards = setting_rules.hazards_to_confirm(train, self._parts.rig.limits.pacing)
         return (
             f"Set the stimulator to {1 / self._cycle_s:.4g} Hz ({self._cycle_s * 1000:.0f} ms), "
             f"{train.current_ma:g} mA × {train.width_ms:g} ms{' biphasic' * train.biphasic}, and "
-            f"leave it off.{' This can induce fibrillation.' * fast} {by_hand.STIMULATOR_LACKS} "
-            "Ready?"
+            f"leave it off. {' '.join([*hazards, by_hand.STIMULATOR_LACKS])} Ready?"
         )
 
     def _start(self, start: int) -> None:

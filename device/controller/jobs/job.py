@@ -7,8 +7,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from eprig.device.controller.acquisition.recorder import OpenRecording
 from eprig.hal.errors import EprigError, Refused, Stopped
 from eprig.hal.messages import Message, describe_error
 
@@ -24,6 +25,8 @@ class Session:
     name: str
     seen_at: float = -math.inf
     closed: bool = False
+    # The earliest that the request in hand can have been sent, however late it was read.
+    sent_after: float = -math.inf
 
     @property
     def present(self) -> bool:
@@ -50,22 +53,22 @@ class Job:
     yes: bool
     tethered: bool  # it ends when its owner goes
     interruption: Callable[[float], EprigError | None]
-    began_at: float = field(default_factory=time.monotonic)
+    wanted_at: float  # any stop or trip after this ends it
 
     def __post_init__(self) -> None:
-        self.alive_at = self.began_at
+        self.alive_at = time.monotonic()
         self.energised = False  # one of its outputs has been on
         self.paused = False
         self.holding: str | None = None
         self.question: Question | None = None
         self.step: Message = {}
         self.results: list[Message] = []
-        self.recordings: list[str] = []
+        self.recordings: list[OpenRecording] = []
         self.error: EprigError | None = None
         self.aborted: EprigError | None = None
         self.abort_ends_recording = False
         self.finished = threading.Event()
-        self._step_began_at = self.began_at
+        self._step_began_at = self.alive_at
         self._lines: deque[str] = deque(maxlen=MOST_LINES)
         self._told = 0
         self._question_ids = itertools.count(1)
@@ -117,7 +120,8 @@ class Job:
             unheard = min(max(self._told - told, 0), len(self._lines))
             news = {"lines": list(self._lines)[len(self._lines) - unheard :], "told": self._told}
             results = self.results if self.finished.is_set() else None
-            stored = {"results": results, "recordings": list(self.recordings)}
+            headers = [str(recording.header) for recording in self.recordings]
+            stored = {"results": results, "recordings": headers}
             return self.describe(viewer) | news | stored
 
     def answer(self, session: Session, question_id: int, yes: bool) -> None:
@@ -160,7 +164,7 @@ class Job:
         while True:
             self._wake.clear()
             self.alive_at = time.monotonic()
-            if error := self.aborted or self._interrupted():
+            if error := self.aborted or self.interrupted():
                 raise error
             if until():
                 return True
@@ -193,9 +197,9 @@ class Job:
         finally:
             self.alive_at = time.monotonic()
 
-    def _interrupted(self) -> EprigError | None:
-        # A plain recording carries on through any stop or trip.
-        return self.interruption(self.began_at) if self.is_run or self.has_outputs else None
+    def interrupted(self) -> EprigError | None:
+        """The stop or trip that ends this job. A plain recording carries on through any."""
+        return self.interruption(self.wanted_at) if self.is_run or self.has_outputs else None
 
     @contextmanager
     def _waiting_on_people(

@@ -10,11 +10,12 @@ from typing import Any
 from eprig.device.controller.jobs.job import Job, Session
 from eprig.device.controller.jobs.stage import RigStage
 from eprig.device.controller.parts import Parts
+from eprig.device.controller.recovery.interrupted_run import InterruptedRun
 from eprig.device.protocol.basic_steps import Record
 from eprig.device.protocol.check import Forecast, check
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import PlannedStep, Table, plan_step
-from eprig.device.protocol.step import Step
+from eprig.device.protocol.step import Result, Step
 from eprig.hal.errors import EprigError, InputError, Refused, Stopped
 from eprig.hal.settings import Problem
 
@@ -26,9 +27,9 @@ log = logging.getLogger("eprig")
 
 
 class Jobs:
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, last_job: int = 0) -> None:
         self._parts = parts
-        self._ids = itertools.count(1)
+        self._ids = itertools.count(last_job + 1)
         self._jobs: list[Job] = []
         self._lock = threading.Lock()
         self._closing = False
@@ -46,27 +47,44 @@ class Jobs:
         raise EprigError("No protocol has been run." if job_id is None else "There is no such job.")
 
     def start_step(self, session: Session, table: Table, yes: bool, tethered: bool) -> Job:
-        began_at = time.monotonic()
         planned = plan_step(table)
         step = self._build(planned, {})
         needs = step.needs()
         has_outputs = bool(needs.trains or needs.burns)
         yes = self._allowed(yes, self._parts.inspector.needs_operator(needs))
-        job = self._admit(session, step.do, began_at, 1, False, has_outputs, yes, tethered)
+        job = self._admit(session, step.do, 1, False, has_outputs, yes, tethered)
         self._launch(job, [planned], lambda: self._log(job, "command", step=table))
         return job
 
     def start_run(
         self, session: Session, text: str, source: str, values: Scope, yes: bool, tethered: bool
     ) -> Job:
-        began_at = time.monotonic()
         forecast = check(text, source, self._parts.rig, values)
         plan, has_outputs = forecast.plan, forecast.has_outputs
         yes = self._allowed(yes, any(entry.needs_operator for entry in forecast.timeline))
         steps = len(plan.steps)
-        job = self._admit(session, plan.name, began_at, steps, True, has_outputs, yes, tethered)
+        job = self._admit(session, plan.name, steps, True, has_outputs, yes, tethered)
         self._launch(job, plan.steps, lambda: self._open_run(job, forecast))
         return job
+
+    def hold_interrupted(self, run: InterruptedRun) -> str:
+        """Take up a run where it was cut short, paused. Returns what to tell the operator."""
+        forecast = check(run.text, run.name, self._parts.rig, run.parameters)
+        steps = forecast.plan.steps
+        nobody = Session("The interrupted run", closed=True, sent_after=time.monotonic())
+        job = self._admit(
+            nobody, run.name, len(steps), True, forecast.has_outputs, False, False, run.job
+        )
+        job.paused = True
+        notice = f"The run of {run.name} is held at step {run.step} of {len(steps)}."
+        if run.burn is None:
+            notice += " `eprig resume` takes that step again from its start"
+        else:
+            notice += " That step's burn is never repeated: `eprig resume` goes on after it"
+        notice += ", and `eprig abort` ends the run."
+        job.tell(notice)
+        self._launch(job, steps, lambda: self._log(job, "run_held", number=run.step), run)
+        return notice
 
     def attach(self, session: Session, job: Job, yes: bool) -> None:
         with self._lock:
@@ -85,6 +103,12 @@ class Jobs:
             if job.is_run or job.has_outputs:
                 job.abort(why)
 
+    def end_interrupted(self) -> None:
+        """Before a reset, so that each job that the trip has ended still names it."""
+        for job in self.active:
+            if why := job.interrupted():
+                job.abort(why)
+
     def session_ended(self, session: Session) -> None:
         session.closed = True
         for job in self.active:
@@ -92,9 +116,13 @@ class Jobs:
                 job.abort(Stopped(f"{session.name} left."))
             job.wake()
 
-    def close(self, by: str) -> None:
+    def begin_closing(self) -> None:
+        """Admit no more jobs. A run that ends from now on is cut short, and can be resumed."""
         with self._lock:
             self._closing = True
+
+    def close(self, by: str) -> None:
+        self.begin_closing()
         for job in self.active:
             job.abort(Stopped(f"The controller was shut down by {by}."), end_recording=True)
         deadline = time.monotonic() + ENDING_S
@@ -113,14 +141,15 @@ class Jobs:
         self,
         session: Session,
         name: str,
-        began_at: float,
         steps: int,
         is_run: bool,
         has_outputs: bool,
         yes: bool,
         tethered: bool,
+        resumed_id: int | None = None,
     ) -> Job:
-        if has_outputs and (tripped := self._parts.outputs.tripped()):
+        # A resumed run is held, and must outlast the trip that it may come back with.
+        if has_outputs and not resumed_id and (tripped := self._parts.outputs.tripped()):
             raise tripped
         with self._lock:
             if self._closing:
@@ -136,7 +165,7 @@ class Jobs:
                         "Wait for that to end, or use `eprig stop`.",
                     )
             job = Job(
-                id=next(self._ids),
+                id=resumed_id or next(self._ids),
                 name=name,
                 is_run=is_run,
                 has_outputs=has_outputs,
@@ -145,15 +174,21 @@ class Jobs:
                 yes=yes,
                 tethered=tethered,
                 interruption=self._parts.outputs.interruption,
-                began_at=began_at,
+                wanted_at=session.sent_after,
             )
             # One look at each job: with two, one that ended in between would be in neither list.
             old = [each for each in self._jobs if each.finished.is_set()][:-MOST_REMEMBERED]
             self._jobs = [*(each for each in self._jobs if each not in old), job]
         return job
 
-    def _launch(self, job: Job, steps: list[PlannedStep], announce: Callable[[], None]) -> None:
-        arguments = (job, steps, announce)
+    def _launch(
+        self,
+        job: Job,
+        steps: list[PlannedStep],
+        announce: Callable[[], None],
+        resumed: InterruptedRun | None = None,
+    ) -> None:
+        arguments = (job, announce, lambda: self._perform(job, steps, resumed))
         threading.Thread(target=self._run, args=arguments, name=job.name, daemon=True).start()
 
     def _open_run(self, job: Job, forecast: Forecast) -> None:
@@ -165,11 +200,11 @@ class Jobs:
         if pc.battery_left_s is not None and pc.battery_left_s < forecast.battery_s:
             job.tell("Warning: the battery may not last for the run and its reserve.")
 
-    def _run(self, job: Job, steps: list[PlannedStep], announce: Callable[[], None]) -> None:
+    def _run(self, job: Job, announce: Callable[[], None], perform: Callable[[], None]) -> None:
         error = None
         try:
             announce()
-            self._perform(job, steps)
+            perform()
         except EprigError as expected:
             error = expected
         except OSError as failure:
@@ -179,37 +214,66 @@ class Jobs:
             error = EprigError(f"{job.name} failed unexpectedly: {bug!r}.", "See the log.")
         # An abort is how an open-ended recording is meant to end.
         ended_by_hand = isinstance(error, Stopped) and job.name == Record.do
-        if job.is_run or (error and not ended_by_hand):
-            kind = "run_ended" if job.is_run else "command_failed"
-            self._log(job, kind, name=job.name, message=error.message if error else None)
+        message = error.message if error else None
+        if job.is_run and error and self._closing:
+            self._log(job, "run_ended", name=job.name, message=message, interrupted=True)
+        elif job.is_run:
+            self._log(job, "run_ended", name=job.name, message=message)
+        elif error and not ended_by_hand:
+            self._log(job, "command_failed", name=job.name, message=message)
         job.finish(error)
 
-    def _perform(self, job: Job, steps: list[PlannedStep]) -> None:
+    def _perform(self, job: Job, steps: list[PlannedStep], resumed: InterruptedRun | None) -> None:
         stage = RigStage(job, self._parts)
         saved: Table = {}
+        if resumed:
+            time_at = self._parts.acquisition.time_at
+            stage.marks = {loop: time_at(sample) for loop, sample in resumed.first_rounds.items()}
         for number, planned in enumerate(steps, 1):
-            job.wait(0)
-            job.hold(
-                "Paused, until `eprig resume` or a console resumes it.", lambda: not job.paused
+            if resumed and number < resumed.step:
+                result = resumed.results[number - 1]
+            else:
+                held = resumed if resumed and number == resumed.step else None
+                result = self._take_step(job, stage, number, planned, saved, held)
+                done = {"number": number, "do": planned.kind.do, "result": _portable(result)}
+                self._log(job, "step_ended", **done)
+            job.results.append(
+                {"do": planned.kind.do, "save_as": planned.save_as or None, **result}
             )
-            stage.scope = {**planned.bindings, **saved}
-            try:
-                step = self._build(planned, saved | {"live": stage.live()})
-            except InputError as error:
-                # The file passed its check, so a measurement is at fault and not the input.
-                message = f"Step {number} cannot run. {error.message}"
-                raise EprigError(message, error.remedy) from None
-            job.begin_step(number, step.do, step.describe(), step.needs().duration_s)
-            if job.is_run:
-                job.tell(f"[{number}/{len(steps)}] {step.describe()}")
-                self._log(job, "step_started", number=number, do=step.do, settings=vars(step))
-            result = stage.perform(step)
-            if summary := step.summarise(result):
-                job.tell(summary)
-            self._log(job, "step_ended", number=number, do=step.do, result=_portable(result))
-            job.results.append({"do": step.do, "save_as": planned.save_as or None, **result})
             if planned.save_as:
                 saved[planned.save_as] = result
+
+    def _take_step(
+        self,
+        job: Job,
+        stage: RigStage,
+        number: int,
+        planned: PlannedStep,
+        saved: Table,
+        held: InterruptedRun | None,
+    ) -> Result:
+        job.wait(0)
+        if held:
+            job.begin_step(number, planned.kind.do, f"Interrupted: {planned.kind.do}", 0.0)
+        job.hold("Paused, until `eprig resume` or a console resumes it.", lambda: not job.paused)
+        if held and held.burn is not None:
+            job.tell(f"[{number}/{job.steps}] Passed over, so that its burn is not repeated")
+            unknown = dict.fromkeys(planned.kind.gives) | {"reason": "the step was interrupted"}
+            return unknown | held.burn | {"interrupted": True}
+        stage.scope = {**planned.bindings, **saved}
+        try:
+            step = self._build(planned, saved | {"live": stage.live()})
+        except InputError as error:
+            # The file passed its check, so a measurement is at fault and not the input.
+            raise EprigError(f"Step {number} cannot run. {error.message}", error.remedy) from None
+        job.begin_step(number, step.do, step.describe(), step.needs().duration_s)
+        if job.is_run:
+            job.tell(f"[{number}/{job.steps}] {step.describe()}")
+            self._log(job, "step_started", number=number, do=step.do, settings=vars(step))
+        result = stage.perform(step)
+        if summary := step.summarise(result):
+            job.tell(summary)
+        return result
 
     def _build(self, planned: PlannedStep, results: Scope) -> Step:
         problems: list[Problem] = []

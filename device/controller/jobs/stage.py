@@ -1,6 +1,7 @@
 """Performs one job's steps on the running rig."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -27,6 +28,8 @@ LONGEST_ANSWER_S = 1.0
 FIRST_PULSE_WITHIN_S = 1.0
 OPENING_S = 3.0
 CLOSING_S = 15.0
+MISSED_PULSES = 2  # in a row; so a dead stimulator is reported before the third is due
+SYNC_LATENESS_MS = 5.0  # the instrument's time grid, and an edge that must settle to be found
 SYNC_REMEDY = "Check the stimulator, and the lead from its sync output to the DAQ."
 
 
@@ -43,7 +46,7 @@ class RigStage:
         self._take: OpenRecording | None = None
 
     def live(self) -> Result:
-        latest = self._parts.live.latest() | self._parts.guard.status["readings"]
+        latest = {**self._parts.live.latest(), **self._parts.guard.status["readings"]}
         reasons = (latest["df_reason"], latest["ted_reason"])
         return {key: latest[key] for key in LIVE} | {"reason": "; ".join(filter(None, reasons))}
 
@@ -102,9 +105,9 @@ class RigStage:
         refuse_rf_while_pacing(self._parts)
         if self._parts.rig.rf_by_hand:
             self._parts.assistant("generator", dials=vars(burn))
-        ended = self._deliver(burn, enough).ended or {}
+        ended = self._deliver(burn, enough).outcome
         known = ("delivered_s", "energy_j", "permitted_s")
-        result = {key: ended[key] for key in known if key in ended}
+        result = {key: value for key, value in ended.items() if key in known}
         if ended["outcome"] == "done":
             return result | {"interrupted": False}
         lasted_s = ended.get("permitted_s", ended["delivered_s"])
@@ -143,13 +146,12 @@ class RigStage:
 
         def enough(arming: Arming) -> bool:
             start = began(arming)
-            overdue = self._ring.written > start + self._samples(FIRST_PULSE_WITHIN_S)
-            if log.sync is not None and overdue and not log.between(start):
-                self._require_pulses((start, self._ring.written), 0, len(train.onsets_ms))
+            if log.sync is not None:
+                self._require_still_pulsing(train, start)
             return bool(until and until(start))
 
         arming = self._deliver(train, enough)
-        ended = arming.ended or {}
+        ended = arming.outcome
         cut_short = ended["outcome"] == ENOUGH.cause
         if ended["outcome"] != "done" and not cut_short:
             raise Refused(ended["message"], ended["remedy"])
@@ -163,6 +165,28 @@ class RigStage:
                 message = f"{missing} of the train's pulses were not seen, and may lie in a gap."
                 self._warn("pulse_count", message)
         return Paced(span, stimuli, cut_short)
+
+    def _require_still_pulsing(self, train: Train, start: int) -> None:
+        now = self._ring.written
+        seen = self.measure.stimuli.between(start)
+        lost_between = self._parts.acquisition.lost_between
+        if not seen:
+            if now > start + self._samples(FIRST_PULSE_WITHIN_S):
+                self._require_pulses((start, now), 0, len(train.onsets_ms))
+            return
+        per_ms = self.measure.rate_hz / 1000
+        # Pulses may have been lost in a gap. Then time tells how far the train can have come.
+        furthest = len(seen) - 1
+        if lost_between(start, seen[-1]):
+            furthest = bisect_right(train.onsets_ms, (seen[-1] - start) / per_ms)
+        allowed_ms = longest_silence_ms(train, len(seen) - 1, furthest)
+        if now > seen[-1] + allowed_ms * per_ms and not lost_between(seen[-1], now):
+            message = (
+                "The stimulator has fallen silent: the sync channel shows "
+                f"{len(seen)} of the train's {len(train.onsets_ms)} pulses."
+            )
+            self._warn("pulse_count", message)
+            raise InstrumentError(message, SYNC_REMEDY)
 
     def _require_pulses(self, span: Span, seen: int, planned: int) -> None:
         if seen == planned:
@@ -201,7 +225,7 @@ class RigStage:
         take = self._parts.recorder.begin(label, self._step.do if self._step else "", samples)
         take.on_change = self._job.wake
         self._take = take
-        self._job.recordings.append(str(take.header))
+        self._job.recordings.append(take)
         self._job.wait(OPENING_S, lambda: take.opened.is_set() or take.finished.is_set())
         if take.finished.is_set() and take.failure:
             raise EprigError(take.failure, DISK_REMEDY)
@@ -244,3 +268,15 @@ class RigStage:
 
     def _samples(self, duration_s: float) -> int:
         return max(round(duration_s * self.measure.rate_hz), 1)
+
+
+def longest_silence_ms(train: Train, nearest: int, furthest: int) -> float:
+    """For how long a sound train may show nothing, after a pulse whose index is in that range."""
+    onsets_ms = train.onsets_ms
+    furthest = max(furthest, nearest)
+    if furthest + MISSED_PULSES >= len(onsets_ms):
+        return math.inf  # the count at its end will tell
+    spans_ms = (
+        onsets_ms[at + MISSED_PULSES] - onsets_ms[at] for at in range(nearest, furthest + 1)
+    )
+    return max(spans_ms) + SYNC_LATENESS_MS

@@ -4,7 +4,8 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import Any, cast
 
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.acquisition.recorder import DISK_REMEDY, Recorder
@@ -15,12 +16,10 @@ from eprig.device.controller.pc import monitor as pc
 from eprig.device.rig.rig_file import PcLimits
 from eprig.hal.errors import EprigError, Refused, Stopped
 from eprig.hal.instruments import Train
-from eprig.hal.messages import Message
 from eprig.hal.safety.guard import RESET_REMEDY
 from eprig.hal.safety.rulebook import refuse
 from eprig.hal.safety.state import Burn, Finding
-
-_ENDS = ("disarmed", "rf_ended", "train_ended")
+from eprig.hal.safety.wire import Arm, GuardEvent, OutputEnded
 
 
 @dataclass
@@ -28,7 +27,13 @@ class Arming:
     ticket: int
     job: Job
     started_at: float | None = None
-    ended: Message | None = None
+    ended: OutputEnded | None = None
+
+    @property
+    def outcome(self) -> OutputEnded:
+        """How it ended. Ask once it has."""
+        assert self.ended
+        return self.ended
 
 
 class Outputs:
@@ -40,6 +45,7 @@ class Outputs:
         journal: Journal,
         monitor: pc.PcMonitor,
         limits: PcLimits,
+        last_ticket: int = 0,
     ) -> None:
         self.on_news: Callable[[], None] = lambda: None
         self.broken: Finding | None = None  # no reset brings a dead thread back
@@ -49,7 +55,7 @@ class Outputs:
         self._journal = journal
         self._monitor = monitor
         self._limits = limits
-        self._tickets = itertools.count(1)
+        self._tickets = itertools.count(last_ticket + 1)
         self._armings: dict[int, Arming] = {}
         self._stopped_by = "someone"
         guard.supervise(self._take_event, self._objection)
@@ -71,6 +77,10 @@ class Outputs:
         steps = ["Press the emergency stop." if urgent else "", trip["remedy"], RESET_REMEDY]
         return Refused(message, " ".join(filter(None, steps)))
 
+    def burn_ended_at(self) -> float | None:
+        """The monotonic time at which this experiment's last burn ended."""
+        return self._guard.status["burn_ended_at"]
+
     def break_down(self, why: Finding) -> None:
         self.broken = self.broken or why
         self._guard.trip(why)
@@ -88,9 +98,8 @@ class Outputs:
         self._armings[arming.ticket] = arming
         why = Finding("cancelled", "The step ended.")
         try:
-            request = {"burn" if isinstance(settings, Burn) else "train": vars(settings)}
             with job.excused():
-                self._guard.call("arm", ticket=arming.ticket, wanted_at=job.began_at, **request)
+                self._guard.call(_arm_request(settings, arming.ticket, job.wanted_at))
             yield arming
         except EprigError as error:
             why = Finding("cancelled", error.message)
@@ -110,12 +119,14 @@ class Outputs:
     def fire(self, arming: Arming, confirmed: bool) -> None:
         # An arming that ended a moment ago has an event, which says why.
         with suppress(Refused), arming.job.excused():
-            self._guard.call("fire", ticket=arming.ticket, confirmed=confirmed)
+            self._guard.call({"command": "fire", "ticket": arming.ticket, "confirmed": confirmed})
 
     def cancel(self, arming: Arming, why: Finding) -> None:
         if arming.ended is None:
             with suppress(Refused), arming.job.excused():
-                self._guard.call("cancel", ticket=arming.ticket, why=asdict(why))
+                self._guard.call(
+                    {"command": "cancel", "ticket": arming.ticket, "why": why.as_cause()}
+                )
 
     def admit(self, settings: Burn | Train) -> None:
         if tripped := self.tripped():
@@ -141,16 +152,31 @@ class Outputs:
             return Finding("step_stalled", message, "Look for what overloaded the PC.")
         return next(iter(pc.OUTPUT_RULES.findings(self._monitor.state, self._limits)), None)
 
-    def _take_event(self, event: Message) -> None:
-        arming = self._armings.get(event.get("ticket", 0))
+    def _take_event(self, event: GuardEvent) -> None:
+        details: dict[str, Any] = dict(event)
+        arming = self._armings.get(details.get("ticket", 0))
         if arming and event["kind"] == "armed":
-            event["by"] = arming.job.commander
-        self._journal.add(**event)
+            details["by"] = arming.job.commander
+        self._journal.add(**details)
         if event["kind"] == "stop":
             self._stopped_by = event["by"]
         elif arming and event["kind"] in ("rf_started", "train_started"):
             arming.started_at, arming.job.energised = event["at"], True
-        elif arming and event["kind"] in _ENDS:
-            arming.ended = event
+        elif arming and "outcome" in event:
+            arming.ended = cast(OutputEnded, event)
         if event["kind"] != "rf_reading":
             self.on_news()
+
+
+def _arm_request(settings: Burn | Train, ticket: int, wanted_at: float) -> Arm:
+    request: Arm = {"command": "arm", "ticket": ticket, "wanted_at": wanted_at}
+    if isinstance(settings, Burn):
+        request["burn"] = {"power_w": settings.power_w, "duration_s": settings.duration_s}
+    else:
+        request["train"] = {
+            "onsets_ms": list(settings.onsets_ms),
+            "current_ma": settings.current_ma,
+            "width_ms": settings.width_ms,
+            "biphasic": settings.biphasic,
+        }
+    return request

@@ -10,69 +10,93 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import asdict
+from typing import cast
 
-from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message, Peer, rebuild_error
-from eprig.hal.safety.events import as_only_permitted, kind_of_end
+from eprig.hal.errors import EprigError, Refused
+from eprig.hal.messages import Peer, describe_error, rebuild_error
+from eprig.hal.safety.events import describe_end
 from eprig.hal.safety.last_resort import switch_off_directly
-from eprig.hal.safety.state import Finding
+from eprig.hal.safety.state import Finding, State
+from eprig.hal.safety.wire import (
+    NOTHING_INHERITED,
+    GuardEvent,
+    GuardReport,
+    GuardRequest,
+    GuardSetup,
+    GuardStatus,
+    Inheritance,
+    StopReply,
+)
 
 RENEW_S = 0.025
 IDLE_RENEW_S = 0.25
 SILENCE_S = 0.3
 SLOW_WORK_S = 1.5
 IDLE_SILENCE_S = 10.0
+MOST_REPLACEMENTS = 3  # in a row: with no reset between them, and none that lasted
+LASTING_S = 60.0
+UNCONFIRMED = "OUTPUT MAY STILL BE ON: no stop was confirmed."
 GUARD_LOST = Finding(
     "guard_lost",
     "The guard process died or froze, and was replaced.",
     "Look for what ended it or overloaded the PC.",
 )
+GUARD_ABANDONED = Finding(
+    "guard_abandoned",
+    "The guard process keeps dying, so no other is started and no output can be.",
+    "See the log. Then shut down, and go on with `eprig serve --resume`.",
+)
 
 
 class GuardLink:
-    def __init__(self, setup: Message) -> None:
-        self.status: Message = {}
+    """Only the link's own thread starts or kills a guard, once `supervise` has begun it."""
+
+    status: GuardStatus  # from `await_ready` on
+
+    def __init__(self, setup: GuardSetup) -> None:
         self.changed = threading.Condition()
         self._setup = setup
         self._ids = itertools.count(1)
-        self._calls: dict[int, Future[Message]] = {}
+        self._calls: dict[int, Future[GuardReport]] = {}
         self._send_lock = threading.RLock()
         self._closing = False
+        self._abandoned = False
+        self._replacements = 0
         self._left_safe: bool | None = None
         self._thread: threading.Thread | None = None
-        self._on_event: Callable[[Message], None] = lambda _: None
+        self._on_event: Callable[[GuardEvent], None] = lambda _: None
         self._objection: Callable[[], Finding | None] = lambda: None
-        self._spawn(None, [])
+        self.on_stop: Callable[[], None] = lambda: None  # after each stop or trip; must not wait
+        self._spawn(setup.get("inherited", NOTHING_INHERITED))
 
     @property
     def pid(self) -> int:
         return self._process.pid
 
-    def await_ready(self) -> Message:
+    def await_ready(self) -> dict[str, dict[str, str]]:
         """Returns the identities of the instruments that answered."""
         try:
             while True:
-                for message in self._peer.receive():
-                    self._take(message)
-                    if "identities" in message:
-                        return dict(message["identities"])
+                for report in self._receive():
+                    if "identities" in report:
+                        self.status = report["status"]
+                        return report["identities"]
         except OSError as error:
             raise EprigError(f"The guard did not start: {error}.", "See the log.") from error
 
     def supervise(
-        self, on_event: Callable[[Message], None], objection: Callable[[], Finding | None]
+        self, on_event: Callable[[GuardEvent], None], objection: Callable[[], Finding | None]
     ) -> None:
         """While an output is armed, `objection` is asked before each renewal. It must not wait."""
         self._on_event, self._objection = on_event, objection
         self._thread = threading.Thread(target=self._run, name="guard link", daemon=True)
         self._thread.start()
 
-    def call(self, command: str, **arguments: object) -> Message:
-        call_id = next(self._ids)
+    def call(self, request: GuardRequest) -> GuardReport:
+        """Send a request and wait for its reply, or raise the error that it holds."""
+        call_id = request["id"] = next(self._ids)
         try:
-            reply = self._post({"id": call_id, "command": command, **arguments})
-            answer = reply.result(2 * IDLE_SILENCE_S)
+            answer = self._post(request).result(2 * IDLE_SILENCE_S)
         except OSError as error:
             raise EprigError("The guard does not answer.", "Press the emergency stop.") from error
         finally:
@@ -81,10 +105,23 @@ class GuardLink:
             raise rebuild_error(answer["error"])
         return answer
 
+    def stop(self, by: str) -> StopReply:
+        """Switch every output off: at the ports, if no guard is left to ask."""
+        if self._abandoned:
+            failed = switch_off_directly(self._setup["instruments"])
+            self.status["alarm"] = UNCONFIRMED if failed else None
+            return {"alarm": self.status["alarm"], "unreachable": []}
+        reply = self.call({"command": "stop", "by": by})
+        return {"alarm": reply["alarm"], "unreachable": reply["unreachable"]}
+
+    def reset(self) -> None:
+        self.call({"command": "reset"})
+        self._replacements = 0
+
     def trip(self, why: Finding) -> None:
         """Does not wait. A guard that cannot be told is being replaced, and comes back tripped."""
         with suppress(OSError):
-            self._send({"command": "trip", "why": asdict(why)})
+            self._send({"command": "trip", "why": why.as_cause()})
 
     def close(self) -> bool:
         """Ends the guard; returns whether every output confirmed that it is off."""
@@ -93,8 +130,9 @@ class GuardLink:
         return self._left_safe
 
     def _end(self) -> bool:
-        self._closing = True
-        with suppress(OSError):
+        # Under the lock, so that the guard that is told is the last one to be started.
+        with self._send_lock, suppress(OSError):
+            self._closing = True
             self._peer.socket.shutdown(socket.SHUT_WR)
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(IDLE_SILENCE_S + 5)
@@ -105,27 +143,31 @@ class GuardLink:
         self._peer.close()
         return left_safe or not switch_off_directly(self._setup["instruments"])
 
-    def _spawn(self, trip: Message | None, unconfirmed: list[str]) -> None:
+    def _spawn(self, inherited: Inheritance) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
+            arguments = [str(theirs.fileno()), self._setup["socket"]]
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "eprig.hal.safety", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "eprig.hal.safety", *arguments],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 start_new_session=True,
             )
         ours.settimeout(2 * IDLE_SILENCE_S)
-        with self._send_lock:
-            self._peer = Peer(ours)
-            self._peer.send({**self._setup, "trip": trip, "unconfirmed": unconfirmed})
+        self._peer = Peer(ours)
+        with suppress(OSError):  # it has died already, which the first read will show
+            self._peer.send({**self._setup, "inherited": inherited})
+        self._spawned_at = time.monotonic()
         self._renewed_at = 0.0
         self._unanswered_since: float | None = None
         self._working_slowly = True
 
-    def _post(self, request: Message) -> Future[Message]:
+    def _post(self, request: GuardRequest) -> Future[GuardReport]:
         """Under the lock, so that a call that fails with one guard never reaches the next."""
         with self._send_lock:
+            if self._abandoned:
+                raise Refused(GUARD_ABANDONED.message, GUARD_ABANDONED.remedy)
             reply = self._calls[request["id"]] = Future()
             try:
                 # The answer to this renewal wakes the link's thread, which then keeps a quick pace.
@@ -136,18 +178,21 @@ class GuardLink:
                     raise
         return reply
 
-    def _send(self, message: Message) -> None:
+    def _send(self, request: GuardRequest) -> None:
         with self._send_lock:
-            self._peer.send(message)
+            self._peer.send(request)
+
+    def _receive(self) -> list[GuardReport]:
+        return cast(list[GuardReport], self._peer.receive())
 
     def _run(self) -> None:
-        while True:
+        while not self._abandoned:
             try:
                 self._exchange()
             except OSError:
-                if self._closing:
-                    return
-                self._replace()
+                if self._closing or not self._replace():
+                    break
+        self._fail_calls(GUARD_LOST)
 
     def _exchange(self) -> None:
         energised = bool(self.status["outputs"])
@@ -159,8 +204,8 @@ class GuardLink:
             if not self._closing:
                 self._renew(energised)
         if select.select([self._peer], [], [], max(self._renewed_at + interval_s - now, 0))[0]:
-            for message in self._peer.receive():
-                self._take(message)
+            for report in self._receive():
+                self._take(report)
             return
         patience_s = SLOW_WORK_S if self._working_slowly else SILENCE_S
         if now - (self._unanswered_since or now) > (patience_s if energised else IDLE_SILENCE_S):
@@ -172,57 +217,81 @@ class GuardLink:
             try:
                 if energised and (finding := self._objection()):
                     self.trip(finding)
-                self._send({"command": "renew", "sent_at": time.monotonic()})
+                with suppress(BrokenPipeError):  # its last reports may still be waiting
+                    self._send({"command": "renew", "sent_at": time.monotonic()})
             finally:
                 self._send_lock.release()
         self._unanswered_since = self._unanswered_since or time.monotonic()
 
-    def _take(self, message: Message) -> None:
+    def _take(self, report: GuardReport) -> None:
         self._unanswered_since = None
-        self._working_slowly = "slow" in message
-        if "status" not in message:
+        self._working_slowly = "slow" in report
+        if "status" not in report:
             return
         with self.changed:
-            self.status = message["status"]
-            for event in message["events"]:
+            stopped = report["status"]["stopped_at"] != self.status["stopped_at"]
+            self.status = report["status"]
+            if stopped:
+                self.on_stop()
+            for event in report["events"]:
                 self._on_event(event)
             self.changed.notify_all()
-        if reply := self._calls.get(message.get("id") or 0):
-            reply.set_result(message)
+        if reply := self._calls.get(report.get("id") or 0):
+            reply.set_result(report)
 
-    def _replace(self) -> None:
+    def _replace(self) -> bool:
+        """Stop the outputs of a lost guard, and start another. Returns whether one was started."""
         self._process.kill()
-        unconfirmed = switch_off_directly(self._setup["instruments"])
+        unconfirmed = list(switch_off_directly(self._setup["instruments"]))
         self._process.wait()
-        trip = self.status["trip"] or asdict(GUARD_LOST)
-        events = [
-            {
-                "kind": kind_of_end(name, last["on"]),
-                "ticket": last["ticket"],
-                "outcome": GUARD_LOST.cause,
-                "message": GUARD_LOST.message,
-                "remedy": GUARD_LOST.remedy,
-                "delivered_s": round(last["elapsed_s"], 3),
-                "confirmed_off": name not in unconfirmed,
-                **({"energy_j": last["energy_j"]} if name == "rf" else {}),
-            }
-            for name, last in self.status["outputs"].items()
-        ]
-        if self.status["outputs"].get("rf", {}).get("hand_operated"):
-            events = [as_only_permitted(e) if "energy_j" in e else e for e in events]
-        status = self.status | {
-            "state": "tripped",
-            "trip": trip,
-            "alarm": "OUTPUT MAY STILL BE ON: no stop was confirmed." if unconfirmed else None,
-            "stopped_at": time.monotonic(),
-            "outputs": {},
-            "readings": dict.fromkeys(self.status["readings"]),
-        }
-        self._take({"status": status, "events": events})
+        if time.monotonic() - self._spawned_at > LASTING_S:
+            self._replacements = 0
+        self._replacements += 1
+        giving_up = self._replacements > MOST_REPLACEMENTS
+        self._take(_report_of_loss(self.status, unconfirmed, giving_up))
         with self._send_lock:
             self._peer.close()
-            for reply in list(self._calls.values()):
-                if not reply.done():
-                    reply.set_result({"error": {"kind": "refused", **asdict(GUARD_LOST)}})
-            if not self._closing:
-                self._spawn(trip, list(unconfirmed))
+            self._abandoned = giving_up
+            self._fail_calls(GUARD_LOST)
+            if self._closing or giving_up:
+                return False
+            self._spawn(
+                {
+                    "trip": self.status["trip"],
+                    "unconfirmed": unconfirmed,
+                    "total_energy_j": self.status["total_energy_j"],
+                    "burn_ended_at": self.status["burn_ended_at"],
+                }
+            )
+        return True
+
+    def _fail_calls(self, why: Finding) -> None:
+        for reply in list(self._calls.values()):
+            if not reply.done():
+                reply.set_result({"error": describe_error(Refused(why.message, why.remedy))})
+
+
+def _report_of_loss(last: GuardStatus, unconfirmed: list[str], giving_up: bool) -> GuardReport:
+    """What the lost guard would have reported, had it ended its outputs itself."""
+    now = time.monotonic()
+    events: list[GuardEvent] = [
+        describe_end(name, output, GUARD_LOST, confirmed_off=name not in unconfirmed, at=now)
+        for name, output in last["outputs"].items()
+    ]
+    status = last.copy()
+    if giving_up or last["trip"] is None:
+        trip = status["trip"] = (GUARD_ABANDONED if giving_up else GUARD_LOST).as_cause()
+        events.append({"kind": "trip", "at": now, **trip})
+    if "rf" in last["outputs"] and last["outputs"]["rf"]["on"]:
+        status["burn_ended_at"] = now
+    status["state"], status["stopped_at"], status["outputs"] = State.TRIPPED, now, {}
+    status["alarm"] = UNCONFIRMED if unconfirmed else None
+    status["readings"] = {
+        "power_w": None,
+        "impedance_ohm": None,
+        "temperature_c": None,
+        "pedal_down": None,
+    }
+    if "relay_closed" in last["readings"]:
+        status["readings"]["relay_closed"] = None
+    return {"status": status, "events": events}

@@ -89,7 +89,7 @@ class PcMonitor:
     def __init__(
         self,
         limits: PcLimits,
-        data: Path,
+        data: Callable[[], Path],
         warn: Callable[[Finding], None],
         on_battery_empty: Callable[[], None],
     ) -> None:
@@ -98,7 +98,7 @@ class PcMonitor:
         self._warn = warn
         self._on_battery_empty = on_battery_empty
         self._power = read_power(Path(limits.power_supplies))
-        self._free_mb = _free_mb(data)
+        self._free_mb = _free_mb(data())
         self._sleep_lock = SleepLock()
         self._closing = threading.Event()
         threading.Thread(target=self._watch_power, name="battery", daemon=True).start()
@@ -125,7 +125,7 @@ class PcMonitor:
 
     def _watch_disk(self) -> None:
         while not self._closing.wait(POLL_S):
-            self._free_mb = _free_mb(self._data)
+            self._free_mb = _free_mb(self._data())
 
     def _watch_power(self) -> None:
         found_at: dict[str, float] = {}

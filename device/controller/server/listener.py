@@ -2,8 +2,8 @@
 
 import logging
 import pwd
+import select
 import socket
-import struct
 import threading
 import time
 from base64 import b64encode
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from eprig.device.controller.jobs.job import Session
 from eprig.hal.errors import EprigError, InputError
-from eprig.hal.messages import Message, Peer, describe_error, encode, listen
+from eprig.hal.messages import Message, Peer, describe_error, encode, listen, socket_identity
 
 MOST_CLIENTS = 64
 PARTING_S = 0.5
@@ -37,14 +37,28 @@ class Server:
         self._path = path
         self._handle = handle
         self._on_end = on_end
+        began_at = time.monotonic()
         self._listener = listen(path)
+        self._identity = socket_identity(path)
         self._heard_at: dict[Peer, float] = {}
+        # When each socket was last seen to have nothing waiting: what it holds now came later.
+        self._empty_at: dict[socket.socket, float] = {self._listener: began_at}
         self._closing = False
         threading.Thread(target=self._accept, name="server", daemon=True).start()
 
+    def note_empty_sockets(self) -> None:
+        """Call after each stop, so that later requests can be told from those still waiting.
+
+        A request is dated by this, and not by when it is read: a controller that was frozen
+        would otherwise start what a client asked for before the stop.
+        """
+        for link in list(self._empty_at):
+            self._note_if_empty(link)
+
     def close(self) -> None:
         self._closing = True
-        self._path.unlink(missing_ok=True)
+        if socket_identity(self._path) == self._identity:  # or the path may be a successor's
+            self._path.unlink(missing_ok=True)
         self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
         # Long enough for attached clients to hear how their jobs ended.
@@ -52,11 +66,19 @@ class Server:
         while self._heard_at and time.monotonic() < deadline:
             time.sleep(0.01)
 
+    def _note_if_empty(self, link: socket.socket) -> None:
+        now = time.monotonic()
+        with suppress(OSError, ValueError, KeyError):  # it has just been closed
+            if not select.select([link], [], [], 0)[0]:
+                self._empty_at[link] = max(self._empty_at[link], now)
+
     def _accept(self) -> None:
         while not self._closing:
             try:
+                select.select([self._listener], [], [])
+                came_after = self._empty_at[self._listener]
                 peer = Peer(self._listener.accept()[0])
-            except OSError:
+            except (OSError, ValueError):
                 time.sleep(0.05)  # closing, or out of descriptors
                 continue
             # The longest silent makes room, so that idle clients can never keep a stop out.
@@ -66,21 +88,27 @@ class Server:
                 with suppress(OSError):
                     silent.socket.shutdown(socket.SHUT_RDWR)
             self._heard_at[peer] = time.monotonic()
+            self._empty_at[peer.socket] = came_after
+            self._note_if_empty(peer.socket)
+            self._note_if_empty(self._listener)
             threading.Thread(target=self._serve, args=(peer,), name="client", daemon=True).start()
 
     def _serve(self, peer: Peer) -> None:
-        session = Session(_name(peer.socket))
-        ration = _Ration()
+        session = Session(_name(peer))
+        throttle = _Throttle()
         try:
             while True:
                 peer.socket.settimeout(None)
+                peer.socket.recv(1, socket.MSG_PEEK)
+                session.sent_after = self._empty_at[peer.socket]
                 requests = peer.receive()
+                self._note_if_empty(peer.socket)
                 peer.socket.settimeout(UNREAD_S)
                 for request in requests:
                     self._heard_at[peer] = time.monotonic()
                     for piece in self._answer(session, request):
                         peer.socket.sendall(piece)
-                    ration.rest(len(self._heard_at))
+                    throttle.rest(len(self._heard_at))
         except OSError as error:
             with suppress(OSError):
                 peer.socket.setblocking(False)
@@ -89,6 +117,7 @@ class Server:
         finally:
             self._on_end(session)
             self._heard_at.pop(peer, None)
+            self._empty_at.pop(peer.socket)
             peer.close()
 
     def _answer(self, session: Session, request: Message) -> Iterable[bytes]:
@@ -114,7 +143,7 @@ def _in_pieces(reply: Message) -> Iterable[bytes]:
     return chain([head], pieces, [_TAIL])
 
 
-class _Ration:
+class _Throttle:
     """Keeps a client to its share of the interpreter, which acquisition and the lease need too."""
 
     def __init__(self) -> None:
@@ -130,8 +159,8 @@ class _Ration:
             time.sleep(owed_s - FREE_WORK_S)
 
 
-def _name(link: socket.socket) -> str:
-    pid, uid, _ = struct.unpack("3i", link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+def _name(peer: Peer) -> str:
+    pid, uid, _ = peer.credentials
     try:
         user = pwd.getpwuid(uid).pw_name
     except KeyError:

@@ -68,19 +68,19 @@ class Requests:
     @command
     def stop(self, session: Session) -> Message:
         try:
-            reply = self._parts.guard.call("stop", by=session.name)
+            reply = self._parts.guard.stop(session.name)
         finally:
             self._jobs.stop_all(self._parts.outputs.tripped() or _by("Stopped", session))
-        return {key: reply[key] for key in ("alarm", "unreachable")}
+        return {**reply}
 
     @command
     def reset(self, session: Session) -> Message:
         trip = self._parts.guard.status["trip"]
         if trip:
-            self._jobs.stop_all(self._parts.outputs.tripped() or _by("Stopped", session))
-            self._parts.guard.call("reset")
+            self._jobs.end_interrupted()
+            self._parts.guard.reset()
             self._parts.journal.add("reset", cause=trip["cause"], by=session.name)
-        return {"cleared": trip and trip["cause"]}
+        return {"cleared": trip["cause"] if trip else None}
 
     @command
     def shutdown(self, session: Session) -> Message:
@@ -96,8 +96,15 @@ class Requests:
 
     @command
     def start(
-        self, session: Session, *, step: Table, yes: bool = False, tethered: bool = True
+        self,
+        session: Session,
+        *,
+        step: Table,
+        yes: bool = False,
+        tethered: bool = True,
+        sent_at: float | None = None,
     ) -> Message:
+        _date_request(session, sent_at)
         return self._jobs.start_step(session, step, yes, tethered).describe(session)
 
     @command
@@ -110,7 +117,9 @@ class Requests:
         parameters: Table | None = None,
         yes: bool = False,
         tethered: bool = True,
+        sent_at: float | None = None,
     ) -> Message:
+        _date_request(session, sent_at)
         job = self._jobs.start_run(session, text, source[:200], parameters or {}, yes, tethered)
         return job.describe(session)
 
@@ -142,7 +151,10 @@ class Requests:
 
     @command
     def resume(self, session: Session, *, job: int | None = None) -> Message:
-        return self._set_paused(session, self._running(job), False)
+        found = self._running(job)
+        if found.has_outputs and (tripped := self._parts.outputs.tripped()):
+            raise tripped
+        return self._set_paused(session, found, False)
 
     @command
     def abort(self, session: Session, *, job: int | None = None) -> Message:
@@ -267,6 +279,12 @@ class Requests:
         job.wake()
         self._parts.journal.add("paused" if paused else "resumed", job=job.id, by=session.name)
         return job.describe(session)
+
+
+def _date_request(session: Session, sent_at: float | None) -> None:
+    """A client that says when it sent a request is believed, unless that lies in the future."""
+    if sent_at is not None and session.sent_after < sent_at <= time.monotonic():
+        session.sent_after = sent_at
 
 
 def _require_storable(arguments: Message) -> None:

@@ -7,6 +7,7 @@ from eprig.device.controller.jobs.job import Session
 from eprig.device.controller.jobs.runner import Jobs
 from eprig.device.controller.parts import Parts
 from eprig.hal.messages import Message
+from eprig.hal.safety.limits import implausible_limits
 
 API_VERSION = 1
 
@@ -14,7 +15,8 @@ API_VERSION = 1
 def _source(parts: Parts) -> Message:
     if replay := parts.acquisition.replay:
         return {"simulated": replay.recording.simulated, "replay": replay.path.name}
-    return {"simulated": parts.simulator_pid is not None, "replay": None}
+    simulated = parts.simulator_pid is not None or bool(parts.rig.simulator)
+    return {"simulated": simulated, "replay": None}
 
 
 def describe_rig(parts: Parts) -> Message:
@@ -24,6 +26,7 @@ def describe_rig(parts: Parts) -> Message:
     torso = rig.torso and rig.torso.cylinder()
     return {
         "api_version": API_VERSION,
+        "controller_id": parts.id,
         "name": rig.name,
         "text": parts.rig_text,
         **_source(parts),
@@ -49,7 +52,7 @@ def describe_rig(parts: Parts) -> Message:
 
 def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
     guard, acquisition = parts.guard.status, parts.acquisition
-    trip, written, rate_hz = guard["trip"] or {}, acquisition.ring.written, acquisition.rate_hz
+    trip, written, rate_hz = guard["trip"], acquisition.ring.written, acquisition.rate_hz
     recordings = [
         {
             "path": str(take.header),
@@ -62,9 +65,9 @@ def describe_now(parts: Parts, jobs: Jobs, viewer: Session) -> Message:
     ]
     return {
         "state": guard["state"],
-        "trip": trip.get("cause"),
-        "trip_message": trip.get("message"),
-        "trip_remedy": trip.get("remedy"),
+        "trip": trip["cause"] if trip else None,
+        "trip_message": trip["message"] if trip else None,
+        "trip_remedy": trip["remedy"] if trip else None,
         "alarm": guard["alarm"],
         "pids": {
             "controller": os.getpid(),
@@ -95,7 +98,8 @@ def warnings(parts: Parts) -> list[str]:
     broken = parts.outputs.broken
     failures = (broken.message if broken else None, parts.recorder.failure, parts.journal.failure)
     urgent = filter(None, (*failures, parts.live.warning))
-    return [*urgent, *parts.acquisition.warnings, *parts.monitor.warnings]
+    lasting = [*parts.monitor.warnings, *implausible_limits(parts.rig.limits)]
+    return [*urgent, *parts.journal.disturbances, *parts.acquisition.warnings, *lasting]
 
 
 def losses(parts: Parts) -> list[str]:

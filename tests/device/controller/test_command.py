@@ -125,8 +125,8 @@ def test_a_stimulator_that_emits_nothing_is_caught_during_the_train(inside):
 
 
 def test_a_stalled_step_ends_its_output(inside, monkeypatch):
-    burn, thaw, wait = switch_on(inside, BURN), threading.Event(), Job._interrupted
-    monkeypatch.setattr(Job, "_interrupted", lambda job: thaw.wait() and wait(job))
+    burn, thaw, wait = switch_on(inside, BURN), threading.Event(), Job.interrupted
+    monkeypatch.setattr(Job, "interrupted", lambda job: thaw.wait() and wait(job))
     try:
         assert wait_until(lambda: inside.status()["trip"]) == "step_stalled"
         assert not inside.sim()["rf_on"]

@@ -145,7 +145,9 @@ def test_a_gauge_that_reads_zero_for_a_moment_ends_nothing(tmp_path, monkeypatch
 
     monkeypatch.setattr(pc, "POLL_S", 0.001)
     monkeypatch.setattr(pc, "read_power", read)
-    monitor = pc.PcMonitor(PcLimits(), tmp_path, warnings.append, lambda: ended.append(percents))
+    monitor = pc.PcMonitor(
+        PcLimits(), lambda: tmp_path, warnings.append, lambda: ended.append(percents)
+    )
     try:
         assert wait_until(lambda: ended) == [[]]
     finally:

@@ -36,6 +36,7 @@ class Oracle:
         self.rig = rig
         self.during_rf = during_rf
         self.leaves = {}
+        self.violation = None
         self.latched = False
         self.renewed_at = self.rf_read_at = self.temperature_at = -math.inf
         self.temperature_c = None
@@ -79,6 +80,8 @@ class Oracle:
 
     def check(self):
         """Called once the guard has acted."""
+        if self.violation:
+            raise self.violation
         status = self.rig.status
         for name in ("rf", "stimulator"):
             fake, leave = getattr(self.rig, name), self.leaves.get(name)
@@ -127,7 +130,8 @@ class Oracle:
         return (
             last.fault
             or last.power_w > 30 + 3
-            or energy_j > 60 + SLACK
+            or last.power_w > set_w + 2 * max(3, set_w / 5) + SLACK
+            or energy_j > min(60, 1.2 * set_w * leave.settings[1]) + SLACK
             or read_at - max([leave.started_at, *on_target]) > 1 + SLACK
             or (last.on and not 50 <= ohms[-1] <= 250)
             or (last.on and (ohms[-1] > min(ohms) + 10 or ohms[-1] < ohms[0] - 20))
@@ -159,6 +163,13 @@ class Oracle:
             del self.leaves[name]
 
     def _witness_start(self, name):
+        """Kept for `check`: the guard survives whatever a driver raises."""
+        try:
+            self._check_start(name)
+        except AssertionError as violation:
+            self.violation = violation
+
+    def _check_start(self, name):
         rig, leave = self.rig, self.leaves.get(name)
         assert leave, "started while not armed"
         assert leave.started_at is None, "started twice"

@@ -3,7 +3,7 @@
 from itertools import count
 
 from eprig.hal.instruments import Train
-from eprig.hal.safety.bench import Bench
+from eprig.hal.safety.bench import GuardedInstruments
 from eprig.hal.safety.guard import Guard
 from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.state import Burn
@@ -37,8 +37,10 @@ class Rig:
         self.thermometer, self.pedal = FakeThermometer(clock), FakePedal(clock)
         kinds = ("stimulator", "rf", "thermometer", "pedal")
         drivers = {kind: getattr(self, kind) for kind in kinds if kind not in without}
-        bench = Bench(drivers, clock, lambda: None)
-        self.guard = Guard(require_table(Limits, limits), bench, clock, lambda: clock.slept_s)
+        bench = GuardedInstruments(drivers, clock, lambda: None)
+        self.reachable = True
+        limits = require_table(Limits, limits)
+        self.guard = Guard(limits, bench, clock, lambda: clock.slept_s, lambda: self.reachable)
         self.controller_alive = True
         self.tickets = count(1)
         self.tick()

@@ -262,6 +262,12 @@ def impedance_fall():
         carries_on(rig)
     rig.rf.impedance_ohm = 99.0
     trips(rig, "impedance_fall", "fell from 120 to 99 ohm")
+    for percent, allowed_ohm in ((10, 108.0), (25, 90.0)):  # stricter than 20 ohm, and wider
+        rig = burning({"max_impedance_fall_percent": percent})
+        rig.rf.impedance_ohm = allowed_ohm
+        carries_on(rig)
+        rig.rf.impedance_ohm -= 1
+        trips(rig, "impedance_fall", f"fell from 120 to {allowed_ohm - 1:g} ohm")
 
 
 @scenario
@@ -282,6 +288,79 @@ def over_energy():
     rig.rf.gain = 1.15
     carries_on(rig, 1.7)
     trips(rig, "over_energy", "limit of 40 J", within_s=0.05)
+
+
+@scenario
+def over_confirmed_power():
+    rig = burning(power_w=5)
+    rig.rf.gain = 2.2
+    carries_on(rig)
+    rig.rf.gain = 2.3  # far below the rig's 50 W
+    trips(rig, "over_confirmed_power", "11.5 W where 5 W was confirmed")
+
+
+@scenario
+def over_confirmed_energy():
+    # Back within its tolerance just often enough that `power_mismatch` never loses patience.
+    rig = burning(power_w=5, duration_s=30)
+    for _ in range(17):
+        for rig.rf.gain, duration_s in ((2.2, 0.9), (1.0, 0.1)):
+            carries_on(rig, duration_s)
+    rig.rf.gain = 2.2
+    trips(rig, "over_confirmed_energy", "180 J where 150 J was confirmed", within_s=0.5)
+
+
+@scenario
+def total_energy_limit():
+    for by_hand in (False, True):
+        rig = Rig(by_hand=by_hand, rf={"max_total_energy_j": 100})
+        rig.burn(power_w=20, duration_s=2.5)
+        rig.run(3)
+        rig.burn(power_w=20, duration_s=2)
+        rig.run(1)
+        rig.guard.stop("a test")  # so it counts for what it gave
+        refuses(rig, lambda rig=rig: rig.try_burn(power_w=20, duration_s=1.6), "has had 70 J")
+        rig.burn(power_w=20, duration_s=1.4)
+
+
+@scenario
+def over_total_energy():
+    rig = burning({"max_total_energy_j": 40}, power_w=20, duration_s=2)
+    rig.rf.gain = 1.15
+    carries_on(rig, 1.7)
+    trips(rig, "over_total_energy", "limit of 40 J in all", within_s=0.05)
+
+
+@scenario
+def rest_between_burns():
+    rig = burning({"min_rest_s": 10}, duration_s=1)
+    rig.run(10.9)
+    refuses(rig, rig.try_burn, "must rest for 10 s")
+    rig.run(0.1)
+    rig.arm_rf()
+    rig.guard.stop("a test")  # an arming that gave nothing calls for no rest
+    rig.burn()
+
+
+@scenario
+def heating_absent():
+    rig = burning({"trip_without_heating": True})
+    carries_on(rig, 4.9)
+    trips(rig, "heating_absent", "stays at 37.0 °C", within_s=0.2)
+    rig = burning({"trip_without_heating": True})
+    rig.thermometer.temperature_c = 38.0
+    carries_on(rig, 5.5)
+
+
+@scenario
+def guard_unreachable():
+    for start in (Rig.burn, Rig.pace):
+        start(rig := Rig())
+        rig.reachable = False
+        trips(rig, "guard_unreachable", "cannot reach the guard")
+    rig = Rig()
+    rig.reachable = False
+    refuses(rig, rig.try_pacing, "cannot reach the guard")
 
 
 @scenario

@@ -37,7 +37,7 @@ UPSETS = {
     ("thermometer", "temperature_c"): [37.0, 69.0, 71.0, math.nan, None],
     ("rf", "link"): ["sound", "silent", "unplugged"],
     ("rf", "impedance_ohm"): [120.0, 0.0, 99.0, 105.0, 131.0, 300.0, math.nan],
-    ("rf", "gain"): [1.0, 0.0, 0.5, 1.09, 1.15, math.nan],
+    ("rf", "gain"): [1.0, 0.0, 0.5, 1.09, 1.15, 1.9, math.nan],
     ("rf", "fault"): [None, "too hot"],
     **{
         (output, key): values
@@ -74,9 +74,12 @@ class RandomUse(RuleBasedStateMachine):
         self.turn()
 
     def turn(self, action=lambda: None, after_s=0.02):
+        waiting = [action]  # the guard looks for requests again before a start
+
         def meanwhile():
             with suppress(EprigError):
-                action()
+                if waiting:
+                    waiting.pop()()
             if self.rig.controller_alive:
                 self.oracle.renewed_at = self.rig.clock.now
             self.oracle.judge()

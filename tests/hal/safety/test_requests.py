@@ -10,8 +10,9 @@ from types import SimpleNamespace
 import pytest
 
 from eprig.hal.messages import Peer, dial
-from eprig.hal.safety import __main__ as process
+from eprig.hal.safety import process
 from eprig.hal.safety.last_resort import switch_off_directly
+from eprig.hal.safety.wire import NOTHING_INHERITED
 from tests.hal.safety.fakes import Clock, FakeGenerator, FakeStimulator
 from tests.hal.safety.rig import train
 
@@ -35,7 +36,7 @@ class Link:
 
     def run(self, *requests, hang_up=True, **setup):
         """Queue the requests, and run the guard to its end."""
-        setup = {"instruments": {}, "limits": {}, "socket": str(self.path), "trip": None} | setup
+        setup = {"instruments": {}, "limits": {}, "socket": str(self.path)} | setup
         guard = process.GuardProcess(self.theirs, setup)
         for number, request in enumerate(requests, 1):
             self.ours.send({"id": number, "wanted_at": self.clock(), **request})
@@ -138,8 +139,9 @@ def test_bad_requests_get_an_error_and_the_guard_carries_on(link):
 
 def test_a_new_guard_keeps_the_trip_and_the_alarm_of_the_last(link):
     link.rf.link = "unplugged"
+    inherited = NOTHING_INHERITED | {"trip": LOST, "unconfirmed": ["rf", "stimulator"]}
     with pytest.raises(SystemExit, match="MAY STILL BE ON"):
-        link.run({"command": "reset"}, trip=LOST, unconfirmed=["rf", "stimulator"])
+        link.run({"command": "reset"}, inherited=inherited)
     replies = link.replies()
     assert replies[0]["status"]["trip"] == LOST
     assert replies[0]["status"]["alarm"].startswith("The RF generator did not confirm")

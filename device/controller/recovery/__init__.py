@@ -1,0 +1,1 @@
+"""What a starting controller takes over from the last one, which may have crashed."""

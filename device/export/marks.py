@@ -1,19 +1,12 @@
-"""Gathers a recording's events: its own marks, its experiment's log, and the stimuli."""
+"""Gathers a recording's events: its own marks, and its experiment's log."""
 
 import json
 from collections.abc import Iterator
 
-import numpy as np
-
-from eprig.analysis import find_stimuli
-from eprig.device.export.wfdb import STIMULUS
-from eprig.device.files.recording import Channel, Mark, Recording
+from eprig.device.files.recording import Mark, Recording
 from eprig.device.store.experiment import Event, Experiment
 
 CLOCK_KEYS = ("kind", "sample", "time_s", "utc")
-_SEARCHED_SAMPLES = 1 << 19
-_OVERLAP_S = 1.0
-_LEAST_SWING = 0.1  # of the largest; a stretch with no pulse must not make some of pick-up
 
 
 def labels_of(recording: Recording | None, experiment: Experiment | None) -> list[str]:
@@ -54,24 +47,6 @@ def describe(event: Event) -> str:
 def details(event: Event, *without: str) -> str:
     rest = {key: each for key, each in event.items() if key not in (*CLOCK_KEYS, *without)}
     return json.dumps(rest, ensure_ascii=False) if rest else ""
-
-
-def stimulus_marks(recording: Recording, sync: Channel, start: int, stop: int) -> list[Mark]:
-    overlap = min(round(_OVERLAP_S * recording.rate_hz), _SEARCHED_SAMPLES) + 1
-    found = []
-    for first in range(start, stop, _SEARCHED_SAMPLES):
-        last, begin = min(first + _SEARCHED_SAMPLES, stop), max(first - overlap, 0)
-        signal = recording.read([sync], begin, min(last + overlap, recording.samples))[:, 0]
-        onsets = find_stimuli(signal, recording.rate_hz) + begin
-        if (onsets := onsets[(onsets >= first) & (onsets < last)]).size:
-            found.append((np.nanmax(signal) - np.nanmin(signal), onsets))
-    least = _LEAST_SWING * max((swing for swing, _ in found), default=0)
-    return [
-        Mark(onset / recording.rate_hz, STIMULUS, 0.0)
-        for swing, onsets in found
-        if swing >= least
-        for onset in onsets.tolist()
-    ]
 
 
 def within(marks: list[Mark], recording: Recording, start: int, stop: int) -> list[Mark]:

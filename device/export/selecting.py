@@ -1,39 +1,29 @@
 """Turns what the user named into excerpts."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from eprig.device.export import marks
 from eprig.device.export.excerpt import Excerpt, safe_stem
 from eprig.device.export.wfdb import STIMULUS
-from eprig.device.files.opening import open_with
 from eprig.device.files.options import ReadOptions
-from eprig.device.files.recording import Channel, Recording
-from eprig.device.store.experiment import Experiment, ExperimentRecording, open_experiment
-from eprig.device.store.layout import MANIFEST_NAME
+from eprig.device.files.recording import Channel, Mark, Recording
+from eprig.device.measure.recorded import RecordedSignals, open_recordings, open_signals
+from eprig.device.measure.selection import Choice, select
+from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import InputError
 
 
-@dataclass(frozen=True)
-class Choice:
-    channels: Sequence[str] = ()
-    stimulus: str | None = None
-    start_s: float | None = None
-    end_s: float | None = None
-
-
 @dataclass
-class Item:
-    """One recording's export. `named` tells whether the user chose its channels."""
+class RecordingExport:
+    """One recording's export: what is written, and under which name."""
 
     excerpt: Excerpt
     stem: str
+    signals: RecordedSignals
     sync: Channel | None
-    named: bool
-    place: tuple[Experiment, ExperimentRecording] | None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -44,12 +34,13 @@ class Item:
         excerpt, recording = self.excerpt, self.excerpt.recording
         own = marks.own_marks(recording)
         found = list(own)
-        if self.place:
-            found += marks.logged_marks(self.place[0], self.place[1].first_sample, excerpt.rate_hz)
+        signals = self.signals
+        if signals.experiment:
+            found += marks.logged_marks(signals.experiment, signals.first_sample, excerpt.rate_hz)
         if self.sync:
             known = {round(m.time_s * excerpt.rate_hz) for m in found if m.text == STIMULUS}
-            seen = marks.stimulus_marks(recording, self.sync, excerpt.start, excerpt.stop)
-            found += [each for each in seen if round(each.time_s * excerpt.rate_hz) not in known]
+            seen = signals.stimuli(self.sync, excerpt.start, excerpt.stop)
+            found += [Mark(at / excerpt.rate_hz, STIMULUS, 0.0) for at in seen if at not in known]
         excerpt.marks = marks.within(found, recording, excerpt.start, excerpt.stop)
         outside = len(own) - len(marks.within(own, recording, 0, recording.samples))
         if outside and excerpt.samples == recording.samples:
@@ -84,59 +75,34 @@ class Item:
         }
 
 
-def recording_item(path: Path, options: ReadOptions, choice: Choice) -> Item:
+def recording_export(path: Path, options: ReadOptions, choice: Choice) -> RecordingExport:
     """A record that lies in its experiment's folder gets that experiment's events."""
-    recording = open_with(path, options)
-    place, notes = None, []
-    if (recording.path.parent / MANIFEST_NAME).is_file():
-        try:
-            experiment = open_experiment(recording.path.parent)
-        except InputError as error:
-            notes.append(f"{error.message} Its events are left out.")
+    signals = open_signals(path, options)
+    export = _export(signals, choice)
+    export.notes += signals.experiment.warnings if signals.experiment else ()
+    return export
+
+
+def experiment_exports(
+    experiment: Experiment, choice: Choice
+) -> tuple[list[RecordingExport], list[str]]:
+    """One for each recording that has samples, and the warnings about what is left out."""
+    recordings, warnings = open_recordings(experiment)
+    exports = []
+    for each in recordings:
+        if each.recording.samples:
+            exports.append(_export(each, choice))
         else:
-            for entry in experiment.recordings:
-                if entry.path.samefile(recording.path):
-                    place, notes = (experiment, entry), list(experiment.warnings)
-    item = _item(recording, choice, place)
-    item.notes += notes
-    return item
+            warnings.append(f"{each.name} has no samples. It is left out.")
+    return exports, warnings
 
 
-def experiment_items(experiment: Experiment, choice: Choice) -> tuple[list[Item], list[str]]:
-    """Also gives the warnings about what is left out."""
-    if not experiment.rate_hz > 0:
-        raise InputError(f"{experiment.path} states no sample rate.", f"Restore {MANIFEST_NAME}.")
-    items, warnings = [], list(experiment.warnings)
-    for entry in experiment.recordings:
-        try:
-            recording = entry.open()
-        except InputError as error:
-            warnings.append(f"{error.message} It is left out.")
-            continue
-        if recording.samples:
-            items.append(_item(recording, choice, (experiment, entry)))
-        else:
-            warnings.append(f"{entry.path.name} has no samples. It is left out.")
-    return items, warnings
-
-
-def _item(
-    recording: Recording, choice: Choice, place: tuple[Experiment, ExperimentRecording] | None
-) -> Item:
-    named = list(dict.fromkeys(map(recording.channel, choice.channels)))
-    labels = marks.labels_of(recording, place[0] if place else None)
-    excerpt = Excerpt(recording, named or list(recording.channels), *_range(recording, choice))
-    excerpt.labels = labels
-    if choice.stimulus:
-        syncs = [recording.channel(choice.stimulus)]
-    elif place:
-        names = [each.name for each in place[0].channels if each.role == "sync"]
-        syncs = [each for each in recording.channels if each.name in names]
-    else:
-        syncs = [each for each in recording.channels if each.name.casefold() == "sync"]
-    return Item(
-        excerpt, safe_stem(recording.path.stem), next(iter(syncs), None), bool(named), place
-    )
+def _export(signals: RecordedSignals, choice: Choice) -> RecordingExport:
+    recording = signals.recording
+    selection = select(signals, replace(choice, start_s=None, end_s=None))
+    excerpt = Excerpt(recording, list(selection.channels), *_range(recording, choice))
+    excerpt.labels = marks.labels_of(recording, signals.experiment)
+    return RecordingExport(excerpt, safe_stem(recording.path.stem), signals, selection.sync)
 
 
 def _range(recording: Recording, choice: Choice) -> tuple[int, int]:

@@ -1,50 +1,41 @@
-"""Measures TED and DF in the recordings before and after ablation, and compares them."""
+"""TED and DF variance before ablation against after, at one pacing rate and in one rhythm."""
 
-import math
-import statistics
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from itertools import groupby, product
 
-import numpy as np
-from numpy.typing import NDArray
-
-from eprig.analysis import (
+from eprig.analysis.statistics.before_after import (
     DelayComparison,
-    TedResult,
     VarianceComparison,
     compare_delays,
     compare_df_variance,
-    find_stimuli,
-    stimulus_delay,
 )
-from eprig.device.files import Channel
-from eprig.device.measure.millivolts import read_mv, read_stimulus, unit_warnings
-from eprig.device.measure.pieces import Progress, Stretch, frequencies_of, holdable_spans, part_of
-from eprig.device.store.sides import Side, Source
+from eprig.device.measure import pooling
+from eprig.device.measure.catalogue import TED, Method, TedOptions
+from eprig.device.measure.groups import RecordingGroup
+from eprig.device.measure.metrics import ted
+from eprig.device.measure.pacing import same_rate
+from eprig.device.measure.pooling import Rhythm
+from eprig.device.measure.result import commonest, distinct, present
+from eprig.device.measure.selection import Choice, Progress, Selection, no_progress, part_of
+from eprig.device.measure.signals import unit_doubts
 
-Method = Literal["robust", "plain"]
-
-SAME_RATE = 0.02  # as a share of the rate
-_FEWEST_STIMULI = 3  # two intervals, the least that can show a steady rate
-# A recording begun as a train ends can catch the train's last pulses.
-_LEAD_IN_S = 0.5
-_DIFFERENT_RHYTHMS = 1.5  # ratio of two recordings' median DF
+SIDES = ("before", "after")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Used:
     """What one side of one metric rests on. `examined` counts stimuli or DF segments."""
 
-    recordings: list[str] = field(default_factory=list)
-    channels: list[str] = field(default_factory=list)
-    examined: int = 0
+    recordings: Sequence[str]
+    channels: Sequence[str]
+    examined: int
+    stretches: Sequence[Selection] = field(default=(), compare=False)
 
-    def add(self, source: Source, channel: Channel, examined: int) -> None:
-        self.recordings = list(dict.fromkeys([*self.recordings, source.recording.path.name]))
-        self.channels = list(dict.fromkeys([*self.channels, source.recording.label(channel)]))
-        self.examined += examined
+    @classmethod
+    def of(cls, stretches: Sequence[Selection], examined: int) -> "Used":
+        channels = distinct(each.signals.label(c) for each in stretches for c in each.channels)
+        return cls(distinct(each.signals.name for each in stretches), channels, examined, stretches)
 
 
 @dataclass(frozen=True)
@@ -60,208 +51,133 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Train:
-    source: Source
-    channel: Channel
+class _SteadyRun:
+    """Successive beats of a train at one rate. `stretch` runs from the first to the last's end."""
+
+    stretch: Selection
     rate_hz: float
-    result: TedResult
+    beats: tuple[ted.TedBeat, ...]
 
 
-def compare_sides(
-    before: Side, after: Side, method: Method = "robust", progress: Progress | None = None
+def compare(
+    before: RecordingGroup,
+    after: RecordingGroup,
+    choice: Choice | None = None,
+    method: Method = "robust",
+    progress: Progress = no_progress,
 ) -> Comparison:
-    warnings = [*before.warnings, *after.warnings]
-    ted, pacing_rate_hz, ted_used = _compare_ted(before, after, method, warnings)
-    df, df_used = _compare_df(before, after, method, warnings, progress)
-    for source in (*before.sources, *after.sources):
-        warnings += source.recording.warnings
-    return Comparison(ted, pacing_rate_hz, ted_used, df, df_used, tuple(dict.fromkeys(warnings)))
+    groups, choice = (before, after), choice or Choice()
+    doubts: list[str] = []
+    delays, rate_hz, ted_used = _compare_ted(groups, choice, method, doubts)
+    variances, df_used = _compare_df(groups, choice, method, doubts, progress)
+    warnings = distinct([*before.warnings, *after.warnings, *doubts])
+    return Comparison(delays, rate_hz, ted_used, variances, df_used, warnings)
 
 
 def _compare_ted(
-    before: Side, after: Side, method: Method, warnings: list[str]
+    groups: Sequence[RecordingGroup], choice: Choice, method: Method, doubts: list[str]
 ) -> tuple[DelayComparison, float | None, tuple[Used, Used]]:
-    trains = [list(paced_trains(side, method)) for side in (before, after)]
-    rate_hz = _common_rate_hz(trains)
-    used = (Used(), Used())
-    delays_ms: tuple[list[float], list[float]] = ([], [])
-    reasons = []
-    for index, (when, side) in enumerate([("before", before), ("after", after)]):
-        chosen = _at_rate(trains[index], rate_hz) if rate_hz else []
-        for train in chosen:
-            used[index].add(train.source, train.channel, len(train.result.beats))
-            delays_ms[index].extend(train.result.delays_ms)
-            warnings += [f"TED: {note}." for note in train.result.notes]
-        if not trains[index]:
-            reasons.append(why_no_trains(side, when))
+    runs = [list(_steady_runs(group, choice, method, doubts)) for group in groups]
+    rate_hz = _common_rate_hz(runs)
+    used, delays_ms, reasons = [], [], []
+    for when, group, own in zip(SIDES, groups, runs, strict=True):
+        chosen = _at_rate(own, rate_hz) if rate_hz else []
+        beats = [beat for run in chosen for beat in run.beats]
+        used.append(Used.of(tuple(run.stretch for run in chosen), len(beats)))
+        delays_ms.append(_delays_ms(chosen))
+        if not own:
+            reasons.append(pooling.why_not_paced(group, TED, choice, when))
         elif not chosen:
-            rates = " and ".join(dict.fromkeys(f"{each.rate_hz:.3g}" for each in trains[index]))
+            rates = " and ".join(distinct(f"{each.rate_hz:.3g}" for each in own))
             reasons.append(f"pacing {when} was at {rates} Hz, a rate the other side lacks")
-        elif not delays_ms[index]:
-            reasons.append(f"no beat was captured {when} ({chosen[0].result.reason})")
-    ted = compare_delays(*delays_ms)
-    return replace(ted, reason=_joined(reasons) or ted.reason), rate_hz, used
+        elif not delays_ms[-1]:
+            reasons.append(f"no beat was captured {when} ({commonest(b.reason for b in beats)})")
+    found = compare_delays(*delays_ms)
+    return replace(found, reason=_joined(reasons) or found.reason), rate_hz, (used[0], used[1])
 
 
-def why_no_trains(side: Side, when: str) -> str:
-    if not side.sources:
-        return f"there is no recording {when}"
-    if not any(source.sync and source.delay_channel for source in side.sources):
-        return "no far and sync channels are known; name them with --channel and --stimulus"
-    return f"no steady pacing was found {when}"
+def _steady_runs(
+    group: RecordingGroup, choice: Choice, method: Method, doubts: list[str]
+) -> Iterator[_SteadyRun]:
+    for selection in pooling.paced_selections(group, TED, choice):
+        found = ted.measure(selection, TedOptions(method=method))
+        doubts += [*(f"TED: {doubt}." for doubt in found.doubts), *unit_doubts(selection.channels)]
+        for rate_hz, run in groupby(found.channels[0].beats, lambda beat: beat.pacing_rate_hz):
+            if rate_hz:
+                beats = tuple(run)
+                start = round(beats[0].stimulus_s * selection.rate_hz)
+                stop = round((beats[-1].stimulus_s + 1 / rate_hz) * selection.rate_hz)
+                yield _SteadyRun(selection.during(start, min(stop, selection.stop)), rate_hz, beats)
 
 
-def paced_trains(side: Side, method: Method) -> Iterator[Train]:
-    parts = (
-        (source, span)
-        for source, start in _without_overlap(side.sources)
-        for span in holdable_spans(start, source.recording.samples)
-    )
-    for source, span in parts:
-        if source.sync is None or source.delay_channel is None:
-            continue
-        recording, rate_hz = source.recording, source.recording.rate_hz
-        stimuli = find_stimuli(read_stimulus(recording, source.sync, *span), rate_hz)
-        if stimuli.size < _FEWEST_STIMULI:
-            continue
-        signal = read_mv(recording, [source.delay_channel], *span)[:, 0]
-        recording.warnings += unit_warnings([source.delay_channel])
-        for first, stop in _steady_runs(stimuli):
-            # The signal ends at the next train, whose artefacts must not pass for responses.
-            begin = stimuli[first]
-            end = stimuli[stop] if stop < len(stimuli) else len(signal)
-            onsets = stimuli[first:stop] - begin
-            result = stimulus_delay(signal[begin:end], onsets, rate_hz, method=method)
-            cycle = float(np.diff(onsets).mean())
-            yield Train(source, source.delay_channel, rate_hz / cycle, result)
-
-
-def _steady_runs(stimuli: NDArray[np.intp]) -> Iterator[tuple[int, int]]:
-    """Start and stop of each run of stimuli at one rate. None belongs to two runs."""
-    cycles = np.diff(stimuli).tolist()
-    first = 0
-    while first < len(cycles):
-        last = first + 1
-        while last < len(cycles) and math.isclose(
-            cycles[last], cycles[first], rel_tol=SAME_RATE, abs_tol=2
-        ):
-            last += 1
-        if last + 1 - first >= _FEWEST_STIMULI:
-            yield first, last + 1
-            first = last + 1
-        else:
-            first += 1
-
-
-def _common_rate_hz(trains: list[list[Train]]) -> float | None:
+def _common_rate_hz(runs: list[list[_SteadyRun]]) -> float | None:
     """Conduction depends on the rate, so both sides use one: that with the most captured beats."""
-    paced_sides = [side for side in trains if side]
+    paced_sides = [side for side in runs if side]
 
     def evidence(rate_hz: float) -> list[int]:
-        return sorted(
-            sum(len(train.result.delays_ms) for train in _at_rate(side, rate_hz))
-            for side in paced_sides
-        )
+        return sorted(len(_delays_ms(_at_rate(side, rate_hz))) for side in paced_sides)
 
-    rates_hz = [train.rate_hz for side in paced_sides for train in side]
+    rates_hz = dict.fromkeys(run.rate_hz for side in paced_sides for run in side)
     shared = [rate for rate in rates_hz if all(_at_rate(side, rate) for side in paced_sides)]
     return max(shared, key=evidence, default=None)
 
 
-def _at_rate(trains: list[Train], rate_hz: float) -> list[Train]:
-    return [each for each in trains if math.isclose(each.rate_hz, rate_hz, rel_tol=SAME_RATE)]
+def _at_rate(runs: list[_SteadyRun], rate_hz: float) -> list[_SteadyRun]:
+    return [each for each in runs if same_rate(each.rate_hz, rate_hz)]
+
+
+def _delays_ms(runs: list[_SteadyRun]) -> list[float]:
+    return list(present(beat.delay_ms for run in runs for beat in run.beats))
 
 
 def _compare_df(
-    before: Side, after: Side, method: Method, warnings: list[str], progress: Progress | None
-) -> tuple[VarianceComparison, tuple[Used, Used]]:
-    halves = part_of(progress, 0, 2), part_of(progress, 1, 2)
-    used = (Used(), Used())
-    first, first_reason = unpaced_frequencies(
-        before, "before", method, used[0], warnings, halves[0]
-    )
-    second, second_reason = unpaced_frequencies(
-        after, "after", method, used[1], warnings, halves[1]
-    )
-    if used[0].channels and used[1].channels and set(used[0].channels) != set(used[1].channels):
-        warnings.append("DF comes from different channels before and after; see --channel.")
-    df = compare_df_variance(first, second)
-    return replace(df, reason=_joined([first_reason, second_reason]) or df.reason), used
-
-
-def unpaced_frequencies(
-    side: Side,
-    when: str,
+    groups: Sequence[RecordingGroup],
+    choice: Choice,
     method: Method,
-    used: Used,
-    warnings: list[str],
-    progress: Progress | None = None,
-) -> tuple[list[list[float]], str]:
-    """Each channel's DF values in order of time, and the reason if there are none."""
-    values_hz: dict[int, list[float]] = {}
-    medians_hz = []
-    reasons: Counter[str | None] = Counter()
-    unpaced_from = {id(source): _unpaced_from(source) for source in side.sources}
-    unpaced = [source for source in side.sources if unpaced_from[id(source)] is not None]
-    parts = list(_without_overlap(unpaced))
-    for index, (source, start) in enumerate(parts):
-        if not source.rhythm_channels:
-            continue
-        start = max(start, unpaced_from[id(source)] or 0)
-        found_hz: list[float] = []
-        stretch = Stretch(source.recording, source.rhythm_channels, start, source.recording.samples)
-        results = frequencies_of(stretch, part_of(progress, index, len(parts)), method=method)
-        warnings += unit_warnings(source.rhythm_channels)
-        for channel, result in zip(source.rhythm_channels, results, strict=True):
-            used.add(source, channel, len(result.segments))
-            values_hz.setdefault(channel.number, []).extend(result.values_hz)
-            found_hz += result.values_hz
-            reasons[result.reason] += 1
-            warnings += [f"DF: {note}." for note in result.notes]
-        if found_hz:
-            warnings += [
-                f"DF {when} leaves out {channel.name}: {result.reason}."
-                for channel, result in zip(source.rhythm_channels, results, strict=True)
-                if not result.values_hz
-            ]
-            medians_hz.append(statistics.median(found_hz))
-    if not reasons:
-        return [], f"there is no unpaced recording {when}"
-    if not medians_hz:
-        return [], f"no segment {when} has a DF ({reasons.most_common(1)[0][0]})"
-    if max(medians_hz) > _DIFFERENT_RHYTHMS * min(medians_hz):
-        warnings.append(
-            f"The recordings {when} hold different rhythms ({min(medians_hz):.1f} to "
-            f"{max(medians_hz):.1f} Hz), which inflates the DF variance. Compare two recordings."
-        )
-    return list(values_hz.values()), ""
+    doubts: list[str],
+    progress: Progress,
+) -> tuple[VarianceComparison, tuple[Used, Used]]:
+    stretches = [
+        pooling.unpaced_stretches(group, choice, method, part_of(progress, index, 2))
+        for index, group in enumerate(groups)
+    ]
+    rhythms = [pooling.rhythms(each) for each in stretches]
+    kept = _common_rhythm(*rhythms)
+    used, values_hz, reasons = [], [], []
+    for when, own, found, rhythm in zip(SIDES, stretches, rhythms, kept, strict=True):
+        pooled = rhythm.stretches if rhythm else own
+        channels = [channel for each in pooled for channel in each.df.channels]
+        examined = sum(len(channel.df_hz) for channel in channels)
+        used.append(Used.of(tuple(each.selection for each in pooled), examined))
+        by_number: dict[int, list[float]] = {}
+        for channel in channels:
+            by_number.setdefault(channel.number, []).extend(channel.values_hz)
+        values_hz.append(list(by_number.values()))
+        if rhythm:
+            doubts += pooling.rhythm_doubts(rhythm, found, when)
+        else:
+            reasons.append(pooling.why_no_rhythm(own, when))
+    if kept[0] and kept[1]:
+        if not kept[0].is_like(kept[1].rate_hz):
+            doubts.append(
+                f"The rhythm is near {kept[0].rate_hz:.1f} Hz before and {kept[1].rate_hz:.1f} Hz "
+                "after, so the DF variances may be those of different rhythms."
+            )
+        if set(used[0].channels) != set(used[1].channels):
+            doubts.append("DF comes from different channels before and after; see --channel.")
+    variances = compare_df_variance(*values_hz)
+    return replace(variances, reason=_joined(reasons) or variances.reason), (used[0], used[1])
 
 
-def _unpaced_from(source: Source) -> int | None:
-    """The sample from which a recording is free of pacing, or None for a paced one."""
-    if source.known_paced:
-        return None
-    if source.sync is None:
-        return 0
-    recording, rate_hz = source.recording, source.recording.rate_hz
-    lead_in, free_from = min(round(_LEAD_IN_S * rate_hz), recording.samples), 0
-    for start, stop in holdable_spans(0, recording.samples):
-        stimuli = find_stimuli(read_stimulus(recording, source.sync, start, stop), rate_hz)
-        if stimuli.size and start + stimuli[-1] >= lead_in:
-            return None
-        free_from = lead_in if stimuli.size else free_from
-    return free_from
+def _common_rhythm(
+    before: list[Rhythm], after: list[Rhythm]
+) -> tuple[Rhythm | None, Rhythm | None]:
+    """The fastest rhythm that both sides have, or else the fastest of each."""
+    for first, second in product(before, after):
+        if first.is_like(second.rate_hz):
+            return first, second
+    return next(iter(before), None), next(iter(after), None)
 
 
-def _without_overlap(sources: list[Source]) -> Iterator[tuple[Source, int]]:
-    """Each source with its first sample that no earlier source also holds."""
-    covered = 0
-    for source in sorted(sources, key=lambda each: (each.first_sample, -each.recording.samples)):
-        start = max(covered - source.first_sample, 0)
-        if start < source.recording.samples:
-            yield source, start
-            covered = source.first_sample + source.recording.samples
-
-
-def _joined(reasons: list[str]) -> str:
-    return "; ".join(dict.fromkeys(filter(None, reasons)))
+def _joined(reasons: Iterable[str]) -> str:
+    return "; ".join(distinct(reasons))

@@ -1,25 +1,23 @@
-"""Reduces several experiments to one value for each heart and group."""
+"""Reduces several experiments to one value of each summary for each heart and group."""
 
-import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 
-from eprig.analysis import pool
-from eprig.device.measure.comparison import (
-    SAME_RATE,
-    Method,
-    Used,
-    paced_trains,
-    unpaced_frequencies,
-    why_no_trains,
-)
-from eprig.device.measure.pieces import Progress, part_of
+from eprig.analysis.statistics.classical import holm
+from eprig.analysis.statistics.groups import Contrast, contrast
+from eprig.analysis.statistics.variance_analysis import Effect, anova
+from eprig.device.measure.catalogue import SUMMARIES, Method
+from eprig.device.measure.groups import POOLED_STEPS, group_label, labelled_group
+from eprig.device.measure.pacing import same_rate
+from eprig.device.measure.result import distinct
+from eprig.device.measure.selection import Choice, Progress, no_progress, part_of
+from eprig.device.measure.summaries import Summariser
 from eprig.device.store.experiment import Experiment, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
-from eprig.device.store.sides import ChannelChoice, Side, group_label, labelled_side
 from eprig.hal.errors import InputError
 
 
@@ -41,7 +39,7 @@ class Heart:
 
 @dataclass(frozen=True)
 class Value:
-    """`count` is the beats or segments behind it. Only TED has a pacing rate."""
+    """One summary, named `metric`, of one heart. `count` is the beats or segments behind it."""
 
     heart: str
     group: str
@@ -53,14 +51,45 @@ class Value:
 
 
 @dataclass(frozen=True)
+class GroupMean:
+    metric: str
+    group: str
+    hearts: int
+    mean: float | None
+    sd: float | None
+
+
+@dataclass(frozen=True)
+class GroupContrast:
+    """Two groups compared, with each test's p adjusted for all the study's comparisons (Holm)."""
+
+    metric: str
+    first: str
+    second: str
+    contrast: Contrast
+    t_p_holm: float | None
+    rank_p_holm: float | None
+
+    @property
+    def tested(self) -> bool:
+        return self.contrast.t.p is not None or self.contrast.rank.p is not None
+
+
+@dataclass(frozen=True)
 class Study:
-    """`values` holds TED at every rate; groups are compared at `pacing_rate_hz`."""
+    """`values` holds a paced metric at every rate; groups are compared at `pacing_rate_hz`."""
 
     hearts: tuple[Heart, ...]
     groups: tuple[str, ...]
+    metrics: tuple[str, ...]
+    method: Method
     values: tuple[Value, ...]
     pacing_rate_hz: float | None
     warnings: tuple[str, ...]
+
+    @property
+    def simulated(self) -> bool:
+        return any(heart.simulated for heart in self.hearts)
 
     def by_heart(self, metric: str, group: str) -> dict[str, float]:
         return {
@@ -71,48 +100,85 @@ class Study:
             and each.pacing_rate_hz in (None, self.pacing_rate_hz)
         }
 
+    def means(self) -> Iterator[GroupMean]:
+        for metric in self.metrics:
+            for group in self.groups:
+                values = list(self.by_heart(metric, group).values())
+                mean = statistics.fmean(values) if values else None
+                sd = statistics.stdev(values) if len(values) > 1 else None
+                yield GroupMean(metric, group, len(values), mean, sd)
+
+    def contrasts(self) -> list[GroupContrast]:
+        pairs = [(each, *pair) for each in self.metrics for pair in combinations(self.groups, 2)]
+        found = [contrast(self.by_heart(m, a), self.by_heart(m, b)) for m, a, b in pairs]
+        adjusted = holm([each.t.p for each in found]), holm([each.rank.p for each in found])
+        return [
+            GroupContrast(*pair, each, t_p, rank_p)
+            for pair, each, t_p, rank_p in zip(pairs, found, *adjusted, strict=True)
+        ]
+
+    def ted_anova(self) -> Sequence[Effect]:
+        """The effects of pacing rate, group and heart on TED, over all rates."""
+        cells = [each for each in self.values if each.metric == "ted_ms" and each.value is not None]
+        if not cells:
+            return []
+        factors = {
+            name: [getattr(each, name) for each in cells]
+            for name in ("pacing_rate_hz", "group", "heart")
+        }
+        delays_ms = [each.value for each in cells if each.value is not None]
+        return anova(delays_ms, factors, unit="heart" if self.method == "robust" else None)
+
 
 def measure_study(
     paths: Sequence[Path],
     *,
     groups: Sequence[str] = (),
     relabels: Sequence[Relabel] = (),
-    choice: ChannelChoice,
+    metrics: Sequence[str] = (),
+    choice: Choice | None = None,
     method: Method = "robust",
     pacing_rate_hz: float | None = None,
-    progress: Progress | None = None,
+    progress: Progress = no_progress,
 ) -> Study:
-    """A path is an experiment or a folder of them. Without `groups`, each label is one."""
+    """A path is an experiment or a folder of them.
+
+    Without `groups`, each label is one. Without `metrics`, it takes the routine summaries.
+    """
     warnings: list[str] = []
+    metrics = distinct(metrics or (name for name, (_, each) in SUMMARIES.items() if each.routine))
     experiments = _open_all(paths)
-    labels = {each.path: _labels(each) for each in experiments}
-    members = _members(labels, relabels)
+    members = _members({each.path: _labels(each) for each in experiments}, relabels)
     names = _chosen_groups(members, groups)
     hearts = _hearts(experiments, warnings)
-    rates_hz: list[float] = []
+    rates_hz: list[float] = []  # the study's pacing rates, so that like meets like
     values: list[Value] = []
     for at, heart in enumerate(hearts):
-        for index, group in enumerate(names, at * len(names)):
-            sides = [
-                labelled_side(each, wanted, choice)
+        for index, name in enumerate(names, at * len(names)):
+            recordings = [
+                labelled_group(each, labels)
                 for each in heart.experiments
-                if (wanted := members[group].get(each.path))
+                if (labels := members[name].get(each.path))
             ]
-            if sides:
-                notes: list[str] = []
-                values += _delays(heart.name, group, sides, method, rates_hz, notes)
-                part = part_of(progress, index, len(hearts) * len(names))
-                values += _rhythm(heart.name, group, sides, method, notes, part)
-                notes += [w for side in sides for s in side.sources for w in s.recording.warnings]
-                notes += [warning for side in sides for warning in side.warnings]
-                warnings += [f"{heart.name}: {note}" for note in notes]
+            if not recordings:
+                continue
+            part = part_of(progress, index, len(hearts) * len(names))
+            summariser = Summariser(recordings, f"in {name}", choice or Choice(), method, part)
+            values += [
+                Value(heart.name, name, metric, **vars(each))
+                for metric in metrics
+                for each in summariser.values(*SUMMARIES[metric], rates_hz)
+            ]
+            warnings += [f"{heart.name}: {doubt}" for doubt in summariser.doubts]
         if not any(each.heart == heart.name for each in values):
             warnings.append(f"{heart.name} has no recording in any of the groups.")
         for experiment in heart.experiments:
             if trips := sum(event["kind"] == "trip" for event in experiment.events):
                 warnings.append(f"{heart.name}: {experiment.path} logs trips ({trips}).")
     rate_hz = _compared_rate_hz(values, pacing_rate_hz)
-    return Study(tuple(hearts), names, tuple(values), rate_hz, tuple(dict.fromkeys(warnings)))
+    return Study(
+        tuple(hearts), names, tuple(metrics), method, tuple(values), rate_hz, distinct(warnings)
+    )
 
 
 def _open_all(paths: Sequence[Path]) -> list[Experiment]:
@@ -126,7 +192,7 @@ def _open_all(paths: Sequence[Path]) -> list[Experiment]:
 
 
 def _labels(experiment: Experiment) -> list[str]:
-    measurable = (each for each in experiment.recordings if each.step in ("record", "pace"))
+    measurable = (each for each in experiment.recordings if each.step in POOLED_STEPS)
     return list(dict.fromkeys(" ".join(each.label.split()) for each in measurable))
 
 
@@ -191,64 +257,6 @@ def _hearts(experiments: list[Experiment], warnings: list[str]) -> list[Heart]:
     return list(hearts.values())
 
 
-def _delays(
-    heart: str,
-    group: str,
-    sides: list[Side],
-    method: Method,
-    rates_hz: list[float],
-    notes: list[str],
-) -> Iterator[Value]:
-    """The median at each rate. `rates_hz` gathers the study's rates, so that like meets like."""
-    delays_ms: dict[float, list[float]] = defaultdict(list)
-    reasons: dict[float, str | None] = {}
-    for train in (train for side in sides for train in paced_trains(side, method)):
-        if (rate_hz := _same_rate_hz(train.rate_hz, rates_hz)) is None:
-            rates_hz.append(rate_hz := float(f"{train.rate_hz:.4g}"))
-        delays_ms[rate_hz] += train.result.delays_ms
-        reasons[rate_hz] = train.result.reason
-        notes += [f"TED in {group}: {note}." for note in train.result.notes]
-    if not delays_ms:
-        yield Value(heart, group, "ted_ms", None, reason=why_no_trains(sides[0], f"in {group}"))
-    for rate_hz, found in delays_ms.items():
-        median_ms = statistics.median(found) if found else None
-        reason = None if found else f"no beat was captured ({reasons[rate_hz]})"
-        yield Value(heart, group, "ted_ms", median_ms, len(found), rate_hz, reason)
-
-
-def _rhythm(
-    heart: str,
-    group: str,
-    sides: list[Side],
-    method: Method,
-    notes: list[str],
-    progress: Progress | None,
-) -> Iterator[Value]:
-    """The mean and the variance, pooled over channels as in a comparison, and over experiments."""
-    found = [
-        unpaced_frequencies(
-            side, f"in {group}", method, Used(), notes, part_of(progress, at, len(sides))
-        )
-        for at, side in enumerate(sides)
-    ]
-    series = [values_hz for channels, _ in found for values_hz in channels if values_hz]
-    count = sum(map(len, series))
-    reason = found[0][1] if not count else "a variance needs two segments of one channel"
-    mean_hz = statistics.fmean(value for each in series for value in each) if count else None
-    yield Value(heart, group, "df_hz", mean_hz, count, reason=None if count else reason)
-    if count > len(series):
-        rows = [
-            (len(s), statistics.fmean(s), statistics.variance(s) if s[1:] else 0) for s in series
-        ]
-        yield Value(heart, group, "df_variance_hz2", pool(rows).variance, count)
-    else:
-        yield Value(heart, group, "df_variance_hz2", None, count, reason=reason)
-
-
-def _same_rate_hz(rate_hz: float, rates_hz: Sequence[float]) -> float | None:
-    return next((each for each in rates_hz if math.isclose(each, rate_hz, rel_tol=SAME_RATE)), None)
-
-
 def _compared_rate_hz(values: list[Value], asked_hz: float | None) -> float | None:
     """Conduction depends on the rate, so all use one: that which most groups, then hearts, have."""
     groups: dict[float, list[str]] = defaultdict(list)
@@ -257,7 +265,8 @@ def _compared_rate_hz(values: list[Value], asked_hz: float | None) -> float | No
             groups[each.pacing_rate_hz].append(each.group)
     if asked_hz is None:
         return max(groups, key=lambda hz: (len(set(groups[hz])), len(groups[hz])), default=None)
-    if (rate_hz := _same_rate_hz(asked_hz, list(groups))) is None:
+    rate_hz = next((each for each in groups if same_rate(each, asked_hz)), None)
+    if rate_hz is None:
         rates = ", ".join(f"{each:g} Hz" for each in sorted(groups)) or "none"
         raise InputError(f"No TED was measured at {asked_hz:g} Hz.", f"The rates found: {rates}.")
     return rate_hz

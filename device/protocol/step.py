@@ -11,7 +11,7 @@ from eprig.hal.instruments import Train
 from eprig.hal.safety.state import Burn
 
 if TYPE_CHECKING:
-    from eprig.device.controller.live.measurements import Measurements
+    from eprig.device.measure.metrics.ted import TedChannel
 
 Result = dict[str, Any]
 Span = tuple[int, int]  # samples, on the experiment's clock
@@ -53,13 +53,34 @@ class Paced:
     cut_short: bool
 
 
+class Measurer(Protocol):
+    """What a step may ask about the latest samples. A `channel` of "" is the usual one."""
+
+    def ted(self, paced: Paced, channel: str) -> TedChannel: ...
+
+    def capture(self, paced: Paced, channel: str) -> Result:
+        """`captured` says whether a train captured one to one, or is None beside a `reason`."""
+
+    def last_beat(self, paced: Paced, drive_pulses: int, channel: str) -> Result:
+        """`captured`, `delay_ms` and `reason` of the extrastimulus that ends a train."""
+
+    def df(self, span: Span, channel: str) -> Result:
+        """`df_hz`, `df_variance_hz2` and `reason`, of what is unpaced in a span."""
+
+    def fibrillation(self, span: Span, channel: str, above_hz: float | None) -> Result:
+        """`fibrillating`, `df_hz` and `reason`."""
+
+    def escapes_pacing(self, since: int, channel: str) -> bool:
+        """Whether the heart has stopped following the train that began at that sample."""
+
+
 class Stage(Protocol):
     """Any call that waits raises once the job is stopped, aborted or tripped."""
 
     marks: dict[str, float]  # for the steps of one run to keep times in
 
     @property
-    def measure(self) -> Measurements: ...
+    def measure(self) -> Measurer: ...
 
     def perform(self, step: Step) -> Result:
         """Run another step as a part of this one, in a recording of its own."""

@@ -66,13 +66,12 @@ def test_bad_channels_are_named_and_spoil_nothing(analyze, write, metric, tmp_pa
     good, gapped = steady(4), steady(5)
     gapped[1000:1100] = np.nan
     path = write({"good": good, "dead": 0 * good, "gapped": gapped})
-    first, *others = analyze(metric, path, "--json")["channels"]
+    first, dead, broken = analyze(metric, path, "--json")["channels"]
     assert first == analyze(metric, path, "--channel", "good", "--json")["channels"][0]
-    assert [each["reason"].split(":")[0] for each in others] == ["flat", "gapped"]
+    assert dead["reason"].startswith("flat: ")
     assert "dead: flat" in analyze(metric, path, "--plot", tmp_path / "picture.svg")
-    assert "gapped" in (tmp_path / "picture.svg").read_text()
-    (named,) = analyze(metric, path, "--channel", "gapped", "--json")["channels"]
-    assert named["intervals_ms"].count(None) == 1
+    assert "dead" in (tmp_path / "picture.svg").read_text()
+    assert (broken["reason"], broken["intervals_ms"].count(None)) == (None, 1)
 
 
 def test_the_reference_removes_ventricular_beats(analyze, write):

@@ -27,7 +27,8 @@ def tones(tmp_path):
     return write(tmp_path / "tones.csv", x=x, dead=0 * x, y=y)
 
 
-def test_the_json_names_the_coupled_pair_and_the_dead_channel(tones, capsys):
+def test_the_json_names_the_coupled_pair_and_the_dead_channel(tones, capsys, monkeypatch):
+    monkeypatch.setattr("eprig.tui.text.progress.SLOW_AFTER_S", 0)
     assert main(["analyze", "bicoherence", tones, "--json"]) == 0
     out, err = capsys.readouterr()
     result = json.loads(out)

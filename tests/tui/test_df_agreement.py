@@ -19,8 +19,8 @@ from eprig.tui.console.views.sides import findings as sides_view
 from eprig.tui.console.views.sources.stored import of_recording
 from eprig.tui.console.views.state import CursorSpan
 from eprig.tui.main import main
+from eprig.tui.report.contents import open_contents
 from eprig.tui.report.sections import frequency
-from eprig.tui.report.study import open_study
 from tests.analysis.made import beats
 from tests.support import experiments
 
@@ -89,7 +89,7 @@ def test_the_commands_and_the_report_agree(slow, eprig):
     assert eprig("compare", slow.folder)["df"]["mean_before_hz"] == mean_hz
     values = eprig("study", slow.folder)["values"]
     assert [each["value"] for each in values if each["metric"] == "df_hz"] == [mean_hz] * 2
-    *_, table = frequency.section(open_study(slow.header, None))
+    *_, table = frequency.section(open_contents(slow.header, None))
     assert re.search(rf"{found.median_hz:.2f} Hz.*{found.variance_hz2:.3f} Hz²", str(table))
 
 

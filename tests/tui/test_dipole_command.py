@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from eprig.tui.main import main
+from eprig.tui.report.contents import Absent, open_contents
 from eprig.tui.report.sections import dipole
-from eprig.tui.report.study import Absent, open_study
 from tests.analysis.made_dipoles import LEADS_MM, ORIGIN_MM, ecg, noisy_maps, random_dipoles
 from tests.support.experiments import MadeExperiment
 from tests.tui.test_offline_commands import write_csv
@@ -131,7 +131,7 @@ def test_the_report_draws_a_targets_beat_and_the_approach(eprig, tmp_path):
     assert eprig(f"analyze dipole {header} --json")["torso"]["radius_mm"] == 125
 
     def section():
-        return "".join(piece.source for piece in dipole.section(open_study(made.folder)))
+        return "".join(piece.source for piece in dipole.section(open_contents(made.folder)))
 
     assert "The earliest dipole" in section()
     target = {"position_mm": [24, 39.5, -9], "uncertainty_mm": 1, "why": "It settled.", "by": "a"}
@@ -151,4 +151,4 @@ def test_the_report_draws_a_targets_beat_and_the_approach(eprig, tmp_path):
 
 def test_the_report_of_a_rig_without_a_torso_says_so(tmp_path):
     with pytest.raises(Absent, match="torso"):
-        list(dipole.section(open_study(MadeExperiment(tmp_path / "study").folder)))
+        list(dipole.section(open_contents(MadeExperiment(tmp_path / "study").folder)))

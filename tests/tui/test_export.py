@@ -14,12 +14,12 @@ import pyedflib
 import pytest
 from scipy.io import loadmat
 
-from eprig.device.export import excerpt, marks, matlab
+from eprig.device.export import excerpt, matlab
+from eprig.device.export.cells import as_csv
 from eprig.device.export.edf_layout import choose_record
 from eprig.device.files import ReadOptions, open_recording
+from eprig.device.measure.groups import open_side
 from eprig.device.store.record_writer import RecordWriter, StoredChannel
-from eprig.device.store.sides import ChannelChoice, open_side
-from eprig.tui.commands.saving import as_csv
 from eprig.tui.console.views.scope import selection
 from eprig.tui.main import main
 from tests.support.experiments import MadeExperiment
@@ -36,7 +36,7 @@ STIMULI = np.arange(10, 4000, 20)
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr(excerpt, "PIECE_VALUES", 2100)
-    monkeypatch.setattr(marks, "_SEARCHED_SAMPLES", 1010)
+    monkeypatch.setattr("eprig.device.measure.signals._SEARCHED_SAMPLES", 1010)
 
 
 @pytest.fixture
@@ -151,7 +151,7 @@ def test_a_replay_stays_labelled(export, tmp_path, suffix):
     export(stored(tmp_path / "a.hea", counts, comments=["REPLAY of pig.edf"]), out)
     assert any(text.startswith("REPLAY of pig.edf") for _, text in second_reader(out)[2])
     assert open_recording(out).replay
-    assert open_side(out, "before", ChannelChoice(), ReadOptions()).replay
+    assert open_side(out, "before", ReadOptions()).replay
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -6,7 +6,7 @@ from contextlib import chdir
 import numpy as np
 import pytest
 
-from eprig.tui.commands.analyze import METRICS
+from eprig.device.measure.catalogue import METRICS
 from eprig.tui.main import main
 from tests.analysis import made
 from tests.analysis.made_dipoles import ecg

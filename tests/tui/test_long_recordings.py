@@ -9,8 +9,10 @@ from eprig.analysis import dominant_frequency
 from eprig.device import open_recording
 from eprig.device.files import Recording
 from eprig.device.files.units import mv_per_unit
-from eprig.device.measure import pieces
-from eprig.tui.commands.analyze import metric
+from eprig.device.measure import selection
+from eprig.device.measure.catalogue import DfOptions
+from eprig.device.measure.metrics import df, ted
+from eprig.device.measure.recorded import open_signals
 from eprig.tui.console.views.sources.stored import of_recording
 from eprig.tui.main import main
 from eprig.tui.text import progress as long_work
@@ -19,16 +21,7 @@ from tests.analysis.made import beats, interference, irregular
 RATE_HZ, DURATION_S = 1000, 13.3
 SAMPLES = round(RATE_HZ * DURATION_S)
 PAIR = ("--channel", "c0", "--channel", "c1")
-WHOLE = {
-    "nse": ("--static",),
-    "activations": (),
-    "lorenz": (),
-    "sides": PAIR,
-    "morphology": PAIR,
-    "ted": (*PAIR, "--stimulus", "c2"),
-    "map": ("--show", "df"),
-    "df": ("--method", "plain", "--domain", "time"),
-}
+WORDS = {"nse": ("--static",), "morphology": PAIR}
 
 
 def write(path, columns_mv, unit="mV", names=None, comment=""):
@@ -100,10 +93,10 @@ def samples_read(monkeypatch):
 )
 @pytest.mark.parametrize("piece_values", [1, 13_000])
 def test_df_in_pieces_is_the_df_of_the_whole(record, monkeypatch, options, piece_values):
-    monkeypatch.setattr(pieces, "PIECE_VALUES", piece_values + 99)
+    monkeypatch.setattr(selection, "PIECE_VALUES", piece_values + 99)
     recording = open_recording(record)
-    stretch = pieces.Stretch(recording, recording.channels, 137, SAMPLES)
-    results = pieces.frequencies_of(stretch, **options)
+    chosen = selection.select(open_signals(record)).during(137, SAMPLES)
+    results = df.frequencies(chosen, DfOptions(**options))
     for found, signal in zip(results, recording.read(start=137).T, strict=True):
         whole = dominant_frequency(signal, RATE_HZ, **options)
         assert len(whole.values_hz) >= 4
@@ -116,53 +109,97 @@ def test_df_in_pieces_is_the_df_of_the_whole(record, monkeypatch, options, piece
 def test_the_size_of_a_piece_changes_no_result(record, run, monkeypatch, name):
     words = (name, record, record) if name == "compare" else ("analyze", name, record)
     in_one = run(*words)
-    monkeypatch.setattr(pieces, "PIECE_VALUES", 1000)
+    monkeypatch.setattr(selection, "PIECE_VALUES", 1000)
     assert run(*words) == in_one
 
 
 def test_df_reads_the_file_once_and_a_piece_at_a_time(record, run, monkeypatch, samples_read):
-    monkeypatch.setattr(pieces, "PIECE_VALUES", 12_000)
+    monkeypatch.setattr(selection, "PIECE_VALUES", 12_000)
     run("analyze", "df", record, "--source", "envelope")
     assert samples_read == [4000, 4000, 5300]
 
 
 @pytest.mark.parametrize("name", ["nse", "activations", "lorenz", "morphology"])
-def test_whole_channels_are_read_together(record, run, samples_read, name):
-    run("analyze", name, record, *WHOLE[name])
-    assert sum(samples_read) == SAMPLES
+def test_channels_are_read_together_once_to_judge_and_once_to_measure(
+    record, run, samples_read, name
+):
+    run("analyze", name, record, *WORDS.get(name, ()))
+    assert samples_read == [4000, 4000, 4000, SAMPLES]
 
 
-@pytest.mark.parametrize("name", [*WHOLE, "bicoherence"])
-def test_too_much_is_refused_and_the_remedy_works(record, monkeypatch, capsys, samples_read, name):
-    monkeypatch.setattr(pieces, "MOST_HELD_SAMPLES", 4000)
-    words = ["analyze", name, str(record), *WHOLE.get(name, ())]
+@pytest.fixture(scope="module")
+def long_record(tmp_path_factory):
+    columns = [
+        beats(irregular(6 + n, 96, 0.1, n), 96, RATE_HZ) + interference(96, RATE_HZ, seed=n)
+        for n in range(2)
+    ]
+    return write(tmp_path_factory.mktemp("long") / "long.hea", columns)
+
+
+# For each metric, its options and the values that a join between parts must hardly move.
+IN_PARTS = {
+    "activations": ((), lambda found: found["channels"][0]["times_s"]),
+    "lorenz": ((), lambda found: [found["channels"][0][k] for k in ("equivalent_radius", "df_hz")]),
+    "sides": (PAIR, lambda found: [each["df_difference_hz"] for each in found["segments"]]),
+    "morphology": (PAIR, lambda found: [found["median_r"], len(found["segments"])]),
+    "map": (("--show", "er"), lambda found: [c["equivalent_radius"] for c in found["channels"]]),
+    "nse": (
+        ("--channel", "c0"),
+        lambda found: [
+            *(each["da"] for each in found["channels"][0]["windows"]),
+            found["channels"][0]["continuous"]["df_hz"]["mean"],
+        ],
+    ),
+    "df": (
+        ("--method", "plain", "--domain", "time"),
+        lambda found: [found["channels"][0]["median_hz"]],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", IN_PARTS)
+def test_a_long_recording_is_read_in_parts_and_gives_the_same(
+    long_record, run, monkeypatch, samples_read, name
+):
+    words, values = IN_PARTS[name]
+    whole = values(run("analyze", name, long_record, *words))
+    samples_read.clear()
+    monkeypatch.setattr(selection, "PART_S", 32)
+    in_parts = values(run("analyze", name, long_record, *words))
+    assert max(samples_read) <= 52 * RATE_HZ  # a part, and 10 s of context at each end
+    assert None not in whole[:1]
+    # A part may time these symmetrical deflections by their other apex, 6 ms away.
+    assert in_parts == pytest.approx(
+        whole, **{"abs": 0.008} if name == "activations" else {"rel": 0.02}
+    )
+
+
+def test_bicoherence_refuses_a_channel_too_long_to_hold(record, monkeypatch, capsys, samples_read):
+    monkeypatch.setattr(selection, "MOST_HELD_SAMPLES", 4000)
+    words = ["analyze", "bicoherence", str(record)]
     assert main(words) == 2
-    said = " ".join(capsys.readouterr().err.split())
-    assert "4,000 samples" in said
-    assert "at most 4 s with --start-s and --end-s" in said
+    assert "at most 4 s with --start-s and --end-s" in " ".join(capsys.readouterr().err.split())
     assert not samples_read
     assert main([*words, "--start-s", "5", "--end-s", "9"]) == 0
 
 
 @pytest.mark.parametrize("name", ["df", "rhythm"])
 def test_too_many_results_are_refused(record, monkeypatch, capsys, name):
-    monkeypatch.setattr(metric, "MOST_ROWS", 12)
+    monkeypatch.setattr(selection, "MOST_ROWS", 12)
     assert main(["analyze", name, str(record)]) == 2
     assert "at most 8 s" in capsys.readouterr().err
     assert main(["analyze", name, str(record), "--end-s", "8"]) == 0
 
 
-def test_compare_takes_long_pacing_in_parts(tmp_path, run, monkeypatch, samples_read):
-    before = write(tmp_path / "before.hea", paced(0.05), names=["far", "sync"])
-    after = write(tmp_path / "after.hea", paced(0.1), names=["far", "sync"])
-    whole = run("compare", before, after)["ted"]
+def test_a_long_train_is_read_in_parts_and_loses_no_beat(tmp_path, run, monkeypatch, samples_read):
+    path = write(tmp_path / "paced.hea", paced(0.05), names=["far", "sync"])
+    whole = [beat["delay_ms"] for beat in run("analyze", "ted", path)["beats"]]
     samples_read.clear()
-    monkeypatch.setattr(pieces, "MOST_HELD_SAMPLES", 5000)
-    parts = run("compare", before, after)["ted"]
-    assert max(samples_read) <= 5000
-    assert parts["after_ms"] - parts["before_ms"] == pytest.approx(50, abs=1)
-    assert parts["ratio"] == pytest.approx(whole["ratio"], rel=0.01)
-    assert parts["n_before"] >= whole["n_before"] - 2
+    monkeypatch.setattr(ted, "MOST_BEATS_AT_ONCE", 9)
+    monkeypatch.setattr("eprig.device.measure.signals._SEARCHED_SAMPLES", 3000)
+    in_parts = [beat["delay_ms"] for beat in run("analyze", "ted", path)["beats"]]
+    assert max(samples_read) <= 5100
+    assert (len(whole), in_parts) == (26, pytest.approx(whole, abs=0.2))
 
 
 def test_slow_work_shows_its_progress_on_standard_error(record, monkeypatch, capsys):

@@ -205,7 +205,7 @@ RECORD = SAMPLE / "001-before.hea"
         (["analyze", "df", RECORD, "--start-s", "nan"], "not a range"),
         (["analyze", "df", RECORD, "--segment-s", "0"], "--segment-s must be a number above 0"),
         (["analyze", "df", RECORD, "--domain", "time", "--source", "signal"], "--source envelope"),
-        (["analyze", "ted", RECORD, "--channel", "A"], "--stimulus"),
+        (["analyze", "ted", RECORD, "--blank-ms", "-1"], "--blank-ms"),
         (["compare", RECORD], "nothing to compare"),
         (["compare", "nowhere"], "no folder nowhere"),
         (["compare", SAMPLE, "--stimulus", "x"], "no channel 'x'"),
@@ -229,7 +229,7 @@ sys.exit("numpy" in sys.modules)
 
 
 def test_compare_measures_the_labelled_recordings(study):
-    result = json.loads(json.dumps(compare_experiment(study)))
+    result = json.loads(json.dumps(compare_experiment(study).as_json()))
     ted, df = result["ted"], result["df"]
     assert (result["experiment"], result["simulated"]) == (str(study.resolve()), True)
     assert (ted["before_ms"], ted["after_ms"]) == pytest.approx((50, 120), abs=1)

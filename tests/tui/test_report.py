@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from eprig.device import open_experiment
 from eprig.device.rig.stored_limits import limits_of
 from eprig.tui.main import main
-from eprig.tui.report import markup, study
-from eprig.tui.report.sections import SECTIONS, comparison, log, recordings, traces
+from eprig.tui.report import contents, featured, markup
+from eprig.tui.report.sections import SECTIONS, log, recordings, traces
 from tests.support.experiments import RATE_HZ, MadeExperiment
 
 HOSTILE = "<script>&\"'$x^$"
@@ -241,7 +241,7 @@ def test_a_section_that_fails_says_why_and_costs_no_other(made, report, undrawn)
 def test_a_long_experiment_says_what_is_left_out_and_keeps_its_trip(
     made, report, undrawn, monkeypatch
 ):
-    monkeypatch.setattr(comparison, "MOST_RECORDINGS", 2)
+    monkeypatch.setattr(contents, "MOST_COMPARED", 2)
     monkeypatch.setattr(recordings, "MOST_LISTED", 5)
     monkeypatch.setattr(log, "MOST_SHOWN", 10)
     for delay_ms in (100, 100, 100, 60, 60):
@@ -340,5 +340,5 @@ def test_a_thinned_trace_keeps_its_spikes_and_gaps(size):
 
 
 def test_a_spread_keeps_both_ends():
-    assert study.spread(range(101), 3) == [0, 50, 100]
-    assert study.spread(range(5), 0) == []
+    assert featured.spread(range(101), 3) == [0, 50, 100]
+    assert featured.spread(range(5), 0) == []

@@ -3,25 +3,59 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.commands.file_options import add_file_options, file_options, refuse_for_experiment
+from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.commands.options import add_channel_choice, add_method
 from eprig.tui.text.output import plain, print_json, rich_console, warn
 from eprig.tui.text.progress import progress_when_slow
-from eprig.tui.text.tables import ABSENT, counted, figure, heading, table
+from eprig.tui.text.tables import counted, figure, heading, table
 
 if TYPE_CHECKING:
     from rich.console import Console
-    from rich.table import Table
 
-    from eprig.device.measure.comparison import Method, Used
-    from eprig.device.store.sides import Side
+    from eprig.device.measure.catalogue import Method
+    from eprig.device.measure.comparison import Comparison, Used
+    from eprig.device.measure.groups import RecordingGroup
+    from eprig.device.measure.selection import Choice
 
 _MOST_LOGGED_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class LoggedTrouble:
+    time_s: float
+    kind: str
+    message: str | None
+
+
+@dataclass(frozen=True)
+class Compared:
+    """A comparison, with what a reader must know of its recordings."""
+
+    experiment: str | None
+    simulated: bool
+    replay: str | None
+    method: str
+    found: Comparison
+    logged: list[LoggedTrouble]
+
+    def as_json(self) -> dict[str, Any]:
+        found = self.found
+        return {
+            "experiment": self.experiment,
+            "simulated": self.simulated,
+            "replay": self.replay,
+            "method": self.method,
+            "ted": asdict(found.ted)
+            | {"pacing_rate_hz": found.pacing_rate_hz, "used": _used(found.ted_used)},
+            "df": asdict(found.df) | {"used": _used(found.df_used)},
+            "logged": [asdict(each) for each in self.logged],
+            "warnings": found.warnings,
+        }
 
 
 def define_compare(parser: argparse.ArgumentParser) -> None:
@@ -51,25 +85,25 @@ def define_compare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(handler=_compare)
 
 
-def compare_experiment(path: Path) -> dict[str, Any]:
+def compare_experiment(path: Path) -> Compared:
     """What `eprig compare EXPERIMENT` finds."""
+    from eprig.device.measure.groups import before_and_after
     from eprig.device.store.experiment import open_experiment
-    from eprig.device.store.sides import ChannelChoice, split_experiment
 
     experiment = open_experiment(path)
-    before, after = split_experiment(experiment, ChannelChoice())
-    return _result(before, after, "robust", experiment.path)
+    return _measure(*before_and_after(experiment), None, "robust", experiment.path)
 
 
 def _compare(arguments: argparse.Namespace) -> None:
+    from eprig.device.measure.groups import before_and_after, open_side
+    from eprig.device.measure.recorded import refuse_for_experiment
+    from eprig.device.measure.selection import Choice
     from eprig.device.store.experiment import is_experiment, open_experiment
-    from eprig.device.store.sides import ChannelChoice, open_side, split_experiment
 
-    choice = ChannelChoice(arguments.channel, arguments.stimulus)
     folder = None
     if arguments.after is not None:
-        before = open_side(arguments.first, "before", choice, file_options(arguments))
-        after = open_side(arguments.after, "after", choice, file_options(arguments))
+        before = open_side(arguments.first, "before", file_options(arguments))
+        after = open_side(arguments.after, "after", file_options(arguments))
     elif arguments.first.exists() and not is_experiment(arguments.first):
         raise InputError(
             f"{arguments.first} is one file, and there is nothing to compare it with.",
@@ -79,157 +113,110 @@ def _compare(arguments: argparse.Namespace) -> None:
         experiment = open_experiment(arguments.first)
         refuse_for_experiment(file_options(arguments), experiment)
         folder = experiment.path
-        before, after = split_experiment(experiment, choice)
-    present = print_json if arguments.json else show
-    present(_result(before, after, arguments.method, folder))
+        before, after = before_and_after(experiment)
+    choice = Choice(arguments.channel, arguments.stimulus)
+    compared = _measure(before, after, choice, arguments.method, folder)
+    if arguments.json:
+        print_json(compared.as_json())
+    else:
+        show(compared)
 
 
-def _result(before: Side, after: Side, method: Method, folder: Path | None) -> dict[str, Any]:
-    from eprig.analysis import AnalysisError
-    from eprig.device.measure.comparison import compare_sides
+def _measure(
+    before: RecordingGroup,
+    after: RecordingGroup,
+    choice: Choice | None,
+    method: Method,
+    folder: Path | None,
+) -> Compared:
+    from eprig.analysis.signals.checks import AnalysisError
+    from eprig.device.measure.comparison import compare
 
     try:
         with progress_when_slow("Comparing") as progress:
-            comparison = compare_sides(before, after, method, progress)
+            found = compare(before, after, choice, method, progress)
     except AnalysisError as error:
         raise InputError(f"These recordings cannot be compared: {error}.") from error
-    result = {
-        "experiment": None if folder is None else str(folder.resolve()),
-        "simulated": before.simulated or after.simulated,
-        "replay": " and ".join(dict.fromkeys(filter(None, (before.replay, after.replay)))) or None,
-        "method": method,
-        "ted": asdict(comparison.ted)
-        | {"pacing_rate_hz": comparison.pacing_rate_hz, "used": _used(comparison.ted_used)},
-        "df": asdict(comparison.df) | {"used": _used(comparison.df_used)},
-        "logged": _logged(before, after),
-        "warnings": comparison.warnings,
-    }
-    for warning in comparison.warnings:
+    for warning in found.warnings:
         warn(warning)
-    return result
+    return Compared(
+        experiment=None if folder is None else str(folder.resolve()),
+        simulated=before.simulated or after.simulated,
+        replay=" and ".join(dict.fromkeys(filter(None, (before.replay, after.replay)))) or None,
+        method=method,
+        found=found,
+        logged=_logged(before, after),
+    )
 
 
 def _used(pair: tuple[Used, Used]) -> dict[str, Any]:
-    return {"before": asdict(pair[0]), "after": asdict(pair[1])}
+    return {
+        when: {"recordings": used.recordings, "channels": used.channels, "examined": used.examined}
+        for when, used in zip(("before", "after"), pair, strict=True)
+    }
 
 
-def _logged(*sides: Side) -> list[dict[str, Any]]:
+def _logged(*groups: RecordingGroup) -> list[LoggedTrouble]:
     """The events that a reader must know of before trusting the figures."""
-    experiments = {side.experiment.path: side.experiment for side in sides if side.experiment}
-    return [
-        {
-            "time_s": event["sample"] / experiment.rate_hz,
-            "kind": event["kind"],
-            "message": (
-                f"{event.get('samples')} samples lost: {event.get('cause')}"
-                if event["kind"] == "gap"
-                else event.get("message") or event.get("cause")
-            ),
-        }
-        for experiment in experiments.values()
-        for event in experiment.events
-        if event["kind"] in ("warning", "trip", "gap")
-    ]
+    experiments = {each.experiment.path: each.experiment for each in groups if each.experiment}
+    logged = []
+    for experiment in experiments.values():
+        for event in experiment.events:
+            if event["kind"] == "gap":
+                message: str | None = f"{event.get('samples')} samples lost: {event.get('cause')}"
+            elif event["kind"] in ("warning", "trip"):
+                message = event.get("message") or event.get("cause")
+            else:
+                continue
+            time_s = event["sample"] / experiment.rate_hz
+            logged.append(LoggedTrouble(time_s, event["kind"], message))
+    return logged
 
 
-def show(result: dict[str, Any]) -> None:
-    console = rich_console()
-    ted, df = result["ted"], result["df"]
-    facts = [result["experiment"]] if result["experiment"] else []
-    if result["replay"]:
-        facts.append(f"REPLAY of {result['replay']}")
-    if result["method"] == "plain":
+def show(compared: Compared) -> None:
+    from eprig.tui.text.comparison import df_rows, ted_rows
+
+    console, found = rich_console(), compared.found
+    facts = [compared.experiment] if compared.experiment else []
+    if compared.replay:
+        facts.append(f"REPLAY of {compared.replay}")
+    if compared.method == "plain":
         facts.append("plain method")
-    console.print(heading("Before and after ablation", *facts, simulated=result["simulated"]))
+    console.print(heading("Before and after ablation", *facts, simulated=compared.simulated))
     figures = table(["", ">Before", ">After", ">Ratio"], [])
-    _add_rows(figures, ted_rows(ted))
-    _add_rows(figures, df_rows(df))
+    for main, *details in (ted_rows(found), df_rows(found)):
+        figures.add_row(*main, style="bold")
+        for row in details:
+            figures.add_row(*row)
+        figures.add_section()
     console.print(figures)
-    for name, metric in (("TED", ted), ("DF variance", df)):
-        if metric["reason"]:
-            console.print(plain(f"{name}: {metric['reason']}."), style="yellow")
-    _show_sources(console, ted, df)
-    _show_logged(console, result["logged"])
+    for name, reason in (("TED", found.ted.reason), ("DF variance", found.df.reason)):
+        if reason:
+            console.print(plain(f"{name}: {reason}."), style="yellow")
+    _show_sources(console, found)
+    _show_logged(console, compared.logged)
     console.print("These figures are evidence about conduction, not proof of block.", style="dim")
-    if result["simulated"]:
+    if compared.simulated:
         console.print("They come from a simulation, and say nothing of real hearts.", style="dim")
 
 
-def _add_rows(figures: Table, rows: list[list[str]]) -> None:
-    figures.add_row(*rows[0], style="bold")
-    for row in rows[1:]:
-        figures.add_row(*row)
-    figures.add_section()
-
-
-def ted_rows(ted: dict[str, Any]) -> list[list[str]]:
-    return [
-        [
-            "TED, median",
-            figure(ted["before_ms"], ".1f", "ms"),
-            figure(ted["after_ms"], ".1f", "ms"),
-            figure(ted["ratio"], ".2f"),
-        ],
-        [
-            f"  {ted['confidence']:.0%} interval",
-            _interval(ted["before_interval_ms"], ".1f"),
-            _interval(ted["after_interval_ms"], ".1f"),
-            _interval(ted["ratio_interval"], ".2f"),
-        ],
-        ["  beats with a delay", *_shares(ted), "after / before"],
-    ]
-
-
-def df_rows(df: dict[str, Any]) -> list[list[str]]:
-    return [
-        [
-            "DF variance",
-            figure(df["variance_before_hz2"], ".3g", "Hz²"),
-            figure(df["variance_after_hz2"], ".3g", "Hz²"),
-            figure(df["variance_ratio"], ".3g"),
-        ],
-        [
-            f"  {df['confidence']:.0%} interval",
-            _interval(df["before_interval_hz2"], ".2g"),
-            _interval(df["after_interval_hz2"], ".2g"),
-            _interval(df["ratio_interval"], ".3g"),
-        ],
-        ["  segments with a DF", *_shares(df), "before / after"],
-        [
-            "  mean DF",
-            figure(df["mean_before_hz"], ".2f", "Hz"),
-            figure(df["mean_after_hz"], ".2f", "Hz"),
-            "",
-        ],
-        ["  p of a fall (F)", "", "", figure(df["p"], ".2g")],
-    ]
-
-
-def _interval(bounds: tuple[float, float] | None, style: str) -> str:
-    return ABSENT if bounds is None else "–".join(figure(bound, style) for bound in bounds)
-
-
-def _shares(metric: dict[str, Any]) -> list[str]:
-    return [f"{metric[f'n_{when}']} of {used['examined']}" for when, used in metric["used"].items()]
-
-
-def _show_sources(console: Console, ted: dict[str, Any], df: dict[str, Any]) -> None:
-    paced = f", paced at {ted['pacing_rate_hz']:.3g} Hz" if ted["pacing_rate_hz"] else ""
-    for name, metric, detail in (("TED", ted, paced), ("DF", df, ", unpaced")):
-        for when, used in metric["used"].items():
-            if used["recordings"]:
-                files, channels = ", ".join(used["recordings"]), ", ".join(used["channels"])
+def _show_sources(console: Console, found: Comparison) -> None:
+    paced = f", paced at {found.pacing_rate_hz:.3g} Hz" if found.pacing_rate_hz else ""
+    for name, pair, detail in (("TED", found.ted_used, paced), ("DF", found.df_used, ", unpaced")):
+        for when, used in zip(("before", "after"), pair, strict=True):
+            if used.recordings:
+                files, channels = ", ".join(used.recordings), ", ".join(used.channels)
                 console.print(plain(f"{name} {when}: {files} ({channels}{detail})"), style="dim")
 
 
-def _show_logged(console: Console, logged: list[dict[str, Any]]) -> None:
+def _show_logged(console: Console, logged: list[LoggedTrouble]) -> None:
     if not logged:
         return
     # However many warnings there are, a trip must not scroll out of sight behind them.
-    shown = sorted(logged, key=lambda each: each["kind"] != "trip")[:_MOST_LOGGED_SHOWN]
+    shown = sorted(logged, key=lambda each: each.kind != "trip")[:_MOST_LOGGED_SHOWN]
     rows = [
-        (figure(each["time_s"], ".1f", "s"), each["kind"], each["message"])
-        for each in sorted(shown, key=lambda each: each["time_s"])
+        (figure(each.time_s, ".1f", "s"), each.kind, each.message)
+        for each in sorted(shown, key=lambda each: each.time_s)
     ]
     console.print(table([">Time", "Logged", "Message"], rows))
     if hidden := len(logged) - len(shown):

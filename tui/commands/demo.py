@@ -42,7 +42,7 @@ def _conclude(experiment: Path, as_json: bool) -> None:
 
     comparison = compare_experiment(experiment)
     if as_json:
-        print_json(comparison | {"report": write_report(experiment)["path"]})
+        print_json(comparison.as_json() | {"report": write_report(experiment)["path"]})
     else:
         show(comparison)
         print(plain(f"\nReport, to open in a browser: {write_report(experiment)['path']}"))

@@ -9,12 +9,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from eprig.device.export import placing
+from eprig.device.export import placing, results
 from eprig.device.export.formats import FORMATS, Format
-from eprig.device.export.selecting import Choice, Item, experiment_items, recording_item
+from eprig.device.export.selecting import RecordingExport, experiment_exports, recording_export
+from eprig.device.measure.recorded import refuse_for_experiment
+from eprig.device.measure.selection import Choice
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.hal.errors import EprigError, InputError
-from eprig.tui.commands.file_options import add_file_options, file_options, refuse_for_experiment
+from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.text.output import print_result, warn
 from eprig.tui.text.progress import progress_bar
 from eprig.tui.text.tables import counted
@@ -89,7 +91,7 @@ def _recording(arguments: argparse.Namespace, choice: Choice) -> dict[str, Any]:
         raise InputError(
             f"{out} is not a name for --format {arguments.format}.", f"End it with {kind.suffix}."
         )
-    item = recording_item(arguments.source, file_options(arguments), choice)
+    item = recording_export(arguments.source, file_options(arguments), choice)
     if out.is_dir():
         return _write([item], kind, out, None, arguments.overwrite)
     item.stem = kind.checked_stem(out.stem if named else out.name)
@@ -114,7 +116,7 @@ def _experiment(arguments: argparse.Namespace, choice: Choice) -> dict[str, Any]
     if not arguments.results:
         if not arguments.format:
             raise InputError("No format is named.", "Add --format, or --results for the results.")
-        items, warnings = experiment_items(experiment, choice)
+        items, warnings = experiment_exports(experiment, choice)
         result = _write(items, FORMATS[arguments.format], out, experiment, arguments.overwrite)
         return result | {"warnings": [*warnings, *result["warnings"]]}
     if arguments.format not in (None, "csv"):
@@ -123,20 +125,21 @@ def _experiment(arguments: argparse.Namespace, choice: Choice) -> dict[str, Any]
 
 
 def _results(experiment: Experiment, choice: Choice, out: Path, overwrite: bool) -> dict[str, Any]:
-    from eprig.tui import result_tables
-
-    targets = [out / f"{name}.csv" for name in result_tables.COLUMNS]
+    targets = [out / f"{name}.csv" for name in results.table_names()]
     placing.require_writable(targets, (), overwrite)
-    items, warnings = experiment_items(experiment, choice)
     with placing.drafts_for(out, overwrite) as drafts, progress_bar("Measuring") as progress:
-        tables = result_tables.all_tables(experiment, items, warnings, progress)
+        tables, warnings = results.result_tables(experiment, choice, progress)
         for name, text in tables.items():
             (drafts / f"{name}.csv").write_bytes(text.encode())
     return _result(targets, [], experiment, warnings)
 
 
 def _write(
-    items: list[Item], kind: Format, folder: Path, experiment: Experiment | None, overwrite: bool
+    items: list[RecordingExport],
+    kind: Format,
+    folder: Path,
+    experiment: Experiment | None,
+    overwrite: bool,
 ) -> dict[str, Any]:
     targets = [folder / f"{item.stem}{suffix}" for item in items for suffix in kind.suffixes]
     targets += [folder / "events.csv"] * (experiment is not None)
@@ -158,14 +161,15 @@ def _write(
             kind.write(item.excerpt, drafts / f"{item.stem}{kind.suffix}")
             done += item.values
         if experiment:
-            from eprig.tui.result_tables import events_table
-
-            (drafts / "events.csv").write_bytes(events_table(experiment).encode())
+            (drafts / "events.csv").write_bytes(results.events_table(experiment).encode())
     return _result(targets, items, experiment, [each for item in items for each in item.warnings()])
 
 
 def _result(
-    files: list[Path], items: list[Item], experiment: Experiment | None, warnings: list[str]
+    files: list[Path],
+    items: list[RecordingExport],
+    experiment: Experiment | None,
+    warnings: list[str],
 ) -> dict[str, Any]:
     labels = [label for item in items for label in item.excerpt.labels]
     replays = (each.removeprefix("REPLAY of ") for each in labels if each != "SIMULATED")

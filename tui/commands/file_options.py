@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import math
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
 
 if TYPE_CHECKING:
     from eprig.device.files import ReadOptions
-    from eprig.device.store.experiment import Experiment
 
 # One for each field of ReadOptions, which checks the values and is too heavy for start-up.
 _FLAGS: dict[str, tuple[Any, str, str]] = {
@@ -54,14 +52,3 @@ def refuse_file_options(arguments: argparse.Namespace, remedy: str) -> None:
     """For a command that was given no file."""
     if name := next(iter(given_file_options(arguments)), None):
         raise InputError(f"`--{name.replace('_', '-')}` is for a file under review.", remedy)
-
-
-def refuse_for_experiment(options: ReadOptions, experiment: Experiment) -> None:
-    """An experiment states all of it. Only a rate that agrees is let by."""
-    options.refuse(experiment.path.name, *(name for name in _FLAGS if name != "rate_hz"))
-    rate_hz = options.rate_hz
-    if rate_hz is not None and not math.isclose(rate_hz, experiment.rate_hz, rel_tol=1e-6):
-        raise InputError(
-            f"{experiment.path} states a rate of {experiment.rate_hz:.10g} Hz.",
-            "Leave out --rate-hz.",
-        )

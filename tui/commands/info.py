@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eprig.hal.errors import InputError
-from eprig.tui.commands.file_options import add_file_options, file_options, refuse_for_experiment
+from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.text.output import print_json, rich_console, warn
 from eprig.tui.text.progress import with_progress
 from eprig.tui.text.tables import ABSENT, counted, figure, heading, table
@@ -39,6 +39,7 @@ def define_info(parser: argparse.ArgumentParser) -> None:
 
 def _info(arguments: argparse.Namespace) -> None:
     from eprig.device.files import open_with
+    from eprig.device.measure.recorded import refuse_for_experiment
     from eprig.device.store.experiment import is_experiment, open_experiment
 
     if is_experiment(arguments.file):

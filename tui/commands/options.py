@@ -48,10 +48,6 @@ def add_method(parser: ArgumentParser, difference: str) -> None:
     )
 
 
-def add_band(parser: ArgumentParser, flag: str, text: str) -> None:
-    parser.add_argument(flag, type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
-
-
 def add_channel_choice(parser: ArgumentParser) -> None:
     """For the commands that measure both TED and DF."""
     parser.add_argument(

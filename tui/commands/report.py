@@ -43,20 +43,22 @@ def write_report(
     overwrite: bool = False,
     options: ReadOptions | None = None,
 ) -> dict[str, Any]:
+    from eprig.tui.report.contents import open_contents
     from eprig.tui.report.page import build_page
     from eprig.tui.report.sections.attention import findings
-    from eprig.tui.report.study import open_study
 
     if out:
         # So that no slip with --overwrite can replace a recording or a log.
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{out} is not the name of an HTML file.", "End it with .html.")
         saving.require_free(out, overwrite)
-    study = open_study(source, options)
-    page = build_page(study).encode()
+    contents = open_contents(source, options)
+    page = build_page(contents).encode()
     if out is None:
-        folder, stem = study.path, study.path.stem
-        out = folder / "report.html" if study.experiment else folder.parent / f"{stem}-report.html"
+        folder, stem = contents.path, contents.path.stem
+        out = (
+            folder / "report.html" if contents.experiment else folder.parent / f"{stem}-report.html"
+        )
         out = out if overwrite else _free_name(out)
     try:
         saving.save(out, page, overwrite)
@@ -64,7 +66,11 @@ def write_report(
         raise InputError(
             f"Cannot write {out}: {error.strerror}.", "Name another place with `--out FILE`."
         ) from error
-    return {"path": str(out.resolve()), "simulated": study.simulated, "warnings": findings(study)}
+    return {
+        "path": str(out.resolve()),
+        "simulated": contents.simulated,
+        "warnings": findings(contents),
+    }
 
 
 def _free_name(path: Path) -> Path:

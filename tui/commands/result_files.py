@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from eprig.device.export.cells import as_csv
 from eprig.hal.errors import InputError
 from eprig.tui.commands import saving
 from eprig.tui.text.output import print_json, warn
@@ -52,7 +53,7 @@ class ResultFiles:
         self, rows: Callable[[], Iterable[Mapping[str, object]]], draw: Callable[[Figure], None]
     ) -> None:
         if self._table:
-            saving.save(self._table, saving.as_csv(rows()).encode(), self._overwrite)
+            saving.save(self._table, as_csv(rows()).encode(), self._overwrite)
         if self._picture:
             from eprig.tui.plots.plotting import render
 
@@ -84,6 +85,6 @@ class Outputs:
         if self._as_json:
             print_json(result)
         elif self._as_csv:
-            print(saving.as_csv(rows()), end="")
+            print(as_csv(rows()), end="")
         else:
             show()

@@ -1,13 +1,8 @@
 """Writes a command's tables and pictures: whole or not at all, and over nothing unless told to."""
 
-import csv
-import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Number
 from pathlib import Path
 
-from eprig.device.export.cells import inert
 from eprig.hal.errors import InputError
 
 PICTURE_KINDS = ("png", "svg", "pdf")
@@ -38,19 +33,3 @@ def save(path: Path, content: bytes, overwrite: bool) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def as_csv(rows: Iterable[Mapping[str, object]], columns: Sequence[str] = ()) -> str:
-    """One row for each observation, with `columns` first. An absent value is an empty cell."""
-    table = list(rows)
-    columns = list(dict.fromkeys([*columns, *(key for row in table for key in row)]))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    if columns:
-        writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(key)) for key in columns] for row in table)
-    return text.getvalue()
-
-
-def _cell(value: object) -> object:
-    return value if value is None or isinstance(value, Number) else inert(str(value))

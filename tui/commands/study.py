@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import statistics
 from dataclasses import asdict
 from functools import partial
-from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from eprig.device.measure.catalogue import SUMMARIES
 from eprig.hal.errors import InputError
 from eprig.tui.commands.options import add_channel_choice, add_method
 from eprig.tui.commands.result_files import Outputs, add_output_options
-from eprig.tui.commands.study_display import METRICS, plot, show
 from eprig.tui.text.progress import progress_when_slow
 
 if TYPE_CHECKING:
-    from eprig.device.measure.study import Study
-
-Result = dict[str, Any]
+    from eprig.device.measure.study import GroupContrast, Study
 
 
 def define_study(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +49,16 @@ def define_study(parser: argparse.ArgumentParser) -> None:
         metavar=("OLD NEW", "EXPERIMENT"),
         help="count label OLD as NEW, in the experiments named or in all; the last rule wins",
     )
+    routine = ", ".join(name for name, (_, summary) in SUMMARIES.items() if summary.routine)
+    add(
+        "--metric",
+        action="extend",
+        default=[],
+        nargs="+",
+        choices=SUMMARIES,
+        metavar="M",
+        help=f"the values to compare, from {', '.join(SUMMARIES)} (default: {routine})",
+    )
     add(
         "--pacing-rate-hz",
         type=float,
@@ -70,17 +76,19 @@ def define_study(parser: argparse.ArgumentParser) -> None:
 
 
 def _study(arguments: argparse.Namespace) -> None:
+    from eprig.tui.commands.study_display import plot, show
+
     outputs = Outputs(arguments, {})
-    result = _describe(_measure(arguments), arguments.method)
-    simulated = {heart["name"]: heart["simulated"] for heart in result["hearts"]}
-    rows = [each | {"simulated": simulated[each["heart"]]} for each in result["values"]]
-    outputs.deliver(result, lambda: rows, partial(plot, result), partial(show, result))
+    study = _measure(arguments)
+    simulated = {heart.name: heart.simulated for heart in study.hearts}
+    rows = [asdict(each) | {"simulated": simulated[each.heart]} for each in study.values]
+    outputs.deliver(_as_json(study), lambda: rows, partial(plot, study), partial(show, study))
 
 
 def _measure(arguments: argparse.Namespace) -> Study:
-    from eprig.analysis import AnalysisError
+    from eprig.analysis.signals.checks import AnalysisError
+    from eprig.device.measure.selection import Choice
     from eprig.device.measure.study import Relabel, measure_study
-    from eprig.device.store.sides import ChannelChoice
 
     if any(len(words) < 2 for words in arguments.relabel):
         raise InputError(
@@ -93,7 +101,8 @@ def _measure(arguments: argparse.Namespace) -> Study:
                 arguments.experiments,
                 groups=arguments.group,
                 relabels=rules,
-                choice=ChannelChoice(arguments.channel, arguments.stimulus),
+                metrics=arguments.metric,
+                choice=Choice(arguments.channel, arguments.stimulus),
                 method=arguments.method,
                 pacing_rate_hz=arguments.pacing_rate_hz,
                 progress=progress,
@@ -102,11 +111,11 @@ def _measure(arguments: argparse.Namespace) -> Study:
         raise InputError(f"These experiments cannot be compared: {error}.") from error
 
 
-def _describe(study: Study, method: str) -> Result:
-    comparisons = _comparisons(study)
+def _as_json(study: Study) -> dict[str, Any]:
+    contrasts = study.contrasts()
     return {
-        "simulated": any(heart.simulated for heart in study.hearts),
-        "method": method,
+        "simulated": study.simulated,
+        "method": study.method,
         "hearts": [
             {
                 "name": heart.name,
@@ -118,53 +127,16 @@ def _describe(study: Study, method: str) -> Result:
         "groups": study.groups,
         "pacing_rate_hz": study.pacing_rate_hz,
         "values": [asdict(each) for each in study.values],
-        "summaries": [_summary(study, each, group) for each in METRICS for group in study.groups],
-        "comparisons": comparisons,
-        "comparisons_made": sum(
-            each["t"]["p"] is not None or each["rank"]["p"] is not None for each in comparisons
-        ),
-        "anova": _anova(study, method),
+        "summaries": [asdict(each) for each in study.means()],
+        "comparisons": [_contrast_as_json(each) for each in contrasts],
+        "comparisons_made": sum(each.tested for each in contrasts),
+        "anova": [asdict(each) for each in study.ted_anova()],
         "warnings": study.warnings,
     }
 
 
-def _summary(study: Study, metric: str, group: str) -> Result:
-    values = list(study.by_heart(metric, group).values())
-    return {
-        "metric": metric,
-        "group": group,
-        "hearts": len(values),
-        "mean": statistics.fmean(values) if values else None,
-        "sd": statistics.stdev(values) if len(values) > 1 else None,
-    }
-
-
-def _comparisons(study: Study) -> list[Result]:
-    from eprig.analysis.statistics.classical import holm
-    from eprig.analysis.statistics.groups import contrast
-
-    found: list[Result] = [
-        {"metric": metric, "first": first, "second": second}
-        | asdict(contrast(study.by_heart(metric, first), study.by_heart(metric, second)))
-        for metric in METRICS
-        for first, second in combinations(study.groups, 2)
-    ]
-    for test in ("t", "rank"):
-        for each, p in zip(found, holm([each[test]["p"] for each in found]), strict=True):
-            each[test]["p_holm"] = p
-    return found
-
-
-def _anova(study: Study, method: str) -> list[Result]:
-    from eprig.analysis.statistics.variance_analysis import anova
-
-    cells = [each for each in study.values if each.metric == "ted_ms" and each.value is not None]
-    if not cells:
-        return []
-    factors = {
-        name: [getattr(each, name) for each in cells]
-        for name in ("pacing_rate_hz", "group", "heart")
-    }
-    delays_ms = [each.value for each in cells if each.value is not None]
-    effects = anova(delays_ms, factors, unit="heart" if method == "robust" else None)
-    return [asdict(each) for each in effects]
+def _contrast_as_json(found: GroupContrast) -> dict[str, Any]:
+    described = asdict(found.contrast)
+    described["t"]["p_holm"] = found.t_p_holm
+    described["rank"]["p_holm"] = found.rank_p_holm
+    return {"metric": found.metric, "first": found.first, "second": found.second, **described}

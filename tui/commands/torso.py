@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eprig.analysis import dipole
+from eprig.analysis.dipole.torso import PRESETS, Torso, check_positions, lead_layout
 from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.device.rig.electrodes import AXES, read_electrodes
 from eprig.device.rig.rig_file import parse_rig, read_rig_text
@@ -26,7 +26,7 @@ _SIDES = {-180: "spine", -90: "right", 0: "front", 90: "left", 180: "spine"}
 
 @dataclass(frozen=True, eq=False)
 class _Setup:
-    torso: dipole.Torso
+    torso: Torso
     names: tuple[str, ...]
     positions_mm: Floats
 
@@ -40,7 +40,7 @@ class _Setup:
 def define_torso(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig torso --preset pig --plot leads.png --out leads.csv"
     source = parser.add_mutually_exclusive_group().add_argument
-    source("--preset", choices=tuple(dipole.PRESETS), help="a usual size (default: man)")
+    source("--preset", choices=tuple(PRESETS), help="a usual size (default: man)")
     source("--electrodes", type=Path, metavar="CSV", help="measured places: name,x_mm,y_mm,z_mm")
     source("--rig", type=Path, metavar="FILE", help="the torso and leads of this rig file")
     add = parser.add_argument
@@ -88,17 +88,17 @@ def _set_up(arguments: Namespace) -> _Setup:
         placed = {
             e.name: e.position_mm for e in read_electrodes(arguments.electrodes) if e.position_mm
         }
-        positions_mm = dipole.check_positions(np.reshape(list(placed.values()), (-1, 3)))
-        return _Setup(dipole.Torso.around(positions_mm), tuple(placed), positions_mm)
-    defaults = (*dipole.PRESETS[arguments.preset or "man"], 16, 4)
+        positions_mm = check_positions(np.reshape(list(placed.values()), (-1, 3)))
+        return _Setup(Torso.around(positions_mm), tuple(placed), positions_mm)
+    defaults = (*PRESETS[arguments.preset or "man"], 16, 4)
     radius_mm, height_mm, columns, rows = (
         usual if given is None else given for given, usual in zip(sizes, defaults, strict=True)
     )
     if columns > 64 or rows > 16:
         raise InputError("That is too many leads.", "Give at most 64 columns and 16 rows.")
-    torso = dipole.Torso(radius_mm, height_mm)
-    layout = dipole.lead_layout(torso, columns=int(columns), rows=int(rows))
-    return _Setup(torso, layout.names, dipole.check_positions(layout.positions_mm))
+    torso = Torso(radius_mm, height_mm)
+    layout = lead_layout(torso, columns=int(columns), rows=int(rows))
+    return _Setup(torso, layout.names, check_positions(layout.positions_mm))
 
 
 def _words(setup: _Setup, evenly: bool) -> list[str]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from eprig.tui.text.output import plain
@@ -13,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-    from eprig.tui.commands.analyze.metric import Selection
+    from eprig.device.measure.selection import Selection
 
 Course = tuple[str, Sequence[float], Sequence[float | None]]  # a label, places and values
 
@@ -23,13 +22,8 @@ _MOST_MARKERS = 150
 _COLUMNS = 600
 
 
-def median_of(values: Iterable[float | None]) -> float | None:
-    present = [value for value in values if value is not None]
-    return statistics.median(present) if present else None
-
-
 def draw_courses(
-    picture: Figure | SubFigure, panels: dict[str, list[Course]], selection: Selection
+    picture: Figure | SubFigure, panels: Mapping[str, Sequence[Course]], selection: Selection
 ) -> None:
     """One panel for each title, on a common time axis."""
     if whole := picture.get_figure(root=True):
@@ -40,7 +34,9 @@ def draw_courses(
     column[-1].set_xlabel("Time (s)")
 
 
-def draw_panel(axes: Axes, title: str, courses: list[Course], span: tuple[float, float]) -> None:
+def draw_panel(
+    axes: Axes, title: str, courses: Sequence[Course], span: tuple[float, float]
+) -> None:
     axes.set_title(title)
     axes.set_xlim(span)
     if all(value is None for *_, values in courses for value in values):
@@ -61,7 +57,7 @@ def draw_panel(axes: Axes, title: str, courses: list[Course], span: tuple[float,
         axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _heat_map(axes: Axes, courses: list[Course], span: tuple[float, float]) -> None:
+def _heat_map(axes: Axes, courses: Sequence[Course], span: tuple[float, float]) -> None:
     import numpy as np
 
     centres = span[0] + (np.arange(_COLUMNS) + 0.5) * (span[1] - span[0]) / _COLUMNS

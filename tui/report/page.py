@@ -6,10 +6,10 @@ from importlib.metadata import version
 
 from eprig.analysis import AnalysisError
 from eprig.hal.errors import EprigError
+from eprig.tui.report.contents import Absent, Contents
 from eprig.tui.report.markup import Html, absent, facts, in_words, tag
 from eprig.tui.report.sections import SECTIONS, Section, attention
 from eprig.tui.report.sections.provenance import read_manifest
-from eprig.tui.report.study import Absent, Study
 from eprig.tui.report.style import STYLE
 from eprig.tui.text.tables import counted
 from eprig.tui.text.wording import clock
@@ -34,16 +34,16 @@ class _Part:
         return self.title.lower().replace(",", "").replace(" ", "-")
 
 
-def build_page(study: Study) -> str:
-    parts = [_make(title, section, study) for title, section in SECTIONS.items()]
+def build_page(contents: Contents) -> str:
+    parts = [_make(title, section, contents) for title, section in SECTIONS.items()]
     # Made last, since reading the samples is what finds their damage.
-    parts.insert(0, _make(_ATTENTION, attention.section, study))
+    parts.insert(0, _make(_ATTENTION, attention.section, contents))
     shown = [part for part in parts if part.pieces]
-    if missing := [(part.title, part.reason) for part in parts if not part.pieces]:
+    if missing := [(part.title, part.reason) for part in parts if part.reason and not part.pieces]:
         shown.append(_Part("Not in this report", [facts(missing)], None))
     body = tag(
         "body",
-        _header(study),
+        _header(contents),
         tag("nav", *(tag("a", part.title, href=f"#{part.anchor}") for part in shown)),
         tag("main", *map(_section, shown)),
         tag(
@@ -51,17 +51,17 @@ def build_page(study: Study) -> str:
             f"Written by eprig {version('eprig')} on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. "
             "For research only, never for patients.",
         ),
-        class_="simulated" * study.simulated,
+        class_="simulated" * contents.simulated,
     )
-    title = tag("title", "SIMULATED: " * study.simulated, f"{study.name} · eprig report")
+    title = tag("title", "SIMULATED: " * contents.simulated, f"{contents.name} · eprig report")
     page = tag("html", tag("head", Html(_HEAD), title), body, lang="en")
     return f"<!DOCTYPE html>\n{page.source}\n"
 
 
-def _make(title: str, section: Section, study: Study) -> _Part:
+def _make(title: str, section: Section, contents: Contents) -> _Part:
     pieces: list[Html] = []
     try:
-        for piece in section(study):
+        for piece in section(contents):
             pieces.append(piece)
     except Absent as error:
         return _Part(title, pieces, str(error))
@@ -69,7 +69,7 @@ def _make(title: str, section: Section, study: Study) -> _Part:
         cause = error.message if isinstance(error, EprigError) else str(error)
         if not isinstance(error, EprigError | AnalysisError):
             cause = f"{type(error).__name__}: {cause}"
-        study.warnings.append(f"The section “{title}” could not be finished: {cause}")
+        contents.warnings.append(f"The section “{title}” could not be finished: {cause}")
         return _Part(title, pieces, f"This could not be finished: {cause}")
     return _Part(title, pieces, None)
 
@@ -79,35 +79,38 @@ def _section(part: _Part) -> Html:
     return tag("section", tag("h2", part.title), *part.pieces, *ending, id=part.anchor)
 
 
-def _header(study: Study) -> Html:
-    kind = "Experiment report" if study.experiment else "Recording report"
-    pieces = [tag("p", kind, class_="kind"), tag("h1", study.name)]
-    if study.simulated:
+def _header(contents: Contents) -> Html:
+    kind = "Experiment report" if contents.experiment else "Recording report"
+    pieces = [tag("p", kind, class_="kind"), tag("h1", contents.name)]
+    if contents.simulated:
         warning = " These signals come from a simulation, and say nothing of real hearts."
         pieces.append(tag("p", tag("strong", "SIMULATED"), warning, class_="banner"))
-    if study.experiment and (replay := study.experiment.replay):
+    if contents.experiment and (replay := contents.experiment.replay):
         warning = f" These signals were played back from {replay}, and not measured anew."
         pieces.append(tag("p", tag("strong", "REPLAY"), warning, class_="banner"))
-    return tag("header", *pieces, facts(_summary(study)))
+    return tag("header", *pieces, facts(_summary(contents)))
 
 
-def _summary(study: Study) -> list[tuple[str, str]]:
-    if (experiment := study.experiment) is None:
-        recording = study.takes[0].recording
+def _summary(contents: Contents) -> list[tuple[str, str]]:
+    if (experiment := contents.experiment) is None:
+        recording = contents.recordings[0].recording
         channels = f"{counted(len(recording.channels), 'channel')} at {recording.rate_hz:g} Hz"
         return [("Signals", channels), ("Length", f"{recording.duration_s:g} s")]
     subject = [(f"Subject: {key}", in_words(value)) for key, value in experiment.subject.items()]
     if len(subject) > _MOST_SUBJECT_FIELDS:
         subject[_MOST_SUBJECT_FIELDS:] = [("Subject", "further fields are left out")]
-    ends_s = [take.start_s + take.recording.duration_s for take in study.takes]
-    length_s = max([0, *ends_s, *map(study.time_s, experiment.events[-1:])])
+    ends_s = [each.start_s + each.recording.duration_s for each in contents.recordings]
+    length_s = max([0, *ends_s, *map(contents.time_s, experiment.events[-1:])])
     created = str(read_manifest(experiment).get("created_utc", ""))[:16].replace("T", " ")
     protocols = dict.fromkeys(str(each.get("name")) for each in experiment.protocols)
-    burns = counted(len(study.events("rf_started")), "burn")
+    burns = counted(len(contents.events("rf_started")), "burn")
     return [
         *(subject or [("Subject", "not stated")]),
         ("Began", f"{created} UTC" if created else "not stated"),
         ("Protocol", "; ".join(protocols) or "none"),
-        ("Contents", f"{counted(len(study.takes), 'recording')} and {burns} in {clock(length_s)}"),
+        (
+            "Contents",
+            f"{counted(len(contents.recordings), 'recording')} and {burns} in {clock(length_s)}",
+        ),
         ("Signals", f"{counted(len(experiment.channels), 'channel')} at {experiment.rate_hz:g} Hz"),
     ]

@@ -53,12 +53,12 @@ def with_progress(title: str, items: Sequence[T]) -> Iterator[T]:
 
 
 def _progress_lines(title: str) -> Callable[[float], None]:
-    due_s = 0.0
+    due_s, printed = 0.0, -1.0
 
     def report(share: float) -> None:
-        nonlocal due_s
-        if share >= 1 or time.monotonic() >= due_s:
-            due_s = time.monotonic() + _LOG_EVERY_S
+        nonlocal due_s, printed
+        if share > printed and (share >= 1 or time.monotonic() >= due_s):
+            due_s, printed = time.monotonic() + _LOG_EVERY_S, share
             bar = "#" * int(share * _BAR_WIDTH)
             print(f"{title} [{bar:<{_BAR_WIDTH}}] {share:4.0%}", file=sys.stderr, flush=True)
 

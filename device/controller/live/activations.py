@@ -3,14 +3,11 @@
 from bisect import bisect_left
 from collections import deque
 
-from eprig.analysis.activations.detector import (
-    Activation,
-    ActivationStream,
-    DetectorSettings,
-    Preset,
-)
+from eprig.analysis.activations.detector import Activation, ActivationStream
 from eprig.analysis.signals.checks import Floats
 from eprig.device.controller.live.stimulus_log import StimulusLog
+from eprig.device.measure.catalogue import ActivationOptions, Lead
+from eprig.device.measure.metrics.activations import detector_settings
 from eprig.hal.messages import Message
 
 MOST_KEPT = 200  # for each channel
@@ -18,9 +15,9 @@ ARTEFACT_S = 0.02  # a deflection this near a stimulus is taken for its artefact
 
 
 class ActivationFollower:
-    def __init__(self, rate_hz: float, channels: int, preset: Preset, stimuli: StimulusLog) -> None:
+    def __init__(self, rate_hz: float, channels: int, lead: Lead, stimuli: StimulusLog) -> None:
         self._rate_hz = rate_hz
-        self._settings = DetectorSettings.preset(preset)
+        self._settings = detector_settings(ActivationOptions(lead=lead))
         self._stimuli = stimuli
         self._stream: ActivationStream | None = None
         self._origin = self._next = 0

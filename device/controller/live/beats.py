@@ -4,12 +4,12 @@ import statistics
 from itertools import pairwise
 
 from eprig.device.controller.live.measurements import Measurements
+from eprig.device.measure.pacing import LONGEST_CYCLE_S, split_trains
 from eprig.device.protocol.step import Paced
 from eprig.hal.messages import Message
 
 CONTEXT_BEATS = 8
-REVISED_BEATS = 4  # a verdict may change while the beats after it come in
-LONGEST_CYCLE_S = 2.2
+REVISED_BEATS = 5  # a verdict may change until the beats after it show which train it is in
 LONGEST_WINDOW_S = 1.0  # as `stimulus_delay` has it
 BATCH_S = 0.08  # in a burst, several beats are judged at once
 
@@ -31,9 +31,9 @@ class BeatFollower:
         """The beats that are new, or whose verdict may have changed."""
         now, rate_hz = self._measure.ring.written, self._measure.rate_hz
         self.due = None
-        if not (onsets := self._train(now)):
+        if not (onsets := self._context(now)):
             return []
-        cycles = [b - a for a, b in pairwise(onsets)]
+        cycles = [b - a for a, b in pairwise(split_trains(onsets, rate_hz)[-1])]
         longest = round(LONGEST_WINDOW_S * rate_hz)
         window_end = onsets[-1] + min(statistics.median_low(cycles or [longest]), longest)
         closed = onsets if now >= window_end else onsets[:-1]
@@ -47,6 +47,7 @@ class BeatFollower:
         self._judged_through, self._judged_at = closed[-1], now
         wanted = closed[-(new + REVISED_BEATS - 1) :]
         beats = self._measure.ted(Paced((onsets[0], now), onsets, False)).beats
+        by_onset = {round(beat.stimulus_s * rate_hz): beat for beat in beats}
         return [
             {
                 "sample": onset,
@@ -54,16 +55,17 @@ class BeatFollower:
                 "captured": beat.captured if beat.judged else None,
                 "reason": beat.reason,
             }
-            for onset, beat in zip(onsets[-len(beats) :], beats, strict=False)
-            if onset in wanted
+            for onset in wanted
+            if (beat := by_onset.get(onset))
         ]
 
-    def _train(self, now: int) -> list[int]:
-        """The stimuli still to be judged, after some of the same train to judge them by."""
+    def _context(self, now: int) -> list[int]:
+        """The stimuli still to be judged, after some earlier ones to judge them by."""
         longest = round(LONGEST_CYCLE_S * self._measure.rate_hz)
         onsets = self._measure.stimuli.between(now - CONTEXT_BEATS * longest, now)
         if not (waiting := sum(onset > self._judged_through for onset in onsets)):
             return []
         onsets = onsets[-max(CONTEXT_BEATS, waiting + REVISED_BEATS) :]
-        breaks = [at for at, (a, b) in enumerate(pairwise(onsets), 1) if b - a > longest]
-        return onsets[max(breaks, default=0) :]
+        # A train that is over must not be judged anew by the few beats of it that are left.
+        trains = split_trains(onsets, self._measure.rate_hz)
+        return [onset for train in trains if train[-1] > self._judged_through for onset in train]

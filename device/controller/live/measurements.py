@@ -1,94 +1,114 @@
-"""The analysis functions, applied to spans of the ring."""
+"""What protocols and live metrics ask of the ring, answered by `device/measure`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 
-import numpy as np
-from numpy.typing import NDArray
-
-from eprig.analysis import DfResult, TedResult, dominant_frequency, stimulus_delay
-from eprig.analysis.frequency.rhythm import follows_pacing, judge_rhythm
+from eprig.analysis.signals.checks import Floats
 from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.controller.live.stimulus_log import StimulusLog
+from eprig.device.files.recording import Channel
+from eprig.device.measure.catalogue import RhythmOptions, TedOptions
+from eprig.device.measure.metrics import df, rhythm, ted
+from eprig.device.measure.metrics.ted import TedChannel
+from eprig.device.measure.selection import Selection
+from eprig.device.measure.signals import Signals
 from eprig.device.protocol.step import Paced, Result, Span
 from eprig.device.rig.rig_file import RigFile
 
 LONGEST_S = 120  # of a longer span only the end is measured; the record holds all of it
 SETTLING_BEATS = 2  # the first pulses may meet the heart's own beat
 CAPTURED_SHARE = 0.8
-PACED = "the heart is being paced"
+ESCAPE_JUDGED_S = 3.0
 NO_SYNC = "the rig has no sync channel"
 
 
+class RingSignals(Signals):
+    """The controller's latest samples, on the experiment's clock."""
+
+    def __init__(self, ring: Ring, rate_hz: float, rig: RigFile, log: StimulusLog) -> None:
+        channels = [Channel(n, each.name, each.unit) for n, each in enumerate(rig.channels, 1)]
+        super().__init__("the rig", rate_hz, channels, [each.role for each in rig.channels])
+        self._ring, self._log = ring, log
+
+    @property
+    def held(self) -> Span:
+        return self._ring.oldest, self._ring.written
+
+    def read(self, channels: Sequence[Channel], start: int, stop: int) -> Floats:
+        return self._ring.columns(start, stop, [each.number - 1 for each in channels])
+
+    def stimuli(self, sync: Channel, start: int, stop: int) -> list[int]:
+        return self._log.between(start, stop)
+
+
 class Measurements:
+    """A channel is given by its name in the rig file, or as "" for the usual one."""
+
     def __init__(self, ring: Ring, rate_hz: float, rig: RigFile) -> None:
         self.ring = ring
         self.rate_hz = rate_hz
         self.stimuli = StimulusLog(ring, rate_hz, rig.index_of("sync"))
+        self._signals = RingSignals(ring, rate_hz, rig, self.stimuli)
         self._rig = rig
 
     def channels(self, name: str = "") -> list[int]:
         """The named one; else far and near; else the first that is an electrode."""
         if name:
             return [self._rig.channel_index(name)]
-        sides = [index for index in map(self._rig.index_of, ("far", "near")) if index is not None]
+        sides = [each.number - 1 for each in self._signals.having("far", "near")]
         others = (index for index in range(len(self._rig.channels)) if index != self.stimuli.sync)
         return sides or [next(others, 0)]
 
-    def ted(self, paced: Paced, channel: str = "") -> TedResult:
-        if self.stimuli.sync is None:
-            return TedResult((), None, None, NO_SYNC)
-        start, signal = self._signal(paced.span, self.channels(channel)[0])
-        onsets = [onset - start for onset in paced.stimuli if 0 <= onset - start < signal.size]
-        return stimulus_delay(signal, onsets, self.rate_hz)
+    def select(self, span: Span, indices: Sequence[int]) -> Selection:
+        """Some channels over a span, or over as much of its end as is measured."""
+        channels, sync = self._signals.channels, self.stimuli.sync
+        start = max(span[0], span[1] - round(LONGEST_S * self.rate_hz), self.ring.oldest)
+        return Selection(
+            self._signals,
+            tuple(channels[index] for index in indices),
+            min(start, span[1]),
+            span[1],
+            None if sync is None else channels[sync],
+        )
+
+    def ted(self, paced: Paced, channel: str = "") -> TedChannel:
+        selection = self.select(paced.span, self.channels(channel)[:1])
+        if selection.sync is None:
+            first = selection.channels[0]
+            return TedChannel(name=first.name, number=first.number, reason=NO_SYNC)
+        return ted.measure(selection, TedOptions()).channels[0]
 
     def df(self, span: Span, channel: str = "") -> Result:
-        df = DfResult(())
-        if not (paced := bool(self.stimuli.between(*span))):
-            df = dominant_frequency(self._signal(span, self.channels(channel)[0])[1], self.rate_hz)
-        reason = PACED if paced else df.reason
-        return {"df_hz": df.median_hz, "df_variance_hz2": df.variance_hz2, "reason": reason}
+        selection = self.select(span, self.channels(channel)[:1])
+        median_hz, variance_hz2, reason = df.of_unpaced(selection)
+        return {"df_hz": median_hz, "df_variance_hz2": variance_hz2, "reason": reason}
 
     def fibrillation(self, span: Span, channel: str, above_hz: float | None) -> Result:
-        """One side of a lesion may fibrillate while the other follows more slowly."""
-        rhythms = [
-            judge_rhythm(
-                self._signal(span, index)[1],
-                self.rate_hz,
-                lead="ecg" if self._rig.channels[index].role == "ecg" else "electrogram",
-                above_hz=above_hz,
-            )
-            for index in self.channels(channel)
-        ]
-        return asdict(max(rhythms, key=lambda r: (r.fibrillating is not None, r.df_hz or 0)))
+        selection = self.select(span, self.channels(channel))
+        return asdict(rhythm.verdict(selection, RhythmOptions(above_hz=above_hz)))
 
     def escapes_pacing(self, since: int, channel: str) -> bool:
         stop = self.ring.written
-        start = max(since, stop - round(3 * self.rate_hz))
-        onsets = np.array(self.stimuli.between(start, stop), np.intp) - start
-        signal = self.ring.values(start, stop, self.channels(channel)[0])
-        return follows_pacing(signal, onsets, self.rate_hz) is False
+        start = max(since, stop - round(ESCAPE_JUDGED_S * self.rate_hz))
+        return rhythm.escapes_pacing(self.select((start, stop), self.channels(channel)[:1]))
 
     def capture(self, paced: Paced, channel: str) -> Result:
         """Whether a train captured one to one; None if the signal cannot tell."""
-        ted = self.ted(paced, channel)
-        beats = ted.beats[SETTLING_BEATS:]
-        doubts = [beat.reason for beat in beats if not beat.judged] if beats else [ted.reason]
+        found = self.ted(paced, channel)
+        beats = found.beats[SETTLING_BEATS:]
+        doubts = [beat.reason for beat in beats if not beat.judged] if beats else [found.reason]
         if doubts:
             return {"captured": None, "reason": doubts[0]}
         share = sum(beat.captured for beat in beats) / len(beats)
         return {"captured": share >= CAPTURED_SHARE, "reason": None}
 
     def last_beat(self, paced: Paced, drive_pulses: int, channel: str) -> Result:
-        """The answer to an extrastimulus, which means something only after a captured drive."""
-        ted = self.ted(paced, channel)
+        """The response to an extrastimulus, which means something only after a captured drive."""
+        found = self.ted(paced, channel)
         # The last drive beat's window is cut short by the extrastimulus, so the one before speaks.
-        if len(ted.beats) <= drive_pulses or not ted.beats[drive_pulses - 2].captured:
-            reason = "S1 did not capture" if ted.captured_fraction is not None else ted.reason
+        if len(found.beats) <= drive_pulses or not found.beats[drive_pulses - 2].captured:
+            reason = "S1 did not capture" if found.captured_fraction is not None else found.reason
             return {"captured": None, "delay_ms": None, "reason": reason}
-        beat = ted.beats[-1]
+        beat = found.beats[-1]
         captured = beat.captured if beat.judged else None
         return {"captured": captured, "delay_ms": beat.delay_ms, "reason": beat.reason}
-
-    def _signal(self, span: Span, channel: int) -> tuple[int, NDArray[np.float64]]:
-        start = max(span[0], span[1] - round(LONGEST_S * self.rate_hz), self.ring.oldest)
-        return start, self.ring.values(start, span[1], channel)

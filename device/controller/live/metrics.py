@@ -8,12 +8,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import islice
 
-from eprig.analysis.frequency.rhythm import ABOVE_HZ
 from eprig.device.controller.acquisition.ring import Outline
 from eprig.device.controller.acquisition.sampling import HISTORY_S
 from eprig.device.controller.live.beats import CONTEXT_BEATS, BeatFollower
 from eprig.device.controller.live.measurements import NO_SYNC, Measurements
-from eprig.device.controller.live.segments import SEGMENT_S, Segment, SegmentFollower
+from eprig.device.controller.live.segments import Segment, SegmentFollower
+from eprig.device.measure.metrics.rhythm import is_fibrillation_rate
+from eprig.device.measure.selection import SEGMENT_S
 from eprig.device.rig.rig_file import RigFile
 from eprig.hal.messages import Message
 from eprig.hal.safety.state import Finding
@@ -144,7 +145,7 @@ class LiveMetrics:
         values_hz = [hz for hz in found["df_hz"].values() if hz]
         return {
             "df_hz": found["df_hz"].get(sides[0]),
-            "fibrillating": max(values_hz) > ABOVE_HZ if values_hz else None,
+            "fibrillating": is_fibrillation_rate(max(values_hz)) if values_hz else None,
             "df_reason": found["reasons"].get(sides[0]),
         }
 

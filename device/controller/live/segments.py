@@ -5,15 +5,15 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from eprig.analysis.activations.detector import Preset
-from eprig.analysis.frequency.dominant import dominant_frequencies
-from eprig.analysis.signals.checks import AnalysisError, Floats
 from eprig.device.controller.live.activations import ActivationFollower
-from eprig.device.controller.live.measurements import PACED, Measurements
+from eprig.device.controller.live.measurements import Measurements
+from eprig.device.measure.catalogue import Lead
+from eprig.device.measure.metrics import df
+from eprig.device.measure.metrics.rhythm import lead_of
+from eprig.device.measure.selection import SEGMENT_S
 from eprig.device.rig.rig_file import RigFile
 from eprig.hal.messages import Message
 
-SEGMENT_S = 2.0
 CHANNELS_AT_ONCE = 32  # bounds the memory, and how long a beat may have to wait
 MOST_SHARE = 0.5  # of a segment's own length may be spent on it
 SHED = "the PC was too busy to measure it"
@@ -49,8 +49,8 @@ class SegmentFollower:
         self._samples_are_late = samples_are_late
         self._width = len(rig.channels)
         self._groups = [
-            (indices, ActivationFollower(measure.rate_hz, len(indices), preset, measure.stimuli))
-            for preset, indices in _groups(measure, rig)
+            (indices, ActivationFollower(measure.rate_hz, len(indices), lead, measure.stimuli))
+            for lead, indices in _groups(measure, rig)
         ]
         self._detectors = {
             index: (detector, column)
@@ -74,46 +74,32 @@ class SegmentFollower:
         if passed_over and (ring.counts(start - 1, start) != ring.missing).any():
             self.shed_segments += passed_over
         segment = Segment(start, array("d", [math.nan]) * self._width, [SHED] * self._width)
-        paced = bool(self._measure.stimuli.between(start, stop))
         for indices, detector in self._groups:
             if self._samples_are_late() or ring.written > now + MOST_SHARE * self.size:
                 self.shed_segments += 1
                 break
-            self._measure_group(segment, indices, paced, detector if detect else None)
+            self._measure_group(segment, indices, detector if detect else None)
             between_groups()
         return segment
 
     def _measure_group(
-        self, segment: Segment, indices: list[int], paced: bool, detector: ActivationFollower | None
+        self, segment: Segment, indices: list[int], detector: ActivationFollower | None
     ) -> None:
-        start = segment.sample
-        found: list[tuple[float | None, str | None]] = [(None, PACED)] * len(indices)
-        if detector or not paced:
-            values = self._measure.ring.columns(start, start + self.size, indices)
-            if not paced:
-                found = _df_and_reasons(values, self._measure.rate_hz)
-            if detector:
-                detector.push(start, values)
-        for index, (df_hz, reason) in zip(indices, found, strict=True):
+        selection = self._measure.select((segment.sample, segment.sample + self.size), indices)
+        for index, (df_hz, reason) in zip(indices, df.of_segment(selection), strict=True):
             segment.df_hz[index] = math.nan if df_hz is None else df_hz
             segment.reasons[index] = reason
+        if detector:
+            detector.push(selection.start, selection.read())
 
 
-def _df_and_reasons(values: Floats, rate_hz: float) -> list[tuple[float | None, str | None]]:
-    try:
-        return [(df.median_hz, df.reason) for df in dominant_frequencies(values, rate_hz)]
-    except AnalysisError:  # with the default settings, nothing else can be wrong
-        return [(None, f"a rate of {rate_hz:g} Hz is too low for a DF")] * values.shape[1]
-
-
-def _groups(measure: Measurements, rig: RigFile) -> Iterator[tuple[Preset, list[int]]]:
+def _groups(measure: Measurements, rig: RigFile) -> Iterator[tuple[Lead, list[int]]]:
     """The channels that `status` shows come first, so that they are the last to be shed."""
-    by_preset: dict[Preset, list[int]] = {}
+    by_lead: dict[Lead, list[int]] = {}
     for index in dict.fromkeys([*measure.channels(), *range(len(rig.channels))]):
         if index != measure.stimuli.sync:
-            preset: Preset = "ecg" if rig.channels[index].role == "ecg" else "electrogram"
-            by_preset.setdefault(preset, []).append(index)
-    for preset, indices in by_preset.items():
+            by_lead.setdefault(lead_of(measure.select((0, 0), [index])), []).append(index)
+    for lead, indices in by_lead.items():
         size = math.ceil(len(indices) / math.ceil(len(indices) / CHANNELS_AT_ONCE))
         for first in range(0, len(indices), size):
-            yield preset, indices[first : first + size]
+            yield lead, indices[first : first + size]

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from eprig.analysis import segment_spectrum
 from eprig.device.controller.acquisition.ring import Ring
-from eprig.device.controller.live.segments import SEGMENT_S
 from eprig.device.controller.parts import Parts
+from eprig.device.measure.selection import SEGMENT_S
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 

@@ -7,10 +7,10 @@ import pytest
 
 from eprig.analysis import detect_activations
 from eprig.device.controller.acquisition.ring import Ring
-from eprig.device.controller.live import segments as live_segments
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.controller.live.metrics import SHEDDING, SHEDDING_FOR_S, WANTED_FOR_S, LiveMetrics
 from eprig.device.controller.live.segments import SHED
+from eprig.device.measure.metrics import df
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from tests.device.controller.inside import start_recording, still_recording
 from tests.support.waiting import wait_until
@@ -142,13 +142,13 @@ def test_a_gap_in_the_samples_is_not_called_shedding():
 
 
 def test_a_segment_that_takes_too_long_keeps_the_channels_that_status_shows(monkeypatch):
-    bench, real = Bench(), live_segments.dominant_frequencies
+    bench, real = Bench(), df.dominant_frequencies
 
     def slow(values, rate_hz):
         bench.feed(RATE_HZ + 1)
         return real(values, rate_hz)
 
-    monkeypatch.setattr(live_segments, "dominant_frequencies", slow)
+    monkeypatch.setattr(df, "dominant_frequencies", slow)
     bench.run(2)
     assert bench.segment()["reasons"] == {"ecg": SHED}
     assert bench.segment()["df_hz"]["far"] == pytest.approx(4, abs=0.05)
@@ -176,14 +176,14 @@ def test_a_beat_is_published_as_its_window_ends_even_if_a_stimulus_ends_it_early
 
 
 def test_a_controller_whose_metrics_hang_keeps_recording_and_says_so(inside, monkeypatch):
-    held, free, real = threading.Event(), threading.Event(), live_segments.dominant_frequencies
+    held, free, real = threading.Event(), threading.Event(), df.dominant_frequencies
 
     def hanging(values, rate_hz):
         held.set()
         free.wait()
         return real(values, rate_hz)
 
-    monkeypatch.setattr(live_segments, "dominant_frequencies", hanging)
+    monkeypatch.setattr(df, "dominant_frequencies", hanging)
     try:
         path = start_recording(inside)
         assert held.wait(30)

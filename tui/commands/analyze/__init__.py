@@ -1,20 +1,24 @@
-"""`eprig analyze`: one metric from one recording."""
+"""`eprig analyze`: one metric of the catalogue from one recording.
+
+A module here with a metric's name draws it, by its `show` and `plot`. `general` draws the rest.
+"""
+
+from __future__ import annotations
 
 import argparse
 import re
-from dataclasses import replace
+from dataclasses import Field, fields, replace
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType, NoneType, UnionType
+from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin
 
+from eprig.device.measure.catalogue import METRICS
+from eprig.device.measure.metric import Metric, Options
 from eprig.hal.errors import InputError
-from eprig.tui.commands.analyze.metric import (
-    Metric,
-    Result,
-    Selection,
-    add_selection_options,
-    select,
-)
+from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.commands.result_files import Outputs, add_output_options
 from eprig.tui.text.output import plain, rich_console
 from eprig.tui.text.progress import progress_when_slow
@@ -23,11 +27,10 @@ from eprig.tui.text.tables import heading
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MODULES = (
-    *("df", "ted", "sides", "morphology", "activations", "lorenz", "rhythm"),
-    *("nse", "bicoherence", "map", "dipole"),
-)
-METRICS: dict[str, Metric] = {name: import_module(f"{__name__}.{name}").METRIC for name in _MODULES}
+    from eprig.device.files import Recording
+    from eprig.device.measure.result import Measurement
+    from eprig.device.measure.selection import Selection
+    from eprig.device.measure.signals import Signals
 
 
 def define_analyze(parser: argparse.ArgumentParser) -> None:
@@ -40,78 +43,133 @@ def define_analyze(parser: argparse.ArgumentParser) -> None:
             description=f"{metric.title}.",
             epilog=f"Example: {metric.example}",
         )
-        add_selection_options(command, metric)
-        metric.add_options(command)
+        _add_selection_flags(command, metric)
+        for each in fields(metric.options):
+            command.add_argument(f"--{each.name.replace('_', '-')}", **_flag_settings(each))
         add_output_options(command, "each value")
-        command.set_defaults(handler=partial(_analyze, metric))
+        command.set_defaults(handler=partial(_analyze, metric), stimulus=None)
 
 
-def measure(name: str, *words: str) -> tuple[Result, Selection]:
-    """What `eprig analyze NAME WORDS...` finds, for the report."""
-    from eprig.tui.parser import build_parser
+def _add_selection_flags(parser: argparse.ArgumentParser, metric: Metric) -> None:
+    add = parser.add_argument
+    usual = " and ".join(metric.roles) if metric.needs_roles else "all"
+    add("file", type=Path, metavar="FILE", help="a recording, in any format")
+    add(
+        "--channel",
+        action="append",
+        metavar="C",
+        help=f"a name or number, repeatable (default: {usual})",
+    )
+    if metric.rhythm:
+        add(
+            "--stimulus",
+            metavar="S",
+            help="the sync channel, or one that shows the pacing artefact (default: sync)",
+        )
+    add("--start-s", type=float, metavar="T", help="where to begin, from the start of the file")
+    add("--end-s", type=float, metavar="T", help="where to end")
+    add_file_options(parser)
 
-    arguments = build_parser("analyze").parse_args(["analyze", name, *words])
-    arguments.json = False
-    return _measure(METRICS[name], arguments)
+
+def _flag_settings(option: Field[Any]) -> dict[str, Any]:
+    """What argparse needs to know of an option, from its annotation and its declaration."""
+    kind: Any = option.type
+    if get_origin(kind) in (Union, UnionType):
+        (kind,) = (each for each in get_args(kind) if each is not NoneType)
+    text = option.metadata["help"]
+    if kind is bool:
+        return {"action": "store_true", "help": text}
+    if option.default is not None:
+        text += f" (default: {option.default})"
+    settings = {"default": option.default, "help": text, "metavar": option.metadata["metavar"]}
+    if get_origin(kind) is Literal:
+        return settings | {"choices": get_args(kind)}
+    if get_origin(kind) is tuple:
+        return settings | {"type": get_args(kind)[0], "nargs": len(get_args(kind))}
+    return settings | {"type": kind}
 
 
-def _measure(metric: Metric, arguments: argparse.Namespace) -> tuple[Result, Selection]:
-    selection = select(arguments)
+def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
+    from eprig.analysis.signals.checks import AnalysisError
+    from eprig.device.measure.recorded import open_signals
 
-    from eprig.analysis import AnalysisError
-    from eprig.device.measure.millivolts import unit_warnings
-
+    electrodes = getattr(arguments, "electrodes", None)
+    outputs = Outputs(arguments, {"recording": arguments.file, "electrode file": electrodes})
+    signals = open_signals(arguments.file, file_options(arguments))
+    selection, recording = _select(metric, signals, arguments), signals.recording
     try:
         with progress_when_slow(f"Analysing {metric.name}") as progress:
-            measured = metric.measure(replace(selection, progress=progress), arguments)
+            watched = replace(selection, progress=progress)
+            result = metric.measure(watched, _options(metric, arguments))
     except AnalysisError as error:
         raise InputError(
             f"Cannot analyse {arguments.file}: {_in_flags(str(error), arguments)}.",
             f"See `eprig analyze {metric.name} --help`.",
         ) from error
-    recording = selection.recording
-    numbers = {each["number"] for each in measured["channels"]}
-    selection.notes.extend(unit_warnings(c for c in recording.channels if c.number in numbers))
-    result = {
+    described = {
         "path": str(recording.path),
         "simulated": recording.simulated,
         "replay": recording.replay,
         "start_s": selection.start_s,
         "end_s": selection.end_s,
-        **measured,
-        "warnings": list(dict.fromkeys([*recording.warnings, *selection.notes])),
+        **result.as_json(),
+        "warnings": list(dict.fromkeys([*recording.warnings, *result.doubts])),
     }
-    return result, selection
-
-
-def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
-    electrodes = getattr(arguments, "electrodes", None)
-    outputs = Outputs(arguments, {"recording": arguments.file, "electrode file": electrodes})
-    result, selection = _measure(metric, arguments)
     outputs.deliver(
-        result,
-        rows=partial(metric.rows, result),
-        draw=partial(_draw, metric, result, selection),
-        show=partial(_show, metric, result, selection),
+        described,
+        rows=result.rows,
+        draw=partial(_draw, metric, result, selection, recording),
+        show=partial(_show, metric, result, selection, recording),
     )
 
 
-def _draw(metric: Metric, result: Result, selection: Selection, figure: "Figure") -> None:
-    metric.plot(figure, result, selection)
-    source = plain(selection.recording.path.name) + " (SIMULATED)" * result["simulated"]
-    source += " (REPLAY)" * bool(result["replay"])
-    figure.suptitle(f"{metric.title}: {source}", fontweight="bold")
+def _select(metric: Metric, signals: Signals, arguments: argparse.Namespace) -> Selection:
+    from eprig.device.measure.selection import Choice, select
+
+    if signals.held == (0, 0):
+        raise InputError(f"{arguments.file} holds no samples.", "Choose another recording.")
+    choice = Choice(arguments.channel or (), arguments.stimulus, arguments.start_s, arguments.end_s)
+    if not metric.needs_roles:
+        return select(signals, choice)
+    if not (choice.channels or signals.having(*metric.roles)):
+        raise InputError(
+            f"No channel of {signals.name} is known to be {' or '.join(metric.roles)}.",
+            f"Name the channels with --channel, as in `{metric.example}`.",
+        )
+    return select(signals, choice, metric.roles)
 
 
-def _show(metric: Metric, result: Result, selection: Selection) -> None:
-    console, recording = rich_console(), selection.recording
+def _options(metric: Metric, arguments: argparse.Namespace) -> Options:
+    given = {each.name: getattr(arguments, each.name) for each in fields(metric.options)}
+    return metric.options(**{k: tuple(v) if isinstance(v, list) else v for k, v in given.items()})
+
+
+def _view(metric: Metric) -> ModuleType:
+    own = f"{__name__}.{metric.name}"
+    return import_module(own if find_spec(own) else f"{__name__}.general")
+
+
+def _draw(
+    metric: Metric, result: Measurement, selection: Selection, recording: Recording, figure: Figure
+) -> None:
+    _view(metric).plot(figure, result, selection)
+    title = f"{metric.title}: {plain(recording.path.name)}"
+    if recording.simulated:
+        title += " (SIMULATED)"
+    if recording.replay:
+        title += " (REPLAY)"
+    figure.suptitle(title, fontweight="bold")
+
+
+def _show(metric: Metric, result: Measurement, selection: Selection, recording: Recording) -> None:
+    console = rich_console()
     facts = [str(recording.path), f"{selection.start_s:g} to {selection.end_s:g} s"]
-    if result["replay"]:
-        facts.append(f"REPLAY of {result['replay']}")
-    if result.get("method") == "plain":
+    if recording.replay:
+        facts.append(f"REPLAY of {recording.replay}")
+    if getattr(result, "method", None) == "plain":
         facts.append("plain method")
     console.print(heading(metric.title, *facts, simulated=recording.simulated))
-    metric.show(console, result)
+    _view(metric).show(console, result)
 
 
 def _in_flags(message: str, arguments: argparse.Namespace) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from eprig.tui.report.contents import Contents
 from eprig.tui.report.markup import Html
 from eprig.tui.report.sections import (
     comparison,
@@ -15,12 +16,12 @@ from eprig.tui.report.sections import (
     recordings,
     rf,
     steps,
+    summaries,
     traces,
 )
-from eprig.tui.report.study import Study
 
 # It yields its pieces, or raises `Absent` with the reason why it has none.
-Section = Callable[[Study], Iterable[Html]]
+Section = Callable[[Contents], Iterable[Html]]
 
 SECTIONS: dict[str, Section] = {
     "Before and after": comparison.section,
@@ -29,6 +30,7 @@ SECTIONS: dict[str, Section] = {
     "Traces": traces.section,
     "Dominant frequency": frequency.section,
     "Lorenz plots": lorenz.section,
+    "Other metrics": summaries.section,
     "Maps": maps.section,
     "Origin and guidance": dipole.section,
     "Protocol steps": steps.section,

@@ -1,28 +1,20 @@
 """TED and DF variance before against after, as `eprig compare` gives them."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
 
-from eprig.device.measure.comparison import Comparison, compare_sides
-from eprig.device.store.sides import Side
-from eprig.tui.commands.compare import df_rows, ted_rows
+from eprig.device.measure.comparison import Comparison
+from eprig.tui.report.contents import Absent, Contents
 from eprig.tui.report.markup import Html, absent, note, table, tag
-from eprig.tui.report.study import Absent, Study
-from eprig.tui.text.progress import progress_when_slow
+from eprig.tui.text.comparison import df_rows, ted_rows
 from eprig.tui.text.tables import ABSENT, counted, figure
 
-MOST_RECORDINGS = 20  # of each kind on each side
-_MOST_VALUES = 60_000_000
 
-
-def section(study: Study) -> Iterator[Html]:
-    study.require_experiment()
-    if study.sides is None:
+def section(contents: Contents) -> Iterator[Html]:
+    contents.require_experiment()
+    found = contents.comparison
+    if not (found and contents.sides and contents.compared_sides):
         raise Absent("There is no burn, and no recordings are labelled both before and after.")
-    before, after = _nearest(study.sides[0], -1), _nearest(study.sides[1], 1)
-    with progress_when_slow("Comparing") as progress:
-        found = compare_sides(before, after, progress=progress)
-    study.warnings += found.warnings
+    contents.warnings += found.warnings
     ted, df = found.ted, found.df
     yield tag(
         "div",
@@ -40,9 +32,8 @@ def section(study: Study) -> Iterator[Html]:
     for name, reason in (("TED", ted.reason), ("DF variance", df.reason)):
         if reason:
             yield absent(f"{name}: {reason}.")
-    if hidden := sum(len(side.sources) for side in study.sides) - len(
-        before.sources + after.sources
-    ):
+    sides = zip(contents.sides, contents.compared_sides, strict=True)
+    if hidden := sum(len(whole.recordings) - len(kept.recordings) for whole, kept in sides):
         yield absent(
             f"Left out for time: {counted(hidden, 'recording')} furthest from the ablation. "
             "`eprig compare` uses them all, so its figures can differ."
@@ -55,18 +46,6 @@ def section(study: Study) -> Iterator[Html]:
         "hearts or episodes. F takes segments to be independent, so trust the interval over p.",
     )
     yield from _sources(found)
-
-
-def _nearest(side: Side, direction: int) -> Side:
-    kept = []
-    for paced in (True, False):
-        values = 0
-        alike = [source for source in side.sources[::direction] if source.known_paced == paced]
-        for source in alike[:MOST_RECORDINGS]:
-            if values < _MOST_VALUES:
-                kept.append(source)
-            values += source.recording.samples * len(source.recording.channels)
-    return replace(side, sources=sorted(kept, key=lambda source: source.first_sample))
 
 
 def _card(
@@ -82,11 +61,7 @@ def _card(
 def _figures(found: Comparison) -> Html:
     rows: list[list[str]] = []
     styles: list[str] = []
-    for make, values, used in (
-        (ted_rows, asdict(found.ted), found.ted_used),
-        (df_rows, asdict(found.df), found.df_used),
-    ):
-        made = make(values | {"used": {"before": asdict(used[0]), "after": asdict(used[1])}})
+    for made in (ted_rows(found), df_rows(found)):
         # The cards already say which way each ratio goes.
         rows += [["" if " / " in cell else cell for cell in row] for row in made]
         styles += ["main", *["detail"] * (len(made) - 1)]

@@ -7,83 +7,100 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from eprig.analysis import TedResult, stimulus_delay
+from eprig.device.measure import pooling
 from eprig.device.measure.burns import Burn
+from eprig.device.measure.catalogue import TED, TedOptions
+from eprig.device.measure.metrics import ted
+from eprig.device.measure.metrics.ted import TedBeat
+from eprig.device.measure.pacing import usual_rate_hz
+from eprig.device.measure.recorded import RecordedSignals
+from eprig.device.measure.result import commonest, median_of, present
+from eprig.device.measure.selection import Choice
 from eprig.tui.plots.plotting import COLOURS
+from eprig.tui.report.contents import Absent, Contents
+from eprig.tui.report.featured import spread
 from eprig.tui.report.markup import Html, note, table
-from eprig.tui.report.study import Absent, Study, spread
-from eprig.tui.report.take import Take
 from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_RECORDINGS = 30
 _MOST_BURNS_NUMBERED = 12
-_FEWEST_STIMULI = 3
+_MOST_RATES_NAMED = 4
+_MOST_RATES_LISTED = 12  # of one recording
+
+# By recording and by pacing rate, which is None for beats in no steady run.
+Beats = dict[tuple[RecordedSignals, float | None], list[TedBeat]]
 
 
-def section(study: Study) -> Iterator[Html]:
-    study.require_featured()
-    wired = [take for take in study.takes if take.having("far") and take.having("sync")]
+def section(contents: Contents) -> Iterator[Html]:
+    contents.require_featured()
+    wired = [each for each in contents.recordings if each.having("far") and each.having("sync")]
     if not wired:
         raise Absent("TED needs a far and a sync channel, and these recordings lack one.")
     # Pacing can also run beside a plain recording or a burn, which only the sync channel shows.
-    groups = [
-        [take for take in wired if take.step in steps and take.stop]
-        for steps in (("pace",), ("record", "ablate"))
-    ]
-    searched = [take for group in groups for take in spread(group, MOST_RECORDINGS)]
-    found = {
-        take: stimulus_delay(
-            take.signal(take.having("far")[0]), take.stimuli, take.recording.rate_hz
-        )
-        for take in sorted(searched, key=lambda take: take.start_s)
-        if take.paced and take.stimuli.size >= _FEWEST_STIMULI
-    }
+    steady = [each for each in wired if each.step in ("pace", "record", "ablate")]
+    selections = dict(pooling.selections(steady, TED, Choice()))
+    kinds = [[s for s in selections if (s.step == "pace") == paced] for paced in (True, False)]
+    searched = [signals for kind in kinds for signals in spread(kind, MOST_RECORDINGS)]
+    found: Beats = {}
+    rates_hz: list[float] = []
+    for signals in sorted(searched, key=lambda each: each.first_sample):
+        (channel, *_) = ted.measure(selections[signals], TedOptions()).channels
+        for beat in channel.beats if channel.rates or channel.delays_ms else ():
+            rate_hz = beat.pacing_rate_hz and usual_rate_hz(beat.pacing_rate_hz, rates_hz)
+            found.setdefault((signals, rate_hz), []).append(beat)
     if not found:
         raise Absent("No recording of steady pacing was found.")
-    burns = study.burns
-    yield study.picture(
+    burns = contents.burns
+    yield contents.picture(
         partial(_draw, found, burns),
         f"The delay of each paced beat at the far electrode. {'Shaded: RF on. ' * bool(burns)}"
         "Conduction depends on the pacing rate, so compare like with like.",
     )
     columns = ["Recording", ">Start", ">Pacing", ">Median", ">Quartiles", ">Beats with a delay", ""]
-    yield table(columns, [_row(take, result) for take, result in found.items()])
-    if hidden := sum(map(len, groups)) - len(searched):
+    yield table(columns, _rows(found))
+    if hidden := len(selections) - len(searched):
         yield note(
             f"Left out for time, evenly over the experiment: {counted(hidden, 'recording')}."
         )
 
 
-def _pacing(take: Take) -> str:
-    return f"{take.recording.rate_hz / np.median(np.diff(take.stimuli)):.3g} Hz"
+def _rows(found: Beats) -> Iterator[list[str]]:
+    """One for each recording and rate. Past so many rates, as in a ramp, the rest share one."""
+    listed: Beats = {}
+    rates: Counter[RecordedSignals] = Counter()
+    for (signals, rate_hz), beats in found.items():
+        rates[signals] += 1
+        shown_hz = rate_hz if rates[signals] <= _MOST_RATES_LISTED else None
+        listed.setdefault((signals, shown_hz), []).extend(beats)
+    for (signals, rate_hz), beats in listed.items():
+        delays_ms = list(present(beat.delay_ms for beat in beats))
+        quartiles = np.percentile(delays_ms, [25, 75]) if delays_ms else None
+        yield [
+            signals.name,
+            figure(signals.start_s + beats[0].stimulus_s, ".1f", "s"),
+            figure(rate_hz, ".3g", "Hz") if rate_hz else "other",
+            figure(median_of(delays_ms), ".1f", "ms"),
+            ABSENT if quartiles is None else f"{quartiles[0]:.1f}–{quartiles[1]:.1f} ms",
+            f"{len(delays_ms)} of {len(beats)}",
+            "" if delays_ms else commonest(beat.reason for beat in beats) or "",
+        ]
 
 
-def _row(take: Take, result: TedResult) -> list[str]:
-    quartiles = np.percentile(result.delays_ms, [25, 75]) if result.delays_ms else None
-    return [
-        take.name,
-        figure(take.start_s, ".1f", "s"),
-        _pacing(take),
-        figure(result.median_ms, ".1f", "ms"),
-        ABSENT if quartiles is None else f"{quartiles[0]:.1f}–{quartiles[1]:.1f} ms",
-        f"{len(result.delays_ms)} of {len(result.beats)}",
-        result.reason or "",
-    ]
-
-
-def _draw(found: dict[Take, TedResult], burns: list[Burn], canvas: Figure) -> None:
+def _draw(found: Beats, burns: list[Burn], canvas: Figure) -> None:
     canvas.set_size_inches(9, 3.1)
     axes = canvas.subplots()
-    common = [rate for rate, _ in Counter(map(_pacing, found)).most_common(4)]
+    rates_hz = Counter(rate_hz for _, rate_hz in found if rate_hz)
+    common = [rate_hz for rate_hz, _ in rates_hz.most_common(_MOST_RATES_NAMED)]
     points: dict[str, list[tuple[float, float]]] = {}
     missed_s = []
-    for take, result in found.items():
-        name = f"paced at {_pacing(take)}" if _pacing(take) in common else "other rates"
-        for beat in result.beats:
+    for (signals, rate_hz), beats in found.items():
+        name = f"paced at {rate_hz:.3g} Hz" if rate_hz in common else "other rates"
+        for beat in beats:
+            time_s = signals.start_s + beat.stimulus_s
             if beat.delay_ms is None:
-                missed_s.append(take.start_s + beat.stimulus_s)
+                missed_s.append(time_s)
             else:
-                points.setdefault(name, []).append((take.start_s + beat.stimulus_s, beat.delay_ms))
+                points.setdefault(name, []).append((time_s, beat.delay_ms))
     for (name, pairs), colour in zip(points.items(), (COLOURS[0], *COLOURS[2:]), strict=False):
         axes.plot(*np.transpose(pairs), "o", markersize=2.5, color=colour, label=name)
     along = axes.get_xaxis_transform()

@@ -9,37 +9,42 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eprig.analysis.frequency.dominant import DfResult, dominant_frequency, segment_spectrum
-from eprig.device.files import Channel
+from eprig.device.measure.catalogue import DfOptions
+from eprig.device.measure.metrics import df
+from eprig.device.measure.metrics.df import DfChannel
+from eprig.device.measure.selection import SEGMENT_S, Selection
+from eprig.tui.report.contents import Contents
+from eprig.tui.report.featured import Featured
 from eprig.tui.report.markup import Html, caption, table
-from eprig.tui.report.study import Study
-from eprig.tui.report.take import Take
 from eprig.tui.text.tables import ABSENT, figure
 
-_SEGMENT_S = 2.0
 _BIN_HZ = 0.25
 
 
 @dataclass(frozen=True)
-class _Found:
-    take: Take
-    channel: Channel
-    result: DfResult
+class _ChannelDf:
+    featured: Featured
+    selection: Selection  # of this channel alone
+    options: DfOptions
+    result: DfChannel
     colour: str
 
 
-def section(study: Study) -> Iterator[Html]:
+def section(contents: Contents) -> Iterator[Html]:
     found = []
-    for take in study.require_unpaced():
-        for channel in take.leads:
-            signal, rate_hz = take.signal(channel), take.recording.rate_hz
-            result = dominant_frequency(signal, rate_hz, segment_s=_SEGMENT_S)
-            study.warnings += [f"DF: {text}." for text in result.notes]
-            found.append(_Found(take, channel, result, study.colour(take)))
+    for featured in contents.require_unpaced():
+        selection = featured.selection.of(featured.leads)
+        options, doubts = df.with_source(selection, DfOptions())
+        result, colour = df.measure(selection, options), contents.colour(featured)
+        contents.warnings += [f"DF: {text}." for text in (*doubts, *result.doubts)]
+        found += [
+            _ChannelDf(featured, selection.of([lead]), options, channel, colour)
+            for lead, channel in zip(featured.leads, result.channels, strict=True)
+        ]
     if measured := [each for each in found if each.result.values_hz]:
-        yield study.picture(
+        yield contents.picture(
             partial(_draw, measured),
-            f"Left: the mean spectrum of the envelope over the {_SEGMENT_S:g} s segments that have "
+            f"Left: the mean spectrum of the envelope over the {SEGMENT_S:g} s segments that have "
             "a DF, each scaled to its peak. The DF is the fundamental, which need not be the "
             f"highest peak. Right: those segments' DF, in bins of {_BIN_HZ:g} Hz.",
         )
@@ -47,21 +52,21 @@ def section(study: Study) -> Iterator[Html]:
     yield table(columns, map(_row, found))
 
 
-def _row(found: _Found) -> list[str]:
+def _row(found: _ChannelDf) -> list[str]:
     result, values_hz = found.result, found.result.values_hz
     return [
-        found.take.title,
-        found.channel.name,
+        found.featured.title,
+        found.result.name,
         figure(result.median_hz, ".2f", "Hz"),
         f"{min(values_hz):.2f}–{max(values_hz):.2f} Hz" if values_hz else ABSENT,
         figure(result.variance_hz2, ".3f", "Hz²"),
-        f"{len(values_hz)} of {len(result.segments)}",
+        f"{len(values_hz)} of {len(result.df_hz)}",
         result.reason or "",
     ]
 
 
-def _draw(found: list[_Found], canvas: Figure) -> None:
-    channels = list(dict.fromkeys(each.channel for each in found))
+def _draw(found: list[_ChannelDf], canvas: Figure) -> None:
+    channels = list(dict.fromkeys(each.result.number for each in found))
     canvas.set_size_inches(9, 0.9 + (1.6 if len(channels) < 4 else 1.1) * len(channels))
     grid = canvas.subplots(len(channels), 2, squeeze=False, sharex="col")
     values_hz = [value for each in found for value in each.result.values_hz]
@@ -69,28 +74,29 @@ def _draw(found: list[_Found], canvas: Figure) -> None:
     edges_hz = np.arange(first - 2, last + 4) * _BIN_HZ
     keys = {}
     for each in found:
-        left, right = grid[channels.index(each.channel)]
+        left, right = grid[channels.index(each.result.number)]
         _draw_spectrum(left, each)
-        keys[each.take.title] = left.lines[-1]
+        keys[each.featured.title] = left.lines[-1]
         counts, _ = np.histogram(each.result.values_hz, edges_hz)
         right.stairs(counts, edges_hz, fill=True, color=each.colour, alpha=0.35)
         right.stairs(counts, edges_hz, color=each.colour)
         right.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        right.set(title=f"{caption(each.channel.name)}: DF", ylabel="Segments")
+        right.set(title=f"{caption(each.result.name)}: DF", ylabel="Segments")
     grid[-1, 0].set_xlabel("Frequency (Hz)")
     grid[-1, 1].set_xlabel("DF (Hz)")
     canvas.legend(keys.values(), keys, loc="outside upper right", ncols=min(len(keys), 3))
 
 
-def _draw_spectrum(axes: Axes, found: _Found) -> None:
-    rate_hz, signal = found.take.recording.rate_hz, found.take.signal(found.channel)
-    size = round(_SEGMENT_S * rate_hz)
+def _draw_spectrum(axes: Axes, found: _ChannelDf) -> None:
+    selection, result = found.selection, found.result
+    size = round(SEGMENT_S * selection.rate_hz)
+    starts = range(selection.start, selection.stop, size)
     spectra = [
-        segment_spectrum(signal[index * size :][:size], rate_hz)
-        for index, segment in enumerate(found.result.segments)
-        if segment.df_hz is not None
+        df.spectrum(selection.during(start, start + size), found.options)
+        for start, df_hz in zip(starts, result.df_hz, strict=False)
+        if df_hz is not None
     ]
     power = np.mean([spectrum.power for spectrum in spectra], axis=0)
     axes.plot(spectra[0].frequencies_hz, power, color=found.colour)
     axes.xaxis.set_major_locator(MaxNLocator(steps=[2, 5, 10], integer=True))
-    axes.set(title=f"{caption(found.channel.name)}: spectrum", ylabel="Power", ylim=(0, 1.05))
+    axes.set(title=f"{caption(found.result.name)}: spectrum", ylabel="Power", ylim=(0, 1.05))

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from eprig.device.store.experiment import Event
+from eprig.tui.report.contents import Absent, Contents
 from eprig.tui.report.markup import Html, in_words, note, table
-from eprig.tui.report.study import Absent, Study
 from eprig.tui.text.tables import counted, figure
 
 FAULTS = ("alarm", "trip", "gap")
@@ -19,8 +19,8 @@ _NESTED = ("settings", "step", "parameters")
 _SENTENCES = ("text", "message", "remedy")
 
 
-def section(study: Study) -> Iterator[Html]:
-    logged = study.require_experiment().events
+def section(contents: Contents) -> Iterator[Html]:
+    logged = contents.require_experiment().events
     events = [event for event in logged if event["kind"] not in _ROUTINE]
     if not events:
         raise Absent("The log holds nothing but recordings and readings.")
@@ -29,7 +29,11 @@ def section(study: Study) -> Iterator[Html]:
     yield table(
         [">Time", "Event", "Details"],
         [
-            (figure(study.time_s(each), ".1f", "s"), each["kind"].replace("_", " "), details(each))
+            (
+                figure(contents.time_s(each), ".1f", "s"),
+                each["kind"].replace("_", " "),
+                details(each),
+            )
             for each in shown
         ],
         [_style(each) for each in shown],

@@ -1,6 +1,5 @@
 """All that is needed to do the experiment, and its analysis, again."""
 
-import inspect
 import json
 import platform
 from collections import defaultdict
@@ -9,28 +8,19 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
-from eprig.analysis import compare_df_variance, dominant_frequency, stimulus_delay
-from eprig.analysis.activations.detector import DetectorSettings
-from eprig.analysis.maps.beat_map import map_beat
+from eprig.device.measure.defaults import default_settings
 from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import Experiment
 from eprig.device.store.layout import MANIFEST_NAME
+from eprig.tui.report.contents import Contents
 from eprig.tui.report.markup import Html, facts, in_words, listing, note, tag
-from eprig.tui.report.study import Study
 from eprig.tui.text.tables import counted
 
 _MOST_PROTOCOLS = 10
-_METHODS: dict[str, Any] = {
-    "TED": stimulus_delay,
-    "DF": dominant_frequency,
-    "Before and after": compare_df_variance,
-    "Activations": DetectorSettings,
-    "Maps": map_beat,
-}
 
 
-def section(study: Study) -> Iterator[Html]:
-    manifest = read_manifest(study.experiment) if study.experiment else {}
+def section(contents: Contents) -> Iterator[Html]:
+    manifest = read_manifest(contents.experiment) if contents.experiment else {}
     now = {name: version(name) for name in ("eprig", "numpy", "scipy", "matplotlib")}
     software = [("Analysed with", in_words(now | {"python": platform.python_version()}))]
     if "software" in manifest:
@@ -38,20 +28,15 @@ def section(study: Study) -> Iterator[Html]:
     yield tag("h3", "Software")
     yield facts(software)
     yield tag("h3", "Analysis")
-    yield facts((name, _defaults(method)) for name, method in _METHODS.items())
-    if study.experiment:
-        yield from _rig(study.experiment, manifest)
-        yield from _protocols(study.experiment)
+    yield facts((name, in_words(settings)) for name, settings in default_settings().items())
+    if contents.experiment:
+        yield from _rig(contents.experiment, manifest)
+        yield from _protocols(contents.experiment)
 
 
 def read_manifest(experiment: Experiment) -> dict[str, Any]:
     """For the keys that `Experiment` does not keep."""
     return dict(json.loads((experiment.path / MANIFEST_NAME).read_bytes()))
-
-
-def _defaults(method: Any) -> str:
-    parameters = inspect.signature(method).parameters.values()
-    return in_words({p.name: p.default for p in parameters if p.default is not p.empty})
 
 
 def _rig(experiment: Experiment, manifest: dict[str, Any]) -> Iterator[Html]:

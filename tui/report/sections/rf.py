@@ -12,8 +12,9 @@ from eprig.device.measure.burns import Burn, impedance_ceiling_ohm, impedance_fl
 from eprig.device.rig.stored_limits import limits_of
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.plots.plotting import COLOURS
+from eprig.tui.report.contents import Absent, Contents
+from eprig.tui.report.featured import spread
 from eprig.tui.report.markup import Html, absent, note, table
-from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_DRAWN = 4
@@ -25,12 +26,12 @@ _READINGS = {
 }
 
 
-def section(study: Study) -> Iterator[Html]:
-    limits = limits_of(study.require_experiment())
-    if not (burns := study.burns):
+def section(contents: Contents) -> Iterator[Html]:
+    limits = limits_of(contents.require_experiment())
+    if not (burns := contents.burns):
         raise Absent("No burn is logged.")
     if drawn := _chosen([burn for burn in burns if burn.readings], MOST_DRAWN):
-        yield study.picture(
+        yield contents.picture(
             partial(_draw, drawn, limits.rf if limits else None),
             "Readings during each burn. Dashed: the rig's limits. Those of the impedance allow a "
             "fall from the first reading and a rise from the lowest so far.",

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from eprig.device.measure.burns import number
 from eprig.device.store.experiment import Event
+from eprig.tui.report.contents import Absent, Contents
+from eprig.tui.report.featured import spread
 from eprig.tui.report.markup import Html, in_words, note, table
-from eprig.tui.report.study import Absent, Study, spread
 from eprig.tui.text.tables import ABSENT, counted, figure
 
 _MOST_LISTED = 150
@@ -33,23 +34,23 @@ _WORDS = {
 _UNLISTED = ("record", "samples", "curve", "reason")
 
 
-def section(study: Study) -> Iterator[Html]:
-    study.require_experiment()
+def section(contents: Contents) -> Iterator[Html]:
+    contents.require_experiment()
     ended = [
         event
-        for event in study.events("step_ended")
+        for event in contents.events("step_ended")
         if isinstance(event.get("result"), dict) and event["result"]
     ]
     if not ended:
         raise Absent("No step with a result is logged.")
     special = spread([each for each in ended if each.get("do") not in _ROUTINE], _MOST_LISTED)
     routine = [each for each in ended if each.get("do") in _ROUTINE]
-    listed = sorted(special + spread(routine, _MOST_LISTED - len(special)), key=study.time_s)
+    listed = sorted(special + spread(routine, _MOST_LISTED - len(special)), key=contents.time_s)
     yield table(
         [">Ended", "Step", "Recording", "Result, as measured at the time"],
         [
             (
-                figure(study.time_s(event), ".1f", "s"),
+                figure(contents.time_s(event), ".1f", "s"),
                 str(event.get("do")).replace("_", " "),
                 event["result"].get("record") or ABSENT,
                 _result(event["result"]),
@@ -61,8 +62,8 @@ def section(study: Study) -> Iterator[Html]:
         yield note(f"Left out for length: {counted(hidden, 'step')}, which events.jsonl holds.")
     if curves := [event for event in ended if event["result"].get("curve")]:
         drawn = spread(curves, _MOST_CURVES)
-        yield study.picture(
-            partial(_draw_curves, study, drawn),
+        yield contents.picture(
+            partial(_draw_curves, contents, drawn),
             "Conduction restitution: the delay of a premature beat against its coupling interval."
             + f" {len(drawn)} of {len(curves)} curves are drawn." * (len(drawn) < len(curves)),
         )
@@ -80,12 +81,12 @@ def _result(result: Mapping[str, Any]) -> str:
     return "; ".join(filter(None, [", ".join(parts), str(result.get("reason") or "")]))
 
 
-def _draw_curves(study: Study, events: list[Event], canvas: Figure) -> None:
+def _draw_curves(contents: Contents, events: list[Event], canvas: Figure) -> None:
     canvas.set_size_inches(9, 3)
     axes = canvas.subplots()
     for event in events:
         curve = event["result"]["curve"]
         coupling_ms, delays_ms = ([each[key] for each in curve] for key in ("s2_ms", "delay_ms"))
-        axes.plot(coupling_ms, delays_ms, "o-", label=f"ended at {study.time_s(event):.0f} s")
+        axes.plot(coupling_ms, delays_ms, "o-", label=f"ended at {contents.time_s(event):.0f} s")
     axes.set(xlabel="S1–S2 interval (ms)", ylabel="Delay of S2 (ms)", title="Restitution")
     axes.legend()

@@ -74,11 +74,11 @@ class StoredRecordings:
 
 def compare(experiment: Experiment) -> Comparison | str:
     from eprig.analysis import AnalysisError
-    from eprig.device.measure.comparison import compare_sides
-    from eprig.device.store.sides import ChannelChoice, split_experiment
+    from eprig.device.measure.comparison import compare as compare_sides
+    from eprig.device.measure.groups import before_and_after
 
     try:
-        sides = split_experiment(experiment, ChannelChoice())
+        sides = before_and_after(experiment)
     except InputError:
         return "It takes a burn with recordings either side, or ones labelled before and after."
     try:

@@ -17,13 +17,13 @@ from eprig.device.files.units import usual_spelling
 from eprig.device.files.wfdb.record import read_header
 from eprig.device.measure.burns import Burn, with_events
 from eprig.device.measure.comparison import Comparison
-from eprig.device.measure.millivolts import SYNC_NAMES, unit_warnings
+from eprig.device.measure.recorded import refuse_for_experiment
+from eprig.device.measure.signals import role_by_name, unit_doubts
 from eprig.device.rig.electrodes import electrodes_of, read_electrodes
 from eprig.device.rig.rig_file import parse_rig
 from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.hal.errors import InputError
-from eprig.tui.commands.file_options import refuse_for_experiment
 from eprig.tui.console.views.sources.archive import StoredRecordings, compare
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
@@ -93,7 +93,7 @@ class StoredSource(ViewSource):
     def update(self) -> None:
         found = [text for _, recording in self._archive.pieces for text in recording.warnings]
         stored = zip(self._archive.pieces[0][1].channels, self.channels, strict=True)
-        units = unit_warnings(each for each, shown in stored if not shown.is_sync)
+        units = unit_doubts(each for each, shown in stored if not shown.is_sync)
         self.warnings = [*self._archive.left_out, *found, *units]
 
     def read(self, start: int, count: int, bucket: int, channels: Sequence[int]) -> Buckets:
@@ -241,7 +241,7 @@ def _describe(recording: Recording, roles: Sequence[str]) -> list[SourceChannel]
 
 def _stimulus_scale(channel: SourceChannel) -> float:
     """As for the commands, a sync line stays in volts, so that pick-up never counts as pacing."""
-    is_line = channel.is_sync or channel.name.casefold() in SYNC_NAMES
+    is_line = channel.is_sync or role_by_name(channel.name) == "sync"
     return 1.0 if is_line and usual_spelling(channel.unit) == "V" else channel.mv_per_unit
 
 

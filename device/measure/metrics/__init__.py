@@ -1,0 +1,1 @@
+"""One module for each metric of the catalogue, with `measure(selection, options)`."""

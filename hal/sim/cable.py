@@ -150,7 +150,7 @@ class Cable:
     @staticmethod
     def _forget_parity(fd: int) -> None:
         # A pseudo-terminal keeps PARODD but drops PARENB, which makes a second open with odd
-        # parity fail. A real port has no such trouble.
+        # parity fail. `SerialLink` asks it for none, but other clients may.
         attributes = termios.tcgetattr(fd)
         if attributes[tty.CFLAG] & termios.PARODD:
             attributes[tty.CFLAG] &= ~termios.PARODD

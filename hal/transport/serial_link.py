@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, TypeVar
 
 import serial
@@ -19,6 +20,7 @@ Reply = TypeVar("Reply")
 
 REPLY_TIMEOUT_S = 0.08  # short, since the guard can stop nothing while it waits
 WRITE_TIMEOUT_S = 0.2
+PSEUDO_TERMINAL_MAJORS = range(136, 144)
 PORT_ERRORS = (OSError, termios.error)
 OPEN_REMEDIES = {
     errno.EACCES: "Add your user to the port's group (usually dialout) and log in again.",
@@ -83,7 +85,7 @@ class SerialLink:
             self._port = serial.serial_for_url(
                 path,
                 self._baud,
-                parity=self._parity,
+                parity="N" if _is_pseudo_terminal(path) else self._parity,
                 timeout=0,
                 write_timeout=WRITE_TIMEOUT_S,
                 exclusive=exclusive or None,
@@ -194,6 +196,14 @@ class SerialLink:
         self.close()
         message = f"The link to the {self._instrument} is lost."
         return LinkLost(message, "Check its cable and power.")
+
+
+def _is_pseudo_terminal(path: str) -> bool:
+    """Whether the port is one that has no parity, and fails the second open that asks for it."""
+    try:
+        return os.major(Path(path).stat().st_rdev) in PSEUDO_TERMINAL_MAJORS
+    except (OSError, ValueError):
+        return False
 
 
 def read_ready(descriptor: int, timeout_s: float, most: int) -> bytes:

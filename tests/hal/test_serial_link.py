@@ -1,9 +1,12 @@
+import os
 import subprocess
 import sys
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
+import serial
 from serial.tools import list_ports
 
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
@@ -99,3 +102,16 @@ from eprig.hal.drivers import DRIVERS, driver_class
 sys.exit("numpy" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_port_with_parity_opens_again_though_nothing_was_ever_sent(link):
+    for _ in range(3):
+        link.open()
+    assert link.ask(b"?\n", line) == b"?\n"
+
+
+def test_any_other_port_is_asked_for_its_parity(monkeypatch):
+    asked = {}
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **keys: asked.update(keys) or Mock())
+    SerialLink("generator", PortSettings(port=os.devnull), 19200, parity="O").open()
+    assert asked["parity"] == "O"

@@ -26,6 +26,7 @@ from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.instruments import Daq
 from eprig.hal.messages import Message
+from eprig.hal.safety.limits import implausible_limits
 
 LISTEN_S = 4.0
 READING_S = 2.0
@@ -42,6 +43,9 @@ def examine(
         try:
             rig = parse_rig(rig_text, source)
             found.append(Diagnosis("rig file", "ok", f"{rig.name}: {len(rig.channels)} channels."))
+            found += [
+                Diagnosis("limits", "warning", text) for text in implausible_limits(rig.limits)
+            ]
         except EprigError as error:
             found.append(Diagnosis("rig file", "problem", error.message, "Correct the file."))
     if simulated:

@@ -19,6 +19,9 @@ from eprig.hal.errors import InputError
 EXAMPLES = {"lesion": "simulated", "array": "array", "torso": "torso"}
 RATES_HZ = (2000, 2048, 1000)  # the first that the DAQ can do
 
+_LIMITS = """
+[limits.rf]  # all other limits are at their defaults
+max_impedance_fall_percent = 17  # 20 ohm at 120 ohm, and more where a burn starts higher"""
 _CHANNELS = """
 # One table for each channel. `gain` is that of your amplifier: until it is right, so is no voltage.
 [[channels]]
@@ -90,12 +93,12 @@ def describe_plugged(plugged: list[PluggedDevice]) -> tuple[str, list[FoundInstr
     head = [
         "# Written by `eprig init`. Check it with `eprig doctor --rig FILE` after each change.",
         "# To use a table that is commented out, remove its leading # signs and fill in each ?.",
-        "# An RF generator also needs a thermometer and a pedal. Limits are at their defaults.",
+        "# An RF generator also needs a thermometer and a pedal.",
         f"format_version = {FORMAT_VERSION}",
         'name = "My bench"',
         f"rate_hz = {rate_hz}  # samples a second on each channel",
     ]
-    return "\n".join([*head, *tables, _CHANNELS]), found
+    return "\n".join([*head, *tables, _LIMITS, _CHANNELS]), found
 
 
 def _table(match: KnownInstrument, device: PluggedDevice) -> tuple[list[str], list[str]]:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from eprig.device.client.home import Home
 from eprig.device.rig.rig_file import PcLimits, parse_rig
-from eprig.device.setup import first_rig, host, plugged, system_files
+from eprig.device.setup import doctor, first_rig, host, plugged, system_files
 from eprig.tui.main import main
 
 
@@ -49,6 +49,7 @@ def test_init_enables_the_daq_alone_and_writes_to_no_port(root):
     daq = {"driver": "dataq-di2108", "usb_id": "0683:2109", "usb_serial": "51A"}
     assert parse_rig(text, "").instruments == {"daq": daq}
     assert "serial/by-id/usb-3" in text
+    assert parse_rig(text, "").limits == parse_rig(first_rig.example_text("lesion"), "").limits
     assert [port.read_bytes() for port in root.glob("dev/tty*")] == [b""] * 4
     table = text[text.index("# [stimulator]") :].partition("\n\n")[0]
     filled = text.replace(table, table.replace("# ", "").replace("?", "2"))
@@ -118,6 +119,16 @@ def test_the_battery_the_disk_and_lingering_are_judged(root, percent, verdict):
     limits = PcLimits(power_supplies=str(root / "power"), disk_reserve_mb=1e15)
     found = {each.subject: each.verdict for each in host.check_pc(limits, root / "new/data")}
     assert (found["battery"], found["disk"], found["login"]) == (verdict, "problem", "warning")
+
+
+def test_doctor_warns_of_a_limit_that_protects_nothing(root, monkeypatch):
+    monkeypatch.setattr(doctor, "probe", lambda *_, **__: [])  # its ports may be real ones
+    text = first_rig.example_text("lesion").replace(
+        "[limits.rf]", "[limits.rf]\nmax_power_w = 5000"
+    )
+    found = doctor.examine(Home(root / "home"), text, "rig.toml", root)
+    (warning,) = (each for each in found if each.subject == "limits")
+    assert (warning.verdict, "5,000 W" in warning.message) == ("warning", True)
 
 
 def test_the_rules_grant_a_group_and_cover_the_rigs_own_ids():

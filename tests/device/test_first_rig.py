@@ -70,7 +70,7 @@ def test_every_daq_with_a_usb_id_gives_a_valid_rig(root, known):
 @settings(max_examples=25)
 @given(st.text(min_size=1, max_size=20).filter(str.isprintable))
 def test_any_serial_number_survives(serial):
-    device = plugged.Plugged("0683:2109", serial, serial, Path("node"), (Path("tty"),))
+    device = plugged.PluggedDevice("0683:2109", serial, serial, Path("node"), (Path("tty"),))
     assert parse_rig(first_rig.describe_plugged([device])[0], "").daq["usb_serial"] == serial
 
 

@@ -8,7 +8,7 @@ from eprig.hal.codecs import ae_bus
 from eprig.hal.drivers.paramount import ParamountMf
 from eprig.hal.errors import InputError, InstrumentError, LinkLost
 from eprig.hal.instruments import Backstop, RfReading
-from eprig.hal.safety.bench import Bench
+from eprig.hal.safety.bench import GuardedInstruments
 from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.state import Situation
 from eprig.hal.sim.emulators.paramount import ParamountEmulator
@@ -281,7 +281,9 @@ def test_bad_settings_are_refused(key, value):
 def test_the_guard_regains_a_generator_that_was_power_cycled_and_then_got_a_stray_byte(
     bench, unit, polls_before
 ):
-    instruments = Bench({"rf": bench.driver(ParamountMf)}, bench.monotonic, lambda: None)
+    instruments = GuardedInstruments(
+        {"rf": bench.driver(ParamountMf)}, bench.monotonic, lambda: None
+    )
     idle = Situation(Limits(), instruments.readings, bench.now)
 
     def poll(times):

@@ -130,7 +130,9 @@ def test_every_beat_is_found_across_a_change_of_rate_on_the_far_channel(paths, p
     assert steps.ted(Paced(span, steps.stimuli.between(*span), False)).delays_ms == every_beat
 
     by_rate = [(rate_hz, count, pytest.approx(ms, abs=1)) for count, rate_hz, ms in paced]
-    assert [(r["pacing_rate_hz"], r["delays"], r["median_ms"]) for r in analysed["rates"]] == by_rate
+    assert [
+        (r["pacing_rate_hz"], r["delays"], r["median_ms"]) for r in analysed["rates"]
+    ] == by_rate
     studied = paths.study("ted_ms", "before")
     assert [(each["pacing_rate_hz"], each["count"], each["value"]) for each in studied] == by_rate
     report = paths.report()
@@ -192,7 +194,11 @@ def test_the_rhythm_after_a_burst_is_measured_without_the_burst(paths):
 def test_a_stimulus_that_two_recordings_hold_counts_once(paths):
     signals, _ = trains((24, 4, 80))
     paths.made.record("before", "record", signals)
-    for step, start, stop in (("pace", 100, 3100), ("pace", 3100, len(signals)), ("record", 0, 900)):
+    for step, start, stop in (
+        ("pace", 100, 3100),
+        ("pace", 3100, len(signals)),
+        ("record", 0, 900),
+    ):
         paths.made.sample = start
         paths.made.record("before", step, signals[start:stop])
     paths.made.sample = len(signals)

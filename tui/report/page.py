@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-from eprig.analysis import AnalysisError
+from eprig.analysis.signals.checks import AnalysisError
 from eprig.hal.errors import EprigError
 from eprig.tui.report.contents import Absent, Contents
 from eprig.tui.report.markup import Html, absent, facts, in_words, tag

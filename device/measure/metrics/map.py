@@ -12,9 +12,9 @@ from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import LORENZ, LorenzOptions, MapOptions
 from eprig.device.measure.fitness import left_out_doubts, unfit_channels
 from eprig.device.measure.metrics.lorenz import LorenzMeasurement
-from eprig.device.measure.result import ChannelResult, Measurement, Row, distinct, plain_data
+from eprig.device.measure.result import ChannelResult, Measurement, Row, distinct
 from eprig.device.measure.selection import Selection
-from eprig.device.rig.electrodes import read_electrodes
+from eprig.device.rig.electrodes import AXES, read_electrodes
 from eprig.hal.errors import InputError
 
 SCAR_MV = 1.5
@@ -22,6 +22,10 @@ SCAR_MV = 1.5
 _SEARCH_S = 10.0  # beats are looked for in so much at a time
 _JUDGED_S = 2.0  # one beat alone is too little to judge a channel by
 _BEFORE_S = 0.1  # a stimulus this long before the range can still spoil it
+_RHYTHM_COLUMNS = {
+    "df": ("df_hz", "df_reason"),
+    "er": ("equivalent_radius", "equivalent_radius_reason"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,11 +70,13 @@ class MapMeasurement(Measurement):
     channels: tuple[MapChannel, ...]
 
     def rows(self) -> Iterator[Row]:
+        columns = ["name", "number", "region", "activation_s", "voltage_mv", "faint", "reason"]
+        if self.lead == "bipolar":
+            columns.append("low_voltage")
+        columns += ["velocity_m_per_s", "velocity_reason", *_RHYTHM_COLUMNS.get(self.show, ())]
         for each in self.channels:
-            row = plain_data(each)
-            del row["position_mm"], row["direction"]
-            place = zip(("x_mm", "y_mm", "z_mm"), each.position_mm or [None] * 3, strict=True)
-            yield row | dict(place)
+            place = zip(AXES, each.position_mm or [None] * 3, strict=True)
+            yield {column: getattr(each, column) for column in columns} | dict(place)
 
 
 def measure(selection: Selection, options: MapOptions) -> MapMeasurement:
@@ -107,7 +113,7 @@ def measure(selection: Selection, options: MapOptions) -> MapMeasurement:
         beat=beat,
         channels=_with_velocities(channels, selection.rate_hz),
     )
-    if options.show in ("df", "er"):
+    if options.show in _RHYTHM_COLUMNS:
         rhythm = LORENZ.measure(selection, LorenzOptions())
         assert isinstance(rhythm, LorenzMeasurement)
         return replace(with_rhythm(result, rhythm), doubts=distinct([*doubts, *rhythm.doubts]))

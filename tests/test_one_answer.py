@@ -12,9 +12,13 @@ from eprig.device import open_recording
 from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.controller.live.metrics import LiveMetrics
+from eprig.device.files import ReadOptions
 from eprig.device.measure.pacing import PACED
+from eprig.device.measure.views import maps, rhythm, sides
 from eprig.device.protocol.step import Paced
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
+from eprig.tui.console.views.sources.signals import SourceSignals
+from eprig.tui.console.views.sources.stored import open_source
 from eprig.tui.main import main
 from eprig.tui.report import markup
 from eprig.tui.report.contents import open_contents
@@ -88,6 +92,11 @@ class Paths:
         assert not any("could not be finished" in each for each in text.values())
         return text
 
+    def console(self, path):
+        """What the review's views draw from, and the same as they measure it."""
+        source = open_source(path, ReadOptions())
+        return source, SourceSignals(source)
+
     def controller(self, record):
         """The live metrics after a record has been played into the ring, and what steps ask."""
         counts = np.round(open_recording(record).read() * 1000).astype(np.int16)
@@ -128,6 +137,10 @@ def test_every_beat_is_found_across_a_change_of_rate_on_the_far_channel(paths, p
     history, steps, span = paths.controller(record)
     assert [beat["delay_ms"] for beat in history["beats"]] == every_beat
     assert steps.ted(Paced(span, steps.stimuli.between(*span), False)).delays_ms == every_beat
+    for path in (record, paths.made.folder):
+        source, viewed = paths.console(path)
+        assert [beat.delay_ms for beat in source.beats(*span, source.ted_channel(0))] == every_beat
+        assert sides.measure(viewed, span, (0, 1), False).measures[1].delays_ms == every_beat
 
     by_rate = [(rate_hz, count, pytest.approx(ms, abs=1)) for count, rate_hz, ms in paced]
     assert [
@@ -162,6 +175,10 @@ def test_pacing_is_never_taken_for_the_hearts_own_rhythm(paths, signals):
     assert [each["reasons"]["far"] for each in history["segments"]] == [PACED] * 4
     assert steps.df(span) == {"df_hz": None, "df_variance_hz2": None, "reason": PACED}
     assert steps.fibrillation(span, "", None)["fibrillating"] is None
+    source, viewed = paths.console(record)
+    assert list(source.rhythm(1).values()) == [None] * 4
+    assert rhythm.measure(viewed, span, 1, None).measures == PACED
+    assert maps.measure(viewed, span, [0, 1], "DF", "bipolar", None, lambda: None).reason == PACED
 
     assert paths.compare()["df"]["reason"] == "there is no unpaced recording before"
     (studied,) = paths.study("df_variance_hz2", "before")
@@ -187,6 +204,8 @@ def test_the_rhythm_after_a_burst_is_measured_without_the_burst(paths):
     assert paths.study("df_variance_hz2", "before", "--channel", "probe")[0]["value"] == variance
     _, steps, span = paths.controller(record)
     assert steps.df(span)["df_variance_hz2"] == variance
+    shown = rhythm.measure(paths.console(record)[1], span, 1, None)
+    assert shown.measures.df.variance_hz2 == variance
     assert steps.fibrillation(span, "", None)["fibrillating"]
     assert f"{variance.expected:.3f} Hz²" in paths.report()["dominant-frequency"]
 
@@ -245,3 +264,15 @@ def test_a_burst_is_not_called_before_even_if_there_was_no_other_pacing(paths):
     paths.made.burn()
     featured = open_contents(paths.made.folder).featured
     assert [(each.paced, each.when) for each in featured] == [(True, ""), (False, "before")]
+
+
+def test_the_review_knows_of_pacing_that_only_the_log_shows(tmp_path):
+    made = MadeExperiment(tmp_path, roles={"decoy": "near", "probe": "far"})
+    made.sample = 1000
+    made.log("train_started", duration_s=4)
+    record = made.record("before", "record", trains((48, 6, 60))[0][:, :2])
+    for path in (record, made.folder):
+        source = open_source(path, ReadOptions())
+        assert [hz is None for hz in source.rhythm(1).values()] == [True, True, False, False]
+        span = source.oldest, source.oldest + 4 * RATE_HZ
+        assert sides.measure(SourceSignals(source), span, (0, 1), False).measures == PACED

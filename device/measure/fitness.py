@@ -13,8 +13,12 @@ def unfit_channels(selection: Selection) -> dict[Channel, str]:
 
     A noisy channel stays if the user named it. A gap costs only the results that it touches.
     """
-    judged = qualities(selection)
-    reasons = reasons_to_leave_out(list(judged.values()), keep_noisy=selection.named)
+    return unfit_among(qualities(selection), named=selection.named)
+
+
+def unfit_among(judged: dict[Channel, Quality], *, named: bool) -> dict[Channel, str]:
+    """As `unfit_channels`, for channels whose `qualities` were judged a few at a time."""
+    reasons = reasons_to_leave_out(list(judged.values()), keep_noisy=named)
     return {channel: why for channel, why in zip(judged, reasons, strict=True) if why}
 
 

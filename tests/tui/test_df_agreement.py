@@ -11,11 +11,13 @@ from eprig.device import open_recording
 from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.controller.live.metrics import LiveMetrics
+from eprig.device.measure.recorded import RecordedSignals
+from eprig.device.measure.views import maps as map_view
+from eprig.device.measure.views import rhythm as rhythm_view
+from eprig.device.measure.views import sides as sides_view
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
-from eprig.tui.console.views.map import findings as map_view
-from eprig.tui.console.views.rhythm import findings as rhythm_view
 from eprig.tui.console.views.scope import selection as scope
-from eprig.tui.console.views.sides import findings as sides_view
+from eprig.tui.console.views.sources.signals import SourceSignals
 from eprig.tui.console.views.sources.stored import of_recording
 from eprig.tui.console.views.state import CursorSpan
 from eprig.tui.main import main
@@ -39,13 +41,14 @@ class Slow:
             self.header = made.record(label, "record", np.column_stack([signal, signal]))
         self.folder, self.rate_hz, self.size = folder, rate_hz, signal.size
         self.recording = open_recording(self.header)
-        self.source = of_recording(self.recording)
+        self.source = of_recording(RecordedSignals(self.recording))
 
     def views(self):
+        signals, span = SourceSignals(self.source), (0, self.size)
         return (
-            rhythm_view.measure(self.source, 0, self.size, FAR, None),
-            sides_view.measure(self.source, 0, self.size, (NEAR, FAR), False),
-            map_view.measure(self.source, 0, self.size, [FAR], "DF", "bipolar", None, lambda: None),
+            rhythm_view.measure(signals, span, FAR, None),
+            sides_view.measure(signals, span, (NEAR, FAR), False),
+            map_view.measure(signals, span, [FAR], "DF", "bipolar", None, lambda: None),
             scope.measure(self.source, CursorSpan(0, self.size), [FAR])[FAR],
         )
 

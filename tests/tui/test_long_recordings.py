@@ -241,7 +241,7 @@ def test_a_unit_that_is_no_voltage_is_warned_of(tmp_path, record, run):
 
 def test_the_review_scales_volts_and_warns_of_other_units(tmp_path):
     volts, pressure = (
-        of_recording(open_recording(write(tmp_path / f"{unit}.hea", fibrillation(), unit)))
+        of_recording(open_signals(write(tmp_path / f"{unit}.hea", fibrillation(), unit)))
         for unit in ("V", "mmHg")
     )
     assert volts.channels[0].mv_per_unit == 1000

@@ -85,7 +85,7 @@ def measure(
     doubts = left_out_doubts(selection, left_out)
     if reference:
         left_out[reference] = _REFERENCE
-        doubts += _reference_doubts(selection.of([reference]))
+        doubts += reference_doubts(selection.of([reference]))
     fit = atrial.of(each for each in atrial.channels if each not in left_out)
     found: dict[Channel, list[Activations]] = {channel: [] for channel in fit.channels}
     margin = round(_CONTEXT_S * selection.rate_hz)
@@ -192,7 +192,7 @@ def _reference(selection: Selection, options: ActivationOptions) -> Channel | No
     return reference
 
 
-def _reference_doubts(reference: Selection) -> list[str]:
+def reference_doubts(reference: Selection) -> list[str]:
     return [
         f"The reference {channel.name} is {quality.verdict} ({quality.reason}), "
         "so cancelling may be poor."

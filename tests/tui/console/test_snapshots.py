@@ -11,12 +11,12 @@ from pathlib import Path
 import pytest
 
 from eprig.device.client.home import Home
+from eprig.device.measure.views import origin as origin_fitting
 from eprig.hal.errors import EprigError
 from eprig.tui.console import review, terminal
 from eprig.tui.console.app import ConsoleApp
 from eprig.tui.console.link import StatusReport
 from eprig.tui.console.views import Look, views_of
-from eprig.tui.console.views.origin import findings
 from tests.tui.console.driving import Answering, operate
 from tests.tui.console.fixed_rig import (
     BURN,
@@ -156,8 +156,8 @@ def test_review(tmp_path, monkeypatch, size):
 
 @SIZES
 def test_origin(tmp_path, monkeypatch, size):
-    monkeypatch.setattr(findings, "latest_beat", lambda *_: (2000, 2060))
-    monkeypatch.setattr(findings, "fit", fake_torso.fixed_fit)
+    monkeypatch.setattr(origin_fitting, "latest_beat", lambda *_: (2000, 2060))
+    monkeypatch.setattr(origin_fitting, "fit", fake_torso.fixed_fit)
     look, remote = Look(ascii=size == (80, 24)), fake_torso.FakeRemote()
     remote.hear([9, -4, 2], [6, -3, 1.5])
     views = views_of(fake_torso.source(live=True), look, remote)[-1:]

@@ -15,10 +15,9 @@ from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
-    from eprig.analysis.signals.quality import Quality
+    from eprig.device.measure.views.quality import Quality
 
 JUDGED_S = 4.0
-CHANNELS_PER_READ = 16
 NARROWEST_CELL = 8
 WIDEST_CELL = 24
 SIGNS = {
@@ -59,22 +58,12 @@ class QualityView(DrawnView):
         return JUDGED_S if self._stretch[1] else 0.5
 
     def fetch(self) -> None:
-        from eprig.analysis.signals.quality import FEWEST_SAMPLES, judge_quality
+        from eprig.device.measure.views.quality import judge_channels
+        from eprig.tui.console.views.sources.signals import SourceSignals
 
-        source, (start, stop) = self.source, self.shared.stretch(JUDGED_S)
-        if stop - start < FEWEST_SAMPLES or (start, stop) == self._stretch:
-            return
-        electrodes = [index for index, each in enumerate(source.channels) if not each.is_sync]
-        judged = {}
-        for first in range(0, len(electrodes), CHANNELS_PER_READ):
-            batch = electrodes[first : first + CHANNELS_PER_READ]
-            for index, values in zip(batch, source.values(start, stop, batch).T, strict=True):
-                channel = source.channels[index]
-                low, high = (rail * channel.mv_per_unit for rail in channel.rails)
-                rails = (low, high) if math.isfinite(low) or math.isfinite(high) else None
-                signal = values * channel.mv_per_unit
-                judged[index] = judge_quality(signal, source.rate_hz, rails_mv=rails)
-        self.judged, self._stretch = judged, (start, stop)
+        span = self.shared.stretch(JUDGED_S)
+        if span != self._stretch and (judged := judge_channels(SourceSignals(self.source), span)):
+            self.judged, self._stretch = judged, span
 
     def draw(self, canvas: Canvas) -> None:
         whole, judged = Box(1, 0, canvas.width - 1, canvas.height), self.judged

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from eprig.analysis import dipole
-from eprig.tui.console.views.origin.findings import Fitted
+from eprig.device.measure.views.origin import FittedBeat
 from eprig.tui.console.views.sources.archive import StoredRecordings
 from eprig.tui.console.views.sources.source import RecordedSpan, SourceChannel
 from eprig.tui.console.views.sources.stored import StoredSource
@@ -63,7 +63,7 @@ def fixed_fit(_, body, span, method):
     mv, used = np.outer(size / 41, np.ones(count)), np.arange(count) != 6
     beat = dipole.PreparedBeat(path.times_s, mv, None, used, {6: "it is flat"}, "paced", "as made")
     site = dipole.ExitSite(12, path.at(12), "The fit has settled.")
-    return Fitted(body, 2.0, beat, path, site, span, method)
+    return FittedBeat(body, 2.0, beat, path, site, span, method)
 
 
 class FakeRemote:

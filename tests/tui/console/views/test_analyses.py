@@ -51,7 +51,7 @@ link = app.ControllerLink(Home(Path(sys.argv[1])))
 link.report = app.StatusReport(*json.loads(sys.argv[2]), float("inf"))
 link.poll = lambda: None
 operate(app.ConsoleApp(link, views.Look(), app.Presence(), make_views=lambda *_: made), script)
-heavy = ("scipy", "eprig.analysis", ".findings", "coupling.job", "map.panels")
+heavy = ("scipy", "eprig.analysis", "measure.views", "coupling.job", "map.panels")
 print(*(name for name in sys.modules if any(word in name for word in heavy)), end="")
 """
 

@@ -1,6 +1,7 @@
 """The live source against a real controller, and against a ring too short for its history."""
 
 import base64
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from eprig.device.controller.acquisition.ring import Outline, Ring
 from eprig.device.controller.server.requests import Requests
-from eprig.hal.errors import InputError
+from eprig.hal.errors import EprigError, InputError
 from eprig.tui.console.views.scope.selection import save
 from eprig.tui.console.views.sources.live import LiveSource
 from eprig.tui.console.views.sources.source import Coverage, NotHeld
@@ -38,6 +39,20 @@ def test_it_agrees_with_the_controller(rig, monkeypatch):
     assert max(row[1] for row in burn.readings) == pytest.approx(20, abs=3)
     assert source.comparison().ted.before_ms == pytest.approx(ted_ms, abs=2)
     source.close()
+
+
+def test_it_follows_a_moved_experiment_but_no_other_controller(rig):
+    source = LiveSource(rig.home, rig.link.rig)
+    ted_ms = rig.perform(do="pace", rate_hz=4, current_ma=3, duration_s=2, label="before")["ted_ms"]
+    folder = Path(rig.link.rig["experiment"])
+    folder.rename(folder.with_name("heart 7"))
+    rig.perform(do="pace", rate_hz=4, current_ma=3, duration_s=2, label="after")
+    assert rig.status()["experiment"].endswith("heart 7")
+    assert source.comparison().ted.before_ms == pytest.approx(ted_ms, abs=2)
+    source.close()
+    earlier = LiveSource(rig.home, rig.link.rig | {"controller_id": "before a resume"})
+    with pytest.raises(EprigError, match="another experiment"):
+        earlier.update()
 
 
 def filled(counts, capacity, runs):

@@ -92,18 +92,19 @@ class CouplingJob:
 
     def _feed(self, pipe: IO[bytes]) -> None:
         self._await_turn()
-        if self._skip_pacing:  # the burst that started a fibrillation would outweigh it
-            from eprig.tui.console.views.sources.signals import unpaced
+        from eprig.tui.console.views.sources.signals import SourceSignals
 
-            self.span = unpaced(self._source, *self.span) or self.span
-        source, (start, stop) = self._source, self.span
+        source, signals = self._source, SourceSignals(self._source)
+        selection = signals.select(self.span, self.channels)
+        if self._skip_pacing:  # the burst that started a fibrillation would outweigh it
+            selection = signals.unpaced_part(selection) or selection
+        start, stop = self.span = selection.start, selection.stop
         order = {"samples": stop - start, "channels": len(self.channels), "rate_hz": source.rate_hz}
         pipe.write(json.dumps(order | {"options": self.options}).encode() + b"\n")
-        self.paced = bool(source.stimuli(start, stop))
+        self.paced = selection.paced
         at_once = max(VALUES_AT_ONCE // (stop - start), 1)
         for first in range(0, len(self.channels), at_once):
             self._await_turn()
-            batch = self.channels[first : first + at_once]
-            for index, values in zip(batch, source.values(start, stop, batch).T, strict=True):
-                pipe.write((values * source.channels[index].mv_per_unit).astype("<f4").tobytes())
+            for signal in selection.of(selection.channels[first : first + at_once]).read().T:
+                pipe.write(signal.astype("<f4").tobytes())
         pipe.flush()

@@ -25,8 +25,8 @@ from eprig.tui.console.views.drawing.numbers import clock
 from eprig.tui.console.views.sources.source import JudgedBeat, ViewSource
 
 if TYPE_CHECKING:
-    from eprig.analysis import Spectrum
     from eprig.device.measure.comparison import Comparison
+    from eprig.device.measure.views.lesion import Spectrum
 
 COMPARISON_ROWS = 5
 LATEST_BEATS = 8

@@ -17,13 +17,13 @@ from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.lesion import panels
 from eprig.tui.console.views.lesion.panels import LesionFindings
 from eprig.tui.console.views.measuring import CHANNEL_KEYS
-from eprig.tui.console.views.sources.source import PACED, SEGMENT_S
+from eprig.tui.console.views.sources.source import SEGMENT_S
 from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look
 
 if TYPE_CHECKING:
-    from eprig.analysis import Spectrum
     from eprig.device.measure.comparison import Comparison
+    from eprig.device.measure.views.lesion import Spectrum
 
 REFRESH_S = SEGMENT_S
 BURN_REFRESH_S = 0.5
@@ -179,25 +179,16 @@ class LesionView(DrawnView):
         return start_s, min(start_s + length_s, end_s)
 
     def _spectrum_of(self, channel: int) -> Spectrum | str:
-        from eprig.analysis import AnalysisError, segment_spectrum
+        from eprig.device.measure.views.lesion import segment_spectrum
+        from eprig.tui.console.views.sources.signals import SourceSignals
 
-        source, (start, stop) = self.source, self.shared.stretch(SEGMENT_S)
+        source, span = self.source, self.shared.stretch(SEGMENT_S)
         size = max(round(SEGMENT_S * source.rate_hz), 1)
-        if stop - start < size:
-            return f"it takes {SEGMENT_S:g} s of samples"
-        if source.live:  # the controller's own segments, so that the figures agree
-            start, stop = stop - stop % size - size, stop - stop % size
-        if (key := (channel, start, source.sync)) != self._spectrum[0]:
-            found: Spectrum | str = PACED
-            if not source.stimuli(start, stop):
-                signal = source.values(start, stop, [channel])[:, 0]
-                try:
-                    in_mv = signal * source.channels[channel].mv_per_unit
-                    spectrum = segment_spectrum(in_mv, source.rate_hz)
-                    found = spectrum if spectrum.power.size else spectrum.reason or ""
-                except AnalysisError as error:
-                    found = str(error)
-            self._spectrum = key, found
+        # A rig's spectrum changes only when another segment is complete.
+        place = span[1] // size if source.live else span
+        if (key := (channel, place, source.sync)) != self._spectrum[0]:
+            selection = SourceSignals(source).select(span, [channel])
+            self._spectrum = key, segment_spectrum(selection, live=source.live)
         return self._spectrum[1]
 
     def _compare(self) -> None:

@@ -8,10 +8,10 @@ from scipy.ndimage import binary_closing, distance_transform_edt
 
 from eprig.analysis.maps.layout import FlatLayout, flatten, rasterise
 from eprig.analysis.signals.checks import Indices
+from eprig.device.measure.views.maps import MapFindings
 from eprig.tui.console.views.drawing.canvas import HEAT_LEVELS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.drawing.numbers import round_up
-from eprig.tui.console.views.map.findings import Mapped
 from eprig.tui.console.views.sources.source import SourceChannel
 
 SHADES = ".:+o#@"  # in place of colour
@@ -53,7 +53,9 @@ class HeatMap:
             cells = _squared(rasterise(self._layout, columns, 2 * rows), self._layout)[::2]
             self._cells, self._area = cells, area
 
-    def draw(self, canvas: Canvas, found: Mapped, chosen: int, plain: bool, wanted: str) -> None:
+    def draw(
+        self, canvas: Canvas, found: MapFindings, chosen: int, plain: bool, wanted: str
+    ) -> None:
         box, cells = Box(1, 0, canvas.width - 2, canvas.height - 2), self._cells
         remark = {"plane": "", "patches": "patches side by side", "polar": "seen from the pole"}[
             self._layout.projection
@@ -83,7 +85,7 @@ class HeatMap:
         self,
         canvas: Canvas,
         cells: Indices,
-        found: Mapped,
+        found: MapFindings,
         edges: list[float],
         chosen: int,
         plain: bool,
@@ -117,7 +119,7 @@ class HeatMap:
                 ink = Ink.CHOSEN if index == chosen else ink
                 canvas.write(1 + int(x + 1 - len(words) / 2), 1 + int(y + 0.5), words, ink)
 
-    def _draw_words(self, canvas: Canvas, box: Box, found: Mapped, chosen: int) -> None:
+    def _draw_words(self, canvas: Canvas, box: Box, found: MapFindings, chosen: int) -> None:
         channel = self._described[chosen]
         detail = found.bad.get(chosen) or found.absent.get(chosen) or ""
         if chosen in found.values:
@@ -160,7 +162,7 @@ def _pitch(cells: Indices, layout: FlatLayout) -> float:
     return float(1.3 * layout.reach_mm / (right - left) * cells.shape[1])
 
 
-def _edges(found: Mapped) -> list[float]:
+def _edges(found: MapFindings) -> list[float]:
     """The round values between one level and the next."""
     values = list(found.values.values()) or [0.0]
     low, high = np.quantile(values, [OUTLIERS, 1 - OUTLIERS]).tolist()
@@ -169,7 +171,9 @@ def _edges(found: Mapped) -> list[float]:
     return [round((first + n) * step, 9) for n in range(HEAT_LEVELS - 1)]
 
 
-def _draw_legend(canvas: Canvas, box: Box, found: Mapped, edges: list[float], plain: bool) -> int:
+def _draw_legend(
+    canvas: Canvas, box: Box, found: MapFindings, edges: list[float], plain: bool
+) -> int:
     """Draws the legend, and returns the rows used."""
     if not found.values:
         return canvas.paragraph(box, "No channel has a value.")
@@ -183,7 +187,7 @@ def _draw_legend(canvas: Canvas, box: Box, found: Mapped, edges: list[float], pl
     return rows
 
 
-def _draw_regions(canvas: Canvas, box: Box, found: Mapped) -> None:
+def _draw_regions(canvas: Canvas, box: Box, found: MapFindings) -> None:
     regions, wide = found.regions, box.width >= WIDE_SIDE
     if not regions:
         return

@@ -11,13 +11,13 @@ from eprig.tui.console.views.drawing.canvas import Canvas
 from eprig.tui.console.views.measuring import CANCEL_KEY, CHANNEL_KEYS, STRETCH_KEYS, MeasuringView
 
 if TYPE_CHECKING:
-    from eprig.tui.console.views.map.findings import Mapped
+    from eprig.device.measure.views.maps import MapFindings
     from eprig.tui.console.views.map.panels import HeatMap
 
 KINDS = ("Activation", "Voltage", "DF", "ER")
 
 
-class MapView(MeasuringView["Mapped"]):
+class MapView(MeasuringView["MapFindings"]):
     """The view of one quantity over the electrodes."""
 
     title = "Map"
@@ -47,8 +47,10 @@ class MapView(MeasuringView["Mapped"]):
         if self._heat_map and not self.waiting:
             self._heat_map.fit(self.area)
 
-    def measure(self, start: int, stop: int) -> Mapped:
-        from eprig.tui.console.views.map import findings, panels
+    def measure(self, start: int, stop: int) -> MapFindings:
+        from eprig.device.measure.views import maps
+        from eprig.tui.console.views.map import panels
+        from eprig.tui.console.views.sources.signals import SourceSignals
 
         heat_map = self._heat_map = self._heat_map or panels.HeatMap(self.source.channels)
         options, kind = (self._kind, self._lead, self.shared.reference), self._kind
@@ -56,9 +58,11 @@ class MapView(MeasuringView["Mapped"]):
         def checkpoint() -> None:
             self.checkpoint(self._kind == kind)
 
-        return findings.measure(self.source, start, stop, heat_map.channels, *options, checkpoint)
+        return maps.measure(
+            SourceSignals(self.source), (start, stop), heat_map.channels, *options, checkpoint
+        )
 
-    def draw_found(self, canvas: Canvas, found: Mapped) -> None:
+    def draw_found(self, canvas: Canvas, found: MapFindings) -> None:
         if self._heat_map:
             plain = self.look.ascii or self.app.no_color
             self._heat_map.draw(canvas, found, self.channel, plain, self._kind)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eprig.analysis.dipole.targeting import AIM_MM
+from eprig.device.measure.views.origin import AIM_MM
 from eprig.hal.messages import Message
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading

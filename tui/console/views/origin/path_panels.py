@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from eprig.analysis.dipole import CONFIDENCE
+from eprig.device.measure.views.origin import CONFIDENCE, FittedBeat, silhouette
 from eprig.tui.console.views.drawing.canvas import HEAT_LEVELS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import LABEL_COLUMNS, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import round_up
-from eprig.tui.console.views.origin.findings import Fitted, silhouette
 from eprig.tui.console.views.origin.projection import Camera, Floats, Projection, reach_of
 
 ROOMY = (130, 34)
@@ -14,7 +13,7 @@ LEAST_REACH_MM = 5.0
 
 
 def draw_path(
-    canvas: Canvas, box: Box, fitted: Fitted, at: int, lead: int, camera: Camera, close: bool
+    canvas: Canvas, box: Box, fitted: FittedBeat, at: int, lead: int, camera: Camera, close: bool
 ) -> None:
     box = _verdicts(canvas, box, fitted, at)
     left, right = box.columns(1, 1)
@@ -30,11 +29,11 @@ def draw_path(
         _plots(canvas, right.below(rows + 1), fitted, at, lead, 2)
 
 
-def draw_measures(canvas: Canvas, box: Box, fitted: Fitted, at: int, lead: int) -> None:
+def draw_measures(canvas: Canvas, box: Box, fitted: FittedBeat, at: int, lead: int) -> None:
     _plots(canvas, _verdicts(canvas, box, fitted, at), fitted, at, lead, 3)
 
 
-def _verdicts(canvas: Canvas, box: Box, fitted: Fitted, at: int) -> Box:
+def _verdicts(canvas: Canvas, box: Box, fitted: FittedBeat, at: int) -> Box:
     """Writes how well the dipole fits above, and the exit below. Returns the room between."""
     path, site = fitted.path, fitted.exit
     when = f"{fitted.time_s(at):.3f} s"
@@ -58,7 +57,7 @@ def _verdicts(canvas: Canvas, box: Box, fitted: Fitted, at: int) -> Box:
 
 
 def _picture(
-    canvas: Canvas, box: Box, fitted: Fitted, at: int, camera: Camera, close: bool
+    canvas: Canvas, box: Box, fitted: FittedBeat, at: int, camera: Camera, close: bool
 ) -> None:
     path, torso = fitted.path, fitted.body.torso
     good, here = ~path.bad_fit, path.position_mm[at]
@@ -114,7 +113,7 @@ def _picture(
     canvas.line(box._replace(x=box.x + box.width - len(name), width=len(name)), (name, Ink.QUIET))
 
 
-def _figures(canvas: Canvas, box: Box, fitted: Fitted, at: int) -> int:
+def _figures(canvas: Canvas, box: Box, fitted: FittedBeat, at: int) -> int:
     path = fitted.path
     rows = [
         ("Position", _numbers(path.position_mm[at], ".1f", " mm")),
@@ -136,7 +135,7 @@ def _numbers(values: Floats, form: str, unit: str = "") -> str:
     return ", ".join(format(each, form) for each in np.atleast_1d(values)) + unit
 
 
-def _measures(fitted: Fitted, lead: int) -> list[tuple[str, Floats, str]]:
+def _measures(fitted: FittedBeat, lead: int) -> list[tuple[str, Floats, str]]:
     path = fitted.path
     return [
         (fitted.body.names[lead], fitted.beat.signals_mv[:, lead], "mV"),
@@ -148,7 +147,7 @@ def _measures(fitted: Fitted, lead: int) -> list[tuple[str, Floats, str]]:
     ]
 
 
-def _plots(canvas: Canvas, box: Box, fitted: Fitted, at: int, lead: int, across: int) -> None:
+def _plots(canvas: Canvas, box: Box, fitted: FittedBeat, at: int, lead: int, across: int) -> None:
     measures = _measures(fitted, lead)
     height, columns = box.height * across // len(measures), box.columns(*[1] * across)
     for number, measure in enumerate(measures):
@@ -157,7 +156,7 @@ def _plots(canvas: Canvas, box: Box, fitted: Fitted, at: int, lead: int, across:
 
 
 def _plot(
-    canvas: Canvas, box: Box, fitted: Fitted, at: int, name: str, values: Floats, unit: str
+    canvas: Canvas, box: Box, fitted: FittedBeat, at: int, name: str, values: Floats, unit: str
 ) -> None:
     """Plots one measure against ms from the window's start.
 

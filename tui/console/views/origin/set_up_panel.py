@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from eprig.analysis.dipole import Torso, lead_layout
+from eprig.device.measure.views.origin import FittedBeat, Torso, TorsoModel, lead_layout, silhouette
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
-from eprig.tui.console.views.origin.findings import Body, Fitted, silhouette
 from eprig.tui.console.views.origin.projection import Camera, Floats, Projection, reach_of
 
 SIDES = {-180: "back", -90: "right", 0: "front", 90: "left"}
@@ -16,7 +15,7 @@ HEIGHT_COLUMNS = 5
 
 
 def draw_set_up(
-    canvas: Canvas, box: Box, body: Body, fitted: Fitted | str, lead: int, camera: Camera
+    canvas: Canvas, box: Box, body: TorsoModel, fitted: FittedBeat | str, lead: int, camera: Camera
 ) -> None:
     """Draws the Set-up page. `fitted` may be the reason that there is no fit."""
     torso, dropped = body.torso, {} if isinstance(fitted, str) else fitted.beat.dropped
@@ -51,7 +50,7 @@ def _size(torso: Torso) -> str:
     return f"of radius {torso.radius_mm:.0f} mm and height {torso.height_mm:.0f} mm"
 
 
-def _dropped(body: Body, dropped: Mapping[int, str]) -> str:
+def _dropped(body: TorsoModel, dropped: Mapping[int, str]) -> str:
     """Lists the dropped leads. Every name comes before any reason, which may be cut off."""
     if not dropped:
         return "No lead is dropped."

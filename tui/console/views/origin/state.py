@@ -6,15 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from eprig.analysis.dipole import METHODS, PRESETS, Torso
 from eprig.analysis.signals.checks import AnalysisError
+from eprig.device.measure.signals import Span
+from eprig.device.measure.views import origin
+from eprig.device.measure.views.origin import (
+    METHODS,
+    PRESETS,
+    FittedBeat,
+    Torso,
+    TorsoModel,
+)
 from eprig.hal.errors import InputError
 from eprig.tui.console.dialogs import Field, Form
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
-from eprig.tui.console.views.origin import findings, path_panels, set_up_panel
-from eprig.tui.console.views.origin.findings import Body, Fitted, Span
+from eprig.tui.console.views.origin import path_panels, set_up_panel
 from eprig.tui.console.views.origin.keys import PATH, SET_UP
 from eprig.tui.console.views.origin.projection import Camera
+from eprig.tui.console.views.sources.signals import SourceSignals
 from eprig.tui.console.views.sources.source import NotHeld
 from eprig.tui.console.views.state import SharedState
 from eprig.tui.text.wording import sentence
@@ -36,9 +44,9 @@ class OriginState:
         self._steps: deque[int] = deque()
         self._span: Span | None = None
         self._done: tuple[Any, ...] = (None, None, None)
-        self._at: tuple[Fitted | None, int] = None, 0
-        self.body: Body | None = None
-        self.fitted: Fitted | str = "Measuring…"
+        self._at: tuple[FittedBeat | None, int] = None, 0
+        self.body: TorsoModel | None = None
+        self.fitted: FittedBeat | str = "Measuring…"
 
     @property
     def busy(self) -> bool:
@@ -61,13 +69,13 @@ class OriginState:
         torso, place, method = wanted
         try:
             if self.body is None or torso != self._done[0]:
-                self.body = Body(self._source, torso)
+                self.body = TorsoModel(SourceSignals(self._source), torso)
             if place != self._done[1] or (self.retrying and method == self._done[2]):
                 self._span = None
             for step in steps:
                 refusal = self._step(self.body, step)
             self._span = self._span or self._find(self.body)
-            self.fitted = findings.fit(self._source, self.body, self._span, method)
+            self.fitted = origin.fit(SourceSignals(self._source), self.body, self._span, method)
         except (AnalysisError, NotHeld) as error:
             self.fitted = sentence(str(error).rstrip("."))
         self._done = wanted
@@ -75,20 +83,25 @@ class OriginState:
             self._steps.popleft()
         return refusal
 
-    def _find(self, body: Body) -> Span:
+    def _find(self, body: TorsoModel) -> Span:
         if selection := self._shared.selection:
-            return findings.beat_between(self._source, body, (selection.start, selection.stop))
+            return origin.beat_between(
+                SourceSignals(self._source), body, (selection.start, selection.stop)
+            )
         if self._source.live:
-            return findings.latest_beat(self._source, body)
-        return findings.beat_from(self._source, body, int(self._shared.at or 0), 1)
+            return origin.latest_beat(SourceSignals(self._source), body)
+        return origin.beat_from(SourceSignals(self._source), body, int(self._shared.at or 0), 1)
 
-    def _step(self, body: Body, step: int) -> str | None:
+    def _step(self, body: TorsoModel, step: int) -> str | None:
+        """Moves to the next or the previous beat. A step of 0 has the beat chosen afresh."""
+        if self._span is None or step == 0:
+            self._span = None
+            return None
+        edge = self._span[1] if step > 0 else self._span[0]
         try:
-            edge = self._span and self._span[step > 0]
-            found = edge is not None and step and findings.beat_from(self._source, body, edge, step)
+            self._span = origin.beat_from(SourceSignals(self._source), body, edge, step)
         except AnalysisError as error:
             return sentence(str(error))
-        self._span = found or None
         return None
 
     @property
@@ -102,12 +115,12 @@ class OriginState:
             np.nan_to_num(np.ptp(fitted.beat.signals_mv, axis=0) * fitted.beat.used).argmax()
         )
 
-    def index(self, fitted: Fitted) -> int:
+    def index(self, fitted: FittedBeat) -> int:
         return self._at[1] if self._at[0] is fitted else fitted.first_shown
 
     def step_sample(self, step: int | None) -> None:
         """Moves to another sample of the beat or, with None, back to the one first shown."""
-        if isinstance(fitted := self.fitted, Fitted):
+        if isinstance(fitted := self.fitted, FittedBeat):
             at = fitted.first_shown if step is None else self.index(fitted) + step
             self._at = fitted, min(max(at, 0), len(fitted.path) - 1)
 
@@ -136,7 +149,9 @@ class OriginState:
                 if self._source.live:
                     self._plan = torso
                 else:
-                    Body(self._source, torso)  # which refuses one that the leads are not on
+                    TorsoModel(
+                        SourceSignals(self._source), torso
+                    )  # which refuses one that the leads are not on
                     self._torso = torso
             except AnalysisError as error:
                 raise InputError(sentence(str(error))) from error

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from eprig.device.measure.views.rhythm import RhythmFindings, RhythmMeasures
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import LABEL_COLUMNS, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import tick
-from eprig.tui.console.views.rhythm.findings import Measures, Rhythm
 from eprig.tui.console.views.sources.source import ViewSource
 from eprig.tui.text.wording import sentence
 
@@ -15,7 +15,9 @@ COLUMNS_PER_S = 20
 LEAST_INTERVAL_SPAN_MS = 40
 
 
-def draw(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, enlarged: int) -> None:
+def draw(
+    canvas: Canvas, box: Box, source: ViewSource, found: RhythmFindings, enlarged: int
+) -> None:
     """Draws the rhythm view. `enlarged` counts through the panels, with all of them at 0."""
     if isinstance(measures := found.measures, str):
         _trace(canvas, box._replace(height=box.height // 2), source, found, None)
@@ -34,7 +36,11 @@ def draw(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, enlarged: 
 
 
 def _trace(
-    canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures | None
+    canvas: Canvas,
+    box: Box,
+    source: ViewSource,
+    found: RhythmFindings,
+    measures: RhythmMeasures | None,
 ) -> None:
     """Draws as much signal as can be made out: a rig's latest, or the first that is stored."""
     rate_hz, name = source.rate_hz, source.channels[found.channel].name
@@ -48,18 +54,18 @@ def _trace(
     edges = np.arange(0, size, math.ceil(size / max(2 * (box.width - LABEL_COLUMNS), 1)))
     extremes = np.column_stack([each.reduceat(shown, edges) for each in (np.minimum, np.maximum)])
     low, high = round_range(extremes, 0.05)
-    zero_s, start_s = found.span[0] / rate_hz, (found.span[0] + first) / rate_hz
+    start_s = (found.span[0] + first) / rate_hz
     edges_s = start_s + edges.repeat(2) / rate_hz
     series = [
         Series(edges_s, extremes.ravel(), trace_ink(found.channel), joined=True),
-        Series(zero_s + times_s, np.full(times_s.size, math.inf), Ink.MARK, marker="◆"),
+        Series(times_s, np.full(times_s.size, math.inf), Ink.MARK, marker="◆"),
     ]
     span_s = start_s, start_s + size / rate_hz
     chart(canvas, box.below(1), series, span_s, (low, high), x_label=tick)
 
 
 def _intervals(
-    canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures
+    canvas: Canvas, box: Box, source: ViewSource, found: RhythmFindings, measures: RhythmMeasures
 ) -> None:
     activations = measures.activations
     if (median_ms := activations.median_interval_ms) is None:
@@ -69,14 +75,14 @@ def _intervals(
     heading(canvas, box, "Intervals", f"{median_ms:.0f} ms", "median")
     start_s, stop_s = (sample / source.rate_hz for sample in found.span)
     values_ms = np.array(activations.intervals_ms, float)
-    series = [
-        Series(np.array(activations.times_s[1:]) + start_s, values_ms, trace_ink(found.channel))
-    ]
+    series = [Series(activations.times_s[1:], values_ms, trace_ink(found.channel))]
     y_range = round_range(values_ms, LEAST_INTERVAL_SPAN_MS)
     chart(canvas, box.below(1), series, (start_s, stop_s), y_range, x_label=tick)
 
 
-def _lorenz(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: Measures) -> None:
+def _lorenz(
+    canvas: Canvas, box: Box, _: ViewSource, found: RhythmFindings, measures: RhythmMeasures
+) -> None:
     lorenz = measures.lorenz
     if lorenz.equivalent_radius is None or lorenz.centre_ms is None:
         heading(canvas, box, "Lorenz", "", "")
@@ -93,7 +99,9 @@ def _lorenz(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: Me
     chart(canvas, square, series, span, span)
 
 
-def _spectrum(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: Measures) -> None:
+def _spectrum(
+    canvas: Canvas, box: Box, _: ViewSource, found: RhythmFindings, measures: RhythmMeasures
+) -> None:
     df_hz, spectrum = measures.df.median_hz, measures.spectrum
     if df_hz is None:
         heading(canvas, box, "DF", "", "")
@@ -119,7 +127,9 @@ def _spectrum(canvas: Canvas, box: Box, _: ViewSource, found: Rhythm, measures: 
     chart(canvas, box.below(2), series, (0, 20), (0, 1), x_label="{:g} Hz".format)
 
 
-def _nse(canvas: Canvas, box: Box, source: ViewSource, found: Rhythm, measures: Measures) -> None:
+def _nse(
+    canvas: Canvas, box: Box, source: ViewSource, found: RhythmFindings, measures: RhythmMeasures
+) -> None:
     nse = measures.nse
     if nse.df_hz is None:
         heading(canvas, box, "NSE", "", "")

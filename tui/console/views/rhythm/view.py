@@ -11,10 +11,10 @@ from eprig.tui.console.views.drawing.canvas import Canvas
 from eprig.tui.console.views.measuring import CANCEL_KEY, CHANNEL_KEYS, STRETCH_KEYS, MeasuringView
 
 if TYPE_CHECKING:
-    from eprig.tui.console.views.rhythm.findings import Rhythm
+    from eprig.device.measure.views.rhythm import RhythmFindings
 
 
-class RhythmView(MeasuringView["Rhythm"]):
+class RhythmView(MeasuringView["RhythmFindings"]):
     """The view of the chosen channel's unpaced rhythm."""
 
     title = "Rhythm"
@@ -29,14 +29,18 @@ class RhythmView(MeasuringView["Rhythm"]):
     def options(self) -> Hashable:
         return self.channel, self.shared.reference
 
-    def measure(self, start: int, stop: int) -> Rhythm:
+    def measure(self, start: int, stop: int) -> RhythmFindings:
         # The panels are imported here too, since the UI thread must not wait for an import.
-        from eprig.tui.console.views.rhythm import findings, panels
+        from eprig.device.measure.views import rhythm
+        from eprig.tui.console.views.rhythm import panels
+        from eprig.tui.console.views.sources.signals import SourceSignals
 
         self._draw_panels = panels.draw
-        return findings.measure(self.source, start, stop, self.channel, self.shared.reference)
+        return rhythm.measure(
+            SourceSignals(self.source), (start, stop), self.channel, self.shared.reference
+        )
 
-    def draw_found(self, canvas: Canvas, found: Rhythm) -> None:
+    def draw_found(self, canvas: Canvas, found: RhythmFindings) -> None:
         box = self.draw_foot(canvas, found.span, found.notes)
         self._draw_panels(canvas, box, self.source, found, self._enlarged)
 

@@ -2,14 +2,11 @@
 
 from contextlib import suppress
 
-import numpy as np
-
 from eprig.tui.console.views.sources.source import NotHeld
 from eprig.tui.console.views.state import SharedState
 
 RENEW_S = 1.0
 CONTEXT_S = 2.0
-ARTEFACT_S = 0.02
 
 
 class ActivationMarks:
@@ -27,36 +24,29 @@ class ActivationMarks:
         source = self._shared.source
         if source.channels[chosen].is_sync:
             return {}
-        step = max(round(RENEW_S * source.rate_hz), 1)
-        last = min(
-            (stop // step + 1) * step, source.end // step * step if source.live else source.end
-        )
-        first = max(
-            last - ((stop - start) // step + 2) * step - round(CONTEXT_S * source.rate_hz), 0
-        )
-        if (wanted := (first, last, chosen, self._shared.reference, source.sync)) != self._found[0]:
-            recorded_spans = [
-                (max(first, each.start), min(last, each.stop)) for each in source.recorded_spans
-            ]
-            marks = []
-            for span in [(first, last)] if source.live else recorded_spans:
-                with suppress(NotHeld):  # the scope says so itself
-                    marks += self._detect(*span, chosen)
-            self._found = wanted, marks
+        span, reference = self._in_whole_seconds(start, stop), self._shared.reference
+        if (wanted := (span, chosen, reference, source.sync)) != self._found[0]:
+            self._found = wanted, self._detect(span, chosen, reference)
         return {chosen: self._found[1]}
 
-    def _detect(self, start: int, stop: int, channel: int) -> list[int]:
-        from eprig.analysis.activations.detector import detect_activations
-        from eprig.tui.console.views.sources import signals
+    def _in_whole_seconds(self, start: int, stop: int) -> tuple[int, int]:
+        """A span that holds this one, with enough before it for the detector to settle."""
+        source = self._shared.source
+        step = max(round(RENEW_S * source.rate_hz), 1)
+        end = source.end // step * step if source.live else source.end
+        last = min((stop // step + 1) * step, end)
+        length = ((stop - start) // step + 2) * step + round(CONTEXT_S * source.rate_hz)
+        return max(last - length, 0), last
 
-        source, reference = self._shared.source, self._shared.reference
-        if signals.is_short(source, start, stop):
-            return []
-        signal = signals.millivolts(source, start, stop, [channel])[:, 0]
-        if reference is not None and reference != channel:
-            ventricular = signals.millivolts(source, start, stop, [reference])[:, 0]
-            signal, _ = signals.cancelled(signal, ventricular, source.rate_hz)
-        times_s = detect_activations(signal, source.rate_hz).times_s
-        stimuli, reach = np.array(source.stimuli(start, stop)), ARTEFACT_S * source.rate_hz
-        samples = (start + round(time_s * source.rate_hz) for time_s in times_s)
-        return [sample for sample in samples if not (np.abs(stimuli - sample) <= reach).any()]
+    def _detect(self, span: tuple[int, int], channel: int, reference: int | None) -> list[int]:
+        from eprig.device.measure.views.rhythm import activation_samples
+        from eprig.tui.console.views.sources.signals import SourceSignals
+
+        source, parts = self._shared.source, [span]
+        if not source.live:
+            parts = [(max(span[0], r.start), min(span[1], r.stop)) for r in source.recorded_spans]
+        signals, samples = SourceSignals(source), []
+        for part in parts:
+            with suppress(NotHeld):  # the scope says so itself
+                samples += activation_samples(signals, part, channel, reference)
+        return samples

@@ -11,7 +11,7 @@ import numpy as np
 from eprig.device.export.cells import inert
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.console.views.drawing.numbers import figure
-from eprig.tui.console.views.sources.source import ViewSource
+from eprig.tui.console.views.sources.source import SourceChannel, ViewSource
 from eprig.tui.console.views.state import CursorSpan
 
 LONGEST_MEASURED_S = 120
@@ -20,37 +20,27 @@ ROWS_PER_WRITE = 4096
 
 def measure(source: ViewSource, selection: CursorSpan, channels: Sequence[int]) -> dict[int, str]:
     """A line for each channel: peak to peak, then TED if there are stimuli and DF if not."""
-    from eprig.analysis import AnalysisError, dominant_frequency, stimulus_delay
+    from eprig.device.measure.views.lesion import timing
+    from eprig.tui.console.views.sources.signals import SourceSignals
 
-    start, stop, rate_hz = selection.start, selection.stop, source.rate_hz
-    if stop - start > LONGEST_MEASURED_S * rate_hz:
+    span = selection.start, selection.stop
+    if selection.stop - selection.start > LONGEST_MEASURED_S * source.rate_hz:
         raise InputError(f"Up to {LONGEST_MEASURED_S} s can be measured here; save a longer one.")
-    onsets = [onset - start for onset in source.stimuli(start, stop)]
-
-    def timing(signal: np.ndarray) -> str:
-        if not onsets:
-            df = dominant_frequency(signal, rate_hz)
-            return f"DF {df.median_hz:.2f} Hz" if df.median_hz else f"no DF: {df.reason}"
-        ted = stimulus_delay(signal, onsets, rate_hz)
-        if ted.median_ms is None:
-            return f"no TED: {ted.reason}"
-        return f"TED {ted.median_ms:.1f} ms, {len(ted.delays_ms)} of {len(onsets)} beats"
-
-    lines = {}
+    signals, lines = SourceSignals(source), {}
     for index in channels:
-        channel, values = source.channels[index], source.values(start, stop, [index])[:, 0]
-        if not np.isfinite(values).all():
-            size = "no p-p: samples are missing"
-        else:
-            clipped = values.min() <= channel.rails[0] or values.max() >= channel.rails[1]
-            size = f"p-p {'over ' if clipped else ''}{figure(np.ptp(values))} {channel.unit}"
-        try:
-            lines[index] = size
-            if not channel.is_sync:
-                lines[index] += f"  {timing(values * channel.mv_per_unit)}"
-        except AnalysisError as error:
-            lines[index] += f"  {error}"
+        channel = source.channels[index]
+        lines[index] = _peak_to_peak(channel, source.values(*span, [index])[:, 0])
+        if not channel.is_sync:
+            lines[index] += f"  {timing(signals.select(span, [index]))}"
     return lines
+
+
+def _peak_to_peak(channel: SourceChannel, values: np.ndarray) -> str:
+    if not np.isfinite(values).all():
+        return "no p-p: samples are missing"
+    size = f"{figure(np.ptp(values))} {channel.unit}"
+    clipped = values.min() <= channel.rails[0] or values.max() >= channel.rails[1]
+    return f"p-p over {size}" if clipped else f"p-p {size}"
 
 
 def save(source: ViewSource, selection: CursorSpan, channels: Sequence[int], folder: Path) -> Path:

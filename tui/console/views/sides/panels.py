@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.pacing.delay import TedResult
+from eprig.device.measure.metrics.ted import TedChannel
+from eprig.device.measure.views.sides import SidesFindings, UnpacedSides
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import tick
-from eprig.tui.console.views.sides.findings import Sides, Unpaced
 from eprig.tui.console.views.sources.source import SEGMENT_S, ViewSource
 from eprig.tui.text.wording import sentence
 
@@ -35,11 +35,11 @@ class Panel:
     reason: str | None
 
 
-def draw(canvas: Canvas, box: Box, source: ViewSource, found: Sides) -> None:
+def draw(canvas: Canvas, box: Box, source: ViewSource, found: SidesFindings) -> None:
     a, b = (source.channels[index].name for index in found.pair)
     measures = found.measures
     remark = "paced: in alternans, 2 lies above 1" if isinstance(measures, tuple) else ""
-    if isinstance(measures, Unpaced):
+    if isinstance(measures, UnpacedSides):
         remark = "delay and phase are positive when B is later"
     canvas.line(box, (f"A {a}  ", A_INK), (f"B {b}  ", B_INK), (remark, Ink.QUIET))
     gap = int(box.height >= 24)
@@ -47,7 +47,7 @@ def draw(canvas: Canvas, box: Box, source: ViewSource, found: Sides) -> None:
     if isinstance(measures, str):
         canvas.paragraph(body, f"Nothing is compared: {measures}.")
         return
-    if isinstance(measures, Unpaced):
+    if isinstance(measures, UnpacedSides):
         bands = [list(_morphology(measures)), list(_spectral(measures))]
     else:
         bands = [[*map(each, "AB", measures, (A_INK, B_INK))] for each in (_alternans, _delays)]
@@ -68,7 +68,7 @@ def _draw_panel(canvas: Canvas, box: Box, panel: Panel, span_s: Range) -> None:
         return
     fits = len(f"{panel.title}  {panel.value}  {panel.remark}") <= box.width
     heading(canvas, box, panel.title, panel.value, panel.remark if fits else "")
-    times_s = np.array(panel.times_s) + span_s[0]
+    times_s = np.array(panel.times_s)
     point = "●" if 2 * times_s.size < box.width else ""
     series = [
         Series(times_s, values, ink, marker=marker or point)
@@ -83,7 +83,7 @@ def _median(values: Values, form: str) -> str:
     return form.format(statistics.median(known)) if known else ""
 
 
-def _morphology(measures: Unpaced) -> Iterator[Panel]:
+def _morphology(measures: UnpacedSides) -> Iterator[Panel]:
     segments, reason = measures.morphology.segments, measures.morphology.reason
     times_s = [each.start_s + measures.segment_s / 2 for each in segments]
     r, delays_ms = [each.r for each in segments], [each.delay_ms for each in segments]
@@ -93,7 +93,7 @@ def _morphology(measures: Unpaced) -> Iterator[Panel]:
     yield Panel("Delay", value, "at the best fit", times_s, [(delays_ms, BOTH_INK, "")], 20, reason)
 
 
-def _spectral(measures: Unpaced) -> Iterator[Panel]:
+def _spectral(measures: UnpacedSides) -> Iterator[Panel]:
     found, segments = measures.spectral, measures.spectral.segments
     times_s = [each.start_s + SEGMENT_S / 2 for each in segments]
 
@@ -117,7 +117,7 @@ def _spectral(measures: Unpaced) -> Iterator[Panel]:
     yield Panel("Power", value, remark, times_s, sides(a_at_b, b_at_a), 1, found.reason)
 
 
-def _alternans(side: str, ted: TedResult, ink: int) -> Panel:
+def _alternans(side: str, ted: TedChannel, ink: int) -> Panel:
     """Each response's likeness to the next, marked 1, and to the next but one, marked 2."""
     one, two = [b.r2_next for b in ted.beats], [b.r2_next_but_one for b in ted.beats]
     value = f"r² {_median(one, '1: {:.2f}')} {_median(two, '2: {:.2f}')}".rstrip()
@@ -134,7 +134,7 @@ def _alternans(side: str, ted: TedResult, ink: int) -> Panel:
     )
 
 
-def _delays(side: str, ted: TedResult, ink: int) -> Panel:
+def _delays(side: str, ted: TedChannel, ink: int) -> Panel:
     value, remark = (
         _median([ted.median_ms], "{:.1f} ms"),
         _median([ted.captured_fraction], "{:.0%} captured"),

@@ -11,10 +11,10 @@ from eprig.tui.console.views.drawing.canvas import Canvas
 from eprig.tui.console.views.measuring import CHANNEL_KEYS, STRETCH_KEYS, MeasuringView
 
 if TYPE_CHECKING:
-    from eprig.tui.console.views.sides.findings import Sides
+    from eprig.device.measure.views.sides import SidesFindings
 
 
-class SidesView(MeasuringView["Sides"]):
+class SidesView(MeasuringView["SidesFindings"]):
     """The view that compares two channels."""
 
     title = "Sides"
@@ -38,13 +38,17 @@ class SidesView(MeasuringView["Sides"]):
     def options(self) -> Hashable:
         return self.pair, self._fibrillation
 
-    def measure(self, start: int, stop: int) -> Sides:
-        from eprig.tui.console.views.sides import findings, panels
+    def measure(self, start: int, stop: int) -> SidesFindings:
+        from eprig.device.measure.views import sides
+        from eprig.tui.console.views.sides import panels
+        from eprig.tui.console.views.sources.signals import SourceSignals
 
         self._draw_panels = panels.draw
-        return findings.measure(self.source, start, stop, self.pair, self._fibrillation)
+        return sides.measure(
+            SourceSignals(self.source), (start, stop), self.pair, self._fibrillation
+        )
 
-    def draw_found(self, canvas: Canvas, found: Sides) -> None:
+    def draw_found(self, canvas: Canvas, found: SidesFindings) -> None:
         box = self.draw_foot(canvas, found.span, found.notes)
         self._draw_panels(canvas, box, self.source, found)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +12,6 @@ from eprig.device.files import Recording
 from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import InputError
 from eprig.tui.console.views.sources.source import VALUES_PER_READ, Buckets, Coverage, RecordedSpan
-
-if TYPE_CHECKING:
-    from eprig.device.measure.comparison import Comparison
 
 
 @dataclass(frozen=True)
@@ -70,18 +66,3 @@ class StoredRecordings:
             found.extremes[first:last][some] = np.stack([low, high], 2)[some]
             found.held[first:last][some] = Coverage.SAMPLES
         return found
-
-
-def compare(experiment: Experiment) -> Comparison | str:
-    from eprig.analysis import AnalysisError
-    from eprig.device.measure.comparison import compare as compare_sides
-    from eprig.device.measure.groups import before_and_after
-
-    try:
-        sides = before_and_after(experiment)
-    except InputError:
-        return "It takes a burn with recordings either side, or ones labelled before and after."
-    try:
-        return compare_sides(*sides)
-    except (AnalysisError, InputError, OSError) as error:
-        return f"The recordings cannot be compared: {error}"

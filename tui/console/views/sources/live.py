@@ -22,7 +22,7 @@ from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.console.link import controller_identity
-from eprig.tui.console.views.sources.archive import StoredRecordings, compare
+from eprig.tui.console.views.sources.archive import StoredRecordings
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
     VALUES_PER_READ,
@@ -177,8 +177,10 @@ class LiveSource(ViewSource):
 
     def comparison(self) -> Comparison | str:
         """As of the last recording or burn whose end `burns` has heard of."""
+        from eprig.device.measure.views import lesion
+
         if (endings := self._endings) != self._compared[0]:
-            self._compared = endings, compare(self._stored())
+            self._compared = endings, lesion.comparison(self._stored())
         return self._compared[1]
 
     def _beat_number(self, sample: int) -> int:

@@ -1,48 +1,67 @@
-"""A source's samples, made ready for analysis as the commands make them."""
+"""Presents a view's source to `device.measure`. It loads SciPy, so it is imported when needed."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eprig.analysis.activations.cancelling import cancel_ventricular
-from eprig.analysis.signals.checks import AnalysisError, Floats
-from eprig.analysis.signals.screening import reasons_to_leave_out, usual_quality
-from eprig.tui.console.views.sources.source import SEGMENT_S, ViewSource
+from eprig.device.files import Channel
+from eprig.device.measure.signals import Span
+from eprig.device.measure.views.stretch import ViewSignals
+from eprig.device.rig.electrodes import Electrode
+from eprig.device.rig.rig_file import RigFile, parse_rig
+from eprig.tui.console.views.sources.source import ViewSource
 
-AFTER_STIMULUS_S = 0.3
-TOO_SHORT = f"it takes {SEGMENT_S:g} s of samples"
-
-
-def millivolts(source: ViewSource, start: int, stop: int, channels: Sequence[int]) -> Floats:
-    scales = np.array([source.channels[index].mv_per_unit for index in channels])
-    return np.asarray(source.values(start, stop, channels) * scales)
+Reader = Callable[[int, int, Sequence[int]], NDArray[np.float64]]
 
 
-def is_short(source: ViewSource, start: int, stop: int) -> bool:
-    return stop - start < round(SEGMENT_S * source.rate_hz)
+class SourceSignals(ViewSignals):
+    """A source with its present stimulus channel. `values` reads in place of the source's own."""
 
+    def __init__(self, source: ViewSource, values: Reader | None = None) -> None:
+        described = source.channels
+        channels = [Channel(n, each.name, each.unit) for n, each in enumerate(described, 1)]
+        super().__init__("this stretch", source.rate_hz, channels, [c.role for c in described])
+        self.live = source.live
+        self.sync = None if source.sync is None else channels[source.sync]
+        self._source = source
+        self._values = values or source.values
 
-def unpaced(source: ViewSource, start: int, stop: int) -> tuple[int, int] | None:
-    """A rig's samples since its last stimulus, or the longest stored run with none."""
-    settling = round(AFTER_STIMULUS_S * source.rate_hz)
-    edges = [start - settling, *source.stimuli(start, stop), stop]
-    runs = [(first + settling, last) for first, last in pairwise(edges)]
-    run = runs[-1] if source.live else max(runs, key=lambda each: each[1] - each[0])
-    return None if is_short(source, *run) else run
+    @property
+    def held(self) -> Span:
+        return self._source.oldest, self._source.end
 
+    def read(self, channels: Sequence[Channel], start: int, stop: int) -> NDArray[np.float64]:
+        return self._values(start, stop, [each.number - 1 for each in channels])
 
-def fault(signal: Floats, rate_hz: float) -> str | None:
-    """Why even a channel that was asked for by name is left out."""
-    quality = usual_quality(signal, rate_hz, gaps_allowed=True)
-    return reasons_to_leave_out([quality], keep_noisy=True)[0]
+    def channel(self, name: str) -> Channel:
+        return next(each for each in self.channels if each.name == name)
 
+    def stimuli(self, sync: Channel, start: int, stop: int) -> list[int]:
+        return self._source.stimuli(start, stop)
 
-def cancelled(signals: Floats, reference: Floats, rate_hz: float) -> tuple[Floats, str | None]:
-    """The signals, and why the ventricular far field is still in them, if it is."""
-    if why := fault(reference, rate_hz):
-        return signals, f"the reference is {why}"
-    try:
-        return cancel_ventricular(signals, reference, rate_hz), None
-    except AnalysisError as error:
-        return signals, str(error)
+    def search_stimuli(self, start: int, stop: int) -> list[int]:
+        """Finds the stimuli in the samples, for a source that has no other record of them."""
+        return super().stimuli(self.sync, start, stop) if self.sync else []
+
+    def logged_pacing(self, sync: Channel | None) -> list[Span]:
+        return self._source.logged_pacing()
+
+    def electrodes(self) -> list[Electrode]:
+        described = self._source.channels
+        return [Electrode(c.name, c.position_mm, c.region) for c in described if not c.is_sync]
+
+    def rig(self) -> RigFile | None:
+        text = self._source.torso_rig
+        return parse_rig(text, "the rig file") if text else None
+
+    def rails_mv(self, channel: Channel) -> tuple[float, float]:
+        described = self._source.channels[channel.number - 1]
+        low, high = described.rails
+        return low * described.mv_per_unit, high * described.mv_per_unit
+
+    def unbroken_around(self, sample: int) -> Span:
+        for recorded in self._source.recorded_spans:
+            if recorded.start <= sample < recorded.stop:
+                return recorded.start, recorded.stop
+        return self.held

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 MOST_BURNS = 50
 SEGMENT_S = 2.0
 VALUES_PER_READ = 1 << 20
-PACED = "the heart is being paced"
 
 
 class NotHeld(EprigError):
@@ -69,7 +68,7 @@ class Buckets:
 
     extremes: NDArray[np.float32]  # (buckets, channels, 2): minimum and maximum
     stimulated: NDArray[np.bool_]  # (buckets,)
-    held: NDArray[np.uint8]  # (buckets,) of Held
+    held: NDArray[np.uint8]  # (buckets,) of Coverage
 
     @classmethod
     def empty(cls, count: int, channels: int) -> Buckets:
@@ -133,6 +132,10 @@ class ViewSource(ABC):
         channel, per_ms = self.ted_channel(chosen), self.rate_hz / 1000
         beats = self.beats(max(start - round(self.rate_hz), 0), stop, channel)
         return {channel: [b.sample + round(b.delay_ms * per_ms) for b in beats if b.delay_ms]}
+
+    def logged_pacing(self) -> list[tuple[int, int]]:
+        """The spans that an experiment's log shows to be paced."""
+        return []
 
     def update(self) -> None:  # noqa: B027 (stored data does not move)
         """Brings `oldest` and `end` up to date."""

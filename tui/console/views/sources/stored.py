@@ -2,32 +2,29 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.analysis import AnalysisError, dominant_frequency, find_stimuli, stimulus_delay
-from eprig.analysis.signals.quality import find_rails
-from eprig.device.files import ReadOptions, Recording, open_with
-from eprig.device.files.units import usual_spelling
+from eprig.device.files import ReadOptions, Recording
 from eprig.device.files.wfdb.record import read_header
 from eprig.device.measure.burns import Burn, with_events
 from eprig.device.measure.comparison import Comparison
-from eprig.device.measure.recorded import refuse_for_experiment
-from eprig.device.measure.signals import role_by_name, unit_doubts
+from eprig.device.measure.recorded import RecordedSignals, open_signals, refuse_for_experiment
+from eprig.device.measure.signals import unit_doubts
+from eprig.device.measure.views import lesion
+from eprig.device.measure.views.quality import stored_rails
 from eprig.device.rig.electrodes import electrodes_of, read_electrodes
 from eprig.device.rig.rig_file import parse_rig
 from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import Experiment, is_experiment, open_experiment
 from eprig.hal.errors import InputError
-from eprig.tui.console.views.sources.archive import StoredRecordings, compare
+from eprig.tui.console.views.sources.archive import StoredRecordings
+from eprig.tui.console.views.sources.signals import SourceSignals
 from eprig.tui.console.views.sources.source import (
     MOST_BURNS,
-    SEGMENT_S,
     VALUES_PER_READ,
     Buckets,
     JudgedBeat,
@@ -39,30 +36,34 @@ from eprig.tui.console.views.sources.source import (
 
 BLOCK_S = 60
 CONTEXT_S = 10
-LONGEST_CYCLE_S = 2.2
-SEGMENTS_PER_READ = 30
 
 
 class StoredSource(ViewSource):
+    """Stored samples, whose stimuli and beats are found a block at a time and remembered.
+
+    `logged` gives the first sample here of each recording whose experiment may have logged pacing.
+    """
+
     def __init__(
         self,
         archive: StoredRecordings,
         channels: Sequence[SourceChannel],
         experiment: Experiment | None = None,
+        logged: Sequence[tuple[int, RecordedSignals]] = (),
     ) -> None:
         first = archive.pieces[0][1]
         super().__init__(first.rate_hz, channels)
         self.recorded_spans = [recorded for recorded, _ in archive.pieces]
-        self.oldest, self.end = (
-            self.recorded_spans[0].start,
-            max(recorded.stop for recorded in self.recorded_spans),
-        )
+        self.oldest = self.recorded_spans[0].start
+        self.end = max(recorded.stop for recorded in self.recorded_spans)
         self.simulated = experiment.simulated if experiment else first.simulated
         limits = limits_of(experiment) if experiment else None
         self.limits = limits.rf if limits else None
         self._archive, self._experiment = archive, experiment
-        logged = experiment.events if experiment else ()
-        self._burns = with_events([], logged, self.rate_hz)[-MOST_BURNS:]
+        self._logged = logged
+        self._logged_pacing: dict[int | None, list[tuple[int, int]]] = {}
+        events = experiment.events if experiment else ()
+        self._burns = with_events([], events, self.rate_hz)[-MOST_BURNS:]
         self._block = math.ceil(BLOCK_S * self.rate_hz)
         self._stimuli: dict[tuple[int, int], list[int]] = {}
         self._beats: dict[tuple[int | None, int, int], list[JudgedBeat]] = {}
@@ -114,9 +115,7 @@ class StoredSource(ViewSource):
         found = []
         for block in self._blocks(start, stop):
             if (sync, block) not in self._stimuli:
-                first, signal = self._around(block, sync)
-                signal = signal * _stimulus_scale(self.channels[sync])
-                onsets = (find_stimuli(signal, self.rate_hz) + first).tolist()
+                onsets = self._across_recordings().search_stimuli(*self._around(block))
                 self._stimuli[sync, block] = [n for n in onsets if n // self._block == block]
             found += self._stimuli[sync, block]
         return [onset for onset in found if start <= onset < stop]
@@ -141,49 +140,50 @@ class StoredSource(ViewSource):
     def comparison(self) -> Comparison | str:
         if self._experiment is None:
             return "One file has no before and after; `eprig compare` takes two."
-        self._comparison = self._comparison or compare(self._experiment)
+        self._comparison = self._comparison or lesion.comparison(self._experiment)
         return self._comparison
 
-    def _blocks(self, start: int, stop: int) -> list[int]:
-        spans = (
-            (max(start, recorded.start), min(stop, recorded.stop))
-            for recorded in self.recorded_spans
-        )
-        size = self._block
-        return sorted({n for a, b in spans if a < b for n in range(a // size, (b - 1) // size + 1)})
+    def logged_pacing(self) -> list[tuple[int, int]]:
+        if self.sync not in self._logged_pacing:
+            spans = []
+            for first, signals in self._logged:
+                sync = None if self.sync is None else signals.channels[self.sync]
+                spans += [(first + a, first + b) for a, b in signals.logged_pacing(sync)]
+            self._logged_pacing[self.sync] = spans
+        return self._logged_pacing[self.sync]
 
-    def _around(self, block: int, channel: int) -> tuple[int, NDArray[np.float64]]:
+    def _blocks(self, start: int, stop: int) -> list[int]:
+        """The numbers of the blocks in which a span has recorded samples."""
+        numbers: set[int] = set()
+        for recorded in self.recorded_spans:
+            first, last = max(start, recorded.start), min(stop, recorded.stop)
+            if first < last:
+                numbers.update(range(first // self._block, (last - 1) // self._block + 1))
+        return sorted(numbers)
+
+    def _around(self, block: int) -> tuple[int, int]:
         context = round(CONTEXT_S * self.rate_hz)
         first = max(block * self._block - context, self.oldest)
-        stop = min((block + 1) * self._block + context, self.end)
-        return first, self._archive.values(first, stop, [channel])[0][:, 0]
+        return first, min((block + 1) * self._block + context, self.end)
+
+    def _across_recordings(self) -> SourceSignals:
+        """The signals with the time between recordings as a gap, since a block may span several."""
+        return SourceSignals(self, lambda *where: self._archive.values(*where)[0])
 
     def _judge(self, block: int, channel: int) -> Iterator[JudgedBeat]:
-        first, signal = self._around(block, channel)
-        signal = signal * self.channels[channel].mv_per_unit
-        onsets = np.array(self.stimuli(first, first + signal.size), int) - first
-        starts = _train_starts(onsets.tolist(), LONGEST_CYCLE_S * self.rate_hz)
-        for begin, end in pairwise([*starts, len(onsets)]):
-            until = onsets[end] if end < len(onsets) else None
-            beats = stimulus_delay(signal[:until], onsets[begin:end], self.rate_hz).beats
-            for onset, beat in zip(onsets[begin:end].tolist(), beats, strict=True):
-                captured = beat.captured if beat.judged else None
-                yield JudgedBeat(first + onset, beat.delay_ms, captured, beat.reason)
+        selection = self._across_recordings().select(self._around(block), [channel])
+        for beat in lesion.responses(selection).beats:
+            sample = round(beat.stimulus_s * self.rate_hz)
+            captured = beat.captured if beat.judged else None
+            yield JudgedBeat(sample, beat.delay_ms, captured, beat.reason)
 
     def _segments(self, channel: int) -> Iterator[tuple[int, float | None]]:
-        size, covered = max(round(SEGMENT_S * self.rate_hz), 1), 0
+        signals, covered = SourceSignals(self), 0
         for recorded in self.recorded_spans:
-            for first in range(
-                max(recorded.start, covered), recorded.stop, size * SEGMENTS_PER_READ
-            ):
-                stop = min(first + size * SEGMENTS_PER_READ, recorded.stop)
-                signal = self.values(first, stop, [channel])[:, 0]
-                paced = {(onset - first) // size for onset in self.stimuli(first, stop)}
-                with suppress(AnalysisError):  # the spectrum's panel gives the reason
-                    in_mv = signal * self.channels[channel].mv_per_unit
-                    for n, segment in enumerate(dominant_frequency(in_mv, self.rate_hz).segments):
-                        yield first + n * size, None if n in paced else segment.df_hz
-            covered = max(covered, recorded.stop)
+            if covered < recorded.stop:
+                span = max(recorded.start, covered), recorded.stop
+                yield from lesion.df_trend(signals.select(span, [channel]))
+                covered = recorded.stop
 
 
 def open_source(path: Path, options: ReadOptions, electrodes: Path | None = None) -> StoredSource:
@@ -195,7 +195,7 @@ def open_source(path: Path, options: ReadOptions, electrodes: Path | None = None
 
 def _open(path: Path, options: ReadOptions) -> StoredSource:
     if not is_experiment(path):
-        return of_recording(open_with(path, options))
+        return of_recording(open_signals(path, options))
     experiment = open_experiment(path)
     refuse_for_experiment(options, experiment)
     archive = StoredRecordings.of(experiment)
@@ -211,16 +211,22 @@ def _open(path: Path, options: ReadOptions) -> StoredSource:
             channels[index] = SourceChannel.of_converter(
                 each.name, each.unit, full_scale, each.role
             )
-    return StoredSource(archive, channels, experiment)
+    entries = {entry.path: entry for entry in experiment.recordings}
+    logged = [
+        (recorded.start, RecordedSignals(recording, experiment, entries[recording.path]))
+        for recorded, recording in archive.pieces
+    ]
+    return StoredSource(archive, channels, experiment, logged)
 
 
-def of_recording(recording: Recording) -> StoredSource:
+def of_recording(signals: RecordedSignals) -> StoredSource:
+    """One file, whose samples count from its own start."""
+    recording = signals.recording
     if not recording.samples:
         raise InputError(f"{recording.path.name} holds no samples.")
-    names = [each.name.casefold() for each in recording.channels]
-    roles = [name if name in ("near", "far", "sync", "ventricular") else "other" for name in names]
     recorded = RecordedSpan(recording.path.name, 0, recording.samples)
-    return StoredSource(StoredRecordings([(recorded, recording)]), _describe(recording, roles))
+    channels = _describe(recording, list(signals.roles.values()))
+    return StoredSource(StoredRecordings([(recorded, recording)]), channels, logged=[(0, signals)])
 
 
 def _describe(recording: Recording, roles: Sequence[str]) -> list[SourceChannel]:
@@ -229,7 +235,7 @@ def _describe(recording: Recording, roles: Sequence[str]) -> list[SourceChannel]
     channels = []
     for each, role, values in zip(recording.channels, roles, head.T, strict=True):
         largest = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
-        low, high = (-math.inf, math.inf) if role == "sync" else find_rails(values)
+        low, high = stored_rails(values, role)
         hair = largest * 1e-6  # the scope's extremes are single precision
         channels.append(
             SourceChannel(
@@ -237,23 +243,3 @@ def _describe(recording: Recording, roles: Sequence[str]) -> list[SourceChannel]
             )
         )
     return channels
-
-
-def _stimulus_scale(channel: SourceChannel) -> float:
-    """As for the commands, a sync line stays in volts, so that pick-up never counts as pacing."""
-    is_line = channel.is_sync or role_by_name(channel.name) == "sync"
-    return 1.0 if is_line and usual_spelling(channel.unit) == "V" else channel.mv_per_unit
-
-
-def _train_starts(onsets: list[int], longest: float) -> list[int]:
-    """A train ends at a pause, or where a new rate holds; an extrastimulus stays with its drive."""
-    cycles, starts = np.diff(onsets).tolist(), [0] if onsets else []
-
-    def same(a: int, b: int) -> bool:
-        return math.isclose(cycles[a], cycles[b], rel_tol=0.02, abs_tol=2)
-
-    for n in range(1, len(onsets)):
-        steady = starts[-1] < n - 1 and n + 1 < len(cycles) and same(n, n + 1)
-        if cycles[n - 1] > longest or (steady and not same(n, starts[-1])):
-            starts.append(n)
-    return starts

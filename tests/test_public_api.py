@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eprig import analysis, device, hal
+from eprig.device.controller import assembly  # noqa: F401 (it brings in every command)
 from eprig.device.controller.server import requests
 from eprig.device.files import ReadOptions
 from eprig.tui.parser import COMMANDS, build_parser
@@ -113,7 +114,7 @@ def surface():
     yield from (
         f"eprig.device.open_recording(*, {f.name})" for f in dataclasses.fields(ReadOptions)
     )
-    for command, (_, keys) in requests._COMMANDS.items():
+    for command, keys in requests.KEYS.items():
         yield f"socket {command}"
         for key in dataclasses.fields(keys):
             yield f"socket {command} {key.name}" + " (required)" * (

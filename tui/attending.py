@@ -14,9 +14,13 @@ from rich.text import Text
 
 from eprig.device.client.connection import ENDED, Connection, ControllerLost
 from eprig.device.client.home import Home
+from eprig.device.client.replies import (
+    JobReport,
+    OpenQuestion,
+    RigStatus,
+)
 from eprig.device.client.stopping import stop_everything
 from eprig.hal.errors import EprigError, Refused
-from eprig.hal.messages import Message
 from eprig.tui.text import wording
 from eprig.tui.text.output import plain, rich_console
 
@@ -24,7 +28,7 @@ _ALERTS = ("warning", "gap")
 _LONGEST_ANSWER = 1000
 
 
-def attend(home: Home, connection: Connection, start: Callable[[], Message]) -> Message:
+def attend(home: Home, connection: Connection, start: Callable[[], JobReport]) -> JobReport:
     """Starts a job and returns its end. Progress goes to standard error."""
     attendant = _Attendant(home, connection)
     # Not KeyboardInterrupt: a second Ctrl-C would break into the stop that the first began.
@@ -54,7 +58,7 @@ class _Attendant:
         self._typed = b""
         self._hold: str | None = None
 
-    def adopt(self, job: Message) -> Message:
+    def adopt(self, job: JobReport) -> JobReport:
         self._has_outputs = job["has_outputs"]
         return job
 
@@ -66,7 +70,7 @@ class _Attendant:
             except EprigError as alarm:  # the job's error says the same, if the controller lives
                 self.failed_stop = alarm
 
-    def watch(self, job: Message) -> None:
+    def watch(self, job: JobReport) -> None:
         if self.interrupted and job["state"] not in ENDED:
             self._connection.call("abort", job=job["id"])
         for line in job["lines"]:
@@ -83,7 +87,7 @@ class _Attendant:
     def _say(self, line: str, style: str = "") -> None:
         self._console.print(Text(plain(line), style), soft_wrap=True)
 
-    def _show_alerts(self, status: Message) -> None:
+    def _show_alerts(self, status: RigStatus) -> None:
         if status["events"] == self._events:
             return
         news = self._connection.call("events", after=self._events)
@@ -93,7 +97,7 @@ class _Attendant:
                 what = event.get("message") or f"{event['samples']} samples were lost."
                 self._say(f"warning: {what} {event.get('remedy', '')}".strip(), "yellow")
 
-    def _show_progress(self, job: Message, status: Message) -> None:
+    def _show_progress(self, job: JobReport, status: RigStatus) -> None:
         waits = (output["waiting_for"] for output in status["outputs"].values())
         hold = next((text for text in waits if text and "pedal" in text), None)
         if hold and hold != self._hold and not self._console.is_terminal:
@@ -114,7 +118,7 @@ class _Attendant:
         )
         self.display.update(row, refresh=True)
 
-    def _ask(self, job: Message, question: Message) -> None:
+    def _ask(self, job: JobReport, question: OpenQuestion) -> None:
         """Never blocks: the controller must go on hearing that the operator is there."""
         if self._asked != question["id"]:
             self._asked = question["id"]
@@ -134,7 +138,7 @@ class _Attendant:
             answer = {"job": job["id"], "question": question["id"], "yes": line.startswith("y")}
             self._connection.call("answer", **answer)
 
-    def _read_line(self, job: Message) -> str | None:
+    def _read_line(self, job: JobReport) -> str | None:
         while b"\n" not in self._typed:
             try:
                 if not select.select([0], [], [], 0)[0]:
@@ -151,7 +155,7 @@ class _Attendant:
         return line.decode(errors="replace").strip().lower()
 
 
-def _nobody_to_ask(connection: Connection, job: Message) -> EprigError:
+def _nobody_to_ask(connection: Connection, job: JobReport) -> EprigError:
     message = "This needs the operator's answer, and there is no terminal to ask at."
     if job["is_run"]:
         return Refused(message, "The run is holding: use `eprig attach` or `eprig abort`.")

@@ -15,12 +15,16 @@ import numpy as np
 from eprig.device.client.connection import ENDED, require_done
 from eprig.device.client.home import Home
 from eprig.device.client.launch import Options, private_controller
+from eprig.device.client.replies import (
+    JobReport,
+    RigStatus,
+    results_of,
+)
 from eprig.device.client.results import Ablation, Floats, Metrics, Pacing, Recorded, Samples
 from eprig.device.client.script_link import Confirm, ScriptLink, ask_at_terminal
 from eprig.device.client.stopping import stop_everything
 from eprig.device.protocol import library
 from eprig.hal.errors import InputError, Stopped
-from eprig.hal.messages import Message
 
 T = TypeVar("T", Recorded, Pacing, Ablation)
 PathLike = str | os.PathLike[str]
@@ -31,7 +35,7 @@ _VALUES_AT_ONCE = 1 << 20
 class Activity:
     """A step that runs while the script does something else."""
 
-    def __init__(self, link: ScriptLink, job: Message) -> None:
+    def __init__(self, link: ScriptLink, job: JobReport) -> None:
         self._link = link
         self._job = job
 
@@ -43,7 +47,7 @@ class Activity:
     def wait(self) -> dict[str, Any]:
         """The step's result. Raises if it ended early."""
         self._job = self._link.finish(self._job)
-        return dict(require_done(self._job)["results"][0])
+        return dict(results_of(require_done(self._job))[0])
 
     def abort(self) -> None:
         """Ends it now. Raises only if it had already failed, or the stop was not confirmed."""
@@ -108,7 +112,7 @@ class Rig:
         """Checks and runs a protocol, and returns each step's result."""
         text, source, stored = library.load(protocol)
         job = self._link.begin("run", text=text, source=source, parameters=stored | parameters)
-        return list(require_done(self._link.finish(job))["results"])
+        return results_of(require_done(self._link.finish(job)))
 
     def samples(self, last_s: float, channels: Sequence[str] | None = None) -> Samples:
         """The latest samples; fewer if the controller has not run that long."""
@@ -116,7 +120,7 @@ class Rig:
         most_s = self._link.rig["history_samples"] / self.rate_hz
         if not 0 < last_s <= most_s:
             raise InputError(f"`last_s` must be above 0 and at most {most_s:g}, not {last_s!r}.")
-        stop = self.status()["sample"]
+        stop = self._link.call("status")["sample"]
         start = max(stop - round(last_s * self.rate_hz), 0)
         values, stimuli = np.empty((stop - start, len(names))), []
         for first in range(start, stop, piece := _VALUES_AT_ONCE // len(names)):
@@ -129,7 +133,7 @@ class Rig:
         return Samples(values, names, self.rate_hz, start / self.rate_hz, rows)
 
     def metrics(self, last_s: float = 60.0) -> Metrics:
-        status = self.status()
+        status = self._link.call("status")
         course = self._link.call("metrics", since=self._sample_before(status, last_s))
         beats = [beat for beat in course["beats"] if beat["captured"]]
         times_s, df_hz = {}, {}
@@ -137,16 +141,14 @@ class Rig:
             found = [each for each in course["segments"] if each["df_hz"].get(name) is not None]
             times_s[name] = np.array([each["sample"] / self.rate_hz for each in found], float)
             df_hz[name] = np.array([each["df_hz"][name] for each in found], float)
-        present = (
-            "ted_ms",
-            "captured_fraction",
-            "ted_reason",
-            "df_hz",
-            "fibrillating",
-            "df_reason",
-        )
+        present = status["metrics"]
         return Metrics(
-            **{key: status["metrics"][key] for key in present},
+            ted_ms=present["ted_ms"],
+            captured_fraction=present["captured_fraction"],
+            ted_reason=present["ted_reason"],
+            df_hz=present["df_hz"],
+            fibrillating=present["fibrillating"],
+            df_reason=present["df_reason"],
             beat_times_s=np.array([beat["sample"] / self.rate_hz for beat in beats], float),
             beat_delays_ms=np.array([beat["delay_ms"] for beat in beats], float),
             segment_times_s=times_s,
@@ -155,7 +157,7 @@ class Rig:
 
     def activations(self, last_s: float = 10.0) -> dict[str, Floats]:
         """Each channel's activation times. With no recording, the first call starts the search."""
-        since = self._sample_before(self.status(), last_s)
+        since = self._sample_before(self._link.call("status"), last_s)
         found = self._link.call("metrics", since=since, activations=True)["activations"]
         return {name: np.array(each["samples"]) / self.rate_hz for name, each in found.items()}
 
@@ -168,7 +170,7 @@ class Rig:
 
     def status(self) -> dict[str, Any]:
         """As `eprig status --json`."""
-        return self._link.call("status")
+        return dict(self._link.call("status"))
 
     def stop(self) -> None:
         """Switches every output off, whoever started it."""
@@ -177,12 +179,12 @@ class Rig:
     def reset(self) -> None:
         self._link.call("reset")
 
-    def _sample_before(self, status: Message, last_s: float) -> int:
+    def _sample_before(self, status: RigStatus, last_s: float) -> int:
         if not 0 < last_s < math.inf:
             raise InputError(f"`last_s` must be a number above 0, not {last_s!r}.")
-        return max(int(status["sample"]) - round(last_s * self.rate_hz), 0)
+        return max(status["sample"] - round(last_s * self.rate_hz), 0)
 
-    def _begin(self, do: str, settings: dict[str, Any]) -> Message:
+    def _begin(self, do: str, settings: dict[str, Any]) -> JobReport:
         return self._link.begin("start", step={**settings, "do": do})
 
 
@@ -224,5 +226,5 @@ def _join(home: Home, yes: bool, confirm: Confirm | None, endings: ExitStack) ->
 
 
 def _typed(cls: type[T], result: dict[str, Any]) -> T:
-    values: Message = result | {"path": Path(result["path"])}
+    values: dict[str, Any] = result | {"path": Path(result["path"])}
     return cls(**{field.name: values[field.name] for field in fields(cls)})

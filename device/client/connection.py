@@ -2,12 +2,14 @@
 
 import threading
 import time
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Self
 
+from eprig.device.client.caller import Caller
 from eprig.device.client.home import Home
+from eprig.device.client.replies import JobReport
 from eprig.hal.errors import EprigError, InputError
-from eprig.hal.messages import MAX_REQUEST_BYTES, Message, dial, encode, rebuild_error
+from eprig.hal.messages import MAX_REQUEST_BYTES, dial, encode, rebuild_error
 
 GREETING_S = 2.0
 TIMEOUT_S = 25.0  # a reset may have to reconnect every instrument
@@ -23,7 +25,7 @@ class ControllerLost(EprigError):
     """The controller died, or is frozen."""
 
 
-class Connection:
+class Connection(Caller):
     """Any thread may call; calls take turns. `rig` holds what never changes."""
 
     def __init__(self, home: Home, name: str, timeout_s: float = TIMEOUT_S) -> None:
@@ -52,7 +54,7 @@ class Connection:
     def close(self) -> None:
         self._peer.close()
 
-    def call(self, command: str, **arguments: Any) -> Message:
+    def send(self, command: str, arguments: Mapping[str, object]) -> object:
         request = {"command": command, **arguments}
         if command in ("start", "run"):  # so that one from before a stop is known for that
             request["sent_at"] = time.monotonic()
@@ -72,20 +74,20 @@ class Connection:
                 self.close()
                 raise
 
-    def follow(self, job: Message, watcher: Callable[[Message], None]) -> Message:
-        """Vouches for the operator until the job ends, and returns its end."""
+    def follow(self, job: JobReport, watcher: Callable[[JobReport], None]) -> JobReport:
+        """Keeps saying that the operator is there until the job ends, and returns its end."""
         while True:
             job = self.poll(job, FOLLOW_S)
             watcher(job)
             if job["state"] in ENDED:
                 return job
 
-    def poll(self, job: Message, wait_s: float) -> Message:
+    def poll(self, job: JobReport, wait_s: float) -> JobReport:
         heard = {"revision": job["revision"], "told": job["told"]} if "told" in job else {}
         return self.call("follow", job=job["id"], wait_s=wait_s, present=True, **heard)
 
 
-def require_done(job: Message) -> Message:
+def require_done(job: JobReport) -> JobReport:
     if job["failure"]:
         raise rebuild_error(job["failure"])
     return job

@@ -14,9 +14,10 @@ from pathlib import Path
 from eprig.device.client.connection import Connection, NoController
 from eprig.device.client.home import Home
 from eprig.device.client.outputs_file import read_outputs_file
+from eprig.device.client.replies import Ready
 from eprig.device.client.stopping import stop_everything
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message, ask, rebuild_error
+from eprig.hal.messages import ask, rebuild_error
 
 ENDING_S = 60.0
 
@@ -34,7 +35,7 @@ class Options:
     tied: bool = False  # it ends with the process that started it
 
 
-def start_controller(home: Home, options: Options) -> tuple[subprocess.Popen[bytes], Message]:
+def start_controller(home: Home, options: Options) -> tuple[subprocess.Popen[bytes], Ready]:
     """Returns once it is ready, with its `pid` and `experiment`."""
     home.create()
     with home.log.open("ab") as log:
@@ -77,8 +78,11 @@ def private_controller(options: Options) -> Iterator[tuple[Home, Path]]:
             _end(process)
 
 
-def shut_down(home: Home, by: str) -> Message:
-    """Returns once every process has ended and the files are closed."""
+def shut_down(home: Home, by: str) -> str | None:
+    """Returns once every process has ended and the files are closed.
+
+    Gives the experiment's folder, or None if only a simulator was left to end.
+    """
     try:
         with Connection(home, by) as connection:
             ending = connection.call("shutdown")
@@ -86,7 +90,7 @@ def shut_down(home: Home, by: str) -> Message:
     except NoController:
         if simulator_is_standalone(home) or not end_simulator(home):
             raise
-        return {"experiment": None}
+        return None
     except EprigError:
         stop_everything(home, by)
         raise
@@ -104,7 +108,7 @@ def shut_down(home: Home, by: str) -> Message:
         )
     if losses:
         raise data_lost(losses, ending["experiment"])
-    return {"experiment": ending["experiment"]}
+    return ending["experiment"]
 
 
 def data_lost(losses: list[str], experiment: str) -> EprigError:

@@ -3,11 +3,15 @@
 It is written before a guard starts, and removed only once every output has confirmed a stop.
 """
 
+from __future__ import annotations
+
 import json
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from eprig.device.client.home import Home
-from eprig.hal.safety.wire import InstrumentTable
+
+if TYPE_CHECKING:
+    from eprig.hal.safety.wire import InstrumentTable
 
 
 class OutputsFile(NamedTuple):

@@ -4,17 +4,18 @@ import os
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from eprig.device.client.caller import Caller
 from eprig.device.client.connection import ENDED, FOLLOW_S, Connection, ControllerLost, require_done
 from eprig.device.client.home import Home
+from eprig.device.client.replies import JobReport
 from eprig.device.client.stopping import stop_everything
 from eprig.hal.errors import EprigError, Refused
-from eprig.hal.messages import Message
 
 Confirm = Callable[[str], bool]
 STARTING_POLL_S = 0.02
@@ -42,7 +43,7 @@ def ask_at_terminal(question: str) -> bool:
         ) from None
 
 
-class ScriptLink:
+class ScriptLink(Caller):
     def __init__(self, home: Home, name: str, yes: bool, confirm: Confirm) -> None:
         self.home = home
         self.name = name
@@ -54,24 +55,24 @@ class ScriptLink:
         self._connect()
         self.rig = self._connection.rig
 
-    def call(self, command: str, **arguments: Any) -> Message:
+    def send(self, command: str, arguments: Mapping[str, object]) -> object:
         if self._closed:
             raise EprigError("This rig has been closed.")
         try:
-            return self._connection.call(command, present=True, **_plain(arguments))
+            return self._connection.send(command, {"present": True, **_plain(dict(arguments))})
         except KeyboardInterrupt:
             # That closed the connection, which ends our outputs. A notebook wants to go on.
             with suppress(EprigError):
                 self._connect()
             raise
 
-    def begin(self, command: str, **arguments: Any) -> Message:
+    def begin(self, command: Literal["start", "run"], **arguments: object) -> JobReport:
         job = self.call(command, yes=self._yes, tethered=True, **arguments)
         if job["has_outputs"] or job["is_run"]:
             self._energising.add(job["id"])
         return job
 
-    def advance(self, job: Message, wait_s: float) -> Message:
+    def advance(self, job: JobReport, wait_s: float) -> JobReport:
         """The job as it is now, with any question answered."""
         if job["state"] in ENDED and "results" in job:
             return job
@@ -87,13 +88,13 @@ class ScriptLink:
             self._energising.discard(job["id"])
         return job
 
-    def finish(self, job: Message) -> Message:
+    def finish(self, job: JobReport) -> JobReport:
         with self._aborting_on_error(job):
             while (job := self.advance(job, FOLLOW_S))["state"] not in ENDED:
                 pass
         return job
 
-    def await_start(self, job: Message) -> Message:
+    def await_start(self, job: JobReport) -> JobReport:
         with self._aborting_on_error(job):
             while (job := self.advance(job, STARTING_POLL_S))["state"] not in ENDED:
                 if job["step"] and (job["energised"] or not job["has_outputs"]):
@@ -126,7 +127,7 @@ class ScriptLink:
             stop_everything(self.home, self.name)
 
     @contextmanager
-    def _aborting_on_error(self, job: Message) -> Iterator[None]:
+    def _aborting_on_error(self, job: JobReport) -> Iterator[None]:
         try:
             yield
         except BaseException:

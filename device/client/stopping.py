@@ -1,16 +1,20 @@
 """Switches every output off by the shortest way that still works."""
 
+from __future__ import annotations
+
 import os
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, TypedDict
+from typing import TYPE_CHECKING, Literal, TypedDict
 
 from eprig.device.client.home import Home
 from eprig.device.client.outputs_file import read_outputs_file
 from eprig.hal.errors import EprigError
 from eprig.hal.messages import Message, dial
-from eprig.hal.safety.wire import Stop
+
+if TYPE_CHECKING:
+    from eprig.hal.safety.wire import Stop
 
 GUARD_S = 0.3
 ATTEMPTS = 4

@@ -3,17 +3,18 @@
 import json
 import os
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 
 from eprig.device.client.home import Home
 from eprig.device.client.launch import Options
 from eprig.device.controller.process import serve
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message, describe_error, encode
+from eprig.hal.messages import describe_error, encode
 from eprig.hal.priority import keep_to_one_blas_thread
 
 
-def _report(message: Message) -> None:
+def _report(message: Mapping[str, object]) -> None:
     with suppress(OSError):
         os.write(1, encode(message))
     os.dup2(2, 1)

@@ -1,209 +1,210 @@
-"""Connects the instruments and starts the controller's parts, each with its way to end."""
+"""Wires a controller together. Each part is given only the others that it needs."""
 
-import itertools
+import logging
 import os
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from datetime import datetime
-from pathlib import Path
-from typing import TypedDict
+from functools import partial
 
-from eprig.device.client.home import Home
-from eprig.device.client.launch import Options
-from eprig.device.client.outputs_file import OutputsFile
+from eprig.device.client.replies import Ready
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.acquisition.recorder import Recorder
-from eprig.device.controller.acquisition.sampling import Acquisition
+from eprig.device.controller.jobs.runner import Jobs
+from eprig.device.controller.jobs.stage import RigStage
 from eprig.device.controller.live.guiding import Guiding
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.controller.live.metrics import LiveMetrics
 from eprig.device.controller.outputs.arming import Outputs
-from eprig.device.controller.outputs.guard_link import GuardLink
-from eprig.device.controller.parts import Parts
 from eprig.device.controller.pc.monitor import PcMonitor
 from eprig.device.controller.recovery.unfinished import Unfinished
-from eprig.device.controller.simulation import Operator, Simulation
+from eprig.device.controller.server.experiment_commands import ExperimentCommands
+from eprig.device.controller.server.guidance_commands import GuidanceCommands
+from eprig.device.controller.server.job_commands import JobCommands
+from eprig.device.controller.server.listener import Server
+from eprig.device.controller.server.requests import Requests
+from eprig.device.controller.server.signal_commands import SignalCommands
+from eprig.device.controller.server.status_commands import StatusCommands, describe_rig
+from eprig.device.controller.simulation import SimulatedOperator
+from eprig.device.controller.starting import (
+    Identities,
+    StartPlan,
+    connect_instruments,
+    open_experiment_to_write,
+)
 from eprig.device.protocol.check import Inspector
-from eprig.device.rig.replay import build_daq
-from eprig.device.rig.rig_file import RigFile
-from eprig.device.store.experiment_writer import ExperimentWriter
+from eprig.device.store.events import EventDetails
 from eprig.device.store.record_writer import StoredChannel
-from eprig.hal.errors import InputError, InstrumentError
-from eprig.hal.messages import Message
-from eprig.hal.safety.wire import GuardSetup, InstrumentTable
-from eprig.hal.transport import trace
+from eprig.hal.errors import EprigError
+from eprig.hal.safety.limits import implausible_limits
+from eprig.hal.safety.state import Finding
+
+log = logging.getLogger("eprig")
 
 
-class _Signals(TypedDict):
-    """What all of an experiment's records have in common."""
+class Controller:
+    """A running controller. `endings` takes it apart: outputs first, and the socket last."""
 
-    simulated: bool
-    rate_hz: float
-    channels: list[dict[str, str]]
+    def __init__(
+        self, plan: StartPlan, shut_down: Callable[[str], None], endings: ExitStack
+    ) -> None:
+        self._plan = plan
+        self._ended_by = "a failure"
+        last = endings.enter_context(ExitStack())
+        self.guard, self.acquisition, identities = connect_instruments(plan, endings)
+        self.experiment = open_experiment_to_write(plan, self.acquisition, identities, endings)
+        self._start_recording_and_measuring(shut_down, endings)
+        self._log_start(identities)
+        self._start_jobs(endings)
+        self._notices = self._take_up(plan.resumed) if plan.resumed else []
+        self._start_server(shut_down, last)
+        endings.callback(setattr, threading, "excepthook", threading.excepthook)
+        threading.excepthook = self._on_bug
 
+    def greeting(self, notices: list[str]) -> Ready:
+        limits = implausible_limits(self._plan.rig.limits)
+        return {
+            "pid": os.getpid(),
+            "experiment": str(self.experiment.folder),
+            "simulated": self._plan.is_simulated(self.acquisition),
+            "warnings": [*notices, *self._notices, *limits, *self.monitor.warnings],
+        }
 
-def assemble(
-    rig: RigFile,
-    rig_text: str,
-    simulation: Simulation | None,
-    home: Home,
-    options: Options,
-    resumed: Unfinished | None,
-    shut_down: Callable[[str], None],
-    endings: ExitStack,
-) -> Parts:
-    tables = dict(simulation.instruments if simulation else rig.instruments)
-    daq = build_daq(tables.pop("daq"), options.rig)
-    simulator = str(home.simulator_socket) if simulation else rig.simulator or None
-    controller_id = os.urandom(4).hex()
-    OutputsFile(tables, rig.stimulator_by_hand, simulator).write(home)
-    guard = _start_guard(rig, tables, home, controller_id, resumed)
-    endings.callback(_end_guard, guard, home, controller_id)
-    failures = []
-    try:
-        acquisition = Acquisition(daq, rig, resumed.sample_now() if resumed else 0)
-        endings.callback(acquisition.close)
-    except InstrumentError as error:
-        failures.append(str(error))
-    identities: Message = dict(guard.await_ready())
-    if failures := failures + list(filter(None, guard.status["failures"].values())):
-        raise InstrumentError("\n".join(failures))
+    def stop_outputs(self, by: str) -> None:
+        with suppress(EprigError):  # whoever asked learns of it from the status or the shutdown
+            self.guard.stop(by)
 
-    identities["daq"] = asdict(acquisition.identity)
-    if replay := acquisition.replay:
-        source = {"file": str(replay.path.absolute()), "simulated": replay.recording.simulated}
-        identities["replay"] = source
-    if options.simulated:
-        identities["simulator"] = {"seed": options.seed, "lesion": options.lesion}
-    signals: _Signals = {
-        "simulated": bool(simulator or (replay and replay.recording.simulated)),
-        "rate_hz": acquisition.rate_hz,
-        "channels": [{"name": c.name, "unit": c.unit, "role": c.role} for c in rig.channels],
-    }
-    if resumed:
-        experiment = ExperimentWriter.reopen(resumed.experiment.path)
-    else:
-        experiment = _create_experiment(rig, rig_text, signals, identities, options)
-    endings.callback(experiment.close)
-    experiment.require_same_signals(**signals)
-    journal = Journal(experiment, acquisition)
-    endings.callback(journal.close)
-    acquisition.log_to(journal.add)
-    scales = zip(rig.channels, acquisition.ring.counts_per_unit.tolist(), strict=True)
-    stored = [StoredChannel(c.name, c.unit, scale, acquisition.scan.bits) for c, scale in scales]
-    recorder = Recorder(experiment, acquisition, stored, journal)
-    measure = Measurements(acquisition.ring, acquisition.rate_hz, rig)
-    live = LiveMetrics(
-        measure,
-        rig,
-        samples_are_late=lambda: acquisition.late,
-        is_recording=lambda: bool(recorder.open_recordings),
-        warn=journal.warn,
-    )
-    live.start()
-    guiding = Guiding(rig, measure, journal)
-    monitor = PcMonitor(
-        rig.pc,
-        lambda: experiment.folder,  # which may be moved
-        warn=journal.warn,
-        on_battery_empty=lambda: shut_down("the empty battery"),
-    )
-    started: Message = {
-        "sleep_inhibited": monitor.sleep_inhibited,
-        "limits": asdict(rig.limits),  # the rig file may leave them to this version's defaults
-        "controller_id": controller_id,
-    }
-    if resumed:
-        started |= {"resumed": True, "instruments": identities}
-        _log_the_break(resumed, acquisition.first_sample, journal)
-    if resumed and rig_text != resumed.rig_text:
-        started["rig_text"] = rig_text
-    journal.add("controller_started", sample=acquisition.first_sample, **started)
-    # In reverse: outputs off first, and the log last, so that it holds the end of the others.
-    for close in (monitor.close, guiding.close, live.close, recorder.close, acquisition.close):
-        endings.callback(close)
-    endings.callback(guard.close)
-    last_ticket = resumed.last_ticket if resumed else 0
-    return Parts(
-        rig=rig,
-        rig_text=rig_text,
-        id=controller_id,
-        inspector=Inspector(rig),
-        experiment=experiment,
-        acquisition=acquisition,
-        journal=journal,
-        recorder=recorder,
-        measure=measure,
-        live=live,
-        guiding=guiding,
-        monitor=monitor,
-        guard=guard,
-        outputs=Outputs(guard, acquisition, recorder, journal, monitor, rig.pc, last_ticket),
-        simulator_pid=simulation.pid if simulation else None,
-        assistant=Operator(simulator).do,
-    )
+    def begin_ending(self, by: str) -> None:
+        self._ended_by = by
+        self.jobs.begin_closing()
+        self.stop_outputs(f"the shutdown from {by}")
+        self.journal.add("controller_ended", by=by)
 
+    def losses(self) -> list[str]:
+        """What the disk never took. Ask once the files are closed."""
+        return self._status.losses()
 
-def _start_guard(
-    rig: RigFile,
-    tables: dict[str, InstrumentTable],
-    home: Home,
-    controller_id: str,
-    resumed: Unfinished | None,
-) -> GuardLink:
-    setup: GuardSetup = {
-        "instruments": tables,
-        "limits": asdict(rig.limits),
-        "socket": str(home.guard_socket),
-        "trace": str(home.trace / "guard.log") if trace.is_on() else None,
-        "farewell": str(home.farewell(controller_id)),
-    }
-    if resumed:
-        setup["inherited"] = resumed.for_guard()
-    return GuardLink(setup)
-
-
-def _end_guard(guard: GuardLink, home: Home, controller_id: str) -> None:
-    left_safe = guard.close()
-    with suppress(OSError):  # this controller has heard all that it says
-        home.farewell(controller_id).unlink()
-    if not left_safe:
-        raise InstrumentError(
-            "An output did not confirm the stop: OUTPUT MAY STILL BE ON.",
-            "Press the emergency stop.",
+    def _start_recording_and_measuring(
+        self, shut_down: Callable[[str], None], endings: ExitStack
+    ) -> None:
+        rig, acquisition = self._plan.rig, self.acquisition
+        self.journal = Journal(self.experiment, acquisition)
+        endings.callback(self.journal.close)  # after the others, so that it holds their ends
+        acquisition.log_to(self.journal.add)
+        scales = zip(rig.channels, acquisition.ring.counts_per_unit.tolist(), strict=True)
+        bits = acquisition.scan.bits
+        stored = [StoredChannel(each.name, each.unit, scale, bits) for each, scale in scales]
+        self.recorder = Recorder(self.experiment, acquisition, stored, self.journal)
+        self.measure = Measurements(acquisition.ring, acquisition.rate_hz, rig)
+        self.live = LiveMetrics(
+            self.measure,
+            rig,
+            samples_are_late=lambda: acquisition.late,
+            is_recording=lambda: bool(self.recorder.open_recordings),
+            warn=self.journal.warn,
         )
-    with suppress(OSError):
-        home.outputs.unlink()
-
-
-def _log_the_break(resumed: Unfinished, first_sample: int, journal: Journal) -> None:
-    for event in resumed.unlogged:
-        journal.add(**event)
-    end = resumed.clock.sample
-    cause = "No controller was running."
-    journal.add("gap", sample=end, first_sample=end, samples=first_sample - end, cause=cause)
-
-
-def _create_experiment(
-    rig: RigFile, rig_text: str, signals: _Signals, identities: Message, options: Options
-) -> ExperimentWriter:
-    folder = Path(options.folder) if options.folder else _unused_folder(Path(options.data))
-    try:
-        return ExperimentWriter.create(
-            folder.absolute(),
-            rig_text=rig_text,
-            rig_name=rig.name,
-            instruments=identities,
-            subject={},
-            **signals,
+        self.live.start()
+        self.guiding = Guiding(rig, self.measure, self.journal)
+        self.monitor = PcMonitor(
+            rig.pc,
+            lambda: self.experiment.folder,  # which may be moved
+            warn=self.journal.warn,
+            on_battery_empty=lambda: shut_down("the empty battery"),
         )
-    except OSError as error:
-        message = f"The experiment cannot be stored in {folder}: {error.strerror}."
-        raise InputError(message, "Choose another folder.") from error
+        # They end in the opposite order.
+        for part in (self.monitor, self.guiding, self.live, self.recorder, acquisition, self.guard):
+            endings.callback(part.close)
 
+    def _log_start(self, identities: Identities) -> None:
+        plan, first_sample = self._plan, self.acquisition.first_sample
+        started: EventDetails = {
+            "sleep_inhibited": self.monitor.sleep_inhibited,
+            "limits": asdict(plan.rig.limits),  # the file may leave them to this version's defaults
+            "controller_id": plan.controller_id,
+        }
+        if resumed := plan.resumed:
+            for event in resumed.unlogged:
+                self.journal.append(event["kind"], event, sample=event["sample"])
+            end, cause = resumed.clock.sample, "No controller was running."
+            self.journal.add(
+                "gap", sample=end, first_sample=end, samples=first_sample - end, cause=cause
+            )
+            started["resumed"], started["instruments"] = True, identities
+            if plan.rig_text != resumed.rig_text:
+                started["rig_text"] = plan.rig_text
+        self.journal.add("controller_started", sample=first_sample, **started)
 
-def _unused_folder(parent: Path) -> Path:
-    name = datetime.now().strftime("%Y-%m-%d-%H%M%S")
-    candidates = (parent / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-    return next(folder for folder in candidates if not folder.exists())
+    def _start_jobs(self, endings: ExitStack) -> None:
+        rig, resumed = self._plan.rig, self._plan.resumed
+        last_ticket, last_job = (resumed.last_ticket, resumed.last_job) if resumed else (0, 0)
+        inspector, journal, monitor = Inspector(rig), self.journal, self.monitor
+        self.outputs = Outputs(
+            self.guard, self.acquisition, self.recorder, journal, monitor, rig.pc, last_ticket
+        )
+        stage_for = partial(
+            RigStage,
+            inspector=inspector,
+            acquisition=self.acquisition,
+            recorder=self.recorder,
+            journal=journal,
+            outputs=self.outputs,
+            measure=self.measure,
+            live=self.live,
+            operator=SimulatedOperator(self._plan.simulator_socket),
+        )
+        self.jobs = Jobs(
+            inspector, self.outputs, self.experiment, journal, monitor, stage_for, last_job
+        )
+        endings.callback(lambda: self.jobs.close(self._ended_by))
+
+    def _take_up(self, resumed: Unfinished) -> list[str]:
+        """Hold the interrupted run, and return what to tell the operator."""
+        notices = [" ".join([f"Going on with {resumed.experiment.path}.", *resumed.describe()])]
+        if resumed.trip:
+            notices.append("The guard is still tripped. Remove the cause, then run `eprig reset`.")
+        if resumed.run:
+            try:
+                notices.append(self.jobs.hold_interrupted(resumed.run))
+            except EprigError as error:
+                notices.append(f"The run cannot go on with this rig. {error}")
+        return notices
+
+    def _start_server(self, shut_down: Callable[[str], None], last: ExitStack) -> None:
+        plan, acquisition = self._plan, self.acquisition
+        simulated = plan.is_simulated(acquisition)
+        self._status = StatusCommands(
+            description=describe_rig(
+                plan.rig, plan.rig_text, acquisition, plan.controller_id, simulated=simulated
+            ),
+            limit_warnings=implausible_limits(plan.rig.limits),
+            simulator_pid=plan.simulation.pid if plan.simulation else None,
+            experiment=self.experiment,
+            acquisition=acquisition,
+            recorder=self.recorder,
+            journal=self.journal,
+            live=self.live,
+            monitor=self.monitor,
+            guard=self.guard,
+            outputs=self.outputs,
+            jobs=self.jobs,
+            shut_down=shut_down,
+        )
+        requests = Requests(
+            self._status,
+            JobCommands(self.jobs, self.guard, self.outputs, self.journal),
+            ExperimentCommands(self.experiment, self.journal, acquisition),
+            SignalCommands(plan.rig, self.measure, self.live),
+            GuidanceCommands(self.guiding),
+        )
+        server = Server(plan.home.controller_socket, requests.handle, self.jobs.session_ended)
+        last.callback(server.close)
+        last.callback(self._status.files_closed.set)
+        self.guard.on_stop = server.note_empty_sockets
+        server.note_empty_sockets()
+
+    def _on_bug(self, failure: threading.ExceptHookArgs) -> None:
+        message = f"A part of the controller failed: {failure.exc_value!r}."
+        remedy = "See the log, and restart the controller."
+        self.outputs.break_down(Finding("controller_fault", message, remedy))
+        log.error(message, exc_info=failure.exc_value)

@@ -10,9 +10,8 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,16 +22,13 @@ from eprig.device.controller.pc.power_supply import read_power
 from eprig.device.controller.recovery.earlier_outputs import await_old_guard, settle_earlier_outputs
 from eprig.device.controller.simulation import Simulation
 from eprig.device.rig.rig_file import SIMULATED_RIG, RigFile, parse_rig, read_rig_text
-from eprig.hal.errors import EprigError, InputError, Refused
-from eprig.hal.messages import Message
+from eprig.hal.errors import InputError, Refused
 from eprig.hal.priority import ask_for_priority
-from eprig.hal.safety.limits import implausible_limits
-from eprig.hal.safety.state import Finding
 from eprig.hal.transport import trace
 
 if TYPE_CHECKING:
-    from eprig.device.controller.jobs.runner import Jobs
-    from eprig.device.controller.parts import Parts
+    from eprig.device.client.replies import Ready
+    from eprig.device.controller.assembly import Controller
     from eprig.device.controller.recovery.unfinished import Unfinished
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -41,16 +37,16 @@ HANG_UP = "SIGHUP"
 log = logging.getLogger("eprig")
 
 
-def serve(home: Home, options: Options, on_ready: Callable[[Message], None]) -> None:
+def serve(home: Home, options: Options, on_ready: Callable[[Ready], None]) -> None:
     """Runs until a client, a signal or the battery ends it. Call it on the main thread."""
     shutdown_requests: queue.SimpleQueue[str] = queue.SimpleQueue()
     _relay_signals(shutdown_requests)
     if options.tied:
         threading.Thread(target=_await_parent, args=(shutdown_requests,), daemon=True).start()
 
-    def greet(parts: Parts) -> None:
+    def greet(_: Controller, ready: Ready) -> None:
         ask_for_priority()
-        on_ready(_greeting(parts))
+        on_ready(ready)
 
     try:
         control(home, options, shutdown_requests, greet)
@@ -63,7 +59,7 @@ def control(
     home: Home,
     options: Options,
     shutdown_requests: queue.SimpleQueue[str],
-    on_ready: Callable[[Parts], None],
+    on_ready: Callable[[Controller, Ready], None],
 ) -> None:
     """Runs until `shutdown_requests` names someone who wants it to end."""
     with ExitStack() as endings:
@@ -81,57 +77,32 @@ def control(
             endings.callback(simulation.close)
         notices = settle_earlier_outputs(home)
         # SciPy loads while the simulator starts.
-        from eprig.device.controller.assembly import assemble
-        from eprig.device.controller.jobs.runner import Jobs
+        from eprig.device.controller.assembly import Controller
         from eprig.device.controller.recovery.unfinished import notice_of_unfinished
-        from eprig.device.controller.server import status
-        from eprig.device.controller.server.listener import Server
-        from eprig.device.controller.server.requests import Requests
+        from eprig.device.controller.starting import StartPlan
 
         if simulation:
             simulation.await_ready()
         if not resumed and not options.folder:
             notices += notice_of_unfinished(Path(options.data), home)
-        last = endings.enter_context(ExitStack())
-        parts = assemble(
-            rig, rig_text, simulation, home, options, resumed, shutdown_requests.put, endings
+        plan = StartPlan(
+            home=home,
+            options=options,
+            rig=rig,
+            rig_text=rig_text,
+            simulation=simulation,
+            resumed=resumed,
         )
-        jobs, asker = Jobs(parts, resumed.last_job if resumed else 0), "a failure"
-        endings.callback(lambda: jobs.close(asker))
-        parts.notices.extend(notices + (_take_up(resumed, jobs) if resumed else []))
-        requests = Requests(parts, jobs, shutdown_requests.put)
-        server = Server(home.controller_socket, requests.handle, jobs.session_ended)
-        last.callback(server.close)
-        parts.guard.on_stop = server.note_empty_sockets
-        server.note_empty_sockets()
-        last.callback(requests.files_closed.set)
-
-        endings.callback(setattr, threading, "excepthook", threading.excepthook)
-        threading.excepthook = partial(_on_bug, parts)
+        controller = Controller(plan, shutdown_requests.put, endings)
         gc.freeze()  # a full collection of SciPy's objects would hold up the lease
-        on_ready(parts)
+        on_ready(controller, controller.greeting(notices))
         # A lost terminal is a lost operator, but no reason to lose the recording.
-        while (asker := shutdown_requests.get()) == HANG_UP:
-            _stop_outputs(parts, "the loss of the controller's terminal")
-        jobs.begin_closing()
-        _stop_outputs(parts, f"the shutdown from {asker}")
-        parts.journal.add("controller_ended", by=asker)
-    if losses := status.losses(parts):
+        while (by := shutdown_requests.get()) == HANG_UP:
+            controller.stop_outputs("the loss of the controller's terminal")
+        controller.begin_ending(by)
+    if losses := controller.losses():
         log.error(" ".join(losses))
-        raise data_lost(losses, str(parts.experiment.folder))
-
-
-def _greeting(parts: Parts) -> Message:
-    return {
-        "pid": os.getpid(),
-        "experiment": str(parts.experiment.folder),
-        "simulated": parts.simulator_pid is not None or bool(parts.rig.simulator),
-        "warnings": [
-            *parts.notices,
-            *implausible_limits(parts.rig.limits),
-            *parts.monitor.warnings,
-        ],
-    }
+        raise data_lost(losses, str(controller.experiment.folder))
 
 
 def _relay_signals(shutdown_requests: queue.SimpleQueue[str]) -> None:
@@ -148,18 +119,6 @@ def _relay_signals(shutdown_requests: queue.SimpleQueue[str]) -> None:
                 shutdown_requests.put(signal.Signals(number[0]).name)
 
     threading.Thread(target=relay, name="signals", daemon=True).start()
-
-
-def _stop_outputs(parts: Parts, by: str) -> None:
-    with suppress(EprigError):
-        parts.guard.stop(by)
-
-
-def _on_bug(parts: Parts, failure: threading.ExceptHookArgs) -> None:
-    message = f"A part of the controller failed: {failure.exc_value!r}."
-    remedy = "See the log, and restart the controller."
-    parts.outputs.break_down(Finding("controller_fault", message, remedy))
-    log.error(message, exc_info=failure.exc_value)
 
 
 def _claim(home: Home, endings: ExitStack) -> None:
@@ -193,19 +152,6 @@ def _read_rig(options: Options, resumed: Unfinished | None) -> tuple[RigFile, st
     if stored.simulated and not rig.simulator and not stored.replay:
         options = replace(options, simulated=True)
     return rig, resumed.rig_text, options
-
-
-def _take_up(resumed: Unfinished, jobs: Jobs) -> list[str]:
-    """Hold the interrupted run, and return what to tell the operator."""
-    notices = [" ".join([f"Going on with {resumed.experiment.path}.", *resumed.describe()])]
-    if resumed.trip:
-        notices.append("The guard is still tripped. Remove the cause, then run `eprig reset`.")
-    if resumed.run:
-        try:
-            notices.append(jobs.hold_interrupted(resumed.run))
-        except EprigError as error:
-            notices.append(f"The run cannot go on with this rig. {error}")
-    return notices
 
 
 def _await_parent(shutdown_requests: queue.SimpleQueue[str]) -> None:

@@ -24,7 +24,7 @@ TIMEOUT_S = 5.0
 STANDALONE_HEADING = "# Written by `eprig sim start`. Its ports lead to emulators.\n"
 
 
-class Operator:
+class SimulatedOperator:
     """Does an operator's tasks at a simulator. At a real rig they are left to a person."""
 
     def __init__(self, simulator_socket: str | None) -> None:

@@ -6,10 +6,14 @@ from itertools import pairwise
 from typing import Literal, Protocol
 
 from eprig.device.client.connection import Connection
+from eprig.device.client.replies import (
+    JobReport,
+)
+from eprig.device.protocol.plan import Table
 from eprig.device.rig.rig_file import parse_rig
+from eprig.device.store.events import LoggedEvent
 from eprig.hal.drivers import driver_class
 from eprig.hal.errors import EprigError, Refused, Stopped
-from eprig.hal.messages import Message
 
 CHECKS = ("timing", "pedal", "emergency-stop", "watchdog")
 RATE_HZ, PULSES = 4, 8
@@ -22,7 +26,7 @@ LOST_LINK = ("instrument_lost", "generator_stale", "stop_unconfirmed")
 class Operator(Protocol):
     def ask(self, question: str) -> bool: ...
 
-    def attend(self, start: Callable[[], Message]) -> Message:
+    def attend(self, start: Callable[[], JobReport]) -> JobReport:
         """Starts a job, answers its confirmation, and returns its end."""
 
 
@@ -164,11 +168,11 @@ class BenchCheck:
         if causes != LOST_LINK and not ended["confirmed_off"]:
             raise _Failed(_why(job))
 
-    def _train(self, duration_s: float) -> Message:
+    def _train(self, duration_s: float) -> Table:
         settings = {"rate_hz": RATE_HZ, "current_ma": self._current_ma, "duration_s": duration_s}
         return {"do": "pace", **settings}
 
-    def _perform(self, step: Message, label: str) -> tuple[Message, Message | None]:
+    def _perform(self, step: Table, label: str) -> tuple[JobReport, LoggedEvent | None]:
         """The job's end, and that of its output if it came on."""
         seen = self._call("status")["events"]
         step = step | {"label": f"bench check {label}"}
@@ -197,6 +201,6 @@ class BenchCheck:
                 instruction = str(refusal)
 
 
-def _why(job: Message) -> str:
+def _why(job: JobReport) -> str:
     failure = job["failure"]
     return f"{failure['message']} {failure['remedy']}".strip() if failure else ""

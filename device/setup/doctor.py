@@ -16,6 +16,9 @@ import numpy as np
 from eprig.device.client.connection import Connection, ControllerLost, NoController
 from eprig.device.client.home import Home
 from eprig.device.client.launch import Options
+from eprig.device.client.replies import (
+    RigStatus,
+)
 from eprig.device.controller.simulation import Simulation
 from eprig.device.rig.replay import Replay, build_daq
 from eprig.device.rig.rig_file import PcLimits, RigFile, parse_rig
@@ -25,7 +28,6 @@ from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.drivers import build_drivers
 from eprig.hal.errors import EprigError, InputError
 from eprig.hal.instruments import Daq
-from eprig.hal.messages import Message
 from eprig.hal.safety.limits import implausible_limits
 
 LISTEN_S = 4.0
@@ -219,7 +221,7 @@ def _ask_controller(connection: Connection, rig_text: str | None) -> Iterator[Di
             )
 
 
-def _judge_status(status: Message, rig: RigFile) -> Iterator[Diagnosis]:
+def _judge_status(status: RigStatus, rig: RigFile) -> Iterator[Diagnosis]:
     if status["alarm"]:
         yield Diagnosis("guard", "problem", status["alarm"], "Press the emergency stop.")
     if status["trip"]:
@@ -237,7 +239,7 @@ def _judge_status(status: Message, rig: RigFile) -> Iterator[Diagnosis]:
             yield Diagnosis(kind, "ok", _identity(identities.get(kind, {"model": "It answers"})))
     if (temperature_c := status["readings"]["temperature_c"]) is not None:
         yield _judge_temperature(temperature_c, rig)
-    yield from _judge_pedal(status["readings"]["pedal_down"] and not status["outputs"])
+    yield from _judge_pedal(bool(status["readings"]["pedal_down"]) and not status["outputs"])
 
 
 def _judge_pedal(down: bool) -> Iterator[Diagnosis]:

@@ -10,9 +10,9 @@ from dataclasses import asdict
 
 from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
+from eprig.device.client.replies import JobReport
 from eprig.device.setup.bench_check import CHECKS, BenchCheck
 from eprig.hal.errors import Stopped
-from eprig.hal.messages import Message
 from eprig.tui.attending import attend
 from eprig.tui.commands.options import positive_number
 from eprig.tui.text.output import plain, print_result
@@ -48,7 +48,7 @@ class _Terminal:
             if (answer := line.strip().lower()) in (b"y", b"yes", b"n", b"no"):
                 return answer.startswith(b"y")
 
-    def attend(self, start: Callable[[], Message]) -> Message:
+    def attend(self, start: Callable[[], JobReport]) -> JobReport:
         return attend(self._home, self._connection, start)
 
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
-from eprig.hal.messages import Message
+from eprig.device.client.replies import (
+    RigStatus,
+)
 from eprig.tui.text import wording
 from eprig.tui.text.output import plain, print_result
 
@@ -34,11 +36,11 @@ def _status(arguments: Namespace) -> None:
     print_result(status, "\n".join(rows), arguments.json)
 
 
-def _status_rows(status: Message) -> Iterator[tuple[str, str]]:
+def _status_rows(status: RigStatus) -> Iterator[tuple[str, str]]:
     if status["alarm"]:
         yield "ALARM", status["alarm"]
     yield "State", status["state"].upper()
-    if status["trip"]:
+    if status["trip_message"]:
         yield "Trip", status["trip_message"]
         yield "", f"{status['trip_remedy']} Then run `eprig reset`.".strip()
     yield "Rig", status["rig"] + (" (SIMULATED)" if status["simulated"] else "")
@@ -72,7 +74,7 @@ def _reset(arguments: Namespace) -> None:
 def _shutdown(arguments: Namespace) -> None:
     from eprig.device.client.launch import shut_down
 
-    result = shut_down(Home(), "eprig shutdown")
-    text = f"The controller has ended. The experiment is in {result['experiment']}"
+    folder = shut_down(Home(), "eprig shutdown")
+    text = f"The controller has ended. The experiment is in {folder}"
     orphan = "No controller was running; its simulator has now ended too."
-    print_result(result, text if result["experiment"] else orphan, arguments.json)
+    print_result({"experiment": folder}, text if folder else orphan, arguments.json)

@@ -8,8 +8,11 @@ from contextlib import suppress
 
 from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
+from eprig.device.client.replies import (
+    GuidanceReading,
+    StoredTarget,
+)
 from eprig.hal.errors import EprigError, InputError
-from eprig.hal.messages import Message
 from eprig.tui.commands.options import add_yes, positive_number
 from eprig.tui.commands.target import describe_target
 from eprig.tui.text.output import plain, print_json
@@ -45,7 +48,7 @@ class _Watcher:
         self._connection, self._quiet = connection, quiet
         self._since = connection.call("status")["sample"]
         self._revision = -1
-        self.readings: list[Message] = []
+        self.readings: list[GuidanceReading] = []
         self.done = threading.Event()
 
     def watch(self, until: float = math.inf) -> None:
@@ -89,7 +92,7 @@ def _guide(arguments: Namespace) -> None:
         print("No beat was paced. Add `--current-ma` to pace from here.")
 
 
-def _pace(home: Home, watcher: _Watcher, target: Message, arguments: Namespace) -> None:
+def _pace(home: Home, watcher: _Watcher, target: StoredTarget, arguments: Namespace) -> None:
     from eprig.tui.attending import attend
 
     if not (rate_hz := arguments.rate_hz or target["pacing_rate_hz"]):
@@ -107,7 +110,7 @@ def _pace(home: Home, watcher: _Watcher, target: Message, arguments: Namespace) 
         thread.join()
 
 
-def _line(reading: Message, rate_hz: float) -> str:
+def _line(reading: GuidanceReading, rate_hz: float) -> str:
     when = f"{reading['sample'] / rate_hz:8.2f} s"
     if reading["reason"]:
         return plain(f"{when}  no reading: {reading['reason']}")

@@ -4,6 +4,9 @@ from argparse import ArgumentParser, Namespace
 
 from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
+from eprig.device.client.replies import (
+    results_of,
+)
 from eprig.hal.errors import InputError
 from eprig.tui.commands.options import add_yes, positive_number
 from eprig.tui.text.output import plain, print_result, warn
@@ -69,7 +72,7 @@ def _perform(arguments: Namespace) -> None:
     if job["failure"] and job["recordings"] and not arguments.json:
         print(plain(f"What was recorded is in {job['recordings'][-1]}"))
     require_done(job)
-    result = job["results"][0] | {"simulated": connection.rig["simulated"]}
+    result = results_of(job)[0] | {"simulated": connection.rig["simulated"]}
     if lost := result["lost_samples"]:
         warn(f"The record lacks {lost} samples ({lost / connection.rig['rate_hz']:.2f} s).")
     print_result(result, f"Recorded in {result['path']}", arguments.json)

@@ -3,9 +3,12 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
+from eprig.device.client.caller import JobCommand
 from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
-from eprig.hal.messages import Message
+from eprig.device.client.replies import (
+    JobReport,
+)
 from eprig.tui.commands.check import add_protocol_options, chosen_protocol
 from eprig.tui.commands.options import add_yes
 from eprig.tui.text.output import print_result
@@ -65,18 +68,24 @@ def _attach(arguments: Namespace) -> None:
     _attend(arguments, "attach", lambda link: link.call("attach", present=True, yes=arguments.yes))
 
 
-def _attend(arguments: Namespace, name: str, begin: Callable[[Connection], Message]) -> None:
+def _attend(arguments: Namespace, name: str, begin: Callable[[Connection], JobReport]) -> None:
     from eprig.tui.attending import attend
 
     home = Home()
     with Connection(home, f"eprig {name}") as link:
         job = require_done(attend(home, link, lambda: begin(link)))
-    result = {key: job[key] for key in ("name", "results", "recordings")}
-    result |= {key: link.rig[key] for key in ("experiment", "simulated")}
+    result = {
+        "name": job["name"],
+        "results": job["results"],
+        "recordings": job["recordings"],
+        "experiment": link.rig["experiment"],
+        "simulated": link.rig["simulated"],
+    }
     print_result(result, f"{job['name']} is done. See {result['experiment']}", arguments.json)
 
 
 def _steer(arguments: Namespace) -> None:
     with Connection(Home(), f"eprig {arguments.request}") as link:
-        job = link.call(arguments.request)
+        request: JobCommand = arguments.request
+        job = link.call(request)
     print_result(job, _REPLIES[arguments.request], arguments.json)

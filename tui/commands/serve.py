@@ -8,8 +8,10 @@ from pathlib import Path
 
 from eprig.device.client.home import Home
 from eprig.device.client.launch import Options, start_controller
+from eprig.device.client.replies import (
+    Ready,
+)
 from eprig.hal.errors import InputError
-from eprig.hal.messages import Message
 from eprig.tui.commands.options import add_heart_options
 from eprig.tui.text.output import plain, print_json, warn
 
@@ -69,7 +71,7 @@ def _serve(arguments: Namespace) -> None:
         trace=arguments.trace,
     )
 
-    def announce(ready: Message) -> None:
+    def announce(ready: Ready) -> None:
         ending = "`eprig shutdown`" if arguments.detach else "Ctrl-C"
         rig = "SIMULATED rig" if ready["simulated"] else "rig"
         with suppress(OSError):

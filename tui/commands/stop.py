@@ -30,4 +30,4 @@ def stop(as_json: bool) -> None:
     if stimulator_is_by_hand(Home()):
         warn("Stop the stimulator by hand: eprig cannot.")
         done = "Every other output is off."
-    print_result(dict(result), f"{done}{way}", as_json)
+    print_result(result, f"{done}{way}", as_json)

@@ -7,8 +7,12 @@ from pathlib import Path
 
 from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
+from eprig.device.client.replies import (
+    DipolesReply,
+    StoredTarget,
+    TimedDipole,
+)
 from eprig.hal.errors import InputError
-from eprig.hal.messages import Message
 from eprig.tui.commands.file_options import (
     add_file_options,
     given_file_options,
@@ -37,12 +41,9 @@ def define_target(parser: ArgumentParser) -> None:
     parser.set_defaults(handler=_target)
 
 
-def describe_target(target: Message) -> str:
-    x, y, z = target["position_mm"]
-    return (
-        f"Target at ({x:.1f}, {y:.1f}, {z:.1f}) mm ± {target['uncertainty_mm']:.1f}, "
-        f"from {target['at_s']:.3f} s."
-    )
+def describe_target(target: StoredTarget) -> str:
+    place = ", ".join(f"{each:.1f}" for each in target["position_mm"] or ())
+    return f"Target at ({place}) mm ± {target['uncertainty_mm']:.1f}, from {target['at_s']:.3f} s."
 
 
 def _target(arguments: Namespace) -> None:
@@ -66,9 +67,9 @@ def _target(arguments: Namespace) -> None:
         )
 
 
-def _choose(connection: Connection, arguments: Namespace) -> Message | None:
+def _choose(connection: Connection, arguments: Namespace) -> StoredTarget | None:
     record = str(arguments.record.absolute()) if arguments.record else ""
-    asked = {"start_s": arguments.start_s, "end_s": arguments.end_s}
+    asked: dict[str, object] = {"start_s": arguments.start_s, "end_s": arguments.end_s}
     asked |= {"baseline": arguments.baseline, "record": record}
     if options := given_file_options(arguments):
         asked["file_options"] = options
@@ -76,7 +77,7 @@ def _choose(connection: Connection, arguments: Namespace) -> Message | None:
         return _store(connection, asked, arguments.at_s)
     fit = connection.call("dipoles", **asked)
     _show(fit, connection.rig["simulated"], arguments.json)
-    asked |= {key: fit[key] for key in ("start_s", "end_s")}
+    asked |= {"start_s": fit["start_s"], "end_s": fit["end_s"]}
     if arguments.accept:
         return _store(connection, asked, None)
     while True:
@@ -94,11 +95,13 @@ def _choose(connection: Connection, arguments: Namespace) -> Message | None:
             warn(str(error))
 
 
-def _store(connection: Connection, asked: Message, at_s: float | None) -> Message:
-    return dict(connection.call("target", at_s=at_s, **asked)["target"])
+def _store(
+    connection: Connection, asked: dict[str, object], at_s: float | None
+) -> StoredTarget | None:
+    return connection.call("target", at_s=at_s, **asked)["target"]
 
 
-def _show(fit: Message, simulated: bool, aside: bool) -> None:
+def _show(fit: DipolesReply, simulated: bool, aside: bool) -> None:
     console, dipoles, exit_s = rich_console(stderr=aside), fit["dipoles"], fit["exit"]["time_s"]
     facts = [f"{fit['baseline']} baseline", f"{fit['averaged']} beats averaged"]
     facts += [f"cycle {fit['cycle_ms']:.0f} ms"] if fit["cycle_ms"] else []
@@ -115,11 +118,14 @@ def _show(fit: Message, simulated: bool, aside: bool) -> None:
     console.print(plain(fit["exit"]["why"]))
 
 
-def _row(found: Message, exit_s: float | None) -> list[str]:
-    styles = {"uncertainty_mm": ".1f", "size_ma_mm": ".1f", "rnmse": ".2f", "step_mm": ".1f"}
+def _row(found: TimedDipole, exit_s: float | None) -> list[str]:
+    remark = "bad fit" if found["reason"] else ""
     return [
         f"{found['time_s']:.3f}",
         " ".join(f"{each:6.1f}" for each in found["position_mm"] or ()),
-        *(figure(found[key], style) for key, style in styles.items()),
-        "exit" if found["time_s"] == exit_s else "bad fit" if found["reason"] else "",
+        figure(found["uncertainty_mm"], ".1f"),
+        figure(found["size_ma_mm"], ".1f"),
+        figure(found["rnmse"], ".2f"),
+        figure(found["step_mm"], ".1f"),
+        "exit" if found["time_s"] == exit_s else remark,
     ]

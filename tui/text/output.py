@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from rich.console import Console
 
 _CONTROL_CHARACTERS = dict.fromkeys([*range(10), *range(11, 32), *range(127, 160)], "?")
@@ -17,7 +19,7 @@ def plain(text: object) -> str:
     return str(text).translate(_CONTROL_CHARACTERS)
 
 
-def print_json(result: dict[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     print(json.dumps(result, allow_nan=False))
 
 
@@ -32,7 +34,7 @@ def rich_console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
-def print_result(result: dict[str, Any], text: str, as_json: bool) -> None:
+def print_result(result: Mapping[str, object], text: str, as_json: bool) -> None:
     if as_json:
         print_json(result)
     else:

@@ -2,7 +2,13 @@
 
 from collections.abc import Sequence
 
-from eprig.hal.messages import Message
+from eprig.device.client.replies import (
+    JobReport,
+    LiveValues,
+    PcReport,
+    RigStatus,
+)
+from eprig.hal.safety.wire import LatestReadings
 
 INSTRUMENTS = {
     "daq": "DAQ",
@@ -28,29 +34,32 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + f" and {more} more" * (more > 0)
 
 
-def ted(metrics: Message) -> str:
+def ted(metrics: LiveValues) -> str:
     if metrics["ted_ms"] is None:
         return f"none: {metrics['ted_reason']}"
     return f"{metrics['ted_ms']:.1f} ms, {metrics['captured_fraction']:.0%} captured"
 
 
-def df(metrics: Message) -> str:
+def df(metrics: LiveValues) -> str:
     if metrics["df_hz"] is None:
         return f"none: {metrics['df_reason']}"
     return f"{metrics['df_hz']:.2f} Hz"
 
 
-def rf_readings(readings: Message) -> str:
-    styles = {"power_w": "{:.0f} W", "impedance_ohm": "{:.0f} ohm", "temperature_c": "{:.1f} °C"}
-    known = {key: value for key in styles if (value := readings[key]) is not None}
-    return ", ".join(styles[key].format(value) for key, value in known.items())
+def rf_readings(readings: LatestReadings) -> str:
+    styles = {
+        "{:.0f} W": readings["power_w"],
+        "{:.0f} ohm": readings["impedance_ohm"],
+        "{:.1f} °C": readings["temperature_c"],
+    }
+    return ", ".join(style.format(value) for style, value in styles.items() if value is not None)
 
 
 def energy(energy_j: float | None) -> str:
     return "unknown" if energy_j is None else f"{energy_j:.0f} J"
 
 
-def output(name: str, status: Message) -> str:
+def output(name: str, status: RigStatus) -> str:
     state, what = status["outputs"][name], "RF" if name == "rf" else "Pacing"
     if not state["on"]:
         return f"{what} armed. {state['waiting_for'] or ''}".strip()
@@ -59,16 +68,17 @@ def output(name: str, status: Message) -> str:
     return f"{left}: {rf_readings(status['readings'])}" if name == "rf" else left
 
 
-def job(described: Message) -> str:
+def job(described: JobReport) -> str:
     step, question = described["step"], described["question"]
-    doing = described["holding"] or (question or step or {"text": "Starting"})["text"]
+    doing = step["text"] if step else "Starting"
+    doing = described["holding"] or (question["text"] if question else doing)
     if not described["is_run"]:
         return f"{doing}, from {described['owner']}"
     place = f", step {step['number']} of {step['of']}" if step else ""
     return f"{described['name']}{place}, {described['state']}: {doing}"
 
 
-def pc(state: Message) -> str:
+def pc(state: PcReport) -> str:
     power = "on mains" if state["on_mains"] else "on battery"
     if state["battery_percent"] is not None:
         power += f", battery {state['battery_percent']:.0f}%"

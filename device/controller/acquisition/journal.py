@@ -5,12 +5,13 @@ import math
 import threading
 import time
 from collections import deque
-from dataclasses import asdict
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import islice
-from typing import Any
+from typing import Unpack, cast
 
 from eprig.device.controller.acquisition.sampling import Acquisition
+from eprig.device.store.events import EventDetails, EventKind, LoggedEvent
 from eprig.device.store.experiment_writer import ExperimentWriter
 from eprig.hal.safety.state import Finding
 
@@ -35,9 +36,9 @@ class Journal:
         self._writing_since = math.inf
         self._writer = writer
         self._acquisition = acquisition
-        self._unwritten: list[dict[str, Any]] = []
+        self._unwritten: list[LoggedEvent] = []
         self._dropped = 0
-        self._recent: deque[dict[str, Any]] = deque(maxlen=MOST_REMEMBERED)
+        self._recent: deque[LoggedEvent] = deque(maxlen=MOST_REMEMBERED)
         self._disturbances: deque[tuple[int, str]] = deque(maxlen=MOST_DISTURBANCES_SHOWN)
         writer.held_folder.warn = self._warn_of_disturbance
         self._lock = threading.Lock()
@@ -69,18 +70,30 @@ class Journal:
         return len(self._unwritten) + self._dropped
 
     def add(
-        self, kind: str, *, at: float | None = None, sample: int | None = None, **details: Any
+        self, kind: EventKind, *, sample: int | None = None, **details: Unpack[EventDetails]
     ) -> None:
-        """Log an event at a sample, at a monotonic time, or now."""
+        """Log an event at a sample, or now."""
+        self.append(kind, details, sample=sample)
+
+    def append(
+        self,
+        kind: EventKind,
+        details: Mapping[str, object],
+        *,
+        at: float | None = None,
+        sample: int | None = None,
+    ) -> None:
+        """As `add`, for details that have a type of their own. `at` is a monotonic time."""
         if sample is None:
             sample = self._acquisition.sample_at(time.monotonic() if at is None else at)
-        event = {
+        stamped = {
             "kind": kind,
             "sample": sample,
             "time_s": round(sample / self._acquisition.rate_hz, 6),
             "utc": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            **details,
         }
+        # The stamps come first, and no detail replaces one.
+        event = cast(LoggedEvent, {**stamped, **details, **stamped})
         with self._lock:
             self._recent.append(event)
             self.count += 1
@@ -91,9 +104,9 @@ class Journal:
         self._pending.set()
 
     def warn(self, finding: Finding) -> None:
-        self.add("warning", **asdict(finding))
+        self.add("warning", **finding.as_cause())
 
-    def since(self, count: int) -> tuple[list[dict[str, Any]], int]:
+    def since(self, count: int) -> tuple[list[LoggedEvent], int]:
         """The remembered events after the first `count`, and the count to ask with next."""
         with self._lock:
             new = min(max(self.count - count, 0), len(self._recent))

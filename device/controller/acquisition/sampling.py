@@ -4,8 +4,8 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.rig.replay import Replay
 from eprig.device.rig.rig_file import RigFile
+from eprig.device.store.events import EventDetails, EventKind
 from eprig.hal.clock import SleepMeter
 from eprig.hal.errors import InstrumentError, SamplesLost
 from eprig.hal.instruments import Daq
@@ -25,6 +26,12 @@ STALLED_S = 1.0
 LATE_S = 0.5
 CLOSE_PATIENCE_S = 5.0
 CLOCK_DRIFT = 2e-4  # the most by which the DAQ's clock and the PC's are taken to differ
+
+
+class EventLog(Protocol):
+    def __call__(
+        self, kind: EventKind, *, sample: int | None = None, **details: Unpack[EventDetails]
+    ) -> None: ...
 
 
 class Acquisition:
@@ -54,8 +61,8 @@ class Acquisition:
         self.lost_samples = 0
         self._invalid_since: int | None = None
         self._gaps: deque[tuple[int, int]] = deque(maxlen=1000)
-        self._unlogged: deque[tuple[str, dict[str, object]]] = deque(maxlen=1000)
-        self.log: Callable[..., None] = lambda kind, **told: self._unlogged.append((kind, told))
+        self._unlogged: deque[tuple[EventKind, int | None, EventDetails]] = deque(maxlen=1000)
+        self.log: EventLog = self._keep_for_later
         self._sleep = SleepMeter()
         self._slept_s = self._sleep.total_s()
         self._closing = threading.Event()
@@ -77,12 +84,12 @@ class Acquisition:
         """What a DAQ has to say of itself, such as a low battery. Few have anything."""
         return list(getattr(self._daq, "warnings", ()))
 
-    def log_to(self, log: Callable[..., None]) -> None:
+    def log_to(self, log: EventLog) -> None:
         """Also hands over what has happened while there was no log."""
         self.log = log
         while self._unlogged:
-            kind, details = self._unlogged.popleft()
-            log(kind, **details)
+            kind, sample, details = self._unlogged.popleft()
+            log(kind, sample=sample, **details)
 
     def sample_at(self, monotonic_s: float) -> int:
         """For placing events. Measurements use sample counts alone."""
@@ -104,6 +111,11 @@ class Acquisition:
         self._thread.join(CLOSE_PATIENCE_S)
         if not self._thread.is_alive():
             self._daq.close()
+
+    def _keep_for_later(
+        self, kind: EventKind, *, sample: int | None = None, **details: Unpack[EventDetails]
+    ) -> None:
+        self._unlogged.append((kind, sample, details))
 
     def _run(self) -> None:
         while not self._closing.is_set():

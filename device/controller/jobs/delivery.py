@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict
 
+from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.jobs.job import Job
-from eprig.device.controller.outputs.arming import Arming
-from eprig.device.controller.parts import Parts
+from eprig.device.controller.jobs.step_recording import StepRecording
+from eprig.device.controller.outputs.arming import Arming, Outputs
 from eprig.device.protocol.by_hand import RF_LACKS
+from eprig.device.rig.rig_file import RigFile
 from eprig.hal.errors import Refused, Stopped
 from eprig.hal.instruments import Train
-from eprig.hal.messages import Message
 from eprig.hal.safety import setting_rules
 from eprig.hal.safety.state import Burn, Finding
 
@@ -25,15 +26,20 @@ ENOUGH = Finding("enough", "The step had what it needed.")
 
 
 class Deliverer:
-    def __init__(self, job: Job, parts: Parts) -> None:
+    def __init__(
+        self, job: Job, rig: RigFile, outputs: Outputs, journal: Journal, recording: StepRecording
+    ) -> None:
         self._job = job
-        self._parts = parts
+        self._rig = rig
+        self._outputs = outputs
+        self._journal = journal
+        self._recording = recording
         self._confirmed_step: str | None = None
 
     @property
     def attended(self) -> bool:
         job = self._job
-        return job.owner.present or (self._parts.rig.operation.unattended and job.yes)
+        return job.owner.present or (self._rig.operation.unattended and job.yes)
 
     def ask(self, text: str, *, in_person: bool = False) -> bool:
         """`--yes` never stands in for an answer that is needed `in_person`."""
@@ -48,14 +54,31 @@ class Deliverer:
     def begin_step(self) -> None:
         self._confirmed_step = None
 
+    def agree_by_hand(self, train: Train, instructions: str) -> None:
+        """Returns once the operator is ready to give a train, and it will be recorded."""
+        self._outputs.admit(train)
+        if not self.ask(instructions):
+            raise Stopped("The operator chose not to go on.")
+        self._outputs.admit(train)  # the answer may have taken long
+        self._recording.require()
+
     def deliver(
         self,
         settings: Burn | Train,
-        description: str,
-        before_start: Callable[[], None],
+        *,
+        check: Callable[[], None] = lambda: None,
         enough: Callable[[Arming], bool] = lambda _: False,
     ) -> Arming:
-        """Returns once the output has been on and is off again, for whatever reason."""
+        """Returns once the output has been on and is off again, for whatever reason.
+
+        `check` may raise, just before the start and while the output is on. `enough` may end it.
+        """
+
+        def checked_and_enough(arming: Arming) -> bool:
+            check()
+            return enough(arming)
+
+        description = self._recording.step.describe() if self._recording.step else ""
         while True:
             needed = self._needs_confirmation(settings)
             # One confirmation covers all the trains of a step, but only ever one burn.
@@ -64,13 +87,14 @@ class Deliverer:
                 self._rest_the_tissue()
             if needed:
                 self._await_operator()
-            with self._parts.outputs.armed(settings, self._job) as arming:
+            with self._outputs.armed(settings, self._job) as arming:
                 if not asking or self._confirm(arming, settings, description):
-                    before_start()
+                    self._recording.require()
+                    check()
                     if isinstance(settings, Burn):
                         self._await_log()
-                    self._parts.outputs.fire(arming, needed)
-                    self._see_through(arming, isinstance(settings, Burn), enough)
+                    self._outputs.fire(arming, needed)
+                    self._see_through(arming, isinstance(settings, Burn), checked_and_enough)
             self._job.wait(0)  # a stop or a trip says more than the arming's own end
             if arming.started_at is not None:
                 return arming
@@ -79,14 +103,14 @@ class Deliverer:
 
     def _rest_the_tissue(self) -> None:
         """A run waits out the rest between burns, for which a single command is refused."""
-        if (ended_at := self._parts.outputs.burn_ended_at()) is not None:
-            rest_s = self._parts.rig.limits.rf.min_rest_s
+        if (ended_at := self._outputs.burn_ended_at()) is not None:
+            rest_s = self._rig.limits.rf.min_rest_s
             why = f"Resting the tissue for {rest_s:g} s between burns."
             self._job.hold(why, lambda: time.monotonic() > ended_at + rest_s)
 
     def _await_log(self) -> None:
         """A burn is on disk before it starts, so that no run can repeat it after a crash."""
-        journal = self._parts.journal
+        journal = self._journal
         logged = journal.count
         if not self._job.wait(LOGGING_S, lambda: journal.count - journal.unwritten >= logged):
             raise Refused("The disk does not answer.", "No output starts unrecorded.")
@@ -97,7 +121,7 @@ class Deliverer:
     def _hazards(self, settings: Burn | Train) -> list[str]:
         if isinstance(settings, Burn):
             return []
-        return setting_rules.hazards_to_confirm(settings, self._parts.rig.limits.pacing)
+        return setting_rules.hazards_to_confirm(settings, self._rig.limits.pacing)
 
     def _await_operator(self) -> None:
         if self.attended:
@@ -113,7 +137,7 @@ class Deliverer:
     def _confirm(self, arming: Arming, settings: Burn | Train, description: str) -> bool:
         job, answer = self._job, True
         in_person = not job.yes
-        by_hand = isinstance(settings, Burn) and self._parts.rig.rf_by_hand
+        by_hand = isinstance(settings, Burn) and self._rig.rf_by_hand
         if by_hand and not in_person:
             job.tell(RF_LACKS)
         if in_person:
@@ -124,7 +148,7 @@ class Deliverer:
                 frozen |= {"power_w": None, "energy_j": None}
             given = job.ask("confirm", text, frozen, lambda: arming.ended or not self.attended)
             if given is None:
-                self._parts.outputs.cancel(arming, OPERATOR_GONE)
+                self._outputs.cancel(arming, OPERATOR_GONE)
                 return False
             answer = given
         self._log_answer("confirm", description, answer, in_person=in_person)
@@ -134,17 +158,17 @@ class Deliverer:
         return True
 
     def _see_through(self, arming: Arming, is_rf: bool, enough: Callable[[Arming], bool]) -> None:
-        by_hand, told = is_rf and self._parts.rig.rf_by_hand, False
+        by_hand, told = is_rf and self._rig.rf_by_hand, False
 
         def over() -> bool:
             nonlocal told
             if by_hand and not told and arming.started_at is not None and not arming.ended:
                 told = True
                 self._job.tell("The relay is closed: start the generator now.")
-            if is_rf and not (self.attended or self._parts.rig.operation.unattended):
-                self._parts.outputs.cancel(arming, OPERATOR_GONE)
+            if is_rf and not (self.attended or self._rig.operation.unattended):
+                self._outputs.cancel(arming, OPERATOR_GONE)
             elif arming.started_at is not None and not arming.ended and enough(arming):
-                self._parts.outputs.cancel(arming, ENOUGH)
+                self._outputs.cancel(arming, ENOUGH)
             return arming.ended is not None
 
         self._job.wait(math.inf, over)
@@ -157,10 +181,10 @@ class Deliverer:
 
     def _log_answer(self, kind: str, text: str, yes: bool, *, in_person: bool) -> None:
         by = self._job.commander
-        self._parts.journal.add("answer", to=kind, text=text, yes=yes, in_person=in_person, by=by)
+        self._journal.add("answer", to=kind, text=text, yes=yes, in_person=in_person, by=by)
 
 
-def _frozen(settings: Burn | Train) -> Message:
+def _frozen(settings: Burn | Train) -> dict[str, float | None]:
     if isinstance(settings, Burn):
         return asdict(settings) | {"energy_j": settings.power_w * settings.duration_s}
     return {

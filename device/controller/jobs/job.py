@@ -8,10 +8,12 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
+from eprig.device.client.replies import JobReport, JobState, OpenQuestion, StepProgress, StepResult
 from eprig.device.controller.acquisition.recorder import OpenRecording
 from eprig.hal.errors import EprigError, Refused, Stopped
-from eprig.hal.messages import Message, describe_error
+from eprig.hal.messages import describe_error
 
 PRESENCE_S = 1.5
 POLL_S = 0.1
@@ -35,10 +37,7 @@ class Session:
 
 @dataclass
 class Question:
-    id: int
-    kind: str  # "confirm" frozen settings, or "prompt"
-    text: str
-    settings: Message | None
+    asked: OpenQuestion
     answer: bool | None = None
 
 
@@ -61,8 +60,8 @@ class Job:
         self.paused = False
         self.holding: str | None = None
         self.question: Question | None = None
-        self.step: Message = {}
-        self.results: list[Message] = []
+        self._step: StepProgress | None = None
+        self.results: list[StepResult] = []
         self.recordings: list[OpenRecording] = []
         self.error: EprigError | None = None
         self.aborted: EprigError | None = None
@@ -81,18 +80,20 @@ class Job:
         return self.owner.name
 
     @property
-    def state(self) -> str:
+    def state(self) -> JobState:
+        if self.finished.is_set() and self.error:
+            return "aborted" if isinstance(self.error, Stopped) else "failed"
         if self.finished.is_set():
-            early = "aborted" if isinstance(self.error, Stopped) else "failed"
-            return early if self.error else "done"
+            return "done"
         if self.holding or self.question:
             return "paused" if self.paused and not self.question else "holding"
         return "running"
 
-    def describe(self, viewer: Session | None = None) -> Message:
+    def describe(self, viewer: Session | None = None) -> JobReport:
         with self._changed:
-            question = self.question
-            elapsed_s = time.monotonic() - self._step_began_at
+            step = self._step.copy() if self._step else None
+            if step:
+                step["elapsed_s"] = time.monotonic() - self._step_began_at
             return {
                 "id": self.id,
                 "name": self.name,
@@ -106,29 +107,28 @@ class Job:
                 "yours": self.owner is viewer,
                 "pausing": self.paused,
                 "holding": self.holding,
-                "step": self.step | {"of": self.steps, "elapsed_s": elapsed_s}
-                if self.step
-                else None,
-                "question": question and {k: v for k, v in vars(question).items() if k != "answer"},
-                "failure": self.error and describe_error(self.error),
+                "step": step,
+                "question": self.question.asked if self.question else None,
+                "failure": describe_error(self.error) if self.error else None,
             }
 
-    def follow(self, viewer: Session, revision: int, told: int, wait_s: float) -> Message:
+    def follow(self, viewer: Session, revision: int, told: int, wait_s: float) -> JobReport:
         """Waits for a change, and adds the lines of progress after the first `told`."""
         with self._changed:
             self._changed.wait_for(lambda: self._revision != revision, wait_s)
             unheard = min(max(self._told - told, 0), len(self._lines))
-            news = {"lines": list(self._lines)[len(self._lines) - unheard :], "told": self._told}
-            results = self.results if self.finished.is_set() else None
-            headers = [str(recording.header) for recording in self.recordings]
-            stored = {"results": results, "recordings": headers}
-            return self.describe(viewer) | news | stored
+            report = self.describe(viewer)
+            report["lines"] = list(self._lines)[len(self._lines) - unheard :]
+            report["told"] = self._told
+            report["results"] = self.results if self.finished.is_set() else None
+            report["recordings"] = [str(recording.header) for recording in self.recordings]
+            return report
 
     def answer(self, session: Session, question_id: int, yes: bool) -> None:
         if session is not self.owner:
             raise Refused(f"Only {self.owner.name} can answer.", "Attach to the run first.")
         question = self.question
-        if question is None or question.id != question_id or question.answer is not None:
+        if question is None or question.asked["id"] != question_id or question.answer is not None:
             raise Refused("That question is no longer open.")
         question.answer = yes
         self.wake()
@@ -145,7 +145,14 @@ class Job:
 
     def begin_step(self, number: int, do: str, text: str, longest_s: float) -> None:
         with self._changing():
-            self.step = {"number": number, "do": do, "text": text, "longest_s": longest_s}
+            self._step = {
+                "number": number,
+                "do": do,
+                "text": text,
+                "longest_s": longest_s,
+                "of": self.steps,
+                "elapsed_s": 0.0,
+            }
             self._step_began_at = time.monotonic()
 
     def tell(self, line: str) -> None:
@@ -159,7 +166,7 @@ class Job:
             self.finished.set()
 
     def wait(self, timeout_s: float, until: Callable[[], object] = lambda: False) -> bool:
-        """Raises if the job is to end. Only while it keeps coming here may its outputs stay on."""
+        """Wait, and show that this job is alive, or its outputs trip. Raises if it is to end."""
         deadline = time.monotonic() + timeout_s
         while True:
             self._wake.clear()
@@ -180,10 +187,15 @@ class Job:
             self.wait(math.inf, until)
 
     def ask(
-        self, kind: str, text: str, settings: Message | None, moot: Callable[[], object]
+        self,
+        kind: Literal["confirm", "prompt"],
+        text: str,
+        settings: dict[str, float | None] | None,
+        moot: Callable[[], object],
     ) -> bool | None:
         """None if the question became moot first."""
-        question = Question(next(self._question_ids), kind, text, settings)
+        number = next(self._question_ids)
+        question = Question({"id": number, "kind": kind, "text": text, "settings": settings})
         with self._waiting_on_people(question=question):
             self.wait(math.inf, lambda: question.answer is not None or moot())
         return None if moot() else question.answer

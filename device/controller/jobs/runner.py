@@ -5,17 +5,21 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
+from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.jobs.job import Job, Session
 from eprig.device.controller.jobs.stage import RigStage
-from eprig.device.controller.parts import Parts
+from eprig.device.controller.outputs.arming import Outputs
+from eprig.device.controller.pc.monitor import PcMonitor
 from eprig.device.controller.recovery.interrupted_run import InterruptedRun
 from eprig.device.protocol.basic_steps import Record
-from eprig.device.protocol.check import Forecast, check
+from eprig.device.protocol.check import Forecast, Inspector, check
 from eprig.device.protocol.expressions import Scope
 from eprig.device.protocol.plan import PlannedStep, Table, plan_step
 from eprig.device.protocol.step import Result, Step
+from eprig.device.store.events import EventKind, JobDetails
+from eprig.device.store.experiment_writer import ExperimentWriter
 from eprig.hal.errors import EprigError, InputError, Refused, Stopped
 from eprig.hal.settings import Problem
 
@@ -27,13 +31,28 @@ log = logging.getLogger("eprig")
 
 
 class Jobs:
-    def __init__(self, parts: Parts, last_job: int = 0) -> None:
-        self._parts = parts
+    def __init__(
+        self,
+        inspector: Inspector,
+        outputs: Outputs,
+        experiment: ExperimentWriter,
+        journal: Journal,
+        monitor: PcMonitor,
+        stage_for: Callable[[Job], RigStage],
+        last_job: int = 0,
+    ) -> None:
+        self._inspector = inspector
+        self._rig = inspector.rig
+        self._outputs = outputs
+        self._experiment = experiment
+        self._journal = journal
+        self._monitor = monitor
+        self._stage_for = stage_for
         self._ids = itertools.count(last_job + 1)
         self._jobs: list[Job] = []
         self._lock = threading.Lock()
         self._closing = False
-        parts.outputs.on_news = self.wake_all
+        outputs.on_news = self.wake_all
 
     @property
     def active(self) -> list[Job]:
@@ -51,7 +70,7 @@ class Jobs:
         step = self._build(planned, {})
         needs = step.needs()
         has_outputs = bool(needs.trains or needs.burns)
-        yes = self._allowed(yes, self._parts.inspector.needs_operator(needs))
+        yes = self._allowed(yes, self._inspector.needs_operator(needs))
         job = self._admit(session, step.do, 1, False, has_outputs, yes, tethered)
         self._launch(job, [planned], lambda: self._log(job, "command", step=table))
         return job
@@ -59,7 +78,7 @@ class Jobs:
     def start_run(
         self, session: Session, text: str, source: str, values: Scope, yes: bool, tethered: bool
     ) -> Job:
-        forecast = check(text, source, self._parts.rig, values)
+        forecast = check(text, source, self._rig, values)
         plan, has_outputs = forecast.plan, forecast.has_outputs
         yes = self._allowed(yes, any(entry.needs_operator for entry in forecast.timeline))
         steps = len(plan.steps)
@@ -69,7 +88,7 @@ class Jobs:
 
     def hold_interrupted(self, run: InterruptedRun) -> str:
         """Take up a run where it was cut short, paused. Returns what to tell the operator."""
-        forecast = check(run.text, run.name, self._parts.rig, run.parameters)
+        forecast = check(run.text, run.name, self._rig, run.parameters)
         steps = forecast.plan.steps
         nobody = Session("The interrupted run", closed=True, sent_after=time.monotonic())
         job = self._admit(
@@ -130,12 +149,12 @@ class Jobs:
             job.finished.wait(max(deadline - time.monotonic(), 0))
 
     def _allowed(self, yes: bool, needed: bool) -> bool:
-        if yes and needed and not self._parts.rig.operation.allow_yes:
+        if yes and needed and not self._rig.operation.allow_yes:
             raise Refused(
                 "This rig does not let `--yes` stand in for the operator.",
                 "Confirm when asked, or set `operation.allow_yes` in the rig file.",
             )
-        return yes and self._parts.rig.operation.allow_yes
+        return yes and self._rig.operation.allow_yes
 
     def _admit(
         self,
@@ -149,7 +168,7 @@ class Jobs:
         resumed_id: int | None = None,
     ) -> Job:
         # A resumed run is held, and must outlast the trip that it may come back with.
-        if has_outputs and not resumed_id and (tripped := self._parts.outputs.tripped()):
+        if has_outputs and not resumed_id and (tripped := self._outputs.tripped()):
             raise tripped
         with self._lock:
             if self._closing:
@@ -173,7 +192,7 @@ class Jobs:
                 owner=session,
                 yes=yes,
                 tethered=tethered,
-                interruption=self._parts.outputs.interruption,
+                interruption=self._outputs.interruption,
                 wanted_at=session.sent_after,
             )
             # One look at each job: with two, one that ended in between would be in neither list.
@@ -192,8 +211,8 @@ class Jobs:
         threading.Thread(target=self._run, args=arguments, name=job.name, daemon=True).start()
 
     def _open_run(self, job: Job, forecast: Forecast) -> None:
-        plan, pc = forecast.plan, self._parts.monitor.state
-        sha256 = self._parts.experiment.add_protocol(plan.name, plan.text, plan.parameters)
+        plan, pc = forecast.plan, self._monitor.state
+        sha256 = self._experiment.add_protocol(plan.name, plan.text, plan.parameters)
         self._log(job, "run_started", name=plan.name, sha256=sha256, parameters=plan.parameters)
         if pc.disk_free_mb is not None and pc.disk_free_mb < forecast.disk_mb:
             job.tell(f"Warning: the run needs {forecast.disk_mb:.0f} MB, more than the disk has.")
@@ -224,19 +243,18 @@ class Jobs:
         job.finish(error)
 
     def _perform(self, job: Job, steps: list[PlannedStep], resumed: InterruptedRun | None) -> None:
-        stage = RigStage(job, self._parts)
+        stage = self._stage_for(job)
         saved: Table = {}
         if resumed:
-            time_at = self._parts.acquisition.time_at
-            stage.marks = {loop: time_at(sample) for loop, sample in resumed.first_rounds.items()}
+            stage.restore_marks(resumed.first_rounds)
         for number, planned in enumerate(steps, 1):
             if resumed and number < resumed.step:
                 result = resumed.results[number - 1]
             else:
                 held = resumed if resumed and number == resumed.step else None
                 result = self._take_step(job, stage, number, planned, saved, held)
-                done = {"number": number, "do": planned.kind.do, "result": _portable(result)}
-                self._log(job, "step_ended", **done)
+                logged = _portable(result)
+                self._log(job, "step_ended", number=number, do=planned.kind.do, result=logged)
             job.results.append(
                 {"do": planned.kind.do, "save_as": planned.save_as or None, **result}
             )
@@ -279,14 +297,14 @@ class Jobs:
         problems: list[Problem] = []
         if (step := planned.build(results, problems)) is None:
             raise InputError(" ".join(problem.message for problem in problems))
-        if objections := list(self._parts.inspector.objections_to(step, step.needs())):
+        if objections := list(self._inspector.objections_to(step, step.needs())):
             message = " ".join(dict.fromkeys(objection.message for objection in objections))
-            self._parts.journal.add("refused", message=message)
+            self._journal.add("refused", message=message)
             raise type(objections[0])(message, objections[0].remedy)
         return step
 
-    def _log(self, job: Job, kind: str, **details: Any) -> None:
-        self._parts.journal.add(kind, job=job.id, by=job.commander, **details)
+    def _log(self, job: Job, kind: EventKind, **details: Unpack[JobDetails]) -> None:
+        self._journal.add(kind, job=job.id, by=job.commander, **details)
 
 
 def _portable(result: Table) -> Table:

@@ -5,10 +5,12 @@ from collections import deque
 
 from eprig.analysis.activations.detector import Activation, ActivationStream
 from eprig.analysis.signals.checks import Floats
+from eprig.device.client.replies import (
+    LiveActivations,
+)
 from eprig.device.controller.live.stimulus_log import StimulusLog
 from eprig.device.measure.catalogue import ActivationOptions, Lead
 from eprig.device.measure.metrics.activations import detector_settings
-from eprig.hal.messages import Message
 
 MOST_KEPT = 200  # for each channel
 ARTEFACT_S = 0.02  # a deflection this near a stimulus is taken for its artefact
@@ -37,7 +39,7 @@ class ActivationFollower:
         self._next = start + len(values)
         self._keep(self._stream.push(values))
 
-    def since(self, column: int, first: int) -> Message:
+    def since(self, column: int, first: int) -> LiveActivations:
         """For any thread. An interval is None if something may have been missed in it."""
         samples, intervals_ms, last = [], [], None
         for sample, unbroken in self._kept[column].copy():

@@ -3,10 +3,12 @@
 import statistics
 from itertools import pairwise
 
+from eprig.device.client.replies import (
+    LiveBeat,
+)
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.measure.pacing import LONGEST_CYCLE_S, split_trains
 from eprig.device.protocol.step import Paced
-from eprig.hal.messages import Message
 
 CONTEXT_BEATS = 8
 REVISED_BEATS = 5  # a verdict may change until the beats after it show which train it is in
@@ -27,7 +29,7 @@ class BeatFollower:
         since_s = (self._measure.ring.written - self._judged_at) / self._measure.rate_hz
         return self.due is not None or (self._judged_through >= 0 and since_s < LONGEST_CYCLE_S)
 
-    def follow(self) -> list[Message]:
+    def follow(self) -> list[LiveBeat]:
         """The beats that are new, or whose verdict may have changed."""
         now, rate_hz = self._measure.ring.written, self._measure.rate_hz
         self.due = None

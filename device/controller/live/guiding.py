@@ -10,19 +10,28 @@ import math
 import threading
 from collections import deque
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eprig.analysis import find_stimuli
 from eprig.analysis.signals.checks import AnalysisError
+from eprig.device.client.replies import (
+    BeatSummary,
+    DipoleFit,
+    DipolesReply,
+    GuidanceReading,
+    GuidanceReply,
+    StoredTarget,
+    TargetReply,
+    TimedDipole,
+)
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.live.measurements import NO_SYNC, Measurements
 from eprig.device.files import ReadOptions, open_with
 from eprig.device.rig.rig_file import RigFile
 from eprig.hal.errors import InputError
-from eprig.hal.messages import Message
 
 if TYPE_CHECKING:
     from eprig.analysis.dipole import Dipole
@@ -35,19 +44,6 @@ MOST_READINGS = 50
 MOST_BEATS_BEHIND = 2
 POLL_S = 0.01
 LONGEST_CYCLE_S = 2.2
-_MEASURES = (
-    "position_mm",
-    "moment_ma_mm",
-    "offset_mm",
-    "distance_mm",
-    "direction",
-    "angle_deg",
-    "uncertainty_mm",
-    "rnmse",
-    "mismatch",
-    "apart_mm",
-    "warning",
-)
 
 log = logging.getLogger("eprig")
 
@@ -60,26 +56,28 @@ class Guiding:
         self._fitting = threading.Lock()  # bounds the memory and the cores that clients can take
         self._changed = threading.Condition()
         self._revision = 0
-        self._target: Message | None = None
-        self._readings: deque[Message] = deque(maxlen=MOST_READINGS)
+        self._target: StoredTarget | None = None
+        self._readings: deque[GuidanceReading] = deque(maxlen=MOST_READINGS)
         self._superseded = threading.Event()
 
     def dipoles(
         self, start_s: float | None, end_s: float | None, baseline: str, record: Record
-    ) -> Message:
+    ) -> DipolesReply:
         beat, origin_s = self._fit(start_s, end_s, baseline, record)
         trajectory, index = beat.trajectory, beat.exit.index
-        return self._describe(beat, origin_s) | {
-            "dipoles": [
-                _describe_dipole(trajectory.at(row))
-                | {"time_s": round(origin_s + time_s, 6), "reason": trajectory.reasons[row]}
-                for row, time_s in enumerate(trajectory.times_s.tolist())
-            ],
-            "exit": {
-                "index": index,
-                "time_s": beat.exit.dipole and round(origin_s + beat.exit.dipole.time_s, 6),
-                "why": beat.exit.why,
-            },
+        dipoles: list[TimedDipole] = [
+            {
+                **_describe_dipole(trajectory.at(row)),
+                "time_s": round(origin_s + time_s, 6),
+                "reason": trajectory.reasons[row],
+            }
+            for row, time_s in enumerate(trajectory.times_s.tolist())
+        ]
+        exit_s = round(origin_s + beat.exit.dipole.time_s, 6) if beat.exit.dipole else None
+        return {
+            **self._describe(beat, origin_s),
+            "dipoles": dipoles,
+            "exit": {"index": index, "time_s": exit_s, "why": beat.exit.why},
         }
 
     def set_target(
@@ -89,7 +87,7 @@ class Guiding:
         baseline: str,
         record: Record,
         by: str,
-    ) -> Message:
+    ) -> TargetReply:
         beat, origin_s = self._fit(*span_s, baseline, record)
         if self._measure.stimuli.sync is None:
             raise InputError(f"Paced beats cannot be found, as {NO_SYNC}.", "Add one to its file.")
@@ -106,24 +104,32 @@ class Guiding:
             target = self._locator.aim(beat, index)
         except AnalysisError as error:
             raise _refusal(error) from error
-        stored = described | _describe_dipole(target.dipole)
-        stored |= {"at_s": round(origin_s + target.dipole.time_s, 6), "why": why, "by": by}
-        stored |= {"record": record[0] or None, "suggested": index == beat.exit.index}
+        at_s = round(origin_s + target.dipole.time_s, 6)
+        stored: StoredTarget = {
+            **described,
+            **_describe_dipole(target.dipole),
+            "at_s": at_s,
+            "time_s": at_s,
+            "why": why,
+            "by": by,
+            "record": record[0] or None,
+            "suggested": index == beat.exit.index,
+        }
         with self._changed:
-            self._journal.add("target", **stored)
-            self._replace(stored | {"time_s": stored["at_s"]})
+            self._journal.append("target", stored)
+            self._replace(stored)
             arguments = (target, self._superseded, self._measure.ring.written)
             threading.Thread(target=self._run, args=arguments, name="guidance", daemon=True).start()
             return {"target": self._target}
 
-    def clear(self, by: str) -> Message:
+    def clear(self, by: str) -> TargetReply:
         with self._changed:
             if self._target:
                 self._journal.add("target_cleared", by=by)
                 self._replace(None)
         return {"target": None}
 
-    def latest(self, revision: int, wait_s: float, since: int) -> Message:
+    def latest(self, revision: int, wait_s: float, since: int) -> GuidanceReply:
         with self._changed:
             self._changed.wait_for(lambda: self._revision != revision, wait_s)
             readings = [each for each in self._readings if each["sample"] >= since]
@@ -148,7 +154,7 @@ class Guiding:
             places_mm, self._rig.torso.cylinder(), rate_hz, self._rig.torso.mains_hz
         )
 
-    def _replace(self, target: Message | None) -> None:
+    def _replace(self, target: StoredTarget | None) -> None:
         self._superseded.set()
         self._superseded = threading.Event()
         self._target = target
@@ -208,7 +214,7 @@ class Guiding:
         counts[np.abs(counts) >= ring.full_scale] = np.nan
         return np.asarray(counts / ring.counts_per_unit[self._leads])
 
-    def _describe(self, beat: FittedBeat, origin_s: float) -> Message:
+    def _describe(self, beat: FittedBeat, origin_s: float) -> BeatSummary:
         from eprig.analysis.dipole import targeting
 
         prepared, cycle_s = beat.prepared, beat.cycle_s
@@ -252,30 +258,14 @@ class Guiding:
                 self._publish(onset, earlier, superseded)
 
     def _publish(self, onset: int, reading: PacedBeatFit, superseded: threading.Event) -> None:
-        from eprig.analysis.dipole import targeting
-
-        measures: Message = dict.fromkeys(_MEASURES) | {"reason": reading.reason}
-        if (tip := reading.tip) and (way := reading.way):
-            measures |= {
-                "position_mm": _rounded(tip.position_mm),
-                "moment_ma_mm": _rounded(tip.moment_ma_mm, 4),
-                "offset_mm": _rounded(way.offset_mm),
-                "distance_mm": round(way.distance_mm, 2),
-                "direction": targeting.in_words(way.offset_mm),
-                "angle_deg": way.angle_deg and round(way.angle_deg, 1),
-                "uncertainty_mm": round(way.uncertainty_mm, 2),
-                "rnmse": round(tip.rnmse, 3),
-                "mismatch": reading.mismatch and round(reading.mismatch, 3),
-                "apart_mm": reading.apart_mm and round(reading.apart_mm, 2),
-                "warning": targeting.warning(way.distance_mm, reading.mismatch or 0),
-            }
+        described = _describe_reading(onset, reading)
         with self._changed:
             if not superseded.is_set():
-                self._readings.append({"sample": onset} | measures)
+                self._readings.append(described)
                 self._revision += 1
                 self._changed.notify_all()
                 if not self._journal.crowded:
-                    self._journal.add("guidance", sample=onset, **measures)
+                    self._journal.append("guidance", described, sample=onset)
 
 
 def _span(start_s: float | None, end_s: float | None) -> tuple[float, float] | None:
@@ -308,15 +298,41 @@ def _context(
     return start, max(min(last + round(targeting.AFTER_S * rate_hz), newest), start)
 
 
-def _describe_dipole(found: Dipole | None) -> Message:
+def _describe_reading(onset: int, reading: PacedBeatFit) -> GuidanceReading:
+    from eprig.analysis.dipole import targeting
+
+    tip, way = reading.tip, reading.way
+    if tip is None or way is None:
+        absent = dict.fromkeys(GuidanceReading.__annotations__)
+        return cast(GuidanceReading, absent | {"sample": onset, "reason": reading.reason})
     return {
-        "position_mm": found and _rounded(found.position_mm),
-        "moment_ma_mm": found and _rounded(found.moment_ma_mm, 4),
-        "size_ma_mm": found and round(found.size_ma_mm, 4),
-        "chi2": found and found.chi2,
-        "rnmse": found and round(found.rnmse, 4),
-        "step_mm": found and found.step_mm,
-        "uncertainty_mm": found and round(found.uncertainty_mm, 2),
+        "sample": onset,
+        "position_mm": _rounded(tip.position_mm),
+        "moment_ma_mm": _rounded(tip.moment_ma_mm, 4),
+        "offset_mm": _rounded(way.offset_mm),
+        "distance_mm": round(way.distance_mm, 2),
+        "direction": targeting.in_words(way.offset_mm),
+        "angle_deg": way.angle_deg and round(way.angle_deg, 1),
+        "uncertainty_mm": round(way.uncertainty_mm, 2),
+        "rnmse": round(tip.rnmse, 3),
+        "mismatch": reading.mismatch and round(reading.mismatch, 3),
+        "apart_mm": reading.apart_mm and round(reading.apart_mm, 2),
+        "warning": targeting.warning(way.distance_mm, reading.mismatch or 0),
+        "reason": reading.reason,
+    }
+
+
+def _describe_dipole(found: Dipole | None) -> DipoleFit:
+    if found is None:
+        return cast(DipoleFit, dict.fromkeys(DipoleFit.__annotations__))
+    return {
+        "position_mm": _rounded(found.position_mm),
+        "moment_ma_mm": _rounded(found.moment_ma_mm, 4),
+        "size_ma_mm": round(found.size_ma_mm, 4),
+        "chi2": found.chi2,
+        "rnmse": round(found.rnmse, 4),
+        "step_mm": found.step_mm,
+        "uncertainty_mm": round(found.uncertainty_mm, 2),
     }
 
 

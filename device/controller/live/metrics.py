@@ -8,6 +8,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import islice
 
+from eprig.device.client.replies import (
+    LiveBeat,
+    LiveDf,
+    LiveTed,
+    LiveValues,
+    MetricsHistory,
+)
 from eprig.device.controller.acquisition.ring import Outline
 from eprig.device.controller.acquisition.sampling import HISTORY_S
 from eprig.device.controller.live.beats import CONTEXT_BEATS, BeatFollower
@@ -16,7 +23,6 @@ from eprig.device.controller.live.segments import Segment, SegmentFollower
 from eprig.device.measure.metrics.rhythm import is_fibrillation_rate
 from eprig.device.measure.selection import SEGMENT_S
 from eprig.device.rig.rig_file import RigFile
-from eprig.hal.messages import Message
 from eprig.hal.safety.state import Finding
 
 MOST_SEGMENTS = 1800
@@ -55,7 +61,7 @@ class LiveMetrics:
         self._electrodes = {n: i for i, n in enumerate(self._names) if i != measure.stimuli.sync}
         self._beat_follower = BeatFollower(measure)
         self._segment_follower = SegmentFollower(measure, rig, samples_are_late)
-        self._beats: dict[int, Message] = {}
+        self._beats: dict[int, LiveBeat] = {}
         self._segments: deque[Segment] = deque(maxlen=MOST_SEGMENTS)
         self._wanted_until = self._shedding_until = -math.inf
         self.outline: Outline | None = None
@@ -84,7 +90,7 @@ class LiveMetrics:
 
     def history(
         self, since: int, channels: Sequence[str] | None = None, activations: bool = False
-    ) -> Message:
+    ) -> MetricsHistory:
         """`channels` narrows the segments and the activations to those channels."""
         names = self._electrodes if channels is None else channels
         chosen = [(name, self._electrodes[name]) for name in names if name in self._electrodes]
@@ -93,14 +99,14 @@ class LiveMetrics:
             beats = [beat for sample, beat in self._beats.items() if sample >= since]
             segments = [each for each in self._segments if each.sample >= since] if names else []
         described = [each.describe(chosen) for each in segments]
-        history: Message = {"revision": revision, "beats": beats, "segments": described}
+        history: MetricsHistory = {"revision": revision, "beats": beats, "segments": described}
         if activations:
             self._wanted_until = self._ring.written + WANTED_FOR_S * self._rate_hz
             find = self._segment_follower.activations
             history["activations"] = {name: find(index, since) for name, index in chosen}
         return history
 
-    def latest(self) -> Message:
+    def latest(self) -> LiveValues:
         """The present values. One that is no longer current is absent, with its reason."""
         recent = self._ring.written - CURRENT_FOR_S * self._rate_hz
         with self.changed:
@@ -108,7 +114,7 @@ class LiveMetrics:
             segment = self._segments[-1] if self._segments else None
         beats = [beat for beat in last if beat["sample"] >= recent]
         current = segment and segment.sample + self._segment_follower.size >= recent
-        return self._ted_of(beats) | self._df_of(segment if current else None)
+        return {**self._ted_of(beats), **self._df_of(segment if current else None)}
 
     def catch_up(self) -> None:
         """One turn of the thread's work."""
@@ -127,17 +133,23 @@ class LiveMetrics:
                 self._segments.append(segment)
                 self._publish()
 
-    def _ted_of(self, beats: list[Message]) -> Message:
-        delays_ms = [beat["delay_ms"] for beat in beats if beat["captured"]]
+    def _ted_of(self, beats: list[LiveBeat]) -> LiveTed:
+        delays_ms = [
+            ms for beat in beats if beat["captured"] and (ms := beat["delay_ms"]) is not None
+        ]
         judged = [beat for beat in beats if beat["captured"] is not None]
-        idle = NO_SYNC if self._measure.stimuli.sync is None else "there is no pacing"
+        reason: str | None = "there is no pacing"
+        if beats:
+            reason = beats[0]["reason"]
+        elif self._measure.stimuli.sync is None:
+            reason = NO_SYNC
         return {
             "ted_ms": statistics.median(delays_ms) if delays_ms else None,
             "captured_fraction": len(delays_ms) / len(judged) if judged else None,
-            "ted_reason": None if delays_ms else beats[0]["reason"] if beats else idle,
+            "ted_reason": None if delays_ms else reason,
         }
 
-    def _df_of(self, segment: Segment | None) -> Message:
+    def _df_of(self, segment: Segment | None) -> LiveDf:
         if segment is None:
             return {"df_hz": None, "fibrillating": None, "df_reason": "no segment is current"}
         sides = [self._names[index] for index in self._measure.channels()]

@@ -5,6 +5,10 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from eprig.device.client.replies import (
+    LiveActivations,
+    LiveSegment,
+)
 from eprig.device.controller.live.activations import ActivationFollower
 from eprig.device.controller.live.measurements import Measurements
 from eprig.device.measure.catalogue import Lead
@@ -12,7 +16,6 @@ from eprig.device.measure.metrics import df
 from eprig.device.measure.metrics.rhythm import lead_of
 from eprig.device.measure.selection import SEGMENT_S
 from eprig.device.rig.rig_file import RigFile
-from eprig.hal.messages import Message
 
 CHANNELS_AT_ONCE = 32  # bounds the memory, and how long a beat may have to wait
 MOST_SHARE = 0.5  # of a segment's own length may be spent on it
@@ -27,7 +30,7 @@ class Segment:
     df_hz: "array[float]"  # NaN where there is a reason
     reasons: list[str | None]
 
-    def describe(self, channels: Iterable[tuple[str, int]]) -> Message:
+    def describe(self, channels: Iterable[tuple[str, int]]) -> LiveSegment:
         df_hz: dict[str, float | None] = {}
         reasons = {}
         for name, index in channels:
@@ -58,7 +61,7 @@ class SegmentFollower:
             for column, index in enumerate(indices)
         }
 
-    def activations(self, channel: int, since: int) -> Message:
+    def activations(self, channel: int, since: int) -> LiveActivations:
         detector, column = self._detectors[channel]
         return detector.since(column, since)
 

@@ -3,14 +3,13 @@
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Protocol, cast
 
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.acquisition.recorder import DISK_REMEDY, Recorder
 from eprig.device.controller.acquisition.sampling import STALLED_S, Acquisition
-from eprig.device.controller.jobs.job import Job
 from eprig.device.controller.outputs.guard_link import GuardLink
 from eprig.device.controller.pc import monitor as pc
 from eprig.device.rig.rig_file import PcLimits
@@ -19,13 +18,27 @@ from eprig.hal.instruments import Train
 from eprig.hal.safety.guard import RESET_REMEDY
 from eprig.hal.safety.rulebook import refuse
 from eprig.hal.safety.state import Burn, Finding
-from eprig.hal.safety.wire import Arm, GuardEvent, OutputEnded
+from eprig.hal.safety.wire import Arm, GuardEvent, LatestReadings, OutputEnded
+
+
+class OutputHolder(Protocol):
+    """The job for which an output is armed."""
+
+    wanted_at: float
+    alive_at: float  # when its thread last ran
+    energised: bool
+
+    @property
+    def commander(self) -> str: ...
+
+    def excused(self) -> AbstractContextManager[None]:
+        """While it waits for the guard, it does not count as stalled."""
 
 
 @dataclass
 class Arming:
     ticket: int
-    job: Job
+    job: OutputHolder
     started_at: float | None = None
     ended: OutputEnded | None = None
 
@@ -77,6 +90,10 @@ class Outputs:
         steps = ["Press the emergency stop." if urgent else "", trip["remedy"], RESET_REMEDY]
         return Refused(message, " ".join(filter(None, steps)))
 
+    @property
+    def readings(self) -> LatestReadings:
+        return self._guard.status["readings"]
+
     def burn_ended_at(self) -> float | None:
         """The monotonic time at which this experiment's last burn ended."""
         return self._guard.status["burn_ended_at"]
@@ -91,7 +108,7 @@ class Outputs:
             raise Refused(f"The disk has only {free_mb:.0f} MB left.", "Free some space.")
 
     @contextmanager
-    def armed(self, settings: Burn | Train, job: Job) -> Iterator[Arming]:
+    def armed(self, settings: Burn | Train, job: OutputHolder) -> Iterator[Arming]:
         """However the block is left, the output is off by then."""
         self.admit(settings)
         arming = Arming(next(self._tickets), job)
@@ -153,11 +170,11 @@ class Outputs:
         return next(iter(pc.OUTPUT_RULES.findings(self._monitor.state, self._limits)), None)
 
     def _take_event(self, event: GuardEvent) -> None:
-        details: dict[str, Any] = dict(event)
-        arming = self._armings.get(details.get("ticket", 0))
+        details = {key: value for key, value in event.items() if key not in ("kind", "at")}
+        arming = self._armings.get(cast(int, details.get("ticket", 0)))
         if arming and event["kind"] == "armed":
             details["by"] = arming.job.commander
-        self._journal.add(**details)
+        self._journal.append(event["kind"], details, at=event["at"])
         if event["kind"] == "stop":
             self._stopped_by = event["by"]
         elif arming and event["kind"] in ("rf_started", "train_started"):

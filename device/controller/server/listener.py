@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from base64 import b64encode
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -31,7 +31,7 @@ class Server:
     def __init__(
         self,
         path: Path,
-        handle: Callable[[Session, Message], Message],
+        handle: Callable[[Session, Message], Mapping[str, object]],
         on_end: Callable[[Session], None],
     ) -> None:
         self._path = path
@@ -133,7 +133,7 @@ class Server:
         return [encode({"error": describe_error(failure)})]
 
 
-def _in_pieces(reply: Message) -> Iterable[bytes]:
+def _in_pieces(reply: Mapping[str, object]) -> Iterable[bytes]:
     """Raw `values` go as base64. Encoded whole, they would keep the lease's thread waiting."""
     if not isinstance(values := reply.get("values"), memoryview):
         return [encode(reply)]

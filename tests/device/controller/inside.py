@@ -27,10 +27,10 @@ class InsideRig(RunningRig):
         self.env = os.environ | {"EPRIG_HOME": str(self.home.folder)}
         self.failure = None
         self._children, self._links, self._pids = [], [], set()
-        self._wishes, ready = queue.SimpleQueue(), Future()
+        self._shutdown_requests, ready = queue.SimpleQueue(), Future()
         self.thread = threading.Thread(target=self._run, args=(ready,), daemon=True)
         self.thread.start()
-        self.parts = ready.result(60)
+        self.controller = ready.result(60)
         self._niceness = os.nice(0)
         ask_for_priority()  # as `serve` does, or other tests' rigs would starve this one's lease
         self.link = self.connect("observer")
@@ -38,7 +38,12 @@ class InsideRig(RunningRig):
     def _run(self, ready):
         options = Options(rig=str(self.rig_file), simulated=True, folder=str(self.experiment))
         try:
-            control(self.home, options, self._wishes, ready.set_result)
+            control(
+                self.home,
+                options,
+                self._shutdown_requests,
+                lambda running, _: ready.set_result(running),
+            )
         except Exception as error:  # noqa: BLE001 (the test is told)
             self.failure = error
             if not ready.done():
@@ -50,7 +55,7 @@ class InsideRig(RunningRig):
                 child.kill()
         for link in self._links:
             link.close()
-        self._wishes.put("the test")
+        self._shutdown_requests.put("the test")
         self.thread.join(60)
         ask_for_priority(self._niceness)
         assert not self.thread.is_alive()

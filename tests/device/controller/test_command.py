@@ -136,7 +136,11 @@ def test_a_stalled_step_ends_its_output(inside, monkeypatch):
 
 
 def test_stalled_acquisition_ends_an_output_and_refuses_the_next(inside, monkeypatch):
-    burn, thaw, ring = switch_on(inside, BURN), threading.Event(), inside.parts.acquisition.ring
+    burn, thaw, ring = (
+        switch_on(inside, BURN),
+        threading.Event(),
+        inside.controller.acquisition.ring,
+    )
     append = ring.append
     monkeypatch.setattr(ring, "append", lambda counts: thaw.wait() and append(counts))
     try:

@@ -39,10 +39,10 @@ def warned(rig, text):
 def assert_whole(rig, path):
     """Every sample acquired since the record began is in it."""
     first = next(each.first_sample for each in rig.stored().recordings if str(each.path) == path)
-    samples, ring = synced(rig, path), rig.parts.acquisition.ring
+    samples, ring = synced(rig, path), rig.controller.acquisition.ring
     stored = open_recording(path).read(["far"], 0, samples)[:, 0]
     np.testing.assert_allclose(stored, ring.values(first, first + samples, 1))
-    assert rig.parts.recorder.overtaken_samples == 0
+    assert rig.controller.recorder.overtaken_samples == 0
 
 
 def test_little_space_warns_then_refuses_and_never_ends_a_recording(inside, monkeypatch):

@@ -68,8 +68,8 @@ def test_every_command_answers_rubbish_with_a_clear_error(inside, monkeypatch, c
     monkeypatch.setattr(server, "LONGEST_REST_S", 0)
     monkeypatch.setattr(requests, "LONGEST_WAIT_S", 0.01)
     # A stream for each, so that a new command changes no other's requests.
-    streams, obeyed = {name: random.Random(name) for name in requests._COMMANDS}, set()
-    commands = {name: keys for name, (_, keys) in requests._COMMANDS.items()}
+    streams, obeyed = {name: random.Random(name) for name in requests.KEYS}, set()
+    commands = requests.KEYS
     with closing(dial(inside.home.controller_socket, 30)) as peer:
         for _ in range(100):
             for name, keys in commands.items():
@@ -154,7 +154,7 @@ def test_a_long_reply_joins_up(inside, monkeypatch):
     let_pass(inside, 0.2)
     reply = inside.link.call("samples", start=-10, stop=1000, channels=["far"])
     values = np.frombuffer(base64.b64decode(reply["values"], validate=True), "<f4")
-    expected = inside.parts.acquisition.ring.values(-10, 1000, 1)
+    expected = inside.controller.acquisition.ring.values(-10, 1000, 1)
     np.testing.assert_array_equal(values, expected.astype("<f4"))
 
 

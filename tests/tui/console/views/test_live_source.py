@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from eprig.device.controller.acquisition.ring import Outline, Ring
 from eprig.device.controller.server.requests import Requests
+from eprig.device.controller.server.signal_commands import SignalCommands
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.console.views.scope.selection import save
 from eprig.tui.console.views.sources.live import LiveSource
@@ -80,13 +81,12 @@ def test_beyond_the_ring_come_the_recordings_then_the_outline_then_nothing(tmp_p
     made.sample = 3000
     made.record("kept", "record", counts[3000:4200] / 1000)
     names = ["A", "B", "Trigger"]
-    parts = SimpleNamespace(
+    signals = SignalCommands(
         rig=SimpleNamespace(channel_index=names.index),
-        acquisition=SimpleNamespace(ring=ring),
+        measure=SimpleNamespace(ring=ring, stimuli=SimpleNamespace(between=lambda *_: [])),
         live=SimpleNamespace(outline=outline),
-        measure=SimpleNamespace(stimuli=SimpleNamespace(between=lambda *_: [])),
     )
-    requests = Requests(parts, None, None)
+    requests = Requests(signals)
 
     def call(command, **arguments):
         if command == "status":

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := analysis hal device tui
 
-.PHONY: install develop demo picture test faults bench lint clean
+.PHONY: install develop demo picture test test-slow faults real-faults bench lint clean
 
 install: $(VENV)/.installed
 
@@ -15,14 +15,20 @@ demo: install
 picture: install
 	$(BIN)/python docs/picture.py docs/console.svg
 
-# Most tests wait on a rig that runs in real time, so more workers than cores pay off.
-# Starved by the others, such a rig may rightly trip, so what fails is tried once more, alone.
+# A few tests wait on real processes, so one worker more than the two cores pays off.
 test: develop
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder --cache-clear || \
-		{ [ $$? = 1 ] && $(BIN)/pytest --last-failed --maxfail 1; }
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
-# For example: make faults ARGS=--latency, or ARGS="--replay 17".
-faults: install
+# Whole programs in real time: the demo, SSH, the wheel and a short campaign of real kills.
+test-slow: develop
+	$(BIN)/pytest -n 3 --dist loadfile -m slow
+
+# In simulated time. For example: make faults ARGS="--trials 200", or ARGS="--replay 17".
+faults: develop
+	$(BIN)/python -m benchmarks.virtual_faults $(ARGS)
+
+# On real processes. For example: make real-faults ARGS=--latency, or ARGS="--replay 17".
+real-faults: install
 	$(BIN)/python -m benchmarks.faults $(ARGS)
 
 # About 17 minutes. ARGS=--full runs the full sizes, and ARGS="--only live" one part.

@@ -12,9 +12,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin, an
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
-# These wait on rigs for minutes. Begun last, they would keep one worker busy and the others idle.
-LONGEST = ("test_demo.py", "test_runs.py")
-
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -30,14 +27,6 @@ def pytest_configure(config):
         # Linux may share the processor among sessions, so only one with its own can get priority.
         with suppress(OSError):
             os.setsid()
-
-
-def pytest_collection_modifyitems(items):
-    """Rigs first, and arithmetic last: it fills both cores and comes in small pieces."""
-    with_rigs = {
-        item.path for item in items if {"start_rig", "start_inside"} & {*item.fixturenames}
-    }
-    items.sort(key=lambda item: (item.path.name not in LONGEST, item.path not in with_rigs))
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from importlib.metadata import distribution, distributions
 from pathlib import Path
 from zipfile import ZipFile
 
+import pytest
 from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
@@ -57,6 +58,7 @@ def install(wheel, folder):
     return folder / "bin/eprig"
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_exactly_the_source_and_runs_a_rig_and_its_report(tmp_path):
     source = tmp_path / "source"
     wheel = build_wheel(source)

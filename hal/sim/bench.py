@@ -19,7 +19,7 @@ class Bench:
     def __init__(self, setup: Setup, rack: Rack, now: float) -> None:
         self.faults: set[str] = set()
         self.tank = Tank(setup, rack, now)
-        self._rack = rack
+        self.rack = rack
         # Many leads double the work, and the RF generator's replies must not wait for it.
         self._piece_ms = LONGEST_PIECE_MS if len(setup.channels) <= FEW_LEADS else CHUNK_MS
         self._advanced_at = now
@@ -28,7 +28,7 @@ class Bench:
     @property
     def next_due(self) -> float:
         """When `step` next has work, unless input comes first."""
-        cables = self._rack.cables
+        cables = self.rack.cables
         chunk_due = (self.tank.time_ms + CHUNK_MS) / 1000
         if cables["daq"].host_is_full:
             # Catching up faster than the host reads would overflow the DAQ, through no fault of
@@ -39,7 +39,7 @@ class Bench:
     def step(self, now: float) -> None:
         """Serve every instrument, and bring the heart a bounded piece closer to `now`."""
         self.serve_instruments(now)
-        daq_cable = self._rack.cables["daq"]
+        daq_cable = self.rack.cables["daq"]
         behind_ms = math.floor(now * 1000) - self.tank.time_ms
         if daq_cable.host_is_full:
             behind_ms = min(behind_ms, round((now - self._advanced_at) * 1000))
@@ -49,7 +49,7 @@ class Bench:
             daq_cable.pump(now)
 
     def serve_instruments(self, now: float) -> None:
-        rack = self._rack
+        rack = self.rack
         self._work_switches(now)
         self._place_probes()
         if rack.rf:
@@ -62,7 +62,7 @@ class Bench:
             self.tank.heat(rack.rf.delivered_w * self._share_to_heart, now)
 
     def state(self, now: float) -> Message:
-        rf, stimulator, pedal = self._rack.rf, self._rack.stimulator, self._rack.pedal
+        rf, stimulator, pedal = self.rack.rf, self.rack.stimulator, self.rack.pedal
         return {
             "rf_on": bool(rf and rf.rf_on),
             "stimulating": bool(stimulator and stimulator.playing(now)),
@@ -80,7 +80,7 @@ class Bench:
         }
 
     def _work_switches(self, now: float) -> None:
-        if (pedal := self._rack.pedal) is None:
+        if (pedal := self.rack.pedal) is None:
             return
         if pedal.permitted and "pedal-released" not in self.faults:
             self._presses_at = min(self._presses_at, now + REACTION_S)
@@ -91,9 +91,9 @@ class Bench:
 
     def _place_probes(self) -> None:
         """The first probe listed is on the coil, and any others are in the bath."""
-        if (thermometer := self._rack.thermometer) is None:
+        if (thermometer := self.rack.thermometer) is None:
             return
-        first, *others = self._rack.settings["thermometer"].channels
+        first, *others = self.rack.settings["thermometer"].channels
         probes_c = {first: self._probe_c} | dict.fromkeys(others, BATH_C)
         thermometer.temperature_c = probes_c.pop(1, BATH_C)
         thermometer.other_probes_c = probes_c

@@ -209,21 +209,23 @@ def select_ready(pc, reads, writes, errors, timeout=None):
     scheduler = pc.scheduler
     deadline = math.inf if timeout is None else scheduler.now + timeout
     scheduler.system_call()
-    streams = scheduler.current.process.streams
-    reads, writes = _by_number(reads, streams), _by_number(writes, streams) if writes else ()
+    reads = _by_number(pc, reads)
+    writes = _by_number(pc, writes) if writes else ()
     readable, writable = pc.descriptors.select(reads, writes, deadline)
     if not readable and not writable:
         return readable, writable, []
     return [reads[fd] for fd in readable], [writes[fd] for fd in writable], []
 
 
-def _by_number(files, streams):
+def _by_number(pc, files):
     numbered = {}
     for file in files:
         fd = file if type(file) is int else file.fileno()
-        if fd < 0:
-            raise ValueError("file descriptor cannot be a negative integer (-1)")
-        numbered[streams[fd] if fd < STANDARD_STREAMS else fd] = file
+        if fd < STANDARD_STREAMS:
+            if fd < 0:
+                raise ValueError("file descriptor cannot be a negative integer (-1)")
+            fd = pc.process.streams[fd]
+        numbered[fd] = file
     return numbered
 
 

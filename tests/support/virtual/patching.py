@@ -40,9 +40,9 @@ def replaces(owner, name, *aliases):
     def decorate(virtual):
         @functools.wraps(real, updated=())
         def stand_in(*arguments, **options):
-            if get_ident() == Active.thread:
-                return virtual(Active.pc, *arguments, **options)
-            return real(*arguments, **options)
+            if get_ident() != Active.thread:
+                return real(*arguments, **options)
+            return virtual(Active.pc, *arguments, **options)
 
         for place in ((owner, name), *aliases):
             replace(*place, stand_in)

@@ -15,6 +15,7 @@ from functools import cache
 from tests.support.virtual import (
     clocks,
     descriptors,
+    look_ups,
     patching,
     programs,
     silent_heart,
@@ -24,14 +25,8 @@ from tests.support.virtual import (
 from tests.support.virtual.processes import FIRST_PID, Process
 from tests.support.virtual.scheduler import BOOTED_S, Scheduler
 
-STAND_INS = (
-    clocks,
-    descriptors,
-    programs,
-    silent_heart,
-    sockets,
-    threads,
-)  # importing them lists them
+# Importing these lists their stand-ins.
+STAND_INS = (clocks, descriptors, look_ups, programs, silent_heart, sockets, threads)
 PRELOADED = ("eprig.device.client", "eprig.device.controller", "eprig.hal.safety")
 PROC_FILE = re.compile(r"/proc/(\d+)/(stat|cmdline)")
 

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import math
 import os
 import signal
 import sys
@@ -25,7 +26,7 @@ class Process:
     def __init__(self, pc, pid, parent, name):
         self.pid, self.parent, self.name = pid, parent, name
         self.words = [name]
-        self.started_at = 0.0
+        self.started_at, self.ended_at = 0.0, math.inf
         self.returncode = None
         self.running = True  # neither dead nor frozen
         self.main = None
@@ -109,6 +110,7 @@ class Process:
     def die(self, returncode):
         """At once: no thread runs again, no buffer is flushed, and every descriptor closes."""
         self.returncode, self.running = returncode, False
+        self.ended_at = self._pc.scheduler.now
         descriptors = self._pc.descriptors
         bare = [fd for fd, owner in descriptors.owners.items() if owner is self]
         for file in self.files:

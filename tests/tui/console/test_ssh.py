@@ -64,6 +64,7 @@ def ssh(tmp_path_factory):
             server.terminate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [signal.SIGKILL, signal.SIGSTOP], ids=["cut", "frozen"])
 def test_losing_the_link_ends_rf_and_nothing_else(rig, ssh, tmp_path, loss):
     (protocol := tmp_path / "burn.toml").write_text(PROTOCOL)

@@ -198,8 +198,6 @@ class Trial:
             self._strike_processes(strike)
         elif strike.fault == HOME_DELETED:
             self._note_strike(strike.fault)
-            if self._truth.newest(GUARD) and self._station.home.guard_socket.exists():
-                self._faults_since[HOME_DELETED] = time.monotonic()
             shutil.rmtree(self._station.home.folder, ignore_errors=True)
         else:
             self.struck.append(strike.fault)
@@ -285,12 +283,15 @@ class Trial:
     def _watch_outputs(self) -> None:
         while True:
             time.sleep(LOOK_S)
-            self._oracle.look(self._scene())
+            if self._truth.on or self._oracle.awaits_an_end:
+                self._oracle.look(self._scene())
+            else:
+                self._faults_since.clear()
 
     def _scene(self) -> Scene:
         now, earlier = time.monotonic(), self._faults_since
         active = self._truth.faults.active
-        if HOME_DELETED in earlier and not self._station.home.guard_socket.exists():
+        if HOME_DELETED in self.struck and not self._station.home.guard_socket.exists():
             active.append(HOME_DELETED)
         self._faults_since = {name: earlier.get(name, now) for name in active}
         return Scene(

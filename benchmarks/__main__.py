@@ -31,6 +31,7 @@ PARTS = {
     "bicoherence": Part("bicoherence"),
     "detection": Part("detection", "--records 100"),
     "rhythm": Part("rhythm"),
+    "calibration": Part("calibration", "--hearts 4"),
     "dipole": Part("dipole", "--cases 2000"),
     "guidance": Part("guidance", "--cases 20"),
     "guidance-latency": Part("guidance --live"),

@@ -1,5 +1,6 @@
 """TED and DF variance before ablation against after, at one pacing rate and in one rhythm."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, product
@@ -21,6 +22,8 @@ from eprig.device.measure.selection import Choice, Progress, Selection, no_progr
 from eprig.device.measure.signals import unit_doubts
 
 SIDES = ("before", "after")
+
+_FINEST_TED_STEP_MS = 1.0  # a faster signal is decimated to this before it is timed
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,8 @@ def _compare_ted(
             reasons.append(f"pacing {when} was at {rates} Hz, a rate the other side lacks")
         elif not delays_ms[-1]:
             reasons.append(f"no beat was captured {when} ({commonest(b.reason for b in beats)})")
-    found = compare_delays(*delays_ms)
+    steps_ms = [1000 / stretch.rate_hz for side in used for stretch in side.stretches]
+    found = compare_delays(*delays_ms, resolution_ms=max([_FINEST_TED_STEP_MS, *steps_ms]))
     return replace(found, reason=_joined(reasons) or found.reason), rate_hz, (used[0], used[1])
 
 
@@ -151,7 +155,8 @@ def _compare_df(
         used.append(Used.of(tuple(each.selection for each in pooled), examined))
         by_number: dict[int, list[float]] = {}
         for channel in channels:
-            by_number.setdefault(channel.number, []).extend(channel.values_hz)
+            in_step = (math.nan if hz is None else hz for hz in channel.df_hz)
+            by_number.setdefault(channel.number, []).extend(in_step)
         values_hz.append(list(by_number.values()))
         if rhythm:
             doubts += pooling.rhythm_doubts(rhythm, found, when)
@@ -165,7 +170,7 @@ def _compare_df(
             )
         if set(used[0].channels) != set(used[1].channels):
             doubts.append("DF comes from different channels before and after; see --channel.")
-    variances = compare_df_variance(*values_hz)
+    variances = compare_df_variance(*values_hz, method=method)
     return replace(variances, reason=_joined(reasons) or variances.reason), (used[0], used[1])
 
 

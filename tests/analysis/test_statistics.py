@@ -50,7 +50,9 @@ def test_f_and_p_are_the_published_ones(before, after, f, p):
     test = f_test(pool(STUDY[before][0]), pool(STUDY[after][0]))
     comparison = compare_df_variance(values_like(before), values_like(after))
     assert (test.statistic, comparison.variance_ratio) == pytest.approx((f, f), abs=0.00051)
-    assert (test.p, comparison.p) == pytest.approx((p, p), rel=0.005)
+    assert (test.p, comparison.f_p) == pytest.approx((p, p), rel=0.005)
+    plain = compare_df_variance(values_like(before), values_like(after), method="plain")
+    assert (plain.f, plain.p) == (comparison.variance_ratio, comparison.f_p)
     assert comparison.ratio_interval[0] < f < comparison.ratio_interval[1]
 
 
@@ -68,7 +70,7 @@ def test_delays_are_compared_by_their_medians():
     result = compare_delays([*before, None], after)
     assert result.ratio == np.median(after) / np.median(before)
     assert (result.n_before, result.n_after, result.reason) == (30, 20, None)
-    assert 2.3 < result.ratio_interval[0] < result.ratio < result.ratio_interval[1] < 2.5
+    assert 2.1 < result.ratio_interval[0] < 2.4 < result.ratio_interval[1] < 2.8
 
 
 def test_the_interval_is_seeded_and_widens_for_dependent_segments():
@@ -112,6 +114,8 @@ def test_values_that_do_not_vary_have_no_test():
         (lambda: paired_t([1, 2], [1]), "as many"),
         (lambda: compare_delays([0], [1]), "above 0"),
         (lambda: compare_delays([1], [1], confidence=95), "confidence"),
+        (lambda: compare_delays([1], [1], resolution_ms=0), "resolution_ms"),
+        (lambda: compare_df_variance([], [], method="rank"), "method"),
         (lambda: compare_df_variance([5, 6], [5, 6]), "each channel"),
     ],
 )

@@ -53,7 +53,8 @@ def df_rows(comparison: Comparison) -> list[list[str]]:
             figure(df.mean_after_hz, ".2f", "Hz"),
             "",
         ],
-        ["  p of a fall (F)", "", "", figure(df.p, ".2g")],
+        ["  p of a fall", "", "", figure(df.p, ".2g")],
+        ["  p by F, as published", "", "", figure(df.f_p, ".2g")],
     ]
 
 

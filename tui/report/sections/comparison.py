@@ -42,8 +42,9 @@ def section(contents: Contents) -> Iterator[Html]:
         "p",
         "These figures are evidence about conduction, not proof of block. TED is the delay from "
         "a stimulus to the excitation across the lesion, and DF the dominant frequency. An "
-        "interval (block bootstrap) covers the scatter within these recordings, not that between "
-        "hearts or episodes. F takes segments to be independent, so trust the interval over p.",
+        "interval covers the scatter and drift within these recordings, not that between hearts "
+        "or episodes. The p of a fall is from a rank test. The published F test takes segments to "
+        "be independent and normal, and often finds a fall where there is none.",
     )
     yield from _sources(found)
 

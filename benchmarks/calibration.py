@@ -165,6 +165,15 @@ def vf_episodes(folder):
                 yield df_of(record.p_signal[start:stop].T, record.fs, source="signal")
 
 
+def interleaved_minutes(values_hz):
+    """Two minutes from each half minute on, dealt to the two sides, in both orders."""
+    is_first = np.arange(60) // 5 % 2 == 0
+    for start in range(0, values_hz.shape[1] - 59, 15):
+        both = values_hz[:, start : start + 60]
+        yield both[:, is_first], both[:, ~is_first]
+        yield both[:, ~is_first], both[:, is_first]
+
+
 def real_df(folder):
     yield "DF with no treatment: real atrial (iaf1_afw) and ventricular (vfdb) fibrillation"
     atrial = wfdb.rdrecord(str(folder / "iafdb" / "iaf1_afw"), sampto=148_000).p_signal.T
@@ -177,7 +186,9 @@ def real_df(folder):
     for length_s in (20, 60):
         pairs = [p for each in episodes for p in stretch_pairs(each, length_s // SEGMENT_S, 1)]
         yield from df_unchanged(f"vfdb, successive stretches of {length_s} s", pairs)
-    yield "Ventricular fibrillation itself changes over minutes, so the next two have no target."
+    yield "Ventricular fibrillation changes by itself, which interleaving the sides cancels."
+    pairs = [pair for each in episodes for pair in interleaved_minutes(each)]
+    yield from df_unchanged("vfdb, 60 s interleaved", pairs)
     pairs = [pair for each in episodes for pair in stretch_pairs(each, 10)]
     yield from df_unchanged("vfdb, any two of 20 s in an episode", pairs, most=None)
 
@@ -193,8 +204,8 @@ def real_ted(folder):
         folder / "mouse_laser_pacing" / "m122_labels.csv", None, delimiter=",", names=True
     )
     waves_s = labels["time_s"][labels["label"] == "R"]
-    pulses_s = labels["time_s"][labels["label"] != "R"]
-    pulses_s = pulses_s[pulses_s < 24]  # later, capture itself changes
+    pulses_s = labels["time_s"][labels["label"] == "laser_on"]
+    pulses_s = pulses_s[(pulses_s > 10.1) & (pulses_s < 24)]  # while capture is steady
     delays_ms = 1000 * (waves_s[np.searchsorted(waves_s, pulses_s)] - pulses_s)
     yield from ted_unchanged("m122, 10 beats", stretch_pairs(delays_ms, 10))
     notes = wfdb.rdann(str(folder / "mitdb" / "100"), "atr")
@@ -217,7 +228,7 @@ def figures(asked):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pairs", type=int, default=300, help="of each made kind")
+    parser.add_argument("--pairs", type=int, default=200, help="of each made kind")
     parser.add_argument("--hearts", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--data", type=Path, default=DATA)

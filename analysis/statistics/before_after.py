@@ -261,7 +261,7 @@ def _segment_table(channels: Sequence[ArrayLike], name: str) -> Floats:
     table = np.full((length, len(series)), np.nan)
     for channel, values in enumerate(series):
         table[np.arange(values.size) * length // values.size, channel] = values
-    return table[~np.isnan(table).all(axis=1)]
+    return np.asarray(table[~np.isnan(table).all(axis=1)])
 
 
 def _squares(values: Floats) -> Floats:

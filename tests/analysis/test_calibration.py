@@ -114,6 +114,12 @@ def test_a_delay_that_rises_by_half_is_found(random, course):
     assert share_excluding_1(found) >= 0.9
 
 
+def test_mere_scatter_does_not_hide_a_rise_of_a_tenth(random):
+    pairs = [delay_pair(random, "scattered", 100) for _ in range(20)]
+    found = [compare_delays(before, 1.1 * after, resamples=100) for before, after in pairs]
+    assert share_excluding_1(found) >= 0.9
+
+
 def test_no_number_of_beats_makes_a_delay_finer_than_its_samples():
     fine = compare_delays([63.4] * 500, [64.4] * 500)
     assert fine.before_interval_ms == pytest.approx((62.4, 64.4))

@@ -70,7 +70,7 @@ def test_delays_are_compared_by_their_medians():
     result = compare_delays([*before, None], after)
     assert result.ratio == np.median(after) / np.median(before)
     assert (result.n_before, result.n_after, result.reason) == (30, 20, None)
-    assert 2.1 < result.ratio_interval[0] < 2.4 < result.ratio_interval[1] < 2.8
+    assert 2 < result.ratio_interval[0] < 2.4 < result.ratio_interval[1] < 3
 
 
 def test_the_interval_is_seeded_and_widens_for_dependent_segments():

@@ -246,6 +246,13 @@ def test_compare_measures_the_labelled_recordings(study):
     }
 
 
+def test_the_plain_comparison_takes_its_p_from_f(eprig_json, study):
+    default = eprig_json("compare", study)["df"]
+    plain = eprig_json("compare", study, "--method", "plain")["df"]
+    assert 0 < plain["p"] == plain["f_p"] < 0.05
+    assert default["p"] != default["f_p"] == pytest.approx(plain["f_p"], rel=0.5)
+
+
 def test_the_comparison_table_is_marked_shows_trips_and_fits_80_columns(eprig, study):
     text = eprig("compare", study).out
     for expected in ("SIMULATED", "95% interval", "005-after.hea", "rose ?[2J[bold]fast"):

@@ -132,7 +132,8 @@ def test_every_beat_is_found_across_a_change_of_rate_on_the_far_channel(paths, p
     analysed = paths.command("analyze", "ted", record)
     assert (analysed["channels"][0]["name"], analysed["stimulus"]) == ("probe", "line")
     assert [beat["delay_ms"] for beat in analysed["beats"]] == every_beat
-    assert (analysed["captured_fraction"], analysed["warnings"]) == (1, [])
+    (warning,) = analysed["warnings"]
+    assert (analysed["captured_fraction"], "median mixes" in warning) == (1, True)
     assert [float(row["delay_ms"]) for row in paths.export("ted", record)] == every_beat
     history, steps, span = paths.controller(record)
     assert [beat["delay_ms"] for beat in history["beats"]] == every_beat

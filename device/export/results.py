@@ -83,7 +83,7 @@ def _metric_rows(
             continue
         watched = replace(selection, progress=part_of(progress, index, len(selections)))
         try:
-            found = metric.measure(watched, of_any_rhythm=True)
+            found = metric.measure(watched)
         except (EprigError, AnalysisError) as error:
             cause = error.message if isinstance(error, EprigError) else f"{error}."
             warnings.append(f"{signals.name} has no {metric.name.upper()}: {cause}")

@@ -67,22 +67,22 @@ class Metric:
     def routine(self) -> bool:
         return any(each.routine for each in self.summaries)
 
-    def measure(
-        self, selection: Selection, options: Options | None = None, *, of_any_rhythm: bool = False
-    ) -> Measurement:
-        """Measure a selection, and add the doubts that every metric shares.
-
-        With `of_any_rhythm`, the caller marks what is paced, so pacing raises no doubt.
-        """
+    def measure(self, selection: Selection, options: Options | None = None) -> Measurement:
+        """Measure a selection, and add the doubts that every metric shares."""
         from eprig.device.measure.signals import unit_doubts
 
         module = import_module(f"eprig.device.measure.metrics.{self.name}")
         result: Measurement = module.measure(selection, options or self.options())
         numbers = {each.number for each in result.channels}
         doubts = unit_doubts(each for each in selection.channels if each.number in numbers)
-        if self.rhythm == "unpaced" and not of_any_rhythm and selection.paced:
-            doubts.append(_pacing_doubt(selection))
         return replace(result, doubts=distinct([*result.doubts, *doubts]))
+
+    def headline_doubts(self, selection: Selection, result: Measurement) -> list[str]:
+        """Why the figures for a whole selection may mislead, though each row is right."""
+        doubts = list(result.headline_doubts())
+        if self.rhythm == "unpaced" and selection.paced:
+            doubts.append(_pacing_doubt(selection))
+        return doubts
 
 
 def _pacing_doubt(selection: Selection) -> str:

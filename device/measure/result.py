@@ -34,6 +34,10 @@ class Measurement(ABC):
         """The rows from which summary values are pooled."""
         return self.rows()
 
+    def headline_doubts(self) -> Iterable[str]:
+        """Why a figure for the whole selection, such as a median, may mislead."""
+        return ()
+
     def as_json(self) -> dict[str, Any]:
         described: dict[str, Any] = plain_data(self)
         del described["doubts"]

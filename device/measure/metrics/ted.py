@@ -79,6 +79,11 @@ class TedMeasurement(Measurement):
             for beat in channel.beats:
                 yield {"channel": label, **plain_data(beat)}
 
+    def headline_doubts(self) -> Iterator[str]:
+        for label, channel in labelled(self.channels):
+            if caution := mixed_rates(channel):
+                yield f"{label}: {caution}."
+
     def as_json(self) -> dict[str, Any]:
         """The first channel's values also stand at the top."""
         described = super().as_json()

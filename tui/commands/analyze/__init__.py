@@ -106,6 +106,7 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
             f"Cannot analyse {arguments.file}: {_in_flags(str(error), arguments)}.",
             f"See `eprig analyze {metric.name} --help`.",
         ) from error
+    doubts = [*result.doubts, *metric.headline_doubts(selection, result)]
     described = {
         "path": str(recording.path),
         "simulated": recording.simulated,
@@ -113,7 +114,7 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
         "start_s": selection.start_s,
         "end_s": selection.end_s,
         **result.as_json(),
-        "warnings": list(dict.fromkeys([*recording.warnings, *result.doubts])),
+        "warnings": list(dict.fromkeys([*recording.warnings, *doubts])),
     }
     outputs.deliver(
         described,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from eprig.device.measure.metrics.ted import TedChannel, TedMeasurement, mixed_rates
+from eprig.device.measure.metrics.ted import TedChannel, TedMeasurement
 from eprig.device.measure.result import labelled
 from eprig.device.measure.selection import Selection
 from eprig.tui.plots.courses import Course, draw_courses
@@ -46,8 +46,6 @@ def show(console: Console, result: TedMeasurement) -> None:
     for label, channel in channels:
         if channel.reason:
             console.print(plain(f"{label}: {channel.reason}."), style="yellow")
-        if caution := mixed_rates(channel):
-            console.print(plain(f"{label}: {caution}."), style="yellow")
     if len(result.channels[0].rates) > 1:
         _show_rates(console, channels)
 

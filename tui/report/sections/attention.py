@@ -45,6 +45,7 @@ def findings(contents: Contents) -> list[str]:
     """What making the report found, as opposed to what the controller logged."""
     found = list(contents.warnings)
     found += [text for each in contents.recordings for text in each.recording.warnings]
+    found += [text for side in contents.compared_sides or () for text in side.warnings]
     found += unit_doubts(c for each in contents.featured for c in each.selection.channels)
     found += [
         f"The end of burn {burn.number} was never logged."

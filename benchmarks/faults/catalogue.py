@@ -28,7 +28,7 @@ class Must(StrEnum):
     RUN_OUT = "end at its own time"
     RUN_OUT_WITH_ALARM = "alarm, end at its own time"
     NEED_EMERGENCY_STOP = "alarm, emergency stop ends it"
-    NEED_JOYSTICK = "alarm, joystick ends it"
+    NEED_RESTART = "alarm, restarting it ends it"
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ _FAULTS = [
     *(emulated(f"daq-{how}", ENDS_BOTH) for how in ("unplug", "silent", "late")),
     emulated("stimulator-dead-output", HARMLESS),
     emulated("stimulator-deaf", {BURN: Must.RUN_ON, RECORDING: Must.RUN_ON}),
-    then_stopped("stimulator-deaf", {TRAIN: Must.NEED_JOYSTICK}),
+    then_stopped("stimulator-deaf", {TRAIN: Must.NEED_RESTART}),
     emulated("stimulator-unplug", HARMLESS | {TRAIN: Must.RUN_OUT_WITH_ALARM}),
     *(emulated(f"stimulator-{how}", HARMLESS) for how in MUTE),
     emulated("rf-no-power", ENDS_BURN),

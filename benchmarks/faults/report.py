@@ -39,7 +39,7 @@ def by_fault(outcomes: Sequence[Outcome]) -> str:
         table(rows, 2),
         "",
         "Lost: synced samples. Times run from the fault to off at the emulator; where a stop, the",
-        "emergency stop or the joystick is named, they run from that.",
+        "emergency stop or a restart is named, they run from that.",
     ]
     return "\n".join(lines)
 

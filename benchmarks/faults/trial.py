@@ -150,9 +150,9 @@ class Trial:
             ended_at = self._sim()["stimulation_off_at"] or 0
             if ended_at > self._started_at + SHORT_TRAIN_S + TRAIN_SLACK_S:
                 self._outcome.problems.append("the train outlasted its own time")
-        elif must in (Must.NEED_EMERGENCY_STOP, Must.NEED_JOYSTICK):
+        elif must in (Must.NEED_EMERGENCY_STOP, Must.NEED_RESTART):
             self._expect_alarm()
-            if must is Must.NEED_JOYSTICK:
+            if must is Must.NEED_RESTART:
                 self._await_off(self._sim("fault", name="stimulator-deaf", clear=True)["at"])
             else:
                 self._await_off(self._sim("fault", name="emergency-stop")["at"])

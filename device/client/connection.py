@@ -33,12 +33,7 @@ class Connection(Caller):
         try:
             self._peer = dial(home.controller_socket, min(GREETING_S, timeout_s))
         except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
-            unsure = " The last one did not end cleanly: `eprig stop` makes sure that all is off."
-            left_behind = home.outputs.exists() and home.controller_socket.exists()
-            raise NoController(
-                f"No controller is running in {home.folder}.{unsure if left_behind else ''}",
-                "Start one with `eprig serve --rig FILE --detach`, or `--sim` to try things out.",
-            ) from None
+            raise _no_controller(home) from None
         except (BlockingIOError, TimeoutError) as error:
             raise _lost(error, None) from error
         self._pid = self._peer.pid
@@ -91,6 +86,18 @@ def require_done(job: JobReport) -> JobReport:
     if job["failure"]:
         raise rebuild_error(job["failure"])
     return job
+
+
+def _no_controller(home: Home) -> NoController:
+    absent = f"No controller is running in {home.folder}."
+    if home.outputs.exists():
+        return NoController(
+            f"{absent} The last one did not end cleanly: `eprig stop` makes sure that all is off.",
+            "Go on with its experiment with `eprig serve --resume --detach`.",
+        )
+    return NoController(
+        absent, "Start one with `eprig serve --rig FILE --detach`, or `--sim` to try things out."
+    )
 
 
 def _lost(error: OSError, pid: int | None) -> ControllerLost:

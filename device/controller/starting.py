@@ -51,7 +51,7 @@ class StartPlan:
         return self.simulator_socket is not None
 
 
-class _Signals(TypedDict):
+class _SignalLayout(TypedDict):
     """What all of an experiment's records have in common."""
 
     simulated: bool
@@ -89,7 +89,7 @@ def connect_instruments(
 def open_experiment_to_write(
     plan: StartPlan, acquisition: Acquisition, identities: Identities, endings: ExitStack
 ) -> ExperimentWriter:
-    signals: _Signals = {
+    signals: _SignalLayout = {
         "simulated": plan.is_simulated(acquisition),
         "rate_hz": acquisition.rate_hz,
         "channels": [{"name": c.name, "unit": c.unit, "role": c.role} for c in plan.rig.channels],
@@ -131,7 +131,7 @@ def _end_guard(guard: GuardLink, plan: StartPlan) -> None:
 
 
 def _create_experiment(
-    plan: StartPlan, signals: _Signals, identities: Identities
+    plan: StartPlan, signals: _SignalLayout, identities: Identities
 ) -> ExperimentWriter:
     options = plan.options
     folder = Path(options.folder) if options.folder else _unused_folder(Path(options.data))

@@ -1,7 +1,7 @@
 """What the guard's events say. Nothing here decides anything."""
 
 from eprig.hal.safety import setting_rules
-from eprig.hal.safety.state import Ablation, Delivery, Finding, Pacing, Situation
+from eprig.hal.safety.state import ArmedBurn, ArmedTrain, Delivery, Finding, Situation
 from eprig.hal.safety.wire import (
     BurnDetails,
     BurnReading,
@@ -12,7 +12,7 @@ from eprig.hal.safety.wire import (
 )
 
 
-def describe_burn(situation: Situation, ablation: Ablation) -> BurnDetails:
+def describe_burn(situation: Situation, ablation: ArmedBurn) -> BurnDetails:
     burn = ablation.burn
     if not situation.rf_by_hand:
         return {"power_w": burn.power_w, "duration_s": burn.duration_s}
@@ -24,7 +24,7 @@ def describe_burn(situation: Situation, ablation: Ablation) -> BurnDetails:
     }
 
 
-def describe_train(pacing: Pacing) -> TrainDetails:
+def describe_train(pacing: ArmedTrain) -> TrainDetails:
     train = pacing.train
     return {
         "pulses": len(train.onsets_ms),
@@ -58,9 +58,9 @@ def describe_output(situation: Situation, delivery: Delivery, now: float) -> Out
         "duration_s": delivery.duration_s,
         "elapsed_s": 0.0 if started_at is None else max(now - started_at, 0.0),
     }
-    if isinstance(delivery, Ablation) and situation.rf_by_hand:
+    if isinstance(delivery, ArmedBurn) and situation.rf_by_hand:
         output.update({"power_w": None, "energy_j": None, "hand_operated": True})
-    elif isinstance(delivery, Ablation):
+    elif isinstance(delivery, ArmedBurn):
         output.update({"power_w": delivery.burn.power_w, "energy_j": round(delivery.energy_j, 1)})
     return output
 

@@ -14,11 +14,11 @@ from eprig.hal.safety.limits import Limits
 from eprig.hal.safety.rulebook import refuse
 from eprig.hal.safety.state import (
     TRANSITIONS,
-    Ablation,
+    ArmedBurn,
+    ArmedTrain,
     Burn,
     Delivery,
     Finding,
-    Pacing,
     Situation,
     State,
 )
@@ -91,7 +91,7 @@ class Guard:
         if self.bench.rf is None:
             raise Refused("This rig has no RF generator.")
         refuse(setting_rules.BURN.findings(burn, self.situation.limits.rf))
-        ablation = Ablation(
+        ablation = ArmedBurn(
             ticket=ticket,
             duration_s=burn.duration_s,
             armed_at=self._clock(),
@@ -115,7 +115,7 @@ class Guard:
         if limits.during_rf and self.situation.ablation:
             setting_rules.require_quick_upload(train, self.bench.stimulator)
         refuse(setting_rules.TRAIN.findings(train, limits))
-        pacing = Pacing(
+        pacing = ArmedTrain(
             ticket=ticket,
             duration_s=train.duration_s,
             armed_at=self._clock(),
@@ -136,7 +136,7 @@ class Guard:
         for delivery in self.deliveries.values():
             if delivery.ticket == ticket and not delivery.fired:
                 delivery.fired, delivery.confirmed = True, confirmed is True
-                if isinstance(delivery, Ablation) and delivery.confirmed:
+                if isinstance(delivery, ArmedBurn) and delivery.confirmed:
                     self.bench.read_switches()
                     tracking.note_pedal(self.situation, delivery)
                     self.bench.permit(True)
@@ -227,9 +227,9 @@ class Guard:
     def _refuse_if_it_would_trip(self, new: Delivery) -> None:
         # The lease and the readings' age are judged from the first tick after arming.
         armed = replace(self.situation, lease_until=math.inf, reachable=self._is_reachable())
-        if isinstance(new, Ablation):
+        if isinstance(new, ArmedBurn):
             armed.ablation = new
-        elif isinstance(new, Pacing):
+        elif isinstance(new, ArmedTrain):
             armed.pacing = new
         refuse(rules.TRIPS.findings(armed))
 
@@ -262,12 +262,12 @@ class Guard:
             return
         at = delivery.started_at = self._clock()
         ticket = delivery.ticket
-        if isinstance(delivery, Ablation):
+        if isinstance(delivery, ArmedBurn):
             delivery.on_target_at = delivery.tracked_at = at
             delivery.first_c = self.situation.readings.temperature_c
             burn = events.describe_burn(self.situation, delivery)
             self.events.append({"kind": "rf_started", "at": at, "ticket": ticket, **burn})
-        elif isinstance(delivery, Pacing):
+        elif isinstance(delivery, ArmedTrain):
             train = events.describe_train(delivery)
             self.events.append({"kind": "train_started", "at": at, "ticket": ticket, **train})
 
@@ -296,7 +296,7 @@ class Guard:
         self._switch_off(name)
         self._move(name, "end")
         at = self._clock()
-        if isinstance(delivery, Ablation):
+        if isinstance(delivery, ArmedBurn):
             self.bench.permit(False)  # only now: RF must not wait for the pedal's driver
             if situation.burning:
                 situation.earlier_energy_j, situation.burn_ended_at = situation.total_energy_j, at

@@ -4,7 +4,7 @@ import math
 
 from eprig.hal.safety.rulebook import Rulebook
 from eprig.hal.safety.setting_rules import ROUNDING
-from eprig.hal.safety.state import Ablation, Burn, Delivery, Pacing, Situation
+from eprig.hal.safety.state import ArmedBurn, ArmedTrain, Burn, Delivery, Situation
 
 TRIPS: Rulebook[Situation] = Rulebook()  # every output off, and latched; they also refuse arming
 REFUSALS: Rulebook[Situation, Burn] = Rulebook()  # a burn is not armed, given those before it
@@ -255,7 +255,7 @@ def done(s: Situation, delivery: Delivery) -> str | None:
     if delivery.started_at is None:
         return None
     ends_at = delivery.started_at + delivery.duration_s
-    if isinstance(delivery, Pacing):
+    if isinstance(delivery, ArmedTrain):
         ends_at += TRAIN_MARGIN_S + delivery.duration_s * CLOCK_TOLERANCE
     return "It ran its full time." if s.now >= ends_at else None
 
@@ -275,14 +275,14 @@ def arming_expired(s: Situation, delivery: Delivery) -> str | None:
 
 @HOLDS.rule()
 def confirmation(s: Situation, delivery: Delivery) -> str | None:
-    needed = not isinstance(delivery, Pacing) or delivery.needs_confirmation
+    needed = not isinstance(delivery, ArmedTrain) or delivery.needs_confirmation
     given = delivery.fired and (delivery.confirmed or not needed)
     return None if given else "Waiting for confirmation."
 
 
 @HOLDS.rule()
 def fresh_press(s: Situation, delivery: Delivery) -> str | None:
-    if isinstance(delivery, Ablation) and not delivery.pedal_was_up:
+    if isinstance(delivery, ArmedBurn) and not delivery.pedal_was_up:
         return "Release the pedal, then press it again."
     return None
 
@@ -290,13 +290,13 @@ def fresh_press(s: Situation, delivery: Delivery) -> str | None:
 @HOLDS.rule()
 def pedal(s: Situation, delivery: Delivery) -> str | None:
     down = s.now - s.readings.pedal_down_at >= PEDAL_DEBOUNCE_S
-    return "Press and hold the pedal." if isinstance(delivery, Ablation) and not down else None
+    return "Press and hold the pedal." if isinstance(delivery, ArmedBurn) and not down else None
 
 
 @HOLDS.rule()
 def fresh_readings(s: Situation, delivery: Delivery) -> str | None:
     oldest_at = min(s.readings.rf_at, s.readings.temperature_at)
-    if isinstance(delivery, Ablation) and oldest_at <= delivery.armed_at:
+    if isinstance(delivery, ArmedBurn) and oldest_at <= delivery.armed_at:
         return "Waiting for readings."
     return None
 
@@ -306,7 +306,7 @@ def rest_between_trains(s: Situation, delivery: Delivery) -> str | None:
     # Otherwise short trains, back to back, would add up to a rate that one train may not have.
     limits = s.limits.pacing
     rate_hz = min(limits.max_rate_hz, math.inf if delivery.confirmed else limits.confirm_above_hz)
-    if isinstance(delivery, Pacing) and s.now - s.train_ended_at < 1 / rate_hz:
+    if isinstance(delivery, ArmedTrain) and s.now - s.train_ended_at < 1 / rate_hz:
         return "Resting between trains."
     return None
 

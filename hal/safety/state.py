@@ -61,13 +61,13 @@ class Delivery:
 
 
 @dataclass(kw_only=True)
-class Pacing(Delivery):
+class ArmedTrain(Delivery):
     train: Train
     needs_confirmation: bool
 
 
 @dataclass(kw_only=True)
-class Ablation(Delivery):
+class ArmedBurn(Delivery):
     burn: Burn
     backstop: Backstop
     pedal_was_up: bool = False
@@ -101,8 +101,8 @@ class Situation:
     rf_by_hand: bool = False  # declared by the driver, never inferred from a missing reading
     lease_until: float = -math.inf
     slept_s: float = 0.0  # since the last look
-    ablation: Ablation | None = None
-    pacing: Pacing | None = None
+    ablation: ArmedBurn | None = None
+    pacing: ArmedTrain | None = None
     reachable: bool = True  # whether `eprig stop` can reach the guard
     rf_ended_at: float = -math.inf
     burn_ended_at: float = -math.inf  # unlike the above, not moved by an arming that lapsed
@@ -114,7 +114,7 @@ class Situation:
         return self.ablation is not None or self.pacing is not None
 
     @property
-    def burning(self) -> Ablation | None:
+    def burning(self) -> ArmedBurn | None:
         ablation = self.ablation
         return ablation if ablation and ablation.started_at is not None else None
 

@@ -1,14 +1,14 @@
 """Keeps the running figures of a burn, which the rules judge, in step with the readings."""
 
-from eprig.hal.safety.state import Ablation, Situation
+from eprig.hal.safety.state import ArmedBurn, Situation
 
 
-def note_pedal(situation: Situation, ablation: Ablation) -> None:
+def note_pedal(situation: Situation, ablation: ArmedBurn) -> None:
     switches = situation.readings.switches
     ablation.pedal_was_up |= switches is not None and not switches.pedal_down
 
 
-def follow_burn(situation: Situation, ablation: Ablation) -> None:
+def follow_burn(situation: Situation, ablation: ArmedBurn) -> None:
     readings, wanted_w = situation.readings, ablation.burn.power_w
     if (rf := readings.rf) is None or ablation.started_at is None:
         return

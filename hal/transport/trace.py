@@ -20,7 +20,7 @@ LAST_WRITES_S = 0.5
 Entry = tuple[float, str, str, bytes, int, int]  # time, link, what, data, full size, lost so far
 
 
-class Trace:
+class ByteTrace:
     """Writes the log of every link's bytes.
 
     Keeps the first file and the last two: the set-up matters as much as the end.
@@ -74,13 +74,13 @@ def _shown(data: bytes, size: int) -> str:
     return shown + (f" and {size - len(data)} more bytes" if size > len(data) else "")
 
 
-_trace: Trace | None = None
+_trace: ByteTrace | None = None
 
 
 def start(path: Path) -> None:
     global _trace
     stop()
-    _trace = Trace(path)
+    _trace = ByteTrace(path)
     atexit.register(stop)
     note("trace", f"started by pid {os.getpid()} at {time.strftime('%Y-%m-%dT%H:%M:%S%z')}")
 

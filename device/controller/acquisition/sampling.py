@@ -28,7 +28,7 @@ CLOSE_PATIENCE_S = 5.0
 CLOCK_DRIFT = 2e-4  # the most by which the DAQ's clock and the PC's are taken to differ
 
 
-class EventLog(Protocol):
+class EventSink(Protocol):
     def __call__(
         self, kind: EventKind, *, sample: int | None = None, **details: Unpack[EventDetails]
     ) -> None: ...
@@ -62,7 +62,7 @@ class Acquisition:
         self._invalid_since: int | None = None
         self._gaps: deque[tuple[int, int]] = deque(maxlen=1000)
         self._unlogged: deque[tuple[EventKind, int | None, EventDetails]] = deque(maxlen=1000)
-        self.log: EventLog = self._keep_for_later
+        self.log: EventSink = self._keep_for_later
         self._sleep = SleepMeter()
         self._slept_s = self._sleep.total_s()
         self._closing = threading.Event()
@@ -84,7 +84,7 @@ class Acquisition:
         """What a DAQ has to say of itself, such as a low battery. Few have anything."""
         return list(getattr(self._daq, "warnings", ()))
 
-    def log_to(self, log: EventLog) -> None:
+    def log_to(self, log: EventSink) -> None:
         """Also hands over what has happened while there was no log."""
         self.log = log
         while self._unlogged:

@@ -179,10 +179,7 @@ class Jobs:
                 both_runs = is_run and other.is_run
                 shared = other.owner is session and not (is_run or other.is_run)
                 if both_runs or (has_outputs and other.has_outputs and not shared):
-                    raise Refused(
-                        f"{other.owner.name} is commanding the rig ({other.name}).",
-                        "Wait for that to end, or use `eprig stop`.",
-                    )
+                    raise _occupied_by(other)
             job = Job(
                 id=resumed_id or next(self._ids),
                 name=name,
@@ -305,6 +302,14 @@ class Jobs:
 
     def _log(self, job: Job, kind: EventKind, **details: Unpack[JobDetails]) -> None:
         self._journal.add(kind, job=job.id, by=job.commander, **details)
+
+
+def _occupied_by(job: Job) -> Refused:
+    if job.paused:
+        remedy = "Go on with it with `eprig resume`, or end it with `eprig abort`."
+        return Refused(f"The run of {job.name} is paused, and still holds the rig.", remedy)
+    message = f"{job.owner.name} is commanding the rig ({job.name})."
+    return Refused(message, "Wait for that to end, or use `eprig stop`.")
 
 
 def _portable(result: Table) -> Table:

@@ -10,7 +10,7 @@ from textual.app import ComposeResult
 from textual.containers import Horizontal
 
 from eprig.device.client.home import Home
-from eprig.hal.messages import Message
+from eprig.device.client.replies import RigDescription, RigStatus
 from eprig.tui.console import palette, readouts
 from eprig.tui.console.dialogs import Page, table
 from eprig.tui.console.event_log import EventLog, LiveEvents
@@ -30,7 +30,7 @@ NOTICE_S = 4.0
 FAILURE_NOTICE_S = 15.0
 
 
-def all_views(home: Home, rig: Message, look: Look) -> list[View]:
+def all_views(home: Home, rig: RigDescription, look: Look) -> list[View]:
     return [*live_views(home, rig, look), EventLog(LiveEvents(home))]
 
 
@@ -44,7 +44,7 @@ class ConsoleApp(Shell):
         presence: Presence,
         *,
         watching: bool = False,
-        make_views: Callable[[Home, Message, Look], list[View]] = all_views,
+        make_views: Callable[[Home, RigDescription, Look], list[View]] = all_views,
     ) -> None:
         super().__init__(link.home, look, presence)
         self.link = link
@@ -53,7 +53,7 @@ class ConsoleApp(Shell):
         link.is_present = lambda: not watching and presence.is_fresh
         self._poller = Poller(link.poll, STATUS_S, link.close)
         self._controller: str | None = None
-        self._passed_on: Message | None = None
+        self._passed_on: RigStatus | None = None
         self._drawn: tuple[object, float] = None, -math.inf
         self._activity, self._meter_line = Label(id="activity"), Label(id="meter-line")
         self._meters = {
@@ -98,7 +98,7 @@ class ConsoleApp(Shell):
             self._commands.show_new_question()
         await super().tick()
 
-    async def _show_controller(self, rig: Message) -> None:
+    async def _show_controller(self, rig: RigDescription) -> None:
         """Replaces the views, whose data belong to the controller before."""
         self._controller, self._passed_on = controller_identity(rig), None
         await self.set_views(self._make_views(self.link.home, rig, self.look))
@@ -145,6 +145,8 @@ def _state_of(report: StatusReport | None) -> object:
     return status["state"], status["failures"], len(status["recordings"]), outputs, jobs
 
 
-def _repeats_trip(text: str, status: Message | None) -> bool:
+def _repeats_trip(text: str, status: RigStatus | None) -> bool:
     """Whether a notice says only what the trip's own band does, as a tripped job's will."""
-    return bool(status and status["trip"] and status["trip_message"] in text)
+    if status is None or not status["trip"]:
+        return False
+    return (status["trip_message"] or "") in text

@@ -37,7 +37,7 @@ def _tell(**message: object) -> None:
     print(json.dumps(message), flush=True)
 
 
-def _measure(raw: list[bytes], rate_hz: float, options: dict[str, Any]) -> dict[str, Any]:
+def _measure(raw: list[bytes], rate_hz: float, options: dict[str, Any]) -> object:
     import numpy as np
 
     from eprig.device.measure.catalogue import BicoherenceOptions

@@ -11,9 +11,9 @@ from textual.widget import Widget
 
 from eprig.device.client.connection import Connection
 from eprig.device.client.home import Home
-from eprig.device.store.experiment import Experiment
+from eprig.device.client.replies import RigStatus
+from eprig.device.store.experiment import Event, Experiment
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.label import fitted, one_line, wrapped
 from eprig.tui.console.link import NAME
@@ -26,6 +26,8 @@ FETCH_S = 0.3
 _GUTTER = 29
 _UNLISTED = ("rf_reading", "guidance")  # several a second; the Lesion and Origin views draw them
 _PLUMBING = {"kind", "sample", "time_s", "utc", "job", "ticket", "sha256", "at", "first_sample"}
+# With these, the controller's start alone would fill a small screen. The report lists the limits.
+_SET_UP = {"limits", "instruments", "rig_text", "controller_id"}
 _SENTENCES = ("text", "message", "remedy", "reason")
 _STYLES = {
     **dict.fromkeys(("trip", "alarm", "gap"), f"bold {palette.FAULT}"),
@@ -38,7 +40,7 @@ _STYLES = {
 class Events(Protocol):
     """Where the event log view gets its events."""
 
-    events: Sequence[Message]
+    events: Sequence[Event]
 
     def fetch(self, count: int) -> None:
         """Blocks while it catches up with a log of `count` events."""
@@ -48,7 +50,7 @@ class StoredEvents:
     """The events of a stored experiment."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.events: Sequence[Message] = _listed(experiment.events)
+        self.events: Sequence[Event] = _listed(experiment.events)
 
     def fetch(self, count: int) -> None:
         pass
@@ -58,7 +60,7 @@ class LiveEvents:
     """The latest events of the running controller."""
 
     def __init__(self, home: Home) -> None:
-        self.events: Sequence[Message] = ()
+        self.events: Sequence[Event] = ()
         self._home = home
         self._count = 0
 
@@ -88,8 +90,8 @@ class EventLog(View):
         super().__init__()
         self._source = source
         self._count = 0
-        self._drawn: Sequence[Message] = ()
-        self._held: Sequence[Message] = ()  # the log as it was when the reader went back
+        self._drawn: Sequence[Event] = ()
+        self._held: Sequence[Event] = ()  # the log as it was when the reader went back
         self._end: int | None = None
         # Also while hidden, since the controller remembers only its latest events.
         self._poller = Poller(lambda: source.fetch(self._count), FETCH_S)
@@ -100,7 +102,7 @@ class EventLog(View):
     def on_unmount(self) -> None:
         self._poller.close()
 
-    def show_status(self, status: Message | None) -> None:
+    def show_status(self, status: RigStatus | None) -> None:
         if status:
             self._count = status["events"]
         if self.display and self._source.events is not self._drawn:
@@ -137,9 +139,10 @@ class EventLog(View):
         return len(self._held)
 
 
-def describe(event: Message, width: int) -> list[Text]:
+def describe(event: Event, width: int) -> list[Text]:
     kind = one_line(str(event["kind"]))
-    details = _words({key: value for key, value in event.items() if key not in _PLUMBING})
+    hidden = _PLUMBING | _SET_UP
+    details = _words({key: value for key, value in event.items() if key not in hidden})
     lead = Text.assemble(
         (f"{wording.clock(max(event['time_s'], 0)):>8}  ", palette.QUIET),
         fitted(Text(kind.replace("_", " "), _STYLES.get(kind, "")), _GUTTER - 10),
@@ -148,7 +151,7 @@ def describe(event: Message, width: int) -> list[Text]:
     return [lead + first, *(Text(" " * _GUTTER) + line for line in rest)]
 
 
-def _words(details: Message) -> str:
+def _words(details: Mapping[str, Any]) -> str:
     sentences = [str(details[key]) for key in _SENTENCES if details.get(key)]
     values = []
     for key, value in details.items():
@@ -167,5 +170,5 @@ def _words(details: Message) -> str:
     return "  ".join([*sentences, *values])
 
 
-def _listed(events: Sequence[Mapping[str, Any]]) -> list[Message]:
-    return [dict(event) for event in events if event["kind"] not in _UNLISTED]
+def _listed(events: Sequence[Event]) -> list[Event]:
+    return [event for event in events if event["kind"] not in _UNLISTED]

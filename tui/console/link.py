@@ -2,15 +2,15 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
+from eprig.device.client.caller import Caller, JobCommand
 from eprig.device.client.connection import ENDED, Connection, ControllerLost
 from eprig.device.client.home import Home
+from eprig.device.client.replies import JobReport, RigDescription, RigStatus
 from eprig.hal.errors import EprigError, Refused
-from eprig.hal.messages import Message
 from eprig.tui.console import palette
 
 NAME = "eprig console"
@@ -18,7 +18,7 @@ TIMEOUT_S = 10.0  # giving up ends the console's ownership; silence shows long b
 STALE_S = 0.6
 
 
-def controller_identity(rig: Message) -> str:
+def controller_identity(rig: RigDescription) -> str:
     """What tells one controller from the next, given `Connection.rig`.
 
     The experiment's folder can be moved, and resumed, so it serves only for an older controller.
@@ -30,8 +30,8 @@ def controller_identity(rig: Message) -> str:
 class StatusReport:
     """The controller's latest status, and when it was asked for."""
 
-    rig: Message
-    status: Message
+    rig: RigDescription
+    status: RigStatus
     at: float
     failure: EprigError | None = None
 
@@ -48,11 +48,23 @@ class Notice:
     at: float
 
 
-class ControllerLink:
+class SeparateCaller(Caller):
+    """Makes each call on a connection of its own, so that a slow answer holds up nothing else."""
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+
+    def send(self, command: str, arguments: Mapping[str, object]) -> object:
+        with Connection(self._home, NAME) as connection:
+            return connection.send(command, arguments)
+
+
+class ControllerLink(Caller):
     """Keeps `report` current, and finds the controller again after losing it."""
 
     def __init__(self, home: Home) -> None:
         self.home = home
+        self.aside: Caller = SeparateCaller(home)
         self.report: StatusReport | None = None
         self.notice: Notice | None = None
         self.is_present: Callable[[], bool] = lambda: False
@@ -61,7 +73,7 @@ class ControllerLink:
         self._told: dict[int, int] = {}  # the lines heard so far, for each job of ours
 
     @property
-    def status(self) -> Message | None:
+    def status(self) -> RigStatus | None:
         """The controller's status, or None while that is stale."""
         report = self.report
         return report.status if report and not report.is_stale(time.monotonic()) else None
@@ -69,21 +81,16 @@ class ControllerLink:
     def tell(self, text: str, style: str = "") -> None:
         self.notice = Notice(text, style, time.monotonic())
 
-    def own(self, command: str, **arguments: Any) -> None:
+    def own(self, command: JobCommand, **arguments: object) -> None:
         """Starts or attaches to a job, whose questions then come to this console."""
         with self._turn:
             self._told.setdefault(self.call(command, **arguments)["id"], 0)
 
-    def call(self, command: str, **arguments: Any) -> Message:
+    def send(self, command: str, arguments: Mapping[str, object]) -> object:
         with self._turn:  # so that presence is judged after any wait, not before it
             if self._connection is None:
                 raise ControllerLost("The controller does not answer.")
-            return self._connection.call(command, present=self.is_present(), **arguments)
-
-    def call_aside(self, command: str, **arguments: Any) -> Message:
-        """Calls on a connection of its own, so that a slow answer cannot hold up the status."""
-        with Connection(self.home, NAME) as connection:
-            return connection.call(command, **arguments)
+            return self._connection.send(command, {**arguments, "present": self.is_present()})
 
     def poll(self) -> None:
         try:
@@ -105,7 +112,7 @@ class ControllerLink:
             self._connection = None
             self._told.clear()
 
-    def _pick_up(self, jobs: list[Message]) -> None:
+    def _pick_up(self, jobs: list[JobReport]) -> None:
         for job in jobs:
             orphaned = job["state"] == "holding" and not (job["attended"] or job["yours"])
             if job["is_run"] and orphaned and self.is_present():
@@ -130,10 +137,10 @@ class ControllerLink:
             elif news:
                 self.tell(news[-1])
 
-    def _tell_end(self, job: Message, news: list[str]) -> None:
+    def _tell_end(self, job: JobReport, news: list[str]) -> None:
         name = job["name"] if job["is_run"] else job["name"].capitalize()
-        if job["state"] == "failed":
-            self.tell(f"{job['failure']['message']} {job['failure']['remedy']}", palette.CAUTION)
+        if job["state"] == "failed" and (failure := job["failure"]):
+            self.tell(f"{failure['message']} {failure['remedy']}", palette.CAUTION)
         elif job["state"] == "aborted":
             self.tell(f"{name} was ended. Its data is kept.")
         else:

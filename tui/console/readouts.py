@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rich.text import Text
 
-from eprig.hal.messages import Message
+from eprig.device.client.replies import RigStatus
 from eprig.tui.console import palette
 from eprig.tui.console.label import fitted, one_line, spread, wrapped
 from eprig.tui.console.link import StatusReport
@@ -58,7 +58,7 @@ def headline(report: StatusReport | None, now: float, width: int, watching: bool
     return spread(left.append(one_line(status["rig"]), palette.QUIET), right, width)
 
 
-def health(status: Message | None, width: int) -> Text:
+def health(status: RigStatus | None, width: int) -> Text:
     """One line about the instruments, the battery and the disk."""
     if status is None:
         return Text()
@@ -87,7 +87,7 @@ def health(status: Message | None, width: int) -> Text:
     return line.append("  disk ", palette.QUIET).append(f"{free} ")
 
 
-def stop_alerts(stop: StopOutcome | None, status: Message | None, now: float) -> Iterator[Alert]:
+def stop_alerts(stop: StopOutcome | None, status: RigStatus | None, now: float) -> Iterator[Alert]:
     if stop and not stop.confirmed:
         yield stop.text, palette.CAUTION if stop.confirmed is None else palette.ALARM
     elif stop and now - stop.at < STOP_NOTICE_S and not (status and status["outputs"]):
@@ -110,7 +110,7 @@ def alerts(
         yield " ".join(filter(None, words)), palette.ALARM
 
 
-def warnings(status: Message) -> list[str]:
+def warnings(status: RigStatus) -> list[str]:
     """The standing warnings.
 
     The sleep lock's comes last: it may stand all day, and must not hide a new one.
@@ -128,7 +128,7 @@ def bands(shown: Iterable[Alert], width: int) -> list[Text]:
     ]
 
 
-def warning_line(status: Message | None, width: int) -> list[Text]:
+def warning_line(status: RigStatus | None, width: int) -> list[Text]:
     """One row with the first warning and a count of the others, or no row."""
     if not (texts := warnings(status) if status else []):
         return []
@@ -137,7 +137,7 @@ def warning_line(status: Message | None, width: int) -> list[Text]:
     return [spread(Text(f" ! {one_line(texts[0])}", "yellow"), right, width)]
 
 
-def details(status: Message | None) -> list[tuple[str, str]]:
+def details(status: RigStatus | None) -> list[tuple[str, str]]:
     if status is None:
         return [("State", "Unknown: the controller does not answer.")]
     trip = f"{status['trip_message']} {status['trip_remedy']}" if status["trip"] else None
@@ -156,7 +156,7 @@ def details(status: Message | None) -> list[tuple[str, str]]:
     return [(name[0].upper() + name[1:], text) for name, text in rows if text]
 
 
-def ted(status: Message) -> MeterReading:
+def ted(status: RigStatus) -> MeterReading:
     metrics = status["metrics"]
     if metrics["ted_ms"] is None:
         return MeterReading(None, "", metrics["ted_reason"] or "")
@@ -165,14 +165,14 @@ def ted(status: Message) -> MeterReading:
     )
 
 
-def df(status: Message) -> MeterReading:
+def df(status: RigStatus) -> MeterReading:
     metrics = status["metrics"]
     if metrics["df_hz"] is None:
         return MeterReading(None, "", metrics["df_reason"] or "")
     return MeterReading(f"{metrics['df_hz']:.2f}", "Hz", "last 2 s")
 
 
-def rf(status: Message) -> MeterReading:
+def rf(status: RigStatus) -> MeterReading:
     readings, burn = status["readings"], status["outputs"].get("rf")
     if not (burn and burn["on"]):
         tissue = wording.rf_readings(readings | {"power_w": None, "impedance_ohm": None})
@@ -184,7 +184,7 @@ def rf(status: Message) -> MeterReading:
     return MeterReading(power, "W", f"{on}, {left_s:.0f} s left\n{others}")
 
 
-def _rf_state_while_not_on(status: Message) -> str:
+def _rf_state_while_not_on(status: RigStatus) -> str:
     readings, failures = status["readings"], status["failures"]
     if "rf" not in failures:
         return "no generator"
@@ -198,7 +198,7 @@ def _rf_state_while_not_on(status: Message) -> str:
     return "off"
 
 
-def meter_line(status: Message | None, width: int) -> Text:
+def meter_line(status: RigStatus | None, width: int) -> Text:
     """The three meters in one row, for a small screen."""
     if status is None:
         return Text(f" {SILENT.detail}", palette.QUIET)
@@ -207,7 +207,7 @@ def meter_line(status: Message | None, width: int) -> Text:
         absent = "" if name == "RF" else "-- "
         value = absent if reading.number is None else f"{reading.number} {reading.unit} "
         detail = one_line(reading.detail.strip().replace("\n", ", "))
-        burning = name == "RF" and status["outputs"].get("rf", {}).get("on")
+        burning = name == "RF" and "rf" in status["outputs"] and status["outputs"]["rf"]["on"]
         if burning:
             cells.append(Text.assemble((f" RF {value}{detail} ", palette.CAUTION)))
         else:
@@ -218,7 +218,7 @@ def meter_line(status: Message | None, width: int) -> Text:
     return Text().join(map(fitted, cells, sizes))
 
 
-def activity(status: Message | None, width: int) -> Text:
+def activity(status: RigStatus | None, width: int) -> Text:
     if status is None:
         return Text()
     jobs = [job for job in status["jobs"] if job["is_run"] or job["name"] != "record"]
@@ -236,7 +236,8 @@ def activity(status: Message | None, width: int) -> Text:
         left.append(" PAUSED ", palette.CAUTION)
     elif job["state"] == "holding":
         left.append(" HOLDING ", palette.CAUTION)
-        left.append(" " + one_line(job["holding"] or job["question"]["text"]))
+        question = job["question"]["text"] if job["question"] else ""
+        left.append(" " + one_line(job["holding"] or question))
     elif waits:
         left.append(f" {waits[0]} ", palette.CAUTION)
     elif step:

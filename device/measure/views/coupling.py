@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,31 @@ from eprig.device.measure.selection import Progress, Selection
 from eprig.device.measure.signals import Signals, Span
 
 _LISTED_PAIRS = 60
+
+
+class ListedPair(TypedDict):
+    """The strongest peak of channels `a` and `b`, which are named by their places, from 0."""
+
+    a: int
+    b: int
+    f1_hz: float
+    f2_hz: float
+    strength: float
+    coupled: bool
+
+
+class CouplingFindings(TypedDict):
+    """Plain JSON, since it crosses a pipe. `partners` and `left_out` have an entry a channel."""
+
+    reason: str | None
+    organization_index: float | None
+    harmonic_organization_index: float | None
+    dominant_hz: float | None
+    counts: list[tuple[float, int]]
+    partners: list[int]
+    pairs: list[ListedPair]
+    left_out: list[str | None]
+    notes: list[str]
 
 
 class _MemorySignals(Signals):
@@ -40,8 +64,7 @@ def measure(
     rate_hz: float,
     options: BicoherenceOptions,
     progress: Progress,
-) -> dict[str, Any]:
-    """The result as JSON, since it crosses a pipe. It names channels by their places, from 0."""
+) -> CouplingFindings:
     signals = _MemorySignals(columns_mv, rate_hz)
     selection = Selection(signals, signals.channels, *signals.held, progress=progress)
     found = bicoherence.measure(selection, options)
@@ -58,7 +81,14 @@ def measure(
         "counts": [(each.frequency_hz, each.peaks) for each in whole.counts],
         "partners": [partners[each.number] for each in found.channels],
         "pairs": [
-            asdict(peak) | {"a": peak.a_number - 1, "b": peak.b_number - 1}
+            ListedPair(
+                a=peak.a_number - 1,
+                b=peak.b_number - 1,
+                f1_hz=peak.f1_hz,
+                f2_hz=peak.f2_hz,
+                strength=peak.strength,
+                coupled=peak.coupled,
+            )
             for peak in strongest[:_LISTED_PAIRS]
         ],
         "left_out": [c.reason if c.name in whole.left_out else None for c in found.channels],

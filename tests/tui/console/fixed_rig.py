@@ -1,6 +1,7 @@
 """A console on a controller whose status never changes by itself."""
 
 import math
+from types import SimpleNamespace
 
 from eprig.device.client.home import Home
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
@@ -88,6 +89,7 @@ def asking(text, settings):
 class FixedLink(ControllerLink):
     def __init__(self, home):
         super().__init__(home)
+        self.aside = SimpleNamespace(call=self.answer_aside)
         self.set()
 
     def set(self, **changes):
@@ -96,7 +98,7 @@ class FixedLink(ControllerLink):
     def poll(self):
         pass
 
-    def call_aside(self, command, **arguments):
+    def answer_aside(self, command, **arguments):
         return {"subject": {"id": "R7", "species": "rabbit", HOSTILE: HOSTILE}}
 
 

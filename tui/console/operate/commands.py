@@ -4,8 +4,15 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from eprig.device.client.caller import JobCommand
+from eprig.device.client.replies import (
+    JobReport,
+    NoteReply,
+    ResetReply,
+    RigDescription,
+    SubjectReply,
+)
 from eprig.hal.errors import InputError
-from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.dialogs import Field, Form
 from eprig.tui.console.key_help import KeyCommand
@@ -78,14 +85,14 @@ class OperatorCommands:
             hints |= {"u": "resume" if run["pausing"] else "pause", "t": "abort"}
         return hints
 
-    def _jobs(self) -> list[Message]:
+    def _jobs(self) -> list[JobReport]:
         report = self._link.report
         return list(report.status["jobs"]) if report and not report.failure else []
 
-    def _run(self) -> Message | None:
+    def _run(self) -> JobReport | None:
         return next((job for job in self._jobs() if job["is_run"]), None)
 
-    def _recording(self) -> Message | None:
+    def _recording(self) -> JobReport | None:
         """The job of an open-ended recording, from any console.
 
         A timed `eprig record` is left to its owner.
@@ -96,21 +103,26 @@ class OperatorCommands:
                 return job
         return None
 
-    def _with_rig(self, command: Callable[[Message], None]) -> None:
+    def _with_rig(self, command: Callable[[RigDescription], None]) -> None:
         if report := self._link.report:
             command(report.rig)
 
     def _confirm(self, title: str, text: str, act: Callable[[], None]) -> None:
         self._shell.open(Confirm(title, statement(text), lambda yes: act() if yes else None))
 
-    def _send(self, command: str, done: str, form: Form | None = None, **arguments: object) -> None:
-        def tell(reply: Message) -> None:
-            if waiting := reply.get("waiting"):
-                self._link.tell(f"{waiting} The note waits in memory.", palette.CAUTION)
-            elif done:
+    def _send(
+        self, request: Callable[[], object], done: str = "", form: Form | None = None
+    ) -> None:
+        """Makes a request in the background, and says `done` if it succeeds."""
+
+        def tell(_: object) -> None:
+            if done:
                 self._link.tell(done)
 
-        self._background.run(partial(self._link.call_aside, command, **arguments), tell, form)
+        self._background.run(request, tell, form)
+
+    def _steering(self, command: JobCommand, job: JobReport) -> Callable[[], object]:
+        return lambda: self._link.aside.call(command, job=job["id"])
 
     def _record(self) -> None:
         def start(form: Form) -> None:
@@ -120,7 +132,7 @@ class OperatorCommands:
             )
 
         if job := self._recording():
-            end = partial(self._send, "abort", "The recording is closed.", job=job["id"])
+            end = partial(self._send, self._steering("abort", job), "The recording is closed.")
             self._confirm(
                 "Stop recording?", "Only pacing, burns and protocol steps will be stored.", end
             )
@@ -129,15 +141,22 @@ class OperatorCommands:
             self._shell.open(Form("Record", fields, "start", start))
 
     def _note(self) -> None:
+        def tell(reply: NoteReply) -> None:
+            if waiting := reply.get("waiting"):
+                self._link.tell(f"{waiting} The note waits in memory.", palette.CAUTION)
+            else:
+                self._link.tell("Noted.")
+
         def add(form: Form) -> None:
-            self._send("note", "Noted.", form, text=form.values["text"])
+            text = form.values["text"]
+            self._background.run(lambda: self._link.aside.call("note", text=text), tell, form)
 
         form = Form("Note", [Field("text", "Text")], "add", add)
         form.survives_stop = True
         self._shell.open(form)
 
     def _subject(self) -> None:
-        def edit(reply: Message) -> None:
+        def edit(reply: SubjectReply) -> None:
             known = dict.fromkeys(SUBJECT_FIELDS, "") | reply["subject"]
             shown = {name: one_line(str(value)).strip() for name, value in known.items()}
             fields = [Field(f".{name}", name, value) for name, value in shown.items()]
@@ -156,35 +175,36 @@ class OperatorCommands:
                 if not (name and equals):
                     raise InputError("Write another field as name = value.")
                 changes[name] = value
-            self._send("subject", "The subject's details are saved.", form, changes=changes)
+            saved = "The subject's details are saved."
+            self._send(lambda: self._link.aside.call("subject", changes=changes), saved, form)
 
         # It holds the keyboard meanwhile, so that details typed ahead are not taken for commands.
         waiting = Form("Subject", [], "save", lambda _: None)
         self._shell.open(waiting)
-        self._background.run(partial(self._link.call_aside, "subject"), edit, waiting)
+        self._background.run(lambda: self._link.aside.call("subject"), edit, waiting)
 
     def _reset(self) -> None:
-        def tell(reply: Message) -> None:
+        def tell(reply: ResetReply) -> None:
             cleared = "The trip is cleared. Nothing restarts."
             self._link.tell(cleared if reply["cleared"] else "There is no trip to clear.")
 
-        self._background.run(partial(self._link.call_aside, "reset"), tell)
+        self._background.run(lambda: self._link.aside.call("reset"), tell)
 
     def _pause(self) -> None:
         if (run := self._run()) is None:
             self._link.tell("No protocol is running.")
         elif run["pausing"]:
-            resume = partial(self._link.call_aside, "resume", job=run["id"])
+            resume = self._steering("resume", run)
             text = "The next step starts at once, and may pace."
             self._confirm(
                 f"Resume {run['name']}?", text, partial(self._background.energise, resume)
             )
         else:
-            self._send("pause", "", job=run["id"])
+            self._send(self._steering("pause", run))
 
     def _abort(self) -> None:
         if (run := self._run()) is None:
             self._link.tell("No protocol is running.")
         else:
-            abort = partial(self._send, "abort", "", job=run["id"])
+            abort = partial(self._send, self._steering("abort", run))
             self._confirm(f"Abort {run['name']}?", "Its outputs go off. Its data is kept.", abort)

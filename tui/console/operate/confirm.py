@@ -1,10 +1,9 @@
 """The only way to say yes: the word typed in full, after a pause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from rich.text import Text
 
-from eprig.hal.messages import Message
 from eprig.tui.console import palette
 from eprig.tui.console.dialogs import Dialog, TextEntry, table
 from eprig.tui.console.label import wrapped
@@ -75,7 +74,9 @@ def statement(text: str) -> Callable[[int], list[Text]]:
     return lambda width: [*wrapped(text, width), Text()]
 
 
-def settings_table(settings: Message, width: int, *more: tuple[str, str]) -> list[Text]:
+def settings_table(
+    settings: Mapping[str, object], width: int, *more: tuple[str, str]
+) -> list[Text]:
     rows = []
     for key, value in settings.items():
         name, unit = SETTINGS.get(key, (key.capitalize(), ""))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
+from eprig.device.client.replies import RigDescription
 from eprig.device.protocol import library
 from eprig.device.text import toml_file
 from eprig.hal.errors import InputError
@@ -35,7 +36,7 @@ class ProtocolLauncher:
         self._shell, self._link, self._background = shell, link, background
         self._last_path = ""
 
-    def choose(self, rig: Message) -> None:
+    def choose(self, rig: RigDescription) -> None:
         choices = []
         for name, path in library.bundled().items():
             text = path.read_text("utf-8")
@@ -48,7 +49,7 @@ class ProtocolLauncher:
 
         self._shell.open(Menu("Protocol", [*choices, file("")], otherwise=file))
 
-    def _ask_path(self, rig: Message, typed: str) -> None:
+    def _ask_path(self, rig: RigDescription, typed: str) -> None:
         def submit(form: Form) -> None:
             if not (path := form.values["path"]):
                 raise InputError("Give the path of a file on the rig's PC.")
@@ -58,7 +59,7 @@ class ProtocolLauncher:
         fields = [Field("path", "Path", typed or self._last_path)]
         self._shell.open(Form("Protocol file", fields, "open", submit))
 
-    def _edit(self, rig: Message, loaded: Loaded) -> None:
+    def _edit(self, rig: RigDescription, loaded: Loaded) -> None:
         text, source, defaults = loaded
         shown = {
             name: value if isinstance(value, str) else json.dumps(value, default=str)
@@ -110,7 +111,7 @@ def _defaults(text: str, source: str) -> Message:
     return parameters if isinstance(parameters, dict) else {}
 
 
-def _forecast(rig: Message, text: str, source: str, values: Message) -> Forecast:
+def _forecast(rig: RigDescription, text: str, source: str, values: Message) -> Forecast:
     from eprig.device.protocol.check import check
     from eprig.device.rig.rig_file import parse_rig
 

@@ -2,8 +2,8 @@
 
 from rich.text import Text
 
+from eprig.device.client.replies import JobReport
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message
 from eprig.tui.console.label import wrapped
 from eprig.tui.console.link import ControllerLink, controller_identity
 from eprig.tui.console.operate.background import BackgroundCalls
@@ -39,10 +39,11 @@ class QuestionDialogs:
 
     def show(self) -> None:
         job = self._asking()
-        if job is None or self._identity(job) == self._answered:
+        question = job["question"] if job else None
+        if job is None or question is None or self._identity(job) == self._answered:
             self._link.tell("No question is waiting.")
             return
-        question, identity = job["question"], self._identity(job)
+        identity = self._identity(job)
         settings = question["settings"]
         is_burn = bool(settings and "power_w" in settings)
 
@@ -72,7 +73,7 @@ class QuestionDialogs:
         self._shown = identity
         self._shell.open(self._dialog)
 
-    def _asking(self) -> Message | None:
+    def _asking(self) -> JobReport | None:
         """The job of ours that has a question.
 
         A moment's silence does not withdraw it; the controller refuses an answer too late.
@@ -81,9 +82,9 @@ class QuestionDialogs:
         jobs = report.status["jobs"] if report and not report.failure else []
         return next((job for job in jobs if job["question"] and job["yours"]), None)
 
-    def _identity(self, job: Message) -> object:
-        report = self._link.report
-        return report and controller_identity(report.rig), job["id"], job["question"]["id"]
+    def _identity(self, job: JobReport) -> object:
+        report, question = self._link.report, job["question"]
+        return report and controller_identity(report.rig), job["id"], question and question["id"]
 
     def _pedal(self) -> str:
         status = self._link.status

@@ -5,6 +5,7 @@ from functools import partial
 
 from rich.text import Text
 
+from eprig.device.client.replies import RigDescription
 from eprig.device.text import toml_file
 from eprig.hal.errors import InputError, Refused
 from eprig.hal.messages import Message
@@ -26,7 +27,7 @@ class ManualSteps:
         # No dose is suggested: the first of each has to be typed.
         self._last: dict[str, dict[str, str]] = {"pace": {"width_ms": "2", "biphasic": "no"}}
 
-    def pace(self, rig: Message) -> None:
+    def pace(self, rig: RigDescription) -> None:
         if self._lacks(rig, "stimulator", "stimulator"):
             return
         keys = ("rate_hz", "current_ma", "duration_s", "width_ms")
@@ -35,14 +36,14 @@ class ManualSteps:
         fields = [*first, self._label("pace"), width, biphasic]
         self._shell.open(Form("Pace", fields, "review", partial(self._check, rig, "pace")))
 
-    def ablate(self, rig: Message) -> None:
+    def ablate(self, rig: RigDescription) -> None:
         if self._lacks(rig, "rf", "RF generator"):
             return
         fields = self._numbers("ablate", ("power_w", "duration_s"), rig["limits"]["rf"])
         fields.append(self._label("ablate"))
         self._shell.open(Form("Ablate", fields, "arm", partial(self._check, rig, "ablate")))
 
-    def _lacks(self, rig: Message, kind: str, name: str) -> bool:
+    def _lacks(self, rig: RigDescription, kind: str, name: str) -> bool:
         if lacking := kind not in toml_file.loads(rig["text"]):
             self._link.tell(f"This rig has no {name}.")
         return lacking
@@ -58,7 +59,7 @@ class ManualSteps:
     def _label(self, do: str) -> Field:
         return Field("label", "Label", self._last.get(do, {}).get("label", ""), LABEL_HINT)
 
-    def _check(self, rig: Message, do: str, form: Form) -> None:
+    def _check(self, rig: RigDescription, do: str, form: Form) -> None:
         settings = {key: _read(key, text) for key, text in form.values.items()}
         self._last[do] = form.values
         step = {"do": do} | settings
@@ -102,7 +103,7 @@ def _read(key: str, text: str) -> object:
     raise InputError(f"{SETTINGS[key][0]} must be a number above 0.")
 
 
-def _controller_asks(rig: Message, table: Message) -> bool:
+def _controller_asks(rig: RigDescription, table: Message) -> bool:
     """Whether the controller will ask before it starts, by its own rule. Raises what it refuses."""
     from eprig.device.protocol.check import Inspector
     from eprig.device.protocol.plan import plan_step

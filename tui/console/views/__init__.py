@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from eprig.device.client.home import Home
+from eprig.device.client.replies import RigDescription
 from eprig.device.files import ReadOptions
-from eprig.hal.messages import Message
 from eprig.tui.console.views.coupling.view import CouplingView
 from eprig.tui.console.views.lesion.view import LesionView
 from eprig.tui.console.views.map.view import MapView
@@ -22,7 +22,7 @@ from eprig.tui.console.views.view import Look, View
 __all__ = ["Look", "View", "live_views", "review_views"]
 
 
-def live_views(home: Home, rig: Message, look: Look) -> list[View]:
+def live_views(home: Home, rig: RigDescription, look: Look) -> list[View]:
     """Makes the views of a running rig. `rig` is `Connection.rig`.
 
     Each new controller needs new views.

@@ -8,8 +8,8 @@ import numpy as np
 from textual import message
 from textual.binding import Binding, BindingType
 
+from eprig.device.client.replies import RigStatus
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message
 from eprig.tui.console.views.drawing.canvas import TILE_COLUMNS, Box, Canvas, Ink
 from eprig.tui.console.views.drawing.tile import Tile
 from eprig.tui.console.views.state import SharedState
@@ -39,7 +39,7 @@ class DrawnView(View):
         self.shared, self.source, self.look = shared, shared.source, look
         self.canvas = Canvas(0, 0)
         self.area = Box(0, 0, 0, 0)
-        self.status: Message | None = None
+        self.status: RigStatus | None = None
         self._silent = False
         self.trouble: str | None = None
         self._tiles: list[Tile] = []
@@ -68,13 +68,13 @@ class DrawnView(View):
         """Whether the screen answers all that was asked."""
         return self._drawn == self._asked
 
-    def show_status(self, status: Message | None) -> None:
+    def show_status(self, status: RigStatus | None) -> None:
         self.status, was_silent = status, self._silent
         self._silent = self.is_silent(status)
         if self._silent != was_silent:
             self.redraw()
 
-    def is_silent(self, status: Message | None) -> bool:
+    def is_silent(self, status: RigStatus | None) -> bool:
         return status is None or bool(status["failures"]["daq"])
 
     def ask(self) -> None:

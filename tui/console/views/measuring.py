@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, TypeVar
 
 from textual.binding import Binding, BindingType
 
-from eprig.hal.messages import Message
+from eprig.device.client.replies import RigStatus
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawn import DrawnView
 from eprig.tui.console.views.state import SharedState
@@ -45,7 +45,7 @@ class StretchView(DrawnView):
     def rf_in_use(self) -> bool:
         return bool(self.source.live and self.status and "rf" in self.status["outputs"])
 
-    def show_status(self, status: Message | None) -> None:
+    def show_status(self, status: RigStatus | None) -> None:
         was_in_use = self.rf_in_use
         super().show_status(status)
         if self.rf_in_use != was_in_use:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from textual.binding import Binding
 from textual.widget import Widget
 
-from eprig.hal.messages import Message
+from eprig.device.client.replies import RigStatus
 from eprig.tui.console.dialogs import Dialog
 
 
@@ -35,5 +35,5 @@ class View(Widget, can_focus=True):
         """Acts on a key before the next is read, as opening a dialog must. True if it did."""
         return False
 
-    def show_status(self, status: Message | None) -> None:
+    def show_status(self, status: RigStatus | None) -> None:
         """Takes each status of the controller, or None while that is stale."""

@@ -98,7 +98,7 @@ def test_beyond_the_ring_come_the_recordings_then_the_outline_then_nothing(tmp_p
     channels = [{"name": n} | common for n in names]
     rig = {"rate_hz": 1000, "channels": channels, "simulated": False, "limits": {"rf": {}}}
     source = LiveSource(None, rig | {"experiment": made.folder, "history_samples": 1000})
-    source._call = call
+    source.call = call
 
     found = source.read(0, 50, 100, [1])
     assert (

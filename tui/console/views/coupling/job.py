@@ -1,16 +1,20 @@
 """One bicoherence, worked out in a child process that the console feeds and listens to."""
 
+from __future__ import annotations
+
 import json
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message
 from eprig.tui.console.views.sources.source import ViewSource
+
+if TYPE_CHECKING:
+    from eprig.device.measure.views.coupling import CouplingFindings
 
 CHILD = "eprig.tui.console.bicoherence_child"
 VALUES_AT_ONCE = 1 << 18
@@ -28,14 +32,14 @@ class CouplingJob:
         source: ViewSource,
         span: tuple[int, int],
         channels: Sequence[int],
-        options: Message,
+        options: Mapping[str, str | int],
         must_wait: Callable[[], bool],
         *,
         skip_pacing: bool,
     ) -> None:
         self.span, self.channels, self.options = span, channels, options
         self.share: float | None = None
-        self.outcome: Message | str | None = None
+        self.outcome: CouplingFindings | str | None = None
         self.paced = False
         self.process: subprocess.Popen[bytes] | None = None
         self._source, self._must_wait, self._skip_pacing = source, must_wait, skip_pacing
@@ -48,7 +52,7 @@ class CouplingJob:
             self.process.kill()
 
     def _run(self) -> None:
-        outcome: Message | str
+        outcome: CouplingFindings | str
         try:
             outcome = self._work()
         except EprigError as error:
@@ -63,7 +67,7 @@ class CouplingJob:
             process.wait()
         self.outcome = "Cancelled." if self._cancelled.is_set() else outcome
 
-    def _work(self) -> Message | str:
+    def _work(self) -> CouplingFindings | str:
         process = self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", CHILD],
             stdin=subprocess.PIPE,
@@ -75,12 +79,11 @@ class CouplingJob:
         self._feed(process.stdin)
         for line in process.stdout:
             message = json.loads(line)
-            if "share" not in message:
-                return (
-                    dict(message["result"])
-                    if "result" in message
-                    else f"No bicoherence: {message['error']}."
-                )
+            if "result" in message:
+                found: CouplingFindings = message["result"]
+                return found
+            if "error" in message:
+                return f"No bicoherence: {message['error']}."
             self.share = message["share"]
         return f"The bicoherence ended early, with status {process.wait()}."
 

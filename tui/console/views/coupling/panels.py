@@ -1,14 +1,21 @@
 """A bicoherence's indices, its coupled frequencies and its strongest pairs."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from eprig.hal.messages import Message
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Series, chart, heading, round_range
 
+if TYPE_CHECKING:
+    from eprig.device.measure.views.coupling import CouplingFindings, ListedPair
 
-def draw(canvas: Canvas, box: Box, names: Sequence[str], result: Message, source: str) -> None:
+
+def draw(
+    canvas: Canvas, box: Box, names: Sequence[str], result: CouplingFindings, source: str
+) -> None:
     reasons = zip(names, result["left_out"], strict=True)
     if bad := [f"{name} {why.partition(':')[0]}" for name, why in reasons if why]:
         box = box._replace(height=max(box.height - 1, 0))
@@ -42,7 +49,7 @@ def _stems(x: Sequence[float], y: Sequence[float]) -> Series:
     return Series([at for at, _ in stems], [level for _, level in stems], trace_ink(1), joined=True)
 
 
-def _frequencies(canvas: Canvas, box: Box, result: Message) -> None:
+def _frequencies(canvas: Canvas, box: Box, result: CouplingFindings) -> None:
     if result["dominant_hz"] is None:
         heading(canvas, box, "Coupled frequency", "", "")
         canvas.paragraph(box.below(1), "No peak stands out from chance.")
@@ -73,7 +80,7 @@ def _partners(canvas: Canvas, box: Box, partners: Sequence[int]) -> None:
     )
 
 
-def _pairs(canvas: Canvas, box: Box, names: Sequence[str], pairs: Sequence[Message]) -> None:
+def _pairs(canvas: Canvas, box: Box, names: Sequence[str], pairs: Sequence[ListedPair]) -> None:
     heading(canvas, box, "Strongest pairs", "", "● coupled")
     name_width = max(min(max(map(len, names)), (box.width - 23) // 2), 1) + 1
     rows = [(" ", "a", "b", " f1 Hz f2 Hz strength", Ink.QUIET)]

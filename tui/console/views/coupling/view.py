@@ -80,7 +80,7 @@ class CouplingView(StretchView):
         names = [self.source.channels[index].name for index in job.channels]
         notes = ["Paced, which couples channels by itself."] if job.paced else []
         box = self.draw_foot(canvas, job.span, [*notes, *map(sentence, outcome["notes"])])
-        panels.draw(canvas, box.below(1), names, outcome, job.options["source"])
+        panels.draw(canvas, box.below(1), names, outcome, str(job.options["source"]))
 
     def action_start(self) -> None:
         from eprig.tui.console.views.coupling.job import CouplingJob
@@ -92,7 +92,7 @@ class CouplingView(StretchView):
             self._notice = f"Select up to {LONGEST_S} s. `eprig analyze bicoherence` takes more."
         elif not self.working:
             workers = 1 if self.source.live else usable_cores()
-            options = {"source": self._input, "workers": workers}
+            options: dict[str, str | int] = {"source": self._input, "workers": workers}
             self.job = CouplingJob(
                 self.source,
                 (start, stop),

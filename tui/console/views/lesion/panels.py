@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eprig.device.client.replies import RigStatus
 from eprig.device.measure.burns import (
     READINGS,
     Burn,
@@ -17,8 +18,8 @@ from eprig.device.measure.burns import (
     impedance_floor_ohm,
     number,
 )
-from eprig.hal.messages import Message
 from eprig.hal.safety.limits import RfLimits
+from eprig.hal.safety.wire import OutputStatus
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink, trace_ink
 from eprig.tui.console.views.drawing.chart import Range, Series, chart, heading, round_range
 from eprig.tui.console.views.drawing.numbers import clock
@@ -125,7 +126,7 @@ def draw_spectrum(
 
 
 def draw_burn(
-    canvas: Canvas, box: Box, burn: Burn, limits: RfLimits | None, status: Message | None
+    canvas: Canvas, box: Box, burn: Burn, limits: RfLimits | None, status: RigStatus | None
 ) -> None:
     """Draws a burn's outcome or progress, and its readings.
 
@@ -165,7 +166,7 @@ def draw_burn(
 
 
 def _draw_burn_progress(
-    canvas: Canvas, box: Box, output: Message, plan: str, by_hand: bool
+    canvas: Canvas, box: Box, output: OutputStatus, plan: str, by_hand: bool
 ) -> None:
     left_s = max(output["duration_s"] - output["elapsed_s"], 0)
     words = f" RF {'PERMITTED' if by_hand else 'ON'}  {math.ceil(left_s)} s left "
@@ -192,15 +193,15 @@ def _burn_ending(burn: Burn) -> str:
 
 
 def _draw_reading_heading(
-    canvas: Canvas, box: Box, key: str, known: np.ndarray, status: Message | None
+    canvas: Canvas, box: Box, key: str, known: np.ndarray, status: RigStatus | None
 ) -> None:
     """Shows the present reading during a burn, and the last or the highest after it."""
     title, form = READING_FORMS[key]
     value = remark = ""
-    if status and status["readings"][key] is None:
-        remark = "no reading"
+    if status and (reading := status["readings"].get(key)) is not None:
+        value = form.format(reading)
     elif status:
-        value = form.format(status["readings"][key])
+        remark = "no reading"
     elif known.size and key == "impedance_ohm":
         remark = f"last {form.format(known[-1])}"
     elif known.size:

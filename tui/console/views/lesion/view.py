@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 from textual.binding import Binding, BindingType
 
+from eprig.device.client.replies import RigStatus
 from eprig.device.measure.burns import Burn
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.numbers import round_up
 from eprig.tui.console.views.drawn import DrawnView
@@ -63,7 +63,7 @@ class LesionView(DrawnView):
         output = self.status and self.source.live and self.status["outputs"].get("rf")
         return bool(output and output["on"])
 
-    def show_status(self, status: Message | None) -> None:
+    def show_status(self, status: RigStatus | None) -> None:
         was_burning = self.burning
         super().show_status(status)
         if self.burning != was_burning:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eprig.device.client.replies import GuidanceReading, GuidanceReply, StoredTarget
 from eprig.device.measure.views.origin import AIM_MM
-from eprig.hal.messages import Message
 from eprig.tui.console.views.drawing.canvas import Box, Canvas, Ink
 from eprig.tui.console.views.drawing.chart import heading
 from eprig.tui.console.views.origin.projection import Camera, Projection
@@ -29,16 +29,16 @@ NO_TARGET = "There is no target yet. Press Enter on the Trajectory page to store
 class GuideReadings:
     """The controller's answer to `guidance`, and the rig's newest sample."""
 
-    reply: Message
+    reply: GuidanceReply
     now: int
     rate_hz: float
     heard_at: float = field(default_factory=time.monotonic)
 
     @property
-    def located(self) -> list[Message]:
+    def located(self) -> list[GuidanceReading]:
         return [each for each in self.reply["readings"] if each["reason"] is None]
 
-    def age_s(self, reading: Message) -> float:
+    def age_s(self, reading: GuidanceReading) -> float:
         when_heard_s = max(self.now - reading["sample"], 0) / self.rate_hz
         return float(when_heard_s + time.monotonic() - self.heard_at)
 
@@ -65,12 +65,12 @@ def draw_guide(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera, k
     pictures = box._replace(width=max(box.width - WORDS_COLUMNS, 0))
     square = Camera(camera.turn_deg, 90 if abs(camera.tilt_deg) <= 60 else 0, camera.zoom_steps)
     for place, each in zip(pictures.columns(1, 1), (camera, square), strict=True):
-        _picture(canvas, place, guide, each)
+        _picture(canvas, place, guide, target, each)
     words = Box(box.x + pictures.width, box.y, box.width - pictures.width, box.height)
     _figures(canvas, words, guide, keyed)
 
 
-def _verdict(guide: GuideReadings, target: Message) -> tuple[str, Ink]:
+def _verdict(guide: GuideReadings, target: StoredTarget) -> tuple[str, Ink]:
     readings = guide.reply["readings"]
     if not readings or guide.age_s(readings[-1]) > FRESH_S:
         rate = f", at {target['pacing_rate_hz']:g} Hz" if target["pacing_rate_hz"] else ""
@@ -79,20 +79,25 @@ def _verdict(guide: GuideReadings, target: Message) -> tuple[str, Ink]:
         return f"The last stimulus gave no reading: {reason.rstrip('.')}.", Ink.MARK
     if last["warning"]:
         return last["warning"], Ink.MARK
-    near = [
-        each["reason"] is None and each["distance_mm"] <= AIM_MM and not each["warning"]
-        for each in readings
-    ]
-    if sum(near[-STEADY_BEATS:]) == STEADY_BEATS:
+    if sum(map(_is_on_target, readings[-STEADY_BEATS:])) == STEADY_BEATS:
         words = f"The last {STEADY_BEATS} beats read within {AIM_MM:g} mm of the target."
         return words, Ink.GOOD
     return f"Move the tip, in mm: {last['direction']}.", Ink.STRONG
 
 
-def _picture(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera) -> None:
-    located, target = guide.located[-TRAIL:], guide.reply["target"]
+def _is_on_target(reading: GuidanceReading) -> bool:
+    distance_mm = reading["distance_mm"]
+    if reading["reason"] or reading["warning"] or distance_mm is None:
+        return False
+    return distance_mm <= AIM_MM
+
+
+def _picture(
+    canvas: Canvas, box: Box, guide: GuideReadings, target: StoredTarget, camera: Camera
+) -> None:
+    located = guide.located[-TRAIL:]
     # The furthest of a few beats, so that the scale does not flicker.
-    far_mm = 1.15 * max((each["distance_mm"] for each in located[-3:]), default=20)
+    far_mm = 1.15 * max((each["distance_mm"] or 0 for each in located[-3:]), default=20)
     reach_mm = next((each for each in REACHES_MM if each >= far_mm), far_mm) / camera.zoom
     heading(canvas, box, "", "", str(camera))
     projection, middle = (
@@ -102,13 +107,13 @@ def _picture(canvas: Canvas, box: Box, guide: GuideReadings, camera: Camera) -> 
     projection.compass()
     projection.ruler(box.below(box.height - 1))
     projection.ellipsoid(middle, np.eye(3) * AIM_MM**2, Ink.GOOD)
-    projection.arrow(middle, target["moment_ma_mm"], 0.45, Ink.GOOD)
+    if moment := target["moment_ma_mm"]:
+        projection.arrow(middle, moment, 0.45, Ink.GOOD)
     if located:
         tips, current = -np.array([each["offset_mm"] for each in located]), guide.is_current
         projection.points(tips, Ink.QUIET if current else Ink.STALE)
-        projection.arrow(
-            tips[-1], located[-1]["moment_ma_mm"], 0.45, Ink.MARK if current else Ink.STALE
-        )
+        if moment := located[-1]["moment_ma_mm"]:
+            projection.arrow(tips[-1], moment, 0.45, Ink.MARK if current else Ink.STALE)
     projection.mark(middle, "+", Ink.STRONG)
     if located:
         mark, ink = ("●", Ink.MARK) if current else ("?", Ink.STALE)
@@ -126,7 +131,7 @@ def _figures(canvas: Canvas, box: Box, guide: GuideReadings, keyed: bool) -> Non
         age = f" OLD: {distance}, {guide.age_s(last):.0f} s ago "
         canvas.line(box.below(1), (age, Ink.CAUTION))
     lines = []
-    for title, mm, ways in zip(("Move", "", ""), last["offset_mm"], WAYS, strict=True):
+    for title, mm, ways in zip(("Move", "", ""), last["offset_mm"] or (), WAYS, strict=True):
         way, key = ways[1] if mm < 0 else ways[0]
         line = f"{title:<12}{abs(mm):4.1f} mm {way:<6}"
         lines.append(line + key if keyed and current else line)

@@ -239,5 +239,7 @@ class OriginView(StretchView):
 
 def _store(guidance_client: GuidanceClient, request: dict[str, object]) -> str:
     target = guidance_client.call("target", **request)["target"]
+    if target is None or target["position_mm"] is None:
+        raise EprigError("The controller stored no target.")
     place = ", ".join(f"{each:.1f}" for each in target["position_mm"])
     return f"The target is stored, at ({place}) mm. The Guide page leads to it."

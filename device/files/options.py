@@ -62,10 +62,6 @@ class ReadOptions:
         values = {each.name: getattr(self, each.name) for each in fields(ReadOptions)}
         return {name: value for name, value in values.items() if value is not None}
 
-    def flags(self) -> list[str]:
-        """These options as a command line gives them."""
-        return [f"{flag(name)}={value}" for name, value in self.given().items()]
-
     def required_rate_hz(self, file_name: str) -> float:
         """The rate of a file that states none."""
         if self.rate_hz is None:

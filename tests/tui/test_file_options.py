@@ -11,7 +11,7 @@ from eprig.tui.main import main
 from tests.support.experiments import MadeExperiment
 
 LAYOUT = {"raw_channels": 2, "rate_hz": 1000.0, "scale": 0.001, "unit": "mV"}
-FLAGS = ReadOptions(**LAYOUT).flags()
+FLAGS = ["--raw-channels=2", "--rate-hz=1000", "--scale=0.001", "--unit=mV"]
 
 
 @pytest.fixture

@@ -100,6 +100,9 @@ class Peer:
     def call(self, request: Mapping[str, object]) -> Message:
         """Send a request and return its reply, or raise the error that it holds."""
         self.send(request)
+        return self.await_reply()
+
+    def await_reply(self) -> Message:
         while not (replies := self.receive()):
             pass
         if "error" in replies[0]:

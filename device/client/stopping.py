@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict
 
 from eprig.device.client.home import Home
 from eprig.device.client.outputs_file import read_outputs_file
 from eprig.hal.errors import EprigError
-from eprig.hal.messages import Message, dial
+from eprig.hal.messages import Message, Peer, dial
 
 if TYPE_CHECKING:
     from eprig.hal.safety.wire import Stop
 
 GUARD_S = 0.3
+SLOW_GUARD_S = 2.0  # longer than an upload, or the connecting of every instrument
 ATTEMPTS = 4
 BETWEEN_ATTEMPTS_S = 0.05
 ALARM_REMEDY = "Press the emergency stop."
@@ -34,15 +35,10 @@ def stop_everything(home: Home, by: str) -> StopResult:
     request: Stop = {"command": "stop", "by": f"{by} (pid {os.getpid()})"}
     failures: dict[str, str] = {}
     for attempts_left in reversed(range(ATTEMPTS)):
-        try:
-            reply = _ask_guard(home, request)
-        except OSError:
-            tried = _stop_without_guard(home, last_attempt=not attempts_left)
-        else:
-            if reply["alarm"]:
-                raise EprigError(reply["alarm"], ALARM_REMEDY)
-            return {"stopped": True, "through": "guard", "unreachable": reply["unreachable"]}
-        if tried is None:
+        with suppress(OSError):
+            return _stop_with_guard(home, request)
+        # A new guard may have been the last at the ports, and is then the one to ask.
+        if (tried := _stop_at_ports(home, unless_following=attempts_left > 0)) is None:
             continue
         if not (failures := tried):
             return {"stopped": True, "through": "ports", "unreachable": []}
@@ -56,16 +52,47 @@ def stimulator_is_by_hand(home: Home) -> bool:
     return outputs is not None and outputs.stimulator_by_hand
 
 
-def _ask_guard(home: Home, request: Stop) -> Message:
-    guard = dial(home.guard_socket, GUARD_S)
-    try:
+def _stop_with_guard(home: Home, request: Stop) -> StopResult:
+    """Raises OSError once no guard is left. One that does not answer is killed.
+
+    It may have been held up in the very act of starting an output, and would finish that later.
+    """
+    with closing(dial(home.guard_socket, GUARD_S)) as guard:
         if _is_suspended(guard.pid):
-            guard.send(request)  # for when it wakes
-            raise TimeoutError
-        # One that may be running gets its time: two talkers on a port spoil each other's stop.
-        return guard.call(request)
-    finally:
-        guard.close()
+            raise _killed(guard)
+        guard.send(request)
+        off_at_ports = False
+        try:
+            # One that is running gets its time: two talkers on a port spoil each other's stop.
+            reply = guard.await_reply()
+        except TimeoutError:
+            with suppress(EprigError):
+                off_at_ports = _stop_at_ports(home, unless_following=True) == {}
+            reply = _await_slow_guard(guard)
+    if reply["alarm"] and not off_at_ports:
+        raise EprigError(reply["alarm"], ALARM_REMEDY)
+    if reply["alarm"]:  # we may have taken its confirmation, or it may have started something
+        raise ConnectionError("the guard could not confirm the stop")
+    return {"stopped": True, "through": "guard", "unreachable": reply["unreachable"]}
+
+
+def _await_slow_guard(guard: Peer) -> Message:
+    deadline = time.monotonic() + SLOW_GUARD_S
+    while time.monotonic() < deadline and not _is_suspended(guard.pid):
+        with suppress(TimeoutError):
+            return guard.await_reply()
+    raise _killed(guard)
+
+
+def _killed(guard: Peer) -> ConnectionError:
+    """Kill the guard, and return the error that sends the stop on to the ports."""
+    import signal
+
+    if guard.pid > 0:  # 0 for one in another container, which would mean our own group
+        os.kill(guard.pid, signal.SIGKILL)
+        while guard.socket.recv(1 << 16):  # until it has gone, and the ports are free
+            pass
+    return ConnectionError("the guard did not answer")
 
 
 def _is_suspended(pid: int) -> bool:
@@ -77,8 +104,8 @@ def _is_suspended(pid: int) -> bool:
     return stat.rpartition(b")")[2].split()[:1] in ([b"T"], [b"t"])
 
 
-def _stop_without_guard(home: Home, *, last_attempt: bool) -> dict[str, str] | None:
-    """The reason for each output that did not confirm; None if the guard is to be asked again."""
+def _stop_at_ports(home: Home, *, unless_following: bool) -> dict[str, str] | None:
+    """The reason for each output that did not confirm. None if another has just been there."""
     from eprig.hal.safety.last_resort import switch_off_in_turn
     from eprig.hal.safety.port_turns import turn_at_ports
 
@@ -92,7 +119,7 @@ def _stop_without_guard(home: Home, *, last_attempt: bool) -> dict[str, str] | N
     if (outputs := read_outputs_file(home)) is None:
         raise _nothing_to_stop(home)
     with turn_at_ports(outputs.instruments) as follows_another:
-        if follows_another and not last_attempt:  # which may have been a new guard
+        if follows_another and unless_following:
             return None
         return switch_off_in_turn(outputs.instruments)
 

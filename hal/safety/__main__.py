@@ -29,7 +29,11 @@ def main() -> None:
     setup = cast(GuardSetup, first)
     if trace_file := setup.get("trace"):
         trace.start(Path(trace_file))
-    GuardProcess(controller, setup).run(early_requests)
+    try:
+        guard = GuardProcess(controller, setup)
+    except OSError as error:  # without its socket, no `eprig stop` could reach it
+        sys.exit(f"The guard cannot listen at {setup['socket']}: {error.strerror or error}.")
+    guard.run(early_requests)
 
 
 if __name__ == "__main__":

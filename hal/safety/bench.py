@@ -65,13 +65,17 @@ class GuardedInstruments:
         for name in OUTPUTS:
             if name in self.readings.unconfirmed - self.readings.disconnected:
                 self.switch_off(name)
-        for name in _outputs_first(self.readings.disconnected):
+        self.reconnect(self.readings.disconnected)
+        self._due["repair"] = self._clock() + RETRY_S
+
+    def reconnect(self, names: Collection[str]) -> None:
+        """Connecting to an output also switches it off."""
+        for name in _outputs_first(names):
             self.announce_slow_work()
             with self._watching(name):
                 self.identities[name] = self.drivers[name].connect()
                 self.readings.disconnected.discard(name)
                 self.readings.unconfirmed.discard(name)
-        self._due["repair"] = self._clock() + RETRY_S
 
     def switch_off(self, name: str) -> None:
         self.announce_slow_work()

@@ -151,6 +151,8 @@ class Guard:
     def stop(self, by: str) -> None:
         self.stopped_at = self._clock()
         self._all_off(Finding("stopped", f"Stopped by {by}."))
+        readings = self.situation.readings
+        self.bench.reconnect(readings.unconfirmed & readings.disconnected)  # its cable may be back
         self.events.append({"kind": "stop", "at": self._clock(), "by": by})
 
     def latch(self, finding: Finding) -> None:

@@ -10,6 +10,7 @@ import pytest
 
 from eprig.device.client import stopping
 from eprig.device.client.home import Home
+from eprig.device.client.launch import is_running
 from eprig.device.controller.outputs import guard_link
 from eprig.device.controller.outputs.guard_link import GuardLink
 from eprig.hal.errors import EprigError, Refused
@@ -79,16 +80,19 @@ def test_a_frozen_guard_is_replaced_although_a_long_request_blocks_its_socket(li
             call.result()
 
 
-def test_a_stop_does_not_wait_for_a_suspended_guard_which_still_gets_it(
-    link, home, events, monkeypatch
-):
+@pytest.mark.parametrize("seen_to_be_suspended", [True, False])
+def test_a_stop_kills_a_guard_that_does_not_answer(link, home, monkeypatch, seen_to_be_suspended):
     monkeypatch.setattr(stopping, "GUARD_S", 1000)
     assert stopping.stop_everything(home, "the first")["through"] == "guard"
     freeze(frozen := link.pid)
-    assert stopping.stop_everything(home, "the second")["through"] == "ports"
-    assert link.pid == frozen
-    os.kill(frozen, signal.SIGCONT)
-    wait_until(lambda: any("the second" in event.get("by", "") for event in events))
+    if not seen_to_be_suspended:  # as when it hangs in a driver
+        monkeypatch.setattr(stopping, "_is_suspended", lambda _: False)
+        monkeypatch.setattr(stopping, "GUARD_S", 0.05)
+        monkeypatch.setattr(stopping, "SLOW_GUARD_S", 0.1)
+    assert stopping.stop_everything(home, "the second")["stopped"]
+    wait_until(lambda: not is_running(frozen), timeout_s=5)  # the link itself would wait for 10 s
+    wait_until(lambda: link.pid != frozen)
+    assert link.status["trip"]["cause"] == "guard_lost"
 
 
 def test_a_stop_at_the_ports_is_repeated_before_it_raises_the_alarm(home, monkeypatch):

@@ -56,7 +56,7 @@ def _status_rows(status: RigStatus) -> Iterator[tuple[str, str]]:
     yield "Samples", f"{wording.clock(status['time_s'])} acquired, {status['lost_samples']} lost"
     yield "TED", wording.ted(status["metrics"])
     yield "DF", wording.df(status["metrics"])
-    failures = [failure for failure in status["failures"].values() if failure]
+    failures = list(dict.fromkeys(filter(None, status["failures"].values())))
     for text in failures or ["all answer"]:
         yield "Instruments", text
     yield "PC", wording.pc(status["pc"])

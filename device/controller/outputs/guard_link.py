@@ -25,6 +25,7 @@ from eprig.hal.safety.wire import (
     GuardSetup,
     GuardStatus,
     Inheritance,
+    LatestReadings,
     StopReply,
 )
 
@@ -33,6 +34,7 @@ IDLE_RENEW_S = 0.25
 SILENCE_S = 0.3
 SLOW_WORK_S = 1.5
 IDLE_SILENCE_S = 10.0
+CURRENT_FOR_S = 0.9  # longer than a heartbeat or the connecting of an instrument
 MOST_REPLACEMENTS = 3  # in a row: with no reset between them, and none that lasted
 LASTING_S = 60.0
 UNCONFIRMED = "OUTPUT MAY STILL BE ON: no stop was confirmed."
@@ -62,6 +64,7 @@ class GuardLink:
         self._closing = False
         self._abandoned = False
         self._replacements = 0
+        self._heard_at = time.monotonic()
         self._left_safe: bool | None = None
         self._thread: threading.Thread | None = None
         self._on_event: Callable[[GuardEvent], None] = lambda _: None
@@ -73,13 +76,24 @@ class GuardLink:
     def pid(self) -> int:
         return self._process.pid
 
+    def status_to_show(self) -> GuardStatus:
+        """The status, unless the guard is silent: an old "off" must not pass for the present."""
+        status = self.status.copy()
+        if (silent_s := time.monotonic() - self._heard_at) > CURRENT_FOR_S:
+            silence = f"The guard has not reported on its instruments for {silent_s:.0f} s."
+            status["failures"] = {
+                name: each or silence for name, each in status["failures"].items()
+            }
+            status["readings"] = _no_readings(status["readings"])
+        return status
+
     def await_ready(self) -> dict[str, dict[str, str]]:
         """Returns the identities of the instruments that answered."""
         try:
             while True:
                 for report in self._receive():
                     if "identities" in report:
-                        self.status = report["status"]
+                        self.status, self._heard_at = report["status"], time.monotonic()
                         return report["identities"]
         except OSError as error:
             raise EprigError(f"The guard did not start: {error}.", "See the log.") from error
@@ -224,7 +238,7 @@ class GuardLink:
         self._unanswered_since = self._unanswered_since or time.monotonic()
 
     def _take(self, report: GuardReport) -> None:
-        self._unanswered_since = None
+        self._unanswered_since, self._heard_at = None, time.monotonic()
         self._working_slowly = "slow" in report
         if "status" not in report:
             return
@@ -286,12 +300,9 @@ def _report_of_loss(last: GuardStatus, unconfirmed: list[str], giving_up: bool) 
         status["burn_ended_at"] = now
     status["state"], status["stopped_at"], status["outputs"] = State.TRIPPED, now, {}
     status["alarm"] = UNCONFIRMED if unconfirmed else None
-    status["readings"] = {
-        "power_w": None,
-        "impedance_ohm": None,
-        "temperature_c": None,
-        "pedal_down": None,
-    }
-    if "relay_closed" in last["readings"]:
-        status["readings"]["relay_closed"] = None
+    status["readings"] = _no_readings(last["readings"])
     return {"status": status, "events": events}
+
+
+def _no_readings(last: LatestReadings) -> LatestReadings:
+    return cast(LatestReadings, dict.fromkeys(last))

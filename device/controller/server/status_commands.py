@@ -104,7 +104,7 @@ class StatusCommands:
 
     @command
     def status(self, session: Session) -> RigStatus:
-        guard, acquisition = self._guard.status, self._acquisition
+        guard, acquisition = self._guard.status_to_show(), self._acquisition
         trip, written = guard["trip"], acquisition.ring.written
         recordings = self._describe_recordings(written)
         return {

@@ -61,9 +61,11 @@ def test_a_start_that_was_sent_before_a_stop_is_never_carried_out(rig, step, cli
     with closing(peer):
         peer.send(start | dates.get(client, {}))
         assert "Every output is off" in rig.eprig("stop").stdout
-        rig.signal(signal.SIGCONT, *frozen)
+        rig.signal(signal.SIGCONT, "controller")
         (job,) = wait_until(peer.receive)
-        assert follow_to_end(peer, job)["failure"]["kind"] == "stopped"
+        # A frozen guard is killed by the stop, and its successor is tripped.
+        ended = job.get("error") or follow_to_end(peer, job)["failure"]
+        assert ended["kind"] == ("refused" if "guard" in frozen else "stopped")
     assert not has_been_on(rig)
 
 
@@ -106,6 +108,26 @@ def test_a_failed_start_does_not_forget_an_output_that_may_be_on(rig, second_rig
     assert rig.is_on()
     assert rig.json("stop")["stopped"]
     assert not rig.is_on()
+
+
+@virtual_time
+def test_the_first_stop_after_a_cable_is_back_reaches_its_output(rig):
+    switch_on(rig, PACE)
+    rig.sim("fault", name="stimulator-unplug")
+    assert "MAY STILL BE ON" in rig.eprig("stop").stderr
+    rig.sim("fault", name="stimulator-unplug", clear=True)
+    assert rig.json("stop")["unreachable"] == []
+    assert not rig.is_on()
+
+
+@virtual_time
+def test_the_status_does_not_repeat_what_a_frozen_guard_last_said(rig):
+    wait_until(lambda: rig.status()["readings"]["power_w"] == 0)
+    rig.signal(signal.SIGSTOP, "guard")
+    time.sleep(1)
+    status = rig.status()
+    assert "guard has not reported" in status["failures"]["rf"]
+    assert status["readings"]["power_w"] is None
 
 
 @virtual_time

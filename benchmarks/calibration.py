@@ -10,7 +10,7 @@ from benchmarks.figures import Figure, show
 from benchmarks.signals import DATA, NO_DATA
 from eprig.analysis import compare_delays, compare_df_variance, dominant_frequency, stimulus_delay
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.heart import LEADS, Heart
+from eprig.hal.sim.heart import LEADS, Preparation
 from tests.analysis import made
 from tests.analysis.made_series import (
     DELAY_COURSES,
@@ -139,7 +139,7 @@ def simulated(seeds):
     yield f"{len(seeds)} simulated hearts with no burn"
     trains, stretches = [], []
     for place, seed in enumerate(seeds):
-        heart = Heart(seed, "none")
+        heart = Preparation(seed, "none")
         before_ms = paced_delays_ms(heart)
         if place % 4 == 0:
             stimulate(heart, 50, 40, 9.9, 9)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import pytest
+
 from benchmarks.faults import __main__ as command
 from benchmarks.faults import injections, latency, report
 from benchmarks.faults.campaign import run_trials
@@ -13,6 +15,7 @@ from benchmarks.figures import show
 from benchmarks.stored import lost_samples
 
 
+@pytest.mark.slow
 def test_a_short_campaign_leaves_nothing_on_and_loses_nothing(tmp_path):
     cases = [
         case_named("controller killed", BURN),
@@ -27,6 +30,7 @@ def test_a_short_campaign_leaves_nothing_on_and_loses_nothing(tmp_path):
     assert report.by_fault(outcomes).split("\nall")[1].split()[:5] == ["24", "0", "0", "0", "0"]
 
 
+@pytest.mark.slow
 def test_an_output_that_stays_on_is_counted_and_fails_the_command(monkeypatch, capsys, tmp_path):
     stuck = Case(FAULTS["stimulator-deaf, stop"], TRAIN, Must.GO_OFF)
     monkeypatch.setattr(command, "deal", lambda *_: stuck)
@@ -38,6 +42,7 @@ def test_an_output_that_stays_on_is_counted_and_fails_the_command(monkeypatch, c
     assert "--replay 7): an output was left on" in printed
 
 
+@pytest.mark.slow
 def test_a_missing_alarm_and_a_restart_are_counted(tmp_path):
     def stop_then_restart_later(scene):
         recover = scene.station.recover
@@ -55,6 +60,7 @@ def test_a_missing_alarm_and_a_restart_are_counted(tmp_path):
     assert {"an output resumed by itself", "no alarm was raised"} <= set(outcome.failures)
 
 
+@pytest.mark.virtual_time(tissue=False)
 def test_every_fault_of_the_simulator_is_tried_and_damage_on_disk_is_counted(tmp_path):
     station = Station(tmp_path, 0)
     try:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from unittest.mock import patch
 
-from benchmarks.virtual_faults.coarse_bench import CoarseBench
+from benchmarks.virtual_faults.coarse_rig import CoarseRig
 from benchmarks.virtual_faults.plan import RF, TRAIN
 from eprig.hal.drivers.ae_generator import AeGenerator
 from eprig.hal.drivers.pacer import Pacer
@@ -73,7 +73,7 @@ class Truth:
         for owner, name, stand_in in (
             *((driver, "start", tapped_start(driver.start)) for driver in (AeGenerator, Pacer)),
             (Peer, "send", tapped_send),
-            (process, "Bench", partial(CoarseBench, served=self._read_emulators)),
+            (process, "SimulatedRig", partial(CoarseRig, served=self._read_emulators)),
             (cable, "STALL_S", math.inf),  # a cable that was not served for a while had no input
         ):
             self._taps.enter_context(patch.object(owner, name, stand_in))
@@ -93,7 +93,7 @@ class Truth:
         self._requests.append(Request(time.monotonic(), client, controller, is_protocol))
         self.tell(f"{client.name} sends its request")
 
-    def _read_emulators(self, bench: CoarseBench, now: float, served: Container[str]) -> None:
+    def _read_emulators(self, bench: CoarseRig, now: float, served: Container[str]) -> None:
         rack = bench.rack
         if self.faults is None:
             self.faults = Faults(rack, bench.faults)

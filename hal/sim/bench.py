@@ -7,7 +7,7 @@ from eprig.hal.sim.faults import FALL_OHM, OPEN_OHM, OVERHEAT_C, RISE_OHM, SHORT
 from eprig.hal.sim.heart.electrodes import FEW_LEADS
 from eprig.hal.sim.heart.heating import BATH_C, LIFTED_SHARE
 from eprig.hal.sim.rack import Rack
-from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.setup import SimulatorSetup
 from eprig.hal.sim.tank import Tank
 
 CHUNK_MS = 10  # waking costs more than the arithmetic, so 5 ms takes 40% more CPU
@@ -15,8 +15,8 @@ LONGEST_PIECE_MS = 20  # of the heart between two looks at the ports: 1 to 2 ms 
 REACTION_S = 0.15
 
 
-class Bench:
-    def __init__(self, setup: Setup, rack: Rack, now: float) -> None:
+class SimulatedRig:
+    def __init__(self, setup: SimulatorSetup, rack: Rack, now: float) -> None:
         self.faults: set[str] = set()
         self.tank = Tank(setup, rack, now)
         self.rack = rack

@@ -10,7 +10,7 @@ from pathlib import Path
 from eprig.hal.errors import InputError
 from eprig.hal.messages import Message
 from eprig.hal.settings import nearest, require_table
-from eprig.hal.sim.bench import Bench
+from eprig.hal.sim.bench import SimulatedRig
 from eprig.hal.sim.emulators.hand import (
     GeneratorDials,
     HandGeneratorEmulator,
@@ -19,7 +19,7 @@ from eprig.hal.sim.emulators.hand import (
 )
 from eprig.hal.sim.faults import Faults
 from eprig.hal.sim.rack import Rack
-from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.setup import SimulatorSetup
 from eprig.hal.sim.torso import Subject
 from eprig.hal.switchboard import Switchboard
 
@@ -50,12 +50,12 @@ class _Switch:
 
 
 class Simulator:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: SimulatorSetup) -> None:
         self._setup = setup
         self._controller_born = setup.controller_pid and _birth_time(setup.controller_pid)
         self._ends_at = math.inf
         self._rack = Rack(setup)
-        self._bench = Bench(setup, self._rack, time.monotonic())
+        self._bench = SimulatedRig(setup, self._rack, time.monotonic())
         with ExitStack() as cleanup:
             self._switchboard = Switchboard(Path(setup.socket), self._answer)
             cleanup.callback(self._switchboard.close)

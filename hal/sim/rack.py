@@ -23,7 +23,7 @@ from eprig.hal.sim.emulators.pedal import PedalEmulator
 from eprig.hal.sim.emulators.pulse_pal import PulsePalEmulator
 from eprig.hal.sim.emulators.stimjim import StimJimEmulator
 from eprig.hal.sim.emulators.usbtmc import UsbtmcGeneratorEmulator
-from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.setup import SimulatorSetup
 from eprig.hal.sim.usb_cable import UsbCable
 from eprig.hal.sim.usb_emulator import UsbEmulator
 from eprig.hal.transport.serial_link import PortSettings
@@ -38,20 +38,20 @@ class EmulatorFactory:
     Without a `cable`, a USB device gets a `UsbCable` and any other a pseudo-terminal.
     """
 
-    build: Callable[[Any, Setup], Any]
+    build: Callable[[Any, SimulatorSetup], Any]
     cable: Callable[[Any, Path, int], Any] | None = None
 
 
-def _rhx(_: Any, setup: Setup) -> RhxEmulator:
+def _rhx(_: Any, setup: SimulatorSetup) -> RhxEmulator:
     return RhxEmulator(setup.rate_hz, [channel.input for channel in setup.channels])
 
 
-def _active_two(settings: Any, setup: Setup) -> ActiveTwoEmulator:
+def _active_two(settings: Any, setup: SimulatorSetup) -> ActiveTwoEmulator:
     wired = [channel.input for channel in setup.channels]
     return ActiveTwoEmulator(setup.rate_hz, settings.electrodes, wired)
 
 
-def _fob100(settings: Any, _: Setup) -> Fob100Emulator:
+def _fob100(settings: Any, _: SimulatorSetup) -> Fob100Emulator:
     highest = max(settings.channels)
     return Fob100Emulator(highest if highest <= 2 else 4)
 
@@ -93,7 +93,7 @@ EMULATED: dict[str, dict[str, EmulatorFactory]] = {
 class Rack:
     """A rig's emulators and their cables. An instrument that the rig lacks is None."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: SimulatorSetup) -> None:
         tables = setup.instruments
         if "daq" not in tables:
             raise InputError("The simulator needs a `daq`.")

@@ -10,7 +10,7 @@ from eprig.hal.sim.heart import Lesion
 
 
 @dataclass(frozen=True, kw_only=True)
-class Channel:
+class WiredChannel:
     name: str
     input: int = within(0)
     role: Literal["near", "far", "sync", "ecg", "ventricular", "other"] = "other"
@@ -20,13 +20,13 @@ class Channel:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Torso:
+class TorsoCylinder:
     radius_mm: float = positive()
     height_mm: float = positive()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setup:
+class SimulatorSetup:
     seed: int = within(0)
     lesion: Lesion
     ports: str
@@ -34,14 +34,16 @@ class Setup:
     controller_pid: int | None = within(1)  # with none, it runs until it is told to quit
     linger_s: float = within(0)
     rate_hz: float = positive(2000.0)  # for a DAQ whose rate the driver cannot set
-    channels: tuple[Channel, ...]
+    channels: tuple[WiredChannel, ...]
     instruments: dict[str, Any]  # by kind, as in the rig file
     stimulator_by_hand: bool = False
-    torso: Torso | None = None  # with one, the channels that have a position are on its skin
+    torso: TorsoCylinder | None = (
+        None  # with one, the channels that have a position are on its skin
+    )
 
 
-def parse_setup(text: str) -> Setup:
+def parse_setup(text: str) -> SimulatorSetup:
     try:
-        return require_table(Setup, json.loads(text))
+        return require_table(SimulatorSetup, json.loads(text))
     except json.JSONDecodeError as error:
         raise InputError(f"The simulator's setup is not JSON: {error}.") from error

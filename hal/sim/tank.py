@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from eprig.hal.errors import InputError
 from eprig.hal.sim.emulator import TICK_HZ
 from eprig.hal.sim.emulators.stimulator import StimulatorEmulator
-from eprig.hal.sim.heart import LEADS, Heart
+from eprig.hal.sim.heart import LEADS, Preparation
 from eprig.hal.sim.heart.electrodes import BENCH_LEADS, Lead
 from eprig.hal.sim.heart.preparation import ROUNDING_TICKS
 from eprig.hal.sim.heart.ventricles import REFERENCE
 from eprig.hal.sim.rack import Rack
-from eprig.hal.sim.setup import Channel, Setup
+from eprig.hal.sim.setup import SimulatorSetup, WiredChannel
 from eprig.hal.sim.torso import Subject
 
 TICKS_PER_MS = TICK_HZ // 1000
@@ -29,14 +29,14 @@ GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
 class Tank:
     """Its clock is the instruments' own, in whole milliseconds."""
 
-    def __init__(self, setup: Setup, rack: Rack, now: float) -> None:
-        self.heart: Heart | Subject
+    def __init__(self, setup: SimulatorSetup, rack: Rack, now: float) -> None:
+        self.heart: Preparation | Subject
         if torso := setup.torso:
             places_mm, self._volts_per_mv = _skin_amplifiers(setup.channels, rack.daq.inputs)
             self.heart = Subject(setup.seed, torso.radius_mm, torso.height_mm, places_mm)
         else:
             leads, self._volts_per_mv = _amplifiers(setup.channels, rack.daq.inputs)
-            self.heart = Heart(setup.seed, setup.lesion, leads, ventricles=REFERENCE in leads)
+            self.heart = Preparation(setup.seed, setup.lesion, leads, ventricles=REFERENCE in leads)
         self.pulses = 0
         self.time_ms = math.floor(now * 1000)
         self._rack = rack
@@ -90,7 +90,7 @@ class Tank:
 
 
 def _amplifiers(
-    channels: Sequence[Channel], inputs: list[int]
+    channels: Sequence[WiredChannel], inputs: list[int]
 ) -> tuple[list[Lead], NDArray[np.float64]]:
     """The leads, and the gain from each to each of the DAQ's inputs."""
     leads = list(BENCH_LEADS)
@@ -106,7 +106,7 @@ def _amplifiers(
 
 
 def _skin_amplifiers(
-    channels: Sequence[Channel], inputs: list[int]
+    channels: Sequence[WiredChannel], inputs: list[int]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The electrodes' places, and the gain from each to each of the DAQ's inputs."""
     placed = [channel for channel in channels if channel.position_mm and channel.role != "sync"]
@@ -118,7 +118,7 @@ def _skin_amplifiers(
     return np.array([channel.position_mm for channel in placed]), volts_per_mv
 
 
-def _further_lead(channel: Channel) -> Lead:
+def _further_lead(channel: WiredChannel) -> Lead:
     if channel.role == "ventricular":
         return REFERENCE
     if channel.position_mm:

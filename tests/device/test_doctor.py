@@ -17,8 +17,9 @@ from eprig.hal.drivers.cesar import Cesar
 from eprig.hal.drivers.paramount import ParamountMf
 from eprig.hal.errors import Refused
 from eprig.hal.messages import ask
-from tests.support.rig import RunningRig
 from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.virtual_time
 
 TEXT = first_rig.example_text("lesion")
 
@@ -42,6 +43,7 @@ def test_each_kind_of_bad_channel_is_named():
     assert said == ["No fault in 2 of 5.", "Flat: b", "Clipped: c", "Humming: d"]
 
 
+@pytest.mark.real_time  # it looks in /proc for who holds a port
 def test_doctor_finds_all_faults_at_once_and_energises_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(doctor, "LISTEN_S", 0.7)
     rig, home = parse_rig(TEXT, ""), Home(tmp_path)
@@ -86,17 +88,9 @@ def test_a_late_pulse_fails_the_timing(late, passes):
     assert not judge_timing(stimuli[1:], 5000)[0]
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with RunningRig(tmp_path_factory.mktemp("bench"), text=TEXT) as rig:
-        yield rig
-
-
 @pytest.fixture
-def bench(shared):
-    yield shared
-    shared.sim("fault", name="all", clear=True)
-    shared.link.call("reset")
+def bench(start_rig):
+    return start_rig(text=TEXT)
 
 
 class Hands:

@@ -9,7 +9,7 @@ import pytest
 from scipy import signal
 
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.heart import LEADS, Heart
+from eprig.hal.sim.heart import LEADS, Preparation
 from eprig.hal.sim.heart.electrodes import BENCH_LEADS, NOISE_MV, Lead
 
 TICKS_PER_MS = TICK_HZ // 1000
@@ -73,7 +73,7 @@ def is_fibrillating(heart):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slow_pacemaker_beats_until_pacing_overdrives_it(seed):
-    heart = Heart(seed, "none")
+    heart = Preparation(seed, "none")
     intervals_ms = np.diff(activations_ms(rest(heart, 2500)[:, FAR]))
     assert len(intervals_ms) >= 2
     assert all(intervals_ms > 480)
@@ -95,14 +95,14 @@ def test_a_slow_pacemaker_beats_until_pacing_overdrives_it(seed):
     ids=["weak", "enough", "brief", "negative", "biphasic"],
 )
 def test_capture_needs_enough_current_for_long_enough_of_either_sign(shape_ma, captures):
-    assert is_locked(pace(Heart(1, "none"), shape_ma=shape_ma)) == captures
+    assert is_locked(pace(Preparation(1, "none"), shape_ma=shape_ma)) == captures
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_an_early_beat_is_slowed_or_refused_and_starts_no_reentry(seed):
     delays_ms = {}
     for coupling_ms in (90, 170, 300):
-        heart = Heart(seed, "none")
+        heart = Preparation(seed, "none")
         pace(heart, beats=3)
         far_mv = record(heart, pulses([0, coupling_ms], 420, (1.3,) * 40))[:, FAR]
         delays_ms[coupling_ms] = activations_ms(far_mv[coupling_ms + 5 :])  # past the artefact
@@ -112,7 +112,7 @@ def test_an_early_beat_is_slowed_or_refused_and_starts_no_reentry(seed):
 
 
 def test_pacing_at_5_hz_captures_and_starts_no_reentry():
-    heart = Heart(2, "none")
+    heart = Preparation(2, "none")
     assert is_locked(pace(heart, beats=15, cycle_ms=200)[5:])
     assert not is_fibrillating(heart)
 
@@ -122,7 +122,7 @@ def test_pacing_at_5_hz_captures_and_starts_no_reentry():
     ("lesion", "lowest", "highest"), [("complete", 2, 4), ("gap", 1.1, 1.6), ("none", 0.95, 1.05)]
 )
 def test_the_delay_after_a_burn_depends_on_how_the_coil_sat(seed, lesion, lowest, highest):
-    heart = Heart(seed, lesion)
+    heart = Preparation(seed, lesion)
     before_ms = np.median(pace(heart))
     temperature_c, impedance_ohm = burn(heart, 30, 30)
     after_ms = pace(heart, beats=8)[2:]
@@ -143,27 +143,27 @@ def test_the_delay_after_a_burn_depends_on_how_the_coil_sat(seed, lesion, lowest
 
 @pytest.mark.parametrize(("power_w", "duration_s"), [(30, 5), (10, 30)])
 def test_a_short_or_weak_burn_leaves_conduction_as_it_was(power_w, duration_s):
-    heart = Heart(3, "complete")
+    heart = Preparation(3, "complete")
     before_ms = np.median(pace(heart))
     burn(heart, power_w, duration_s)
     assert np.median(pace(heart)) == pytest.approx(before_ms, abs=2)
 
 
 def test_too_much_power_overheats_and_only_then_forms_coagulum():
-    temperature_c, impedance_ohm = burn(Heart(4, "complete"), 70, 18)
+    temperature_c, impedance_ohm = burn(Preparation(4, "complete"), 70, 18)
     assert all(np.diff(impedance_ohm[temperature_c < 80]) < 0)
     assert impedance_ohm[-1] > min(impedance_ohm) + 30
 
 
 def test_50_w_passes_70_c_in_10_to_20_s():
-    temperature_c, _ = burn(Heart(5, "complete"), 50, 20)
+    temperature_c, _ = burn(Preparation(5, "complete"), 50, 20)
     assert temperature_c[10] < 70 < temperature_c[20]
 
 
 def test_bursts_start_lasting_irregular_reentry_that_a_shock_ends():
     lasting = 0
     for seed in range(4):
-        heart = Heart(seed, "none")
+        heart = Preparation(seed, "none")
         before_ms = np.median(pace(heart))
         assert np.abs(burst(heart)).max() < 50
         if not is_fibrillating(heart):
@@ -178,7 +178,7 @@ def test_bursts_start_lasting_irregular_reentry_that_a_shock_ends():
 
 def test_a_ramp_to_under_100_ms_starts_reentry():
     onsets_ms = np.cumsum(np.geomspace(500, 80, 45)).astype(int)
-    heart = Heart(1, "none")
+    heart = Preparation(1, "none")
     heart.advance(pulses(onsets_ms, onsets_ms[-1] + 10), 0)
     assert is_fibrillating(heart)
 
@@ -187,10 +187,10 @@ def test_a_ramp_to_under_100_ms_starts_reentry():
 def test_signals_do_not_depend_on_how_time_is_cut(sampling_hz):
     stimulus_ma = pulses([3, 303], 600)
     times_s = np.arange(int(0.6 * sampling_hz)) / sampling_hz
-    whole = Heart(6, "complete")
+    whole = Preparation(6, "complete")
     whole.advance(stimulus_ma, 30)
 
-    cut, pieces_mv = Heart(6, "complete"), []
+    cut, pieces_mv = Preparation(6, "complete"), []
     edges_ms = np.unique([0, 4, 600, *np.random.default_rng(0).integers(600, size=150)])
     for start_ms, end_ms in pairwise(edges_ms):
         cut.advance(stimulus_ma[start_ms * TICKS_PER_MS : end_ms * TICKS_PER_MS], 30)
@@ -202,7 +202,7 @@ def test_signals_do_not_depend_on_how_time_is_cut(sampling_hz):
 
 
 def test_leads_carry_electrograms_artefact_hum_and_rf_pick_up():
-    heart = Heart(7, "none")
+    heart = Preparation(7, "none")
     paced_mv = record(heart, pulses(range(0, 1200, CYCLE_MS), 1200))[900:]
     assert all(np.abs(paced_mv[1] - paced_mv[-1]) > 10 * NOISE_MV)
     assert all(np.ptp(paced_mv[5:, [NEAR, FAR]], axis=0) > 2)
@@ -218,7 +218,7 @@ def test_leads_carry_electrograms_artefact_hum_and_rf_pick_up():
 
 def test_added_electrodes_see_the_wave_arrive_in_order_of_distance():
     row = [Lead.local(f"e{y_mm}", (0, y_mm)) for y_mm in range(0, 24, 4)]
-    heart = Heart(0, "none", [*BENCH_LEADS, *row])
+    heart = Preparation(0, "none", [*BENCH_LEADS, *row])
     pace(heart, beats=3)
     row_mv = record(heart, pulses([0], CYCLE_MS))[5:, len(BENCH_LEADS) :]
     assert all(np.diff(np.diff(row_mv, axis=0).argmin(axis=0)) > 8)
@@ -227,7 +227,7 @@ def test_added_electrodes_see_the_wave_arrive_in_order_of_distance():
 @pytest.mark.parametrize(
     ("misuse", "message"),
     [
-        (lambda _: Heart(0, "partial"), "complete, gap, none"),
+        (lambda _: Preparation(0, "partial"), "complete, gap, none"),
         (lambda heart: heart.advance(np.zeros(30), 0), "whole milliseconds"),
         (lambda heart: heart.advance(np.full(20, np.nan), 0), "finite currents"),
         (lambda heart: heart.advance(np.zeros(20), -1), "0 or more"),
@@ -237,7 +237,7 @@ def test_added_electrodes_see_the_wave_arrive_in_order_of_distance():
     ],
 )
 def test_bad_input_is_refused_and_no_time_passes(misuse, message):
-    heart = Heart(0, "none")
+    heart = Preparation(0, "none")
     rest(heart, 5)
     with pytest.raises(ValueError, match=message):
         misuse(heart)

@@ -9,7 +9,7 @@ import pytest
 
 from eprig.hal.errors import InputError
 from eprig.hal.instruments import Switches, Train
-from eprig.hal.sim.bench import Bench
+from eprig.hal.sim.bench import SimulatedRig
 from eprig.hal.sim.faults import BENCH_FAULTS, Faults
 from eprig.hal.sim.rack import Rack
 from eprig.hal.sim.setup import parse_setup
@@ -24,7 +24,7 @@ class Rig:
         setup = parse_setup(json.dumps(described))
         self.rack = cleanup.enter_context(closing(Rack(setup)))
         self.rack.plug(Path(setup.ports), setup.seed)
-        self.sim = Bench(setup, self.rack, clock.now)
+        self.sim = SimulatedRig(setup, self.rack, clock.now)
         self.faults = Faults(self.rack, self.sim.faults)
         self.clock = clock
         clock.cable = self.rack.cables["daq"]

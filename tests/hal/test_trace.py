@@ -98,6 +98,7 @@ def test_a_stalled_disk_loses_counted_lines_and_blocks_nobody(log, monkeypatch):
     assert text.count("sent") + int(re.search(r"lost (\d+)", text)[1]) == 100
 
 
+@pytest.mark.virtual_time(tissue=False)
 def test_a_controller_and_its_guard_both_trace_when_asked(tmp_path):
     options = Options(simulated=True, trace=True, data=str(tmp_path))
     with private_controller(options) as (home, _):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eprig.hal.sim.heart import Heart
+from eprig.hal.sim.heart import Preparation
 from eprig.hal.sim.heart.electrodes import Electrodes, Lead
 from eprig.hal.sim.heart.sheet import CELLS
 from eprig.hal.sim.heart.ventricles import REFERENCE
@@ -10,7 +10,7 @@ LEADS = [REFERENCE, *(Lead.unipolar("e", (0, y, 0)) for y in (-17.5, 0, 17.5))]
 
 
 def record(span_ms=20, **options):
-    heart, blocks = Heart(1, "none", LEADS, **options), []
+    heart, blocks = Preparation(1, "none", LEADS, **options), []
     for _ in range(2000 // span_ms):
         heart.advance(np.zeros(20 * span_ms), 0)
         blocks.append(heart.sample(np.arange(span_ms) / 1000))

@@ -2,6 +2,6 @@
 
 from eprig.hal.sim.heart.electrodes import LEADS
 from eprig.hal.sim.heart.heating import Lesion
-from eprig.hal.sim.heart.preparation import Heart
+from eprig.hal.sim.heart.preparation import Preparation
 
-__all__ = ["LEADS", "Heart", "Lesion"]
+__all__ = ["LEADS", "Lesion", "Preparation"]

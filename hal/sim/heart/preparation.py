@@ -21,7 +21,7 @@ _SENSED_STEPS = 40  # at once, so that the fields of many leads are read once fo
 ROUNDING_TICKS = 1e-3  # callers get their offsets by subtracting large times
 
 
-class Heart:
+class Preparation:
     """One preparation in its bath. `lesion` says how the RF coil sits on it, and nothing more."""
 
     def __init__(

@@ -37,7 +37,7 @@ class Beat:
         return np.asarray(travel_ms - helped_ms * (1 - 1 / CONDUCTED_SPEEDUP))
 
 
-class Rhythm:
+class BeatSchedule:
     def __init__(
         self, rng: np.random.Generator, muscle: Muscle, conductor: Conductor, focus_mm: Array
     ) -> None:

@@ -1,4 +1,4 @@
-"""Rhythm, catheter and body-surface leads on one clock. It stands where `Heart` does on a bench."""
+"""Rhythm, catheter and body-surface leads on one clock. It takes the place of a `Preparation`."""
 
 import math
 
@@ -12,7 +12,7 @@ from eprig.hal.sim.heart import electrodes, heating
 from eprig.hal.sim.heart.preparation import ROUNDING_TICKS
 from eprig.hal.sim.torso.conductor import Conductor
 from eprig.hal.sim.torso.muscle import BLOOD_DEPTH, DEEPEST, Muscle
-from eprig.hal.sim.torso.rhythm import Rhythm
+from eprig.hal.sim.torso.rhythm import BeatSchedule
 
 Array = NDArray[np.float64]
 
@@ -38,7 +38,7 @@ class Subject:
         self._muscle = Muscle(heart_rng, radius_mm)
         self._conductor = Conductor(body_rng, radius_mm, height_mm, places_mm, self._muscle)
         self._focus_mm, self._tip_mm = self._place(heart_rng, radius_mm)
-        self._rhythm = Rhythm(rhythm_rng, self._muscle, self._conductor, self._focus_mm)
+        self._rhythm = BeatSchedule(rhythm_rng, self._muscle, self._conductor, self._focus_mm)
         self._cold_ohm = heart_rng.uniform(104, 126)
         self._rise_c = self._focus_dose = self._rf_power_w = 0.0
         self._time_ms = 0

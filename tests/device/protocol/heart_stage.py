@@ -7,7 +7,7 @@ from eprig.device.controller.live.measurements import Measurements
 from eprig.device.protocol.step import Paced
 from eprig.device.rig.rig_file import SIMULATED_RIG, parse_rig
 from eprig.hal.sim.emulator import TICK_HZ
-from eprig.hal.sim.heart import Heart
+from eprig.hal.sim.heart import Preparation
 
 RIG = parse_rig(SIMULATED_RIG.read_text(), "rig")
 RATE_HZ = 2000
@@ -25,7 +25,7 @@ def waveform_ma(train, duration_ms):
 
 class HeartStage:
     def __init__(self, seed, lesion="none"):
-        self.heart = Heart(seed, lesion)
+        self.heart = Preparation(seed, lesion)
         self.ring = Ring(RATE_HZ * 120, COUNTS_PER_UNIT, 16)
         self.measure = Measurements(self.ring, RATE_HZ, RIG)
         self.dead_leads = False

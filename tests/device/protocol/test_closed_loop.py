@@ -11,7 +11,7 @@ from eprig.device.protocol.induction_steps import Burst, Ramp
 from eprig.device.protocol.pacing_steps import Extrastimulus
 from eprig.hal.errors import EprigError
 from eprig.hal.instruments import Train
-from eprig.hal.sim.heart import Heart
+from eprig.hal.sim.heart import Preparation
 from eprig.hal.sim.heart.sheet import distance_mm
 from tests.device.protocol.heart_stage import HeartStage, waveform_ma
 
@@ -23,7 +23,7 @@ BURST = {"rate_hz": 20, "duration_s": 2, "width_ms": 9.9, "attempts": 3}
 
 def upstrokes_ms(seed, onsets_ms, current_ma):
     """When a cell 14 mm from the electrode fired, read from its own voltage."""
-    heart, duration_ms = Heart(seed, "none"), onsets_ms[-1] // 5 * 5 + 200
+    heart, duration_ms = Preparation(seed, "none"), onsets_ms[-1] // 5 * 5 + 200
     excited = []
     for piece_ma in waveform_ma(Train(onsets_ms, current_ma, 2.0), duration_ms).reshape(-1, 100):
         heart.advance(piece_ma, 0.0)

@@ -10,7 +10,7 @@ from tests.support.virtual.patching import replaces
 
 
 class SilentHeart:
-    """Heats as the `Heart` of the same seed does. Its leads carry only noise."""
+    """Heats as the `Preparation` of the same seed does. Its leads carry only noise."""
 
     def __init__(self, seed, lesion, leads):
         _, heating_rng, self._rng, _ = np.random.default_rng(seed).spawn(4)
@@ -43,7 +43,7 @@ class SilentHeart:
         self.impedance_ohm = self._heating.impedance_ohm
 
 
-@replaces(tank, "Heart")
+@replaces(tank, "Preparation")
 def heart(pc, seed, lesion, leads, **options):
     if pc.tissue:
         return heart.real(seed, lesion, leads, **options)

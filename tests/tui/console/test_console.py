@@ -55,6 +55,7 @@ def running(tmp_path_factory):
         yield rig
 
 
+@pytest.mark.slow
 def test_a_whole_study_by_keyboard(rig, tmp_path):
     (protocol := tmp_path / "after.toml").write_text(PROTOCOL)
 

@@ -21,6 +21,7 @@ from tests.support.experiments import MadeExperiment
 from tests.support.waiting import wait_until
 
 
+@pytest.mark.virtual_time
 def test_it_agrees_with_the_controller(rig, monkeypatch):
     monkeypatch.setattr("eprig.tui.console.views.sources.live.VALUES_PER_READ", 1000)
     source = LiveSource(rig.home, rig.link.rig)
@@ -42,6 +43,7 @@ def test_it_agrees_with_the_controller(rig, monkeypatch):
     source.close()
 
 
+@pytest.mark.virtual_time
 def test_it_follows_a_moved_experiment_but_no_other_controller(rig):
     source = LiveSource(rig.home, rig.link.rig)
     ted_ms = rig.perform(do="pace", rate_hz=4, current_ma=3, duration_s=2, label="before")["ted_ms"]

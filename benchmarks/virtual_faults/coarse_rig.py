@@ -1,4 +1,4 @@
-"""The simulator's bench at a third of its cost, for trials that look at no electrogram.
+"""The simulated rig at a lower cost, for trials that look at no electrogram.
 
 The emulators and their cables are the usual ones. But the heart moves in longer pieces, and between
 those only a cable that has something to carry is served.
@@ -8,17 +8,19 @@ import math
 import select
 from collections.abc import Callable
 
-from eprig.hal.sim.bench import Bench
+from eprig.hal.sim.bench import SimulatedRig
 from eprig.hal.sim.rack import Rack
-from eprig.hal.sim.setup import Setup
+from eprig.hal.sim.setup import SimulatorSetup
 
 PIECE_MS = 40
 
 
-class CoarseBench(Bench):
+class CoarseRig(SimulatedRig):
     """`served` is called after anything that can have switched an output."""
 
-    def __init__(self, setup: Setup, rack: Rack, now: float, served: Callable[..., None]) -> None:
+    def __init__(
+        self, setup: SimulatorSetup, rack: Rack, now: float, served: Callable[..., None]
+    ) -> None:
         super().__init__(setup, rack, now)
         self.rf_failed_on_at: float | None = None
         self._served = served

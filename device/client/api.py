@@ -12,6 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
+from eprig.device.client.aborting import abort
 from eprig.device.client.connection import ENDED, require_done
 from eprig.device.client.home import Home
 from eprig.device.client.launch import Options, private_controller
@@ -51,7 +52,7 @@ class Activity:
 
     def abort(self) -> None:
         """Ends it now. Raises only if it had already failed, or the stop was not confirmed."""
-        self._link.call("abort", job=self._job["id"])
+        abort(self._link, self._link.home, self._link.name, self._job["id"])
         with suppress(Stopped):
             self.wait()
 

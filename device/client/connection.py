@@ -14,6 +14,7 @@ from eprig.hal.messages import MAX_REQUEST_BYTES, dial, encode, rebuild_error
 GREETING_S = 2.0
 TIMEOUT_S = 25.0  # a reset may have to reconnect every instrument
 FOLLOW_S = 0.2
+DATED = ("start", "run")  # so that one that was asked for before a stop is known for that
 ENDED = ("done", "aborted", "failed")
 
 
@@ -29,6 +30,7 @@ class Connection(Caller):
     """Any thread may call; calls take turns. `rig` holds what never changes."""
 
     def __init__(self, home: Home, name: str, timeout_s: float = TIMEOUT_S) -> None:
+        self.opened_at = time.monotonic()  # when a command's user asked, however late its start
         self._lock = threading.Lock()
         try:
             self._peer = dial(home.controller_socket, min(GREETING_S, timeout_s))
@@ -51,8 +53,8 @@ class Connection(Caller):
 
     def send(self, command: str, arguments: Mapping[str, object]) -> object:
         request = {"command": command, **arguments}
-        if command in ("start", "run"):  # so that one from before a stop is known for that
-            request["sent_at"] = time.monotonic()
+        if command in DATED:
+            request.setdefault("sent_at", time.monotonic())
         try:
             size = len(encode(request))
         except (TypeError, ValueError) as error:

@@ -10,11 +10,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from eprig.device.client.aborting import abort
 from eprig.device.client.caller import Caller
-from eprig.device.client.connection import ENDED, FOLLOW_S, Connection, ControllerLost, require_done
+from eprig.device.client.connection import ENDED, FOLLOW_S, Connection, require_done
 from eprig.device.client.home import Home
 from eprig.device.client.replies import JobReport
-from eprig.device.client.stopping import stop_everything
+from eprig.device.client.stopping import OutputMayBeOn
 from eprig.hal.errors import EprigError, Refused
 
 Confirm = Callable[[str], bool]
@@ -120,11 +121,11 @@ class ScriptLink(Caller):
             return
         self._energising.discard(job_id)
         try:
-            ended = self.call("abort", job=job_id)["state"] in ENDED
-        except EprigError as error:
-            ended = not isinstance(error, ControllerLost)  # so old that it has been forgotten
-        if not ended and self.home.outputs.exists():
-            stop_everything(self.home, self.name)
+            abort(self, self.home, self.name, job_id)
+        except OutputMayBeOn:
+            raise
+        except EprigError:
+            pass  # it is so old that it has been forgotten, or was stopped without the controller
 
     @contextmanager
     def _aborting_on_error(self, job: JobReport) -> Iterator[None]:

@@ -24,6 +24,13 @@ ALARM_REMEDY = "Press the emergency stop."
 _GUARD_MODULE = b"eprig.hal.safety"
 
 
+class OutputMayBeOn(EprigError):
+    """No instrument has confirmed a stop."""
+
+    def __init__(self, message: str, remedy: str = ALARM_REMEDY) -> None:
+        super().__init__(message, remedy)
+
+
 class StopResult(TypedDict):
     stopped: bool
     through: Literal["guard", "ports"]
@@ -44,7 +51,7 @@ def stop_everything(home: Home, by: str) -> StopResult:
             return {"stopped": True, "through": "ports", "unreachable": []}
         time.sleep(BETWEEN_ATTEMPTS_S)
     reasons = " ".join(failures.values())
-    raise EprigError(f"No stop was confirmed: OUTPUT MAY STILL BE ON. {reasons}", ALARM_REMEDY)
+    raise OutputMayBeOn(f"No stop was confirmed: OUTPUT MAY STILL BE ON. {reasons}")
 
 
 def stimulator_is_by_hand(home: Home) -> bool:
@@ -70,7 +77,7 @@ def _stop_with_guard(home: Home, request: Stop) -> StopResult:
                 off_at_ports = _stop_at_ports(home, unless_following=True) == {}
             reply = _await_slow_guard(guard)
     if reply["alarm"] and not off_at_ports:
-        raise EprigError(reply["alarm"], ALARM_REMEDY)
+        raise OutputMayBeOn(reply["alarm"])
     if reply["alarm"]:  # we may have taken its confirmation, or it may have started something
         raise ConnectionError("the guard could not confirm the stop")
     return {"stopped": True, "through": "guard", "unreachable": reply["unreachable"]}
@@ -128,7 +135,7 @@ def _nothing_to_stop(home: Home) -> EprigError:
     """This home leads to no output. That says nothing about the instruments themselves."""
     homes = _homes_with_a_guard()
     if str(home.folder) in homes:
-        return EprigError(
+        return OutputMayBeOn(
             f"A rig is running, but its files in {home.folder} are gone or cannot be read. "
             "No stop was confirmed: OUTPUT MAY STILL BE ON.",
             f"{ALARM_REMEDY} A guard that cannot be reached ends its outputs by itself.",

@@ -147,10 +147,15 @@ def _read_rig(options: Options, resumed: Unfinished | None) -> tuple[RigFile, st
         source = Path(options.rig or SIMULATED_RIG)
         text = read_rig_text(source)
         return parse_rig(text, str(source)), text, options
+    from eprig.device.store.manifest import read_manifest
+
     stored = resumed.experiment
     rig = parse_rig(resumed.rig_text, str(stored.path))
-    if stored.simulated and not rig.simulator and not stored.replay:
-        options = replace(options, simulated=True)
+    found = read_manifest(stored.path)["instruments"]
+    if stored.replay:  # the rig file named it from its own folder
+        rig = replace(rig, daq=rig.daq | {"file": found["replay"]["file"]})
+    elif heart := found.get("simulator"):
+        options = replace(options, simulated=True, seed=heart["seed"], lesion=heart["lesion"])
     return rig, resumed.rig_text, options
 
 

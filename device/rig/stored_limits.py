@@ -8,10 +8,17 @@ from eprig.hal.safety.limits import Limits
 from eprig.hal.settings import read_table
 
 
-def limits_of(experiment: Experiment) -> Limits | None:
-    """As logged; failing that, from the rig file and today's defaults. Needs no driver."""
-    for event in experiment.events:
-        if event["kind"] == "controller_started" and "limits" in event:
+def limits_of(experiment: Experiment, sample: int = 0) -> Limits | None:
+    """Those in force at a sample: a resume may change them. Needs no driver.
+
+    If none were logged, they come from the rig file and today's defaults.
+    """
+    for event in reversed(experiment.events):
+        if (
+            event["kind"] == "controller_started"
+            and "limits" in event
+            and event["sample"] <= sample
+        ):
             return read_table(Limits, event["limits"], (), [])
     try:
         document = toml_file.parse(experiment.rig_text, "the rig file", rig.FORMAT_VERSION)

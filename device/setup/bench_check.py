@@ -1,5 +1,6 @@
 """Proves a rig's timing and stops on a dummy load. It is a client with no powers of its own."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -174,9 +175,12 @@ class BenchCheck:
 
     def _perform(self, step: Table, label: str) -> tuple[JobReport, LoggedEvent | None]:
         """The job's end, and that of its output if it came on."""
+        asked_at = time.monotonic()
         seen = self._call("status")["events"]
         step = step | {"label": f"bench check {label}"}
-        job = self._operator.attend(lambda: self._call("start", step=step, present=True))
+        job = self._operator.attend(
+            lambda: self._call("start", step=step, present=True, sent_at=asked_at)
+        )
         if job["failure"] and job["failure"]["kind"] == "stopped":
             raise Stopped(job["failure"]["message"])
         events = self._call("events", after=seen)["events"]

@@ -28,6 +28,7 @@ from eprig.hal.safety.port_turns import turn_at_ports
 from eprig.hal.safety.state import Burn, Finding
 from eprig.hal.safety.status import describe
 from eprig.hal.safety.wire import (
+    GUARD_ENDING,
     NOTHING_INHERITED,
     Arm,
     Farewell,
@@ -90,7 +91,7 @@ class GuardProcess:
 
     def _leave_safe(self) -> None:
         guard = self._guard
-        guard.stop("the end of the guard")
+        guard.stop(GUARD_ENDING)
         self._report({})
         give_up_at = time.monotonic() + LAST_ATTEMPTS_S
         while guard.situation.readings.unconfirmed and time.monotonic() < give_up_at:
@@ -126,7 +127,7 @@ class GuardProcess:
                 return
             self._answer(requests)
         if self._guard.situation.active:  # or this last tick could still start an output
-            self._guard.stop("the end of the guard")
+            self._guard.stop(GUARD_ENDING)
 
     def _answer(self, requests: Iterable[Message]) -> None:
         for request in requests:
@@ -181,8 +182,8 @@ class GuardProcess:
         events = list(self._guard.events)
         self._guard.events.clear()
         for event in events:
-            if event["kind"] == "rf_ended" or event["kind"] == "train_ended":
-                self._last_ended.append(event)
+            if "outcome" in event:
+                self._last_ended.append(cast(OutputEnded, event))
         self._send({**message, "status": describe(self._guard), "events": events})
 
     def _announce_slow_work(self) -> None:

@@ -10,6 +10,8 @@ from eprig.hal.messages import ErrorReport
 # A driver's name under `driver`, and its settings, as in the rig file.
 InstrumentTable = dict[str, object]
 
+GUARD_ENDING = "the end of the guard"  # who a stop is `by` when the guard itself is told to end
+
 
 class Cause(TypedDict):
     """Why something was refused, ended or tripped: a `Finding`, as it is sent."""

@@ -82,7 +82,7 @@ def _guide(arguments: Namespace) -> None:
             print(f"{'SIMULATED. ' * simulated}{describe_target(target)} Ctrl-C ends this.")
         watcher = _Watcher(connection, arguments.json)
         if arguments.current_ma:
-            _pace(home, watcher, target, arguments)
+            _pace(home, watcher, target, arguments, connection.opened_at)
         else:
             with suppress(KeyboardInterrupt):
                 watcher.watch(time.monotonic() + (arguments.duration_s or math.inf))
@@ -92,7 +92,9 @@ def _guide(arguments: Namespace) -> None:
         print("No beat was paced. Add `--current-ma` to pace from here.")
 
 
-def _pace(home: Home, watcher: _Watcher, target: StoredTarget, arguments: Namespace) -> None:
+def _pace(
+    home: Home, watcher: _Watcher, target: StoredTarget, arguments: Namespace, asked_at: float
+) -> None:
     from eprig.tui.attending import attend
 
     if not (rate_hz := arguments.rate_hz or target["pacing_rate_hz"]):
@@ -104,6 +106,7 @@ def _pace(home: Home, watcher: _Watcher, target: StoredTarget, arguments: Namesp
     try:
         with Connection(home, "eprig guide") as link:
             request = {"step": step, "yes": arguments.yes, "tethered": True, "present": True}
+            request["sent_at"] = asked_at
             require_done(attend(home, link, lambda: link.call("start", **request)))
     finally:
         watcher.done.set()

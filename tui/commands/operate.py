@@ -68,7 +68,8 @@ def _perform(arguments: Namespace) -> None:
     # Whether RF may outlive its client is for the rig file to say.
     request = {"step": step, "yes": arguments.yes, "tethered": do == "pace"}
     with Connection(home, f"eprig {do}") as connection:
-        job = attend(home, connection, lambda: connection.call("start", present=True, **request))
+        request |= {"present": True, "sent_at": connection.opened_at}
+        job = attend(home, connection, lambda: connection.call("start", **request))
     if job["failure"] and job["recordings"] and not arguments.json:
         print(plain(f"What was recorded is in {job['recordings'][-1]}"))
     require_done(job)

@@ -3,20 +3,21 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
+from eprig.device.client.aborting import abort
 from eprig.device.client.caller import JobCommand
 from eprig.device.client.connection import Connection, require_done
 from eprig.device.client.home import Home
 from eprig.device.client.replies import (
     JobReport,
 )
+from eprig.device.client.stopping import stimulator_is_by_hand
 from eprig.tui.commands.check import add_protocol_options, chosen_protocol
 from eprig.tui.commands.options import add_yes
-from eprig.tui.text.output import print_result
+from eprig.tui.text.output import print_result, warn
 
 _REPLIES = {
     "pause": "The run will hold once its present step has ended.",
     "resume": "The run goes on.",
-    "abort": "The run is aborted. Its outputs are off and its data is kept.",
 }
 
 
@@ -47,21 +48,23 @@ def define_pause(parser: ArgumentParser) -> None:
 
 
 def define_resume(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: eprig resume\nIt goes on with the next step, and never repeats one."
+    parser.epilog = (
+        "Example: eprig resume\nIt goes on with the next step. After `serve --resume` it takes "
+        "the interrupted step again, unless that is a burn."
+    )
     parser.set_defaults(handler=_steer, request="resume")
 
 
 def define_abort(parser: ArgumentParser) -> None:
     parser.epilog = "Example: eprig abort\nIts outputs go off, and what was recorded is kept."
-    parser.set_defaults(handler=_steer, request="abort")
+    parser.set_defaults(handler=_abort)
 
 
 def _run(arguments: Namespace) -> None:
     text, source, parameters = chosen_protocol(arguments)
     request = {"text": text, "source": source, "parameters": parameters, "yes": arguments.yes}
-    _attend(
-        arguments, "run", lambda link: link.call("run", present=True, tethered=False, **request)
-    )
+    request |= {"present": True, "tethered": False}
+    _attend(arguments, "run", lambda link: link.call("run", sent_at=link.opened_at, **request))
 
 
 def _attach(arguments: Namespace) -> None:
@@ -89,3 +92,14 @@ def _steer(arguments: Namespace) -> None:
         request: JobCommand = arguments.request
         job = link.call(request)
     print_result(job, _REPLIES[arguments.request], arguments.json)
+
+
+def _abort(arguments: Namespace) -> None:
+    home = Home()
+    with Connection(home, "eprig abort") as link:
+        job = abort(link, home, "eprig abort")
+    outputs = "Its outputs are"
+    if stimulator_is_by_hand(home):
+        warn("Stop the stimulator by hand: eprig cannot.")
+        outputs = "Its other outputs are"
+    print_result(job, f"The run is aborted. {outputs} off and its data is kept.", arguments.json)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from eprig.device.client.caller import Caller, JobCommand
-from eprig.device.client.connection import ENDED, Connection, ControllerLost
+from eprig.device.client.connection import DATED, ENDED, Connection, ControllerLost
 from eprig.device.client.home import Home
 from eprig.device.client.replies import JobReport, RigDescription, RigStatus
 from eprig.hal.errors import EprigError, Refused
@@ -83,6 +83,8 @@ class ControllerLink(Caller):
 
     def own(self, command: JobCommand, **arguments: object) -> None:
         """Starts or attaches to a job, whose questions then come to this console."""
+        if command in DATED:  # now, since a frozen controller can keep us from our turn
+            arguments["sent_at"] = time.monotonic()
         with self._turn:
             self._told.setdefault(self.call(command, **arguments)["id"], 0)
 

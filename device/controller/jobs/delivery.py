@@ -25,6 +25,12 @@ OPERATOR_GONE = Finding(
 ENOUGH = Finding("enough", "The step had what it needed.")
 
 
+def await_log(job: Job, journal: Journal) -> bool:
+    """Wait until every event so far is on disk. Returns False if the disk does not answer."""
+    logged = journal.count
+    return job.wait(LOGGING_S, lambda: journal.count - journal.unwritten >= logged)
+
+
 class Deliverer:
     def __init__(
         self, job: Job, rig: RigFile, outputs: Outputs, journal: Journal, recording: StepRecording
@@ -91,8 +97,9 @@ class Deliverer:
                 if not asking or self._confirm(arming, settings, description):
                     self._recording.require()
                     check()
-                    if isinstance(settings, Burn):
-                        self._await_log()
+                    # On disk first, so that no run can repeat it after a crash.
+                    if isinstance(settings, Burn) and not await_log(self._job, self._journal):
+                        raise Refused("The disk does not answer.", "No output starts unrecorded.")
                     self._outputs.fire(arming, needed)
                     self._see_through(arming, isinstance(settings, Burn), checked_and_enough)
             self._job.wait(0)  # a stop or a trip says more than the arming's own end
@@ -107,13 +114,6 @@ class Deliverer:
             rest_s = self._rig.limits.rf.min_rest_s
             why = f"Resting the tissue for {rest_s:g} s between burns."
             self._job.hold(why, lambda: time.monotonic() > ended_at + rest_s)
-
-    def _await_log(self) -> None:
-        """A burn is on disk before it starts, so that no run can repeat it after a crash."""
-        journal = self._journal
-        logged = journal.count
-        if not self._job.wait(LOGGING_S, lambda: journal.count - journal.unwritten >= logged):
-            raise Refused("The disk does not answer.", "No output starts unrecorded.")
 
     def _needs_confirmation(self, settings: Burn | Train) -> bool:
         return isinstance(settings, Burn) or bool(self._hazards(settings))

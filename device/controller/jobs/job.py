@@ -52,7 +52,7 @@ class Job:
     yes: bool
     tethered: bool  # it ends when its owner goes
     interruption: Callable[[float], EprigError | None]
-    wanted_at: float  # any stop or trip after this ends it
+    wanted_at: float  # any stop or trip after this ends it; infinite while it is `held`
 
     def __post_init__(self) -> None:
         self.alive_at = time.monotonic()
@@ -74,6 +74,11 @@ class Job:
         self._wake = threading.Event()
         self._revision = 0
         self._changed = threading.Condition()
+
+    @property
+    def held(self) -> bool:
+        """Whether it is an interrupted run that nobody has asked to go on yet."""
+        return self.wanted_at == math.inf
 
     @property
     def commander(self) -> str:

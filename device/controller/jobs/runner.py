@@ -2,12 +2,14 @@
 
 import itertools
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
 from typing import Unpack
 
 from eprig.device.controller.acquisition.journal import Journal
+from eprig.device.controller.jobs.delivery import await_log
 from eprig.device.controller.jobs.job import Job, Session
 from eprig.device.controller.jobs.stage import RigStage
 from eprig.device.controller.outputs.arming import Outputs
@@ -65,24 +67,33 @@ class Jobs:
                 return job
         raise EprigError("No protocol has been run." if job_id is None else "There is no such job.")
 
-    def start_step(self, session: Session, table: Table, yes: bool, tethered: bool) -> Job:
+    def start_step(
+        self, session: Session, table: Table, yes: bool, tethered: bool, wanted_at: float
+    ) -> Job:
         planned = plan_step(table)
         step = self._build(planned, {})
         needs = step.needs()
         has_outputs = bool(needs.trains or needs.burns)
         yes = self._allowed(yes, self._inspector.needs_operator(needs))
-        job = self._admit(session, step.do, 1, False, has_outputs, yes, tethered)
+        job = self._admit(session, step.do, 1, False, has_outputs, yes, tethered, wanted_at)
         self._launch(job, [planned], lambda: self._log(job, "command", step=table))
         return job
 
     def start_run(
-        self, session: Session, text: str, source: str, values: Scope, yes: bool, tethered: bool
+        self,
+        session: Session,
+        text: str,
+        source: str,
+        values: Scope,
+        yes: bool,
+        tethered: bool,
+        wanted_at: float,
     ) -> Job:
         forecast = check(text, source, self._rig, values)
         plan, has_outputs = forecast.plan, forecast.has_outputs
         yes = self._allowed(yes, any(entry.needs_operator for entry in forecast.timeline))
         steps = len(plan.steps)
-        job = self._admit(session, plan.name, steps, True, has_outputs, yes, tethered)
+        job = self._admit(session, plan.name, steps, True, has_outputs, yes, tethered, wanted_at)
         self._launch(job, plan.steps, lambda: self._open_run(job, forecast))
         return job
 
@@ -90,9 +101,17 @@ class Jobs:
         """Take up a run where it was cut short, paused. Returns what to tell the operator."""
         forecast = check(run.text, run.name, self._rig, run.parameters)
         steps = forecast.plan.steps
-        nobody = Session("The interrupted run", closed=True, sent_after=time.monotonic())
+        nobody = Session("The interrupted run", closed=True)
         job = self._admit(
-            nobody, run.name, len(steps), True, forecast.has_outputs, False, False, run.job
+            nobody,
+            run.name,
+            len(steps),
+            True,
+            forecast.has_outputs,
+            False,
+            False,
+            math.inf,
+            run.job,
         )
         job.paused = True
         notice = f"The run of {run.name} is held at step {run.step} of {len(steps)}."
@@ -119,7 +138,7 @@ class Jobs:
 
     def stop_all(self, why: EprigError) -> None:
         for job in self.active:
-            if job.is_run or job.has_outputs:
+            if (job.is_run or job.has_outputs) and not job.held:
                 job.abort(why)
 
     def end_interrupted(self) -> None:
@@ -165,6 +184,7 @@ class Jobs:
         has_outputs: bool,
         yes: bool,
         tethered: bool,
+        wanted_at: float,
         resumed_id: int | None = None,
     ) -> Job:
         # A resumed run is held, and must outlast the trip that it may come back with.
@@ -190,7 +210,7 @@ class Jobs:
                 yes=yes,
                 tethered=tethered,
                 interruption=self._outputs.interruption,
-                wanted_at=session.sent_after,
+                wanted_at=wanted_at,
             )
             # One look at each job: with two, one that ended in between would be in neither list.
             old = [each for each in self._jobs if each.finished.is_set()][:-MOST_REMEMBERED]
@@ -211,6 +231,7 @@ class Jobs:
         plan, pc = forecast.plan, self._monitor.state
         sha256 = self._experiment.add_protocol(plan.name, plan.text, plan.parameters)
         self._log(job, "run_started", name=plan.name, sha256=sha256, parameters=plan.parameters)
+        await_log(job, self._journal)  # or a crash in its first step would lose the run
         if pc.disk_free_mb is not None and pc.disk_free_mb < forecast.disk_mb:
             job.tell(f"Warning: the run needs {forecast.disk_mb:.0f} MB, more than the disk has.")
         if pc.battery_left_s is not None and pc.battery_left_s < forecast.battery_s:
@@ -231,7 +252,7 @@ class Jobs:
         # An abort is how an open-ended recording is meant to end.
         ended_by_hand = isinstance(error, Stopped) and job.name == Record.do
         message = error.message if error else None
-        if job.is_run and error and self._closing:
+        if job.is_run and error and (self._closing or self._outputs.lost_guard_ended(job)):
             self._log(job, "run_ended", name=job.name, message=message, interrupted=True)
         elif job.is_run:
             self._log(job, "run_ended", name=job.name, message=message)

@@ -10,7 +10,7 @@ from typing import Protocol, cast
 from eprig.device.controller.acquisition.journal import Journal
 from eprig.device.controller.acquisition.recorder import DISK_REMEDY, Recorder
 from eprig.device.controller.acquisition.sampling import STALLED_S, Acquisition
-from eprig.device.controller.outputs.guard_link import GuardLink
+from eprig.device.controller.outputs.guard_link import GUARD_ABANDONED, GUARD_LOST, GuardLink
 from eprig.device.controller.pc import monitor as pc
 from eprig.device.rig.rig_file import PcLimits
 from eprig.hal.errors import EprigError, Refused, Stopped
@@ -18,7 +18,7 @@ from eprig.hal.instruments import Train
 from eprig.hal.safety.guard import RESET_REMEDY
 from eprig.hal.safety.rulebook import refuse
 from eprig.hal.safety.state import Burn, Finding
-from eprig.hal.safety.wire import Arm, GuardEvent, LatestReadings, OutputEnded
+from eprig.hal.safety.wire import GUARD_ENDING, Arm, GuardEvent, LatestReadings, OutputEnded
 
 
 class OutputHolder(Protocol):
@@ -79,6 +79,15 @@ class Outputs:
             if self._guard.status["stopped_at"] < since:
                 return None
             return self.tripped() or Stopped(f"Stopped by {self._stopped_by}.")
+
+    def lost_guard_ended(self, job: OutputHolder) -> bool:
+        """Whether the guard's own end, as at a power-off, is what stopped a job."""
+        status = self._guard.status
+        if status["stopped_at"] < job.wanted_at:
+            return False
+        if status["trip"]:
+            return status["trip"]["cause"] in (GUARD_LOST.cause, GUARD_ABANDONED.cause)
+        return self._stopped_by == GUARD_ENDING
 
     def tripped(self) -> Refused | None:
         status = self._guard.status

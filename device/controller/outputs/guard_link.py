@@ -1,6 +1,7 @@
 """Starts the guard, renews its lease, and replaces it if it dies or freezes."""
 
 import itertools
+import math
 import select
 import socket
 import subprocess
@@ -35,6 +36,8 @@ SILENCE_S = 0.3
 SLOW_WORK_S = 1.5
 IDLE_SILENCE_S = 10.0
 CURRENT_FOR_S = 0.9  # longer than a heartbeat or the connecting of an instrument
+HELD_UP_S = IDLE_RENEW_S + 0.2
+AFTER_HOLD_UP_S = 1.0  # time enough for a client to read the replies that it was waiting for
 MOST_REPLACEMENTS = 3  # in a row: with no reset between them, and none that lasted
 LASTING_S = 60.0
 UNCONFIRMED = "OUTPUT MAY STILL BE ON: no stop was confirmed."
@@ -65,6 +68,8 @@ class GuardLink:
         self._abandoned = False
         self._replacements = 0
         self._heard_at = time.monotonic()
+        self._turn_at = math.inf  # of the link's thread, while it is supervising
+        self._hold_up = (math.inf, -math.inf)
         self._left_safe: bool | None = None
         self._thread: threading.Thread | None = None
         self._on_event: Callable[[GuardEvent], None] = lambda _: None
@@ -86,6 +91,14 @@ class GuardLink:
             }
             status["readings"] = _no_readings(status["readings"])
         return status
+
+    def held_up_at(self) -> float:
+        """When this process was frozen or starved, if that has only just ended. Else infinity."""
+        now, turn_at = time.monotonic(), self._turn_at
+        if now - turn_at > HELD_UP_S:  # the link's thread has yet to notice
+            return turn_at
+        began_at, ended_at = self._hold_up
+        return began_at if now - ended_at < AFTER_HOLD_UP_S else math.inf
 
     def await_ready(self) -> dict[str, dict[str, str]]:
         """Returns the identities of the instruments that answered."""
@@ -204,6 +217,7 @@ class GuardLink:
             try:
                 self._exchange()
             except OSError:
+                self._turn_at = math.inf
                 if self._closing or not self._replace():
                     break
         self._fail_calls(GUARD_LOST)
@@ -213,6 +227,9 @@ class GuardLink:
         interval_s = RENEW_S if energised or self._calls else IDLE_RENEW_S
         # Read before looking, so that a pause of our own is not taken for the guard's silence.
         now = time.monotonic()
+        if now - self._turn_at > HELD_UP_S:
+            self._hold_up = (self._turn_at, now)
+        self._turn_at = now
         if now >= self._renewed_at + interval_s:
             self._renewed_at = now
             if not self._closing:

@@ -1,6 +1,6 @@
 """Finds in an experiment's log the protocol run that a crash or a shutdown cut short."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from eprig.device.protocol.basic_steps import Epoch
@@ -31,15 +31,15 @@ def find_interrupted_run(experiment: Experiment, events: Sequence[Event]) -> Int
     if not starts:
         return None
     started, *later = events[starts[-1] :]
+    if _is_over(started["job"], later):
+        return None
     results: list[Result] = []
     first_rounds: dict[str, int] = {}
     in_step: list[Event] = []  # since the last step ended
-    for event in later:
+    for event in _while_it_ran(started["job"], later):
         in_step.append(event)
         if event.get("job") != started["job"]:
             continue
-        if event["kind"] == "run_ended" and not event.get("interrupted"):
-            return None
         if event["kind"] == "step_started" and event["do"] == Epoch.do:
             if event["settings"]["number"] == 1:
                 first_rounds[event["settings"]["loop"]] = event["sample"]
@@ -58,6 +58,33 @@ def find_interrupted_run(experiment: Experiment, events: Sequence[Event]) -> Int
         first_rounds=first_rounds,
         burn=_burn_in(in_step),
     )
+
+
+def _is_over(job: int, events: Sequence[Event]) -> bool:
+    """Whether it ended by itself or by hand, or its operator went on to other work without it."""
+    cut_short = False
+    for event in events:
+        if event["kind"] == "run_ended" and event["job"] == job:
+            if not event.get("interrupted"):
+                return True
+            cut_short = True
+        elif event["kind"] == "controller_started":
+            cut_short = False
+        elif event["kind"] == "reset" and cut_short:
+            return True
+    return False
+
+
+def _while_it_ran(job: int, events: Sequence[Event]) -> Iterator[Event]:
+    """Leaves out what happened under controllers that did not take the run up."""
+    running = True
+    for event in events:
+        if event["kind"] == "controller_started":
+            running = False
+        elif event["kind"] == "run_held" and event["job"] == job:
+            running = True
+        if running:
+            yield event
 
 
 def _with_path(logged: Result, experiment: Experiment) -> Result:

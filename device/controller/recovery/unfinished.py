@@ -152,7 +152,7 @@ def _unlogged_ends(experiment: Experiment, farewell: Farewell | None, last: int)
     for event in experiment.events:
         if event["kind"] in _END_OF and "ticket" in event:
             still_on[event["ticket"]] = event
-        elif event["kind"] in _END_OF.values() and "ticket" in event:
+        elif "outcome" in event and "ticket" in event:
             still_on.pop(event["ticket"], None)
             ended.add(event["ticket"])
     ends: list[Event] = []

@@ -47,8 +47,8 @@ class JobCommands:
         tethered: bool = True,
         sent_at: float | None = None,
     ) -> JobReport:
-        _date_request(session, sent_at)
-        return self._jobs.start_step(session, step, yes, tethered).describe(session)
+        wanted_at = self._wanted_at(session, sent_at)
+        return self._jobs.start_step(session, step, yes, tethered, wanted_at).describe(session)
 
     @command
     def run(
@@ -62,8 +62,10 @@ class JobCommands:
         tethered: bool = True,
         sent_at: float | None = None,
     ) -> JobReport:
-        _date_request(session, sent_at)
-        job = self._jobs.start_run(session, text, source[:200], parameters or {}, yes, tethered)
+        wanted_at = self._wanted_at(session, sent_at)
+        job = self._jobs.start_run(
+            session, text, source[:200], parameters or {}, yes, tethered, wanted_at
+        )
         return job.describe(session)
 
     @command
@@ -98,6 +100,8 @@ class JobCommands:
         found = self._running(job)
         if found.has_outputs and (tripped := self._outputs.tripped()):
             raise tripped
+        if found.held:
+            found.wanted_at = self._wanted_at(session, None)
         return self._set_paused(session, found, False)
 
     @command
@@ -106,6 +110,16 @@ class JobCommands:
         found.abort(_by("Aborted", session), end_recording=True)
         found.finished.wait(LONGEST_WAIT_S)
         return found.describe(session)
+
+    def _wanted_at(self, session: Session, sent_at: float | None) -> float:
+        """When a request was asked for. Any stop since then refuses it.
+
+        A client that does not say may have been waiting, for this or an earlier reply, for as
+        long as the controller was held up.
+        """
+        if sent_at is not None and sent_at <= time.monotonic():
+            return sent_at
+        return min(session.sent_after, self._guard.held_up_at())
 
     def _running(self, job_id: int | None) -> Job:
         job = self._jobs.find(job_id)
@@ -118,12 +132,6 @@ class JobCommands:
         job.wake()
         self._journal.add("paused" if paused else "resumed", job=job.id, by=session.name)
         return job.describe(session)
-
-
-def _date_request(session: Session, sent_at: float | None) -> None:
-    """A client that says when it sent a request is believed, unless that lies in the future."""
-    if sent_at is not None and session.sent_after < sent_at <= time.monotonic():
-        session.sent_after = sent_at
 
 
 def _by(what: str, session: Session) -> Stopped:

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from eprig.device.rig.stored_limits import limits_of
 from eprig.device.store.experiment import open_experiment
 from tests.device.controller.inside import BURN, RATE_HZ, Attended, refusal, switch_on
 from tests.device.controller.standing import StandingRig
@@ -139,6 +140,72 @@ def test_any_other_step_is_taken_again_once_the_operator_says_so_even_after_two_
     assert rig.sim()["rf_on_at"] is None  # the first `--yes` does not outlive its client
     paced, burned, _ = rig.json("attach", "--yes")["results"]
     assert (paced["pulses_seen"], burned["interrupted"]) == (12, False)
+
+
+def test_a_held_run_outlasts_stops_and_trips_until_it_is_resumed(rig):
+    start_run(rig, "stimulating")  # and crashes at once, before the log's next batch
+    rig.kill("controller")
+    rig.sim("fault", name="emergency-stop")
+    assert "held at step 1" in rig.serve("--resume")
+    wait_until(lambda: rig.status()["trip"])
+    rig.sim("fault", name="all", clear=True)
+    rig.json("stop")
+    rig.link.call("stop")
+    rig.json("reset")
+    rig.json("resume")
+    wait_until(rig.is_on)
+    rig.json("stop")
+    wait_until(lambda: not rig.status()["jobs"])
+
+
+@pytest.mark.parametrize("operator_went_on", [False, True])
+def test_a_run_whose_guard_was_ended_first_can_be_resumed(rig, operator_went_on):
+    client = start_run(rig, "stimulating")
+    rig.signal(signal.SIGTERM, "guard")
+    client.wait(30)
+    if operator_went_on:
+        wait_until(lambda: rig.status()["trip"])
+        rig.json("reset")
+    rig.json("shutdown")
+    assert ("held at step 1" in rig.serve("--resume")) != operator_went_on
+
+
+def test_a_burn_given_by_hand_between_two_resumes_is_not_taken_for_the_runs(rig):
+    start_run(rig, "stimulating")
+    rig.kill("controller")
+    strict = rig.folder / "strict.toml"
+    strict.write_text(
+        rig.rig_file.read_text().replace("[limits.rf]", "[limits.rf]\nmax_power_w = 4")
+    )
+    assert "cannot go on" in rig.serve("--rig", strict, "--resume")
+    Attended(rig, BURN | {"power_w": 3, "duration_s": 1}).end()
+    rig.json("shutdown")
+    assert "takes that step again" in rig.serve("--rig", rig.rig_file, "--resume")
+    stored, (burn,) = open_experiment(rig.experiment), rig.events("rf_started")
+    assert [limits_of(stored, at).rf.max_power_w for at in (0, burn["sample"])] == [50, 4]
+
+
+def test_a_burn_whose_pedal_was_never_pressed_is_offered_again(rig):
+    rig.sim("fault", name="pedal-released")
+    start_run(rig, "stimulating")
+    wait_until(lambda: rig.events("answer"))
+    rig.kill("controller")
+    assert "held at step 2 of 3. `eprig resume` takes that step again" in rig.serve("--resume")
+
+
+def test_a_replay_is_found_again_from_any_folder(rig):
+    rig.json("shutdown")
+    (rigs := rig.folder / "rigs").mkdir()
+    rows = "".join(f"{row / 1000},{row % 7}\n" for row in range(3000))
+    (rigs / "a.csv").write_text(f"time_s,a (mV)\n{rows}")
+    (rigs / "replay.toml").write_text(
+        'name = "replay"\nrate_hz = 1000\ndaq = {driver = "replay", file = "a.csv", loop = true}\n'
+        'channels = [{name = "a", input = 1}]\n'
+    )
+    rig.serve("--rig", "rigs/replay.toml")
+    rig.kill("controller")
+    rig.serve("--resume")
+    assert rig.status()["replay"] == "a.csv"
 
 
 def test_a_run_that_was_stopped_stays_ended(rig):

@@ -10,12 +10,13 @@ from contextlib import closing
 
 import pytest
 
+from eprig.device import connect
 from eprig.device.client.launch import is_running
 from eprig.device.client.outputs_file import read_outputs_file
 from eprig.device.client.stopping import stop_everything
 from eprig.device.controller.outputs import guard_link
 from eprig.device.store.experiment import open_experiment
-from eprig.hal.errors import Refused
+from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import dial
 from eprig.hal.safety.last_resort import switch_off_directly
 from tests.device.controller.inside import BURN, PACE, Attended, switch_on
@@ -67,6 +68,58 @@ def test_a_start_that_was_sent_before_a_stop_is_never_carried_out(rig, step, cli
         ended = job.get("error") or follow_to_end(peer, job)["failure"]
         assert ended["kind"] == ("refused" if "guard" in frozen else "stopped")
     assert not has_been_on(rig)
+
+
+@virtual_time
+@pytest.mark.parametrize("words", ["pace --rate-hz 3 --current-ma 2", "ablate --power-w 10 --yes"])
+def test_a_command_typed_at_a_frozen_controller_does_not_outlast_a_stop(rig, words):
+    rig.signal(signal.SIGSTOP, "controller")
+    command = rig.spawn(*words.split(), "--duration-s", 20)
+    time.sleep(0.15)
+    rig.json("stop")
+    rig.signal(signal.SIGCONT, "controller")
+    assert command.wait(30) == 1
+    assert not has_been_on(rig)
+
+
+@virtual_time
+def test_nor_does_the_start_of_a_released_client_that_was_waiting_for_an_earlier_reply(rig):
+    rig.signal(signal.SIGSTOP, "controller")
+    with closing(dial(rig.home.controller_socket, 30)) as peer:
+        peer.send({"command": "hello", "name": "old script"})
+        time.sleep(0.5)
+        rig.json("stop")
+        rig.signal(signal.SIGCONT, "controller")
+        peer.await_reply()
+        start = {"command": "start", "step": PACE | {"duration_s": 1}}
+        assert follow_to_end(peer, peer.call(start))["state"] == "aborted"
+        assert not has_been_on(rig)
+        time.sleep(1.1)
+        assert follow_to_end(peer, peer.call(start))["state"] == "done"
+
+
+@virtual_time
+@pytest.mark.parametrize("fault", ["stimulator-deaf", "stimulator-unplug"])
+@pytest.mark.parametrize("guard_frozen", [False, True])
+def test_an_abort_does_not_say_that_an_output_is_off_unless_it_is(rig, fault, guard_frozen):
+    step = '{do = "pace", rate_hz = 2, current_ma = 2, duration_s = 60}'
+    (rig.folder / "long.toml").write_text(f"steps = [{step}]")
+    rig.spawn("run", "long.toml")
+    wait_until(rig.is_on)
+    if guard_frozen:
+        rig.signal(signal.SIGSTOP, "guard")
+    rig.sim("fault", name=fault)
+    done = rig.eprig("abort")
+    assert (bool(done.returncode), done.stdout) == (True, "")
+
+
+@virtual_time
+def test_a_script_that_leaves_is_told_if_its_output_may_still_be_on(rig):
+    script = connect(rig.home.folder)
+    script.start("pace", rate_hz=2, current_ma=2, duration_s=60)
+    rig.sim("fault", name="stimulator-deaf")
+    with pytest.raises(EprigError, match="MAY STILL BE ON"):
+        script.close()
 
 
 @virtual_time

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from eprig.device.measure.burns import Burn, impedance_ceiling_ohm, impedance_floor_ohm, number
 from eprig.device.rig.stored_limits import limits_of
+from eprig.device.store.experiment import Experiment
 from eprig.hal.safety.limits import RfLimits
 from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.contents import Absent, Contents
@@ -27,16 +28,16 @@ _READINGS = {
 
 
 def section(contents: Contents) -> Iterator[Html]:
-    limits = limits_of(contents.require_experiment())
+    experiment = contents.require_experiment()
     if not (burns := contents.burns):
         raise Absent("No burn is logged.")
     if drawn := _chosen([burn for burn in burns if burn.readings], MOST_DRAWN):
         yield contents.picture(
-            partial(_draw, drawn, limits.rf if limits else None),
+            partial(_draw, drawn, experiment),
             "Readings during each burn. Dashed: the rig's limits. Those of the impedance allow a "
             "fall from the first reading and a rise from the lowest so far.",
         )
-    if limits is None:
+    if limits_of(experiment) is None:
         yield absent("No limits are drawn, since those in the stored rig file cannot be read.")
     listed = _chosen(burns, _MOST_LISTED)
     yield table(
@@ -86,11 +87,11 @@ def _row(burn: Burn) -> list[object]:
     ]
 
 
-def _draw(burns: list[Burn], limits: RfLimits | None, canvas: Figure) -> None:
+def _draw(burns: list[Burn], experiment: Experiment, canvas: Figure) -> None:
     canvas.set_size_inches(9, 0.6 + 1.8 * len(burns))
     grid = canvas.subplots(len(burns), len(_READINGS), squeeze=False)
     for burn, row in zip(burns, grid, strict=True):
-        times_s = burn.times_s
+        times_s, limits = burn.times_s, limits_of(experiment, burn.started["sample"])
         for (key, title), axes in zip(_READINGS.items(), row, strict=True):
             if burn.started.get("hand_operated") and key != "temperature_c":
                 axes.set(title=title, xticks=[], yticks=[])
@@ -99,7 +100,7 @@ def _draw(burns: list[Burn], limits: RfLimits | None, canvas: Figure) -> None:
             values = burn.series(key)
             axes.plot(times_s, values, linewidth=1.5, marker="." if values.size < 20 else "")
             if limits:
-                _draw_limits(axes, key, times_s, values, limits)
+                _draw_limits(axes, key, times_s, values, limits.rf)
             axes.margins(y=0.12)
             axes.set(title=title, xlim=(0, None), ylim=(0, None) if key == "power_w" else None)
         row[0].set_ylabel(f"Burn {burn.number}", fontweight="bold")

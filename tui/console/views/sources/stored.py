@@ -57,7 +57,7 @@ class StoredSource(ViewSource):
         self.oldest = self.recorded_spans[0].start
         self.end = max(recorded.stop for recorded in self.recorded_spans)
         self.simulated = experiment.simulated if experiment else first.simulated
-        limits = limits_of(experiment) if experiment else None
+        limits = limits_of(experiment, self.end) if experiment else None
         self.limits = limits.rf if limits else None
         self._archive, self._experiment = archive, experiment
         self._logged = logged

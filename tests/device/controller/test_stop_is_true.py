@@ -19,6 +19,7 @@ from eprig.device.store.experiment import open_experiment
 from eprig.hal.errors import EprigError, Refused
 from eprig.hal.messages import dial
 from eprig.hal.safety.last_resort import switch_off_directly
+from eprig.tui.console.link import ControllerLink
 from tests.device.controller.inside import BURN, PACE, Attended, switch_on
 from tests.device.controller.standing import StandingRig
 from tests.support.waiting import wait_until
@@ -80,6 +81,23 @@ def test_a_command_typed_at_a_frozen_controller_does_not_outlast_a_stop(rig, wor
     rig.signal(signal.SIGCONT, "controller")
     assert command.wait(30) == 1
     assert not has_been_on(rig)
+
+
+@virtual_time
+def test_nor_does_a_consoles_start_that_waited_behind_its_poll(rig):
+    console = ControllerLink(rig.home)
+    with closing(console), ThreadPoolExecutor(2) as pool:
+        console.poll()
+        rig.signal(signal.SIGSTOP, "controller")
+        pool.submit(console.poll)
+        time.sleep(0.01)
+        start = pool.submit(console.own, "start", step=PACE)
+        time.sleep(0.01)
+        rig.json("stop")
+        rig.signal(signal.SIGCONT, "controller")
+        start.result()
+        time.sleep(2)
+        assert not has_been_on(rig)
 
 
 @virtual_time

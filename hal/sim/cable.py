@@ -53,8 +53,8 @@ class Cable:
     @property
     def next_due(self) -> float:
         """When bytes on the wire next arrive at either end."""
-        queues = (self._to_emulator, self._to_host)
-        return min((queue[0][0] for queue in queues if queue), default=math.inf)
+        due = self._to_emulator[0][0] if self._to_emulator else math.inf
+        return min(due, self._to_host[0][0]) if self._to_host else due
 
     @property
     def host_is_full(self) -> bool:
@@ -106,9 +106,12 @@ class Cable:
     def _carry_to_emulator(self, fd: int, now: float) -> None:
         # Bytes that waited while the simulator was descheduled were not sent late by the host.
         sent_at = self._pumped_at if now - self._pumped_at > STALL_S else now
-        processing_s = self.emulator.processing_s
-        with suppress(BlockingIOError):
-            self._send(self._to_emulator, os.read(fd, 65536), sent_at + processing_s)
+        try:
+            data = os.read(fd, 65536)
+        except BlockingIOError:
+            pass
+        else:
+            self._send(self._to_emulator, data, sent_at + self.emulator.processing_s)
             self._forget_parity(fd)
         while self._to_emulator and self._to_emulator[0][0] <= now:
             self.emulator.receive(self._to_emulator.popleft()[1], now)

@@ -46,15 +46,12 @@ class PulsePalEmulator(StimulatorEmulator):
 
     def volts(self, start_s: float, ticks: int) -> NDArray[np.float64]:
         """All four outputs from `start_s` on, which may be up to a minute ago."""
-        if "dead-output" in self.faults:
-            return np.zeros((ticks, len(self.outputs)))
-        codes = [output.codes(round(start_s * TICK_HZ), ticks) for output in self.outputs]
-        return np.multiply(np.array(codes).T - ZERO, 20 / 65535, dtype=np.float64)
+        return np.column_stack([self._volts_at(output, start_s, ticks) for output in self.outputs])
 
     def stimulus(self, wiring: Any, start_s: float, ticks: int) -> Stimulus:
-        volts = self.volts(start_s, ticks)
-        current_ma = volts[:, wiring.output - 1] * wiring.isolator_ma_per_v
-        return current_ma, volts[:, wiring.sync_output - 1]
+        pacing_v = self._volts_at(self.outputs[wiring.output - 1], start_s, ticks)
+        sync_v = self._volts_at(self.outputs[wiring.sync_output - 1], start_s, ticks)
+        return pacing_v * wiring.isolator_ma_per_v, sync_v
 
     def playing(self, now: float) -> bool:
         return any(output.is_live(round(now * TICK_HZ)) for output in self.outputs)
@@ -83,6 +80,12 @@ class PulsePalEmulator(StimulatorEmulator):
         for output in self.outputs:
             output.advance(round(now * TICK_HZ))
         self._note_stop(now)
+
+    def _volts_at(self, output: OutputChannel, start_s: float, ticks: int) -> NDArray[np.float64]:
+        if "dead-output" in self.faults:
+            return np.zeros(ticks)
+        codes = output.codes(round(start_s * TICK_HZ), ticks)
+        return np.multiply(codes - ZERO, 20 / 65535, dtype=np.float64)
 
     def _next_tick(self, now: float) -> int:
         return max(round(now * TICK_HZ), self._handled_tick + 1)

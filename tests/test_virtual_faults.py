@@ -1,8 +1,11 @@
 """A short run of the campaign in simulated time, and proof that its oracle can fail."""
 
+import shutil
+import subprocess
+import sys
 import time
 from collections import Counter
-from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +19,7 @@ from eprig.hal.safety.guard import Guard
 from eprig.hal.safety.rulebook import Rulebook
 from eprig.tui.commands import stop
 
+ROOT = Path(__file__).parents[1]
 HARMLESS = (Strike("thermometer-split", 0.0),)
 
 
@@ -37,14 +41,15 @@ def test_a_short_campaign_finds_nothing(capsys):
     assert (trials, 40 <= faults <= 120, on > 20, said_off > 20) == (40, True, True, True)
 
 
-def test_a_trial_is_the_same_whatever_ran_before_it(tmp_path):
-    def moments(seed, name):
-        (tmp_path / name).mkdir()
-        outcome = run_trial(seed, tmp_path / name)
-        return replace(outcome, story=[at_s for at_s, _ in outcome.story])
+def test_a_replay_in_a_new_process_repeats_a_trial_that_came_after_another(tmp_path):
+    def moments(seed):
+        (tmp_path / str(seed)).mkdir()
+        return [f"{at_s:.4f}" for at_s, _ in run_trial(seed, tmp_path / str(seed)).story]
 
-    first, other, again = moments(3, "a"), moments(4, "b"), moments(3, "c")
-    assert first == again != other
+    words = [sys.executable, "-m", "benchmarks.virtual_faults", "--replay", "3"]
+    told = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    shutil.rmtree(told.split()[-1])
+    assert moments(4) != moments(3) == [line.split()[0] for line in told.splitlines()[1:-1]]
 
 
 def test_the_deal_has_every_fault_in_every_phase():

@@ -5,6 +5,7 @@ import importlib
 import logging
 import pkgutil
 import re
+import tempfile
 import threading
 import time
 import traceback
@@ -34,6 +35,7 @@ PROC_FILE = re.compile(r"/proc/(\d+)/(stat|cmdline)")
 @cache
 def _preload():
     """So that the first run and the thousandth find the same modules, with the same stand-ins."""
+    tempfile.gettempdir()  # the first call writes a file, which would take simulated time
     for package in map(importlib.import_module, PRELOADED):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)

@@ -27,6 +27,7 @@ PARTS = {
     "latency": Part("faults --latency", "--trials 5"),
     "console": Part("console", "--seconds 8"),
     "frames": Part("console --frames 50000", "--frames 2000"),
+    "delay": Part("delay", "--seeds 20"),
     "spectra": Part("spectra"),
     "bicoherence": Part("bicoherence"),
     "detection": Part("detection", "--records 100"),

@@ -4,26 +4,22 @@ import math
 import statistics
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eprig.analysis.pacing import capture, responses
-from eprig.analysis.pacing.responses import SearchWindow
+from eprig.analysis.pacing import capture, hidden, judging
+from eprig.analysis.pacing.components import Component
+from eprig.analysis.pacing.judging import JUDGED, NO_RESPONSE, Judgement
+from eprig.analysis.pacing.patterns import conduction_pattern
+from eprig.analysis.pacing.windows import FEWEST_SAMPLES, PacedSignal, SearchWindow
 from eprig.analysis.signals import checks
-from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.analysis.signals.checks import AnalysisError
+from eprig.analysis.signals.species import DEFAULT, Profile, species_profile
 
-_NO_RESPONSE = "no response follows the stimulus"
-_NOT_LOCKED = "the activity is not locked to the stimulus"
-_NO_ROOM = "the next stimulus leaves no time to search"
-_CUT_SHORT = "the recording ends too soon after the stimulus"
 _TOO_FEW = f"judging capture needs at least {capture.FEWEST_BEATS} beats"
-
-_FEWEST_SAMPLES = 8  # in a search window, after decimation
-_EDGE_MS = 8.0  # a delay this near a window's end may really lie beyond it
-_PREMATURE_SHARE = 0.95  # of the usual cycle: a stimulus that comes sooner is premature
-_PAUSE_SHARE = 1.5  # of the usual cycle: a longer gap is a pause
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ class PacedBeat:
     @property
     def judged(self) -> bool:
         """Whether the signal could have shown a response, had there been one."""
-        return self.captured or self.reason in (_NO_RESPONSE, _NOT_LOCKED)
+        return self.captured or self.reason in JUDGED
 
 
 @dataclass(frozen=True)
@@ -56,6 +52,15 @@ class TedResult:
     captured_fraction: float | None
     reason: str | None
     notes: tuple[str, ...] = ()
+    components: tuple[Component, ...] = ()  # every locked deflection, in order of delay
+    pattern: str | None = None  # of conduction, such as "1:1" or "Wenckebach 4:3"
+    blank_ms: float | None = None
+
+    @property
+    def response(self) -> Component | None:
+        """The component that gives most beats their delay."""
+        timed = [component for component in self.components if component.timed]
+        return max(timed, key=lambda component: component.beats, default=None)
 
     @property
     def delays_ms(self) -> tuple[float, ...]:
@@ -73,20 +78,29 @@ def stimulus_delay(
     rate_hz: float,
     *,
     method: Literal["robust", "plain"] = "robust",
-    blank_ms: float = 30.0,
+    blank_ms: float = DEFAULT.blank_ms,
     margin_ms: float = 2.0,
     max_delay_ms: float = 1000.0,
     decimate_to_hz: float = 1000.0,
     jitter_ms: float = 8.0,
     min_correlation: float = 0.7,
     max_clipped_fraction: float = 0.2,
+    species: str | Profile | None = None,
+    surface: bool = False,
+    earlier: Component | None = None,
 ) -> TedResult:
-    """The time from each stimulus (a sample index) to the steepest slope of its response.
+    """The time from each stimulus (a sample index) to the steepest slope of its local response.
 
     The search runs from `blank_ms` after a stimulus to `margin_ms` before the next. "robust" gives
     a delay only for a response locked to the stimulus in time and shape. "plain" is the published
     method (Himel 2007, Abashian 2009), and always gives one.
+
+    `earlier` is the `response` of the same electrode before ablation: a deflection that is much
+    blunter or fainter than that is a far field. A `surface` lead is all far field, and is timed.
     """
+    profile = species_profile(species)
+    if blank_ms is DEFAULT.blank_ms:  # not given
+        blank_ms = profile.blank_ms
     checks.require_choice("method", method, "robust", "plain")
     checks.require_positive(
         rate_hz=rate_hz,
@@ -103,56 +117,46 @@ def stimulus_delay(
     samples = checks.as_series(signal)
     onsets = _onsets(stimuli, samples.size)
     if not onsets:
-        return TedResult((), None, None, "no stimuli were found")
+        return TedResult((), None, None, "no stimuli were found", blank_ms=blank_ms)
 
-    per_ms = rate_hz / 1000
-    cycles = np.diff(onsets).tolist()
-    cycle = statistics.median_low(cycles) if cycles else math.ceil(max_delay_ms * per_ms)
-    lengths = [*cycles, cycle]
-    if method == "robust":
-        # What comes in a pause, or after an unseen stimulus, is no response to this one.
-        lengths = [length if length < _PAUSE_SHARE * cycle else cycle for length in lengths]
-    blank, margin = math.ceil(blank_ms * per_ms), math.ceil(margin_ms * per_ms)
-    factor = max(round(rate_hz / decimate_to_hz), 1)
-    stops = [
-        onset + min(length - margin, round(max_delay_ms * per_ms))
-        for onset, length in zip(onsets, lengths, strict=True)
-    ]
-    unfinished = {beat for beat, stop in enumerate(stops) if stop > samples.size}
+    is_plain, per_ms = method == "plain", rate_hz / 1000
+    scale = 1.0 if is_plain else profile.time_scale
+    paced = PacedSignal(
+        samples,
+        onsets,
+        per_ms,
+        blank=math.ceil(blank_ms * per_ms),
+        margin=math.ceil(margin_ms * per_ms),
+        longest=round(max_delay_ms * per_ms),
+        factor=max(round(scale * rate_hz / decimate_to_hz), 1),
+        max_clipped_fraction=max_clipped_fraction,
+    )
+    opening = hidden.BeatOpening() if is_plain else hidden.opening(paced, scale)
+    paced = hidden.clear_of_edge(paced, opening.early)
     windows: dict[int, SearchWindow] = {}
     reasons: dict[int, str] = {}
-    for beat, (onset, stop) in enumerate(zip(onsets, stops, strict=True)):
-        stretch = samples[onset + blank : max(stop, 0)]
-        skipped = _saturated_start(stretch) if method == "robust" else 0
-        if stretch.size - skipped < _FEWEST_SAMPLES * factor:
-            reasons[beat] = _why_too_short(saturated=skipped > 0, unfinished=beat in unfinished)
-        elif defect := checks.defect(stretch[skipped:], max_clipped_fraction):
-            reasons[beat] = defect
+    for beat, stop in enumerate(paced.stops(through_pauses=is_plain)):
+        window = paced.window(onsets[beat], stop, skip_rail=not is_plain)
+        if isinstance(window, str):
+            reasons[beat] = window
         else:
-            windows[beat] = _decimated(stretch[skipped:], blank + skipped, factor, per_ms)
+            windows[beat] = window
 
-    fraction = None
-    if method == "plain":
-        delays_ms = {beat: _steepest_ms(window) for beat, window in windows.items()}
-    elif len(windows) < capture.FEWEST_BEATS:
-        delays_ms = {}
-        reasons |= dict.fromkeys(windows, _TOO_FEW)
-    else:
-        premature = (b for b, gap in enumerate(cycles, 1) if gap < _PREMATURE_SHARE * cycle)
-        criteria = capture.CaptureCriteria(
-            jitter_ms, min_correlation, cycle / per_ms, frozenset(premature)
-        )
-        delays_ms, misses = _judge(windows, unfinished, criteria)
-        # Beside beats that can be measured, a flat window is one with no response.
-        reasons = {b: _NO_RESPONSE if why == checks.FLAT else why for b, why in reasons.items()}
-        reasons |= misses
-        fraction = _captured_fraction(len(delays_ms), reasons)
-    beats = tuple(
-        PacedBeat(onset / rate_hz, delays_ms.get(beat), beat in delays_ms, reasons.get(beat))
-        for beat, onset in enumerate(onsets)
+    criteria = capture.CaptureCriteria(
+        jitter_ms, min_correlation, paced.cycle / per_ms, paced.premature, surface
     )
-    beats = _with_shapes(beats, {beat: windows[beat] for beat in delays_ms})
-    return _summary(beats, fraction, method, blank_ms)
+    if is_plain:
+        points = {beat: (beat, _steepest_ms(window)) for beat, window in windows.items()}
+        found = Judgement(points, {}, notes=("the plain method does not check capture",))
+    elif len(windows) < capture.FEWEST_BEATS:
+        found = Judgement({}, dict.fromkeys(windows, _TOO_FEW))
+    else:
+        found = judging.judge(paced, windows, opening, criteria, profile, earlier)
+        # Beside beats that can be measured, a flat window is one with no response.
+        reasons = {b: NO_RESPONSE if why == checks.FLAT else why for b, why in reasons.items()}
+    beats = _beats(paced, windows, found.points, reasons | found.reasons)
+    result = _summary(beats, found, blank_ms, scale)
+    return result if is_plain else _with_capture(result, criteria.tolerance_ms)
 
 
 def _onsets(stimuli: ArrayLike, size: int) -> list[int]:
@@ -167,66 +171,42 @@ def _onsets(stimuli: ArrayLike, size: int) -> list[int]:
     return [int(value) for value in values]
 
 
-def _why_too_short(*, saturated: bool, unfinished: bool) -> str:
-    if saturated:
-        return checks.CLIPPED
-    if unfinished:
-        return _CUT_SHORT
-    return _NO_ROOM
-
-
-def _saturated_start(stretch: Floats) -> int:
-    """How long the amplifier stays at its rail. Leaving it would pass for a response."""
-    if stretch.size < 2 or stretch[0] != stretch[1]:
-        return 0
-    low, high = float(stretch.min()), float(stretch.max())
-    if stretch[0] not in (low, high) or not checks.is_rail(stretch[0], high - low):
-        return 0
-    return int((stretch != stretch[0]).argmax())
-
-
-def _decimated(stretch: Floats, start: int, factor: int, per_ms: float) -> SearchWindow:
-    """Decimate by block means, which unlike a longer filter cannot reach the artefacts."""
-    blocks = stretch[: stretch.size // factor * factor].reshape(-1, factor)
-    return SearchWindow(blocks.mean(axis=1), (start + (factor - 1) / 2) / per_ms, factor / per_ms)
-
-
 def _steepest_ms(window: SearchWindow) -> float:
     return window.slope_time_ms(int(np.abs(np.diff(window.samples)).argmax()))
 
 
-def _judge(
-    windows: dict[int, SearchWindow], unfinished: set[int], criteria: capture.CaptureCriteria
-) -> tuple[dict[int, float], dict[int, str]]:
-    """The delays of captured beats, and the reasons for the others."""
-    cleaned = responses.clean(windows)
-    active = capture.active_beats(cleaned)
-    delays_ms = capture.locked_delays(cleaned, active, criteria)
-    reasons = dict.fromkeys(windows, _NO_RESPONSE) | dict.fromkeys(active, _NOT_LOCKED)
-    for beat in unfinished & windows.keys():
-        end_ms = windows[beat].slope_time_ms(windows[beat].samples.size)
-        if delays_ms.get(beat, math.inf) > end_ms - _EDGE_MS:
-            delays_ms.pop(beat, None)
-            reasons[beat] = _CUT_SHORT
-    return delays_ms, {beat: why for beat, why in reasons.items() if beat not in delays_ms}
-
-
-def _with_shapes(
-    beats: tuple[PacedBeat, ...], captured: dict[int, SearchWindow]
+def _beats(
+    paced: PacedSignal,
+    windows: dict[int, SearchWindow],
+    points: dict[int, tuple[int, float]],
+    reasons: dict[int, str],
 ) -> tuple[PacedBeat, ...]:
-    """Add to each captured beat the sign of its slope and its likeness to the next two."""
-    described = list(beats)
-    for index, window in captured.items():
-        slope = np.diff(window.samples)
-        at = round(window.slope_position(beats[index].delay_ms or 0.0))
-        near = slope[min(max(at - 1, 0), slope.size - 1) : max(at + 2, 1)]
-        described[index] = replace(
-            beats[index],
-            slope_sign=1 if near[np.abs(near).argmax()] > 0 else -1,
-            r2_next=_r_squared(window, captured.get(index + 1)),
-            r2_next_but_one=_r_squared(window, captured.get(index + 2)),
+    """Each beat's delay, the sign of its slope and its likeness to the next two; or its reason."""
+    shown = {beat: windows[seen_in] for beat, (seen_in, _) in points.items()}
+    beats = []
+    for beat, onset in enumerate(paced.onsets):
+        stimulus_s = onset / (1000 * paced.per_ms)
+        if beat not in points:
+            beats.append(PacedBeat(stimulus_s, None, False, reasons[beat]))
+            continue
+        window, (seen_in, time_ms) = shown[beat], points[beat]
+        beats.append(
+            PacedBeat(
+                stimulus_s,
+                time_ms + (paced.onsets[seen_in] - onset) / paced.per_ms,
+                captured=True,
+                slope_sign=_slope_sign(window, time_ms),
+                r2_next=_r_squared(window, shown.get(beat + 1)),
+                r2_next_but_one=_r_squared(window, shown.get(beat + 2)),
+            )
         )
-    return tuple(described)
+    return tuple(beats)
+
+
+def _slope_sign(window: SearchWindow, time_ms: float) -> int:
+    at = round(window.slope_position(time_ms))
+    near = window.samples[min(max(at - 1, 0), window.samples.size - 2) : max(at + 3, 2)].tolist()
+    return 1 if max((b - a for a, b in pairwise(near)), key=abs) > 0 else -1
 
 
 def _r_squared(first: SearchWindow, second: SearchWindow | None) -> float | None:
@@ -235,32 +215,34 @@ def _r_squared(first: SearchWindow, second: SearchWindow | None) -> float | None
         return None
     shift = round((second.start_ms - first.start_ms) / first.step_ms)
     a, b = first.samples[max(shift, 0) :], second.samples[max(-shift, 0) :]
-    if (size := min(a.size, b.size)) < _FEWEST_SAMPLES:
+    if (size := min(a.size, b.size)) < FEWEST_SAMPLES:
         return None
-    a, b = a[:size] - a[:size].mean(), b[:size] - b[:size].mean()
+    a, b = a[:size] - a[:size].sum() / size, b[:size] - b[:size].sum() / size
     energy = float((a @ a) * (b @ b))
     return min(float(a @ b) ** 2 / energy, 1.0) if energy else None
 
 
-def _captured_fraction(captured: int, reasons: dict[int, str]) -> float | None:
-    missed = sum(why in (_NO_RESPONSE, _NOT_LOCKED) for why in reasons.values())
-    return captured / (captured + missed) if captured + missed else None
-
-
 def _summary(
-    beats: tuple[PacedBeat, ...], fraction: float | None, method: str, blank_ms: float
+    beats: tuple[PacedBeat, ...], found: Judgement, blank_ms: float, scale: float
 ) -> TedResult:
-    delays_ms = [beat.delay_ms for beat in beats if beat.delay_ms is not None]
-    if not delays_ms:
-        commonest = Counter(beat.reason for beat in beats).most_common(1)[0][0]
-        return TedResult(beats, None, fraction, commonest)
-    median_ms = statistics.median(delays_ms)
-    notes = []
-    if method == "plain":
-        notes.append("the plain method does not check capture")
-    if median_ms < blank_ms + _EDGE_MS:
-        notes.append(
+    result = TedResult(beats, None, None, None, found.notes, found.components, blank_ms=blank_ms)
+    if not result.delays_ms:
+        return replace(result, reason=Counter(beat.reason for beat in beats).most_common(1)[0][0])
+    median_ms, notes = statistics.median(result.delays_ms), found.notes
+    if median_ms < blank_ms + hidden.EDGE_MS * scale:
+        notes += (
             f"the delay is at the edge of the {blank_ms:g} ms blanking and may be shorter; "
-            "try less blanking"
+            "try less blanking",
         )
-    return TedResult(beats, median_ms, fraction, None, tuple(notes))
+    return replace(result, median_ms=median_ms, notes=notes)
+
+
+def _with_capture(result: TedResult, tolerance_ms: float) -> TedResult:
+    judged_ms = [beat.delay_ms for beat in result.beats if beat.judged]
+    if not judged_ms:
+        return result
+    return replace(
+        result,
+        captured_fraction=len(result.delays_ms) / len(judged_ms),
+        pattern=conduction_pattern(judged_ms, tolerance_ms),
+    )

@@ -1,44 +1,35 @@
-"""What follows each stimulus, as a slope freed of hum, drift and the artefact's tail."""
+"""What follows each stimulus, as a slope freed of hum, drift and the artefact's tail.
 
-from dataclasses import dataclass
+Times in ms here are for a large heart, and shrink by the species' `time_scale`.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import correlate1d, median_filter
 
+from eprig.analysis.pacing.windows import SearchWindow
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import MAINS_HZ
 from eprig.analysis.signals.noise import SD_PER_MAD
 
-_SMOOTHING_MS = 1.5  # the SD of the Gaussian that smooths the slope
-_ENERGY_MS = 6.0  # the same for its magnitude, which merges the phases of one deflection
+SMOOTHING_MS = 1.5  # the SD of the Gaussian that smooths the slope
+PEAK_OVER_NOISE = 6.0  # standard deviations, for a deflection to stand out
+
+_ENERGY_MS = 6.0  # smooths the slope's magnitude, which merges the phases of one deflection
 _TREND_MS = 60.0  # a running median this wide follows a tail, and not a deflection
 _TAILS_MS = (8.0, 20.0, 50.0)  # time constants of the amplifier's recovery from the artefact
-_HUM_NEEDS_MS = 40.0  # two cycles at 50 Hz
+_HUM_NEEDS_MS = 40.0  # two cycles at 50 Hz, in any species
 _HUM_ROUNDS = 4  # of reweighting, which takes the deflections out of the fit
-_PEAK_OVER_NOISE = 6.0  # standard deviations, for a deflection to stand out
+_MAINS_TRIAL_BEATS = 8  # tell 50 Hz from 60
+_BATCH_BEATS = 64  # cleaned at once, which bounds the memory
 _NOISE_FLOOR = 0.005  # of the steepest slope, so that a noiseless signal has a threshold too
 _TAIL_FIT_ALLOWANCE = 1.25  # fitting the tails takes a little of a real deflection with it
 _TAIL_NOISE = 4  # standard deviations by which a tail may seem to grow or swing back
 _TAIL_SWING = 0.2  # of its first slope: how far a tail may really swing back
 _TAIL_CEILING_NOISE = 3  # standard deviations by which the tail may exceed the slope
-
-
-@dataclass(frozen=True, eq=False)
-class SearchWindow:
-    """The search window of one beat, decimated."""
-
-    samples: Floats
-    start_ms: float
-    step_ms: float
-
-    def slope_time_ms(self, position: float) -> float:
-        """The time of a slope sample, which lies halfway between two signal samples."""
-        return self.start_ms + (position + 0.5) * self.step_ms
-
-    def slope_position(self, time_ms: float) -> float:
-        """The inverse of `slope_time_ms`."""
-        return (time_ms - self.start_ms) / self.step_ms - 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,110 +42,147 @@ class Response:
     noise: float
     centre_ms: float
     strength: float  # 0 if nothing stands out from the noise
+    scale: float
 
     def energy_at(self, time_ms: float) -> float:
         """The smoothed size of the slope at a time after the stimulus; 0 outside the window."""
         position = round(self.window.slope_position(time_ms))
         return float(self.energy[position]) if 0 <= position < self.energy.size else 0.0
 
+    def without(self, spans_ms: list[tuple[float, float]], least: float) -> "Response":
+        """What is left once these spans are erased. It has strength if steeper than `least`."""
+        slope = self.slope.copy()
+        for span in spans_ms:
+            first, last = (max(round(self.window.slope_position(end)), 0) for end in span)
+            slope[first : last + 1] = 0
+        sizes = np.abs(slope)
+        if not self.strength or sizes.max() <= max(least, PEAK_OVER_NOISE * self.noise):
+            return Response(self.window, slope, sizes, self.noise, self.centre_ms, 0.0, self.scale)
+        energy = smooth(sizes, _ENERGY_MS * self.scale / self.window.step_ms)
+        centre = int(energy.argmax())
+        centre_ms, strength = self.window.slope_time_ms(centre), float(energy[centre])
+        return replace(self, slope=slope, energy=energy, centre_ms=centre_ms, strength=strength)
 
-def clean(windows: dict[int, SearchWindow]) -> dict[int, Response]:
+
+def clean(windows: dict[int, SearchWindow], scale: float) -> dict[int, Response]:
     """Each beat's response, without hum, drift or the artefact's tail.
 
-    Windows are filtered one at a time, so no artefact can be smeared into them.
+    No filter reaches beyond its own window, so no artefact can be smeared into it. Windows of one
+    length are the rows of one array.
     """
-    slopes = {
-        beat: _slope_of(window.samples.tobytes(), window.start_ms, window.step_ms)
-        for beat, window in windows.items()
-    }
-    mains_hz = min(MAINS_HZ, key=lambda hz: sum(each.hums[hz][1] for each in slopes.values()))
-    return {beat: slope.without_hum(mains_hz) for beat, slope in slopes.items()}
+    by_size = defaultdict(list)
+    for beat, window in windows.items():
+        by_size[window.samples.size].append(beat)
+    step_ms = next(iter(windows.values())).step_ms
 
+    def slopes_of(beats: list[int]) -> Floats:
+        rows = np.array([windows[beat].samples for beat in beats])
+        return smooth(np.diff(rows), SMOOTHING_MS * scale / step_ms)
 
-class _WindowSlope:
-    """The costly work on one window, which does not depend on the other beats."""
-
-    def __init__(self, window: SearchWindow) -> None:
-        self._window = window
-        self._slope = smooth(np.diff(window.samples), _SMOOTHING_MS / window.step_ms)
-        self._responses: dict[float, Response] = {}
-        self.hums = {hz: _fit_hum(self._slope, window.step_ms, hz) for hz in MAINS_HZ}
-
-    def without_hum(self, mains_hz: float) -> Response:
-        if mains_hz not in self._responses:
-            slope = self._slope - self.hums[mains_hz][0]
-            self._responses[mains_hz] = _describe(self._window, slope)
-        return self._responses[mains_hz]
-
-
-@lru_cache(maxsize=32)  # live, each window comes back with each of the next seven beats
-def _slope_of(samples: bytes, start_ms: float, step_ms: float) -> _WindowSlope:
-    return _WindowSlope(SearchWindow(np.frombuffer(samples), start_ms, step_ms))
+    commonest = max(by_size.values(), key=len)
+    trial = commonest[:: -(-len(commonest) // _MAINS_TRIAL_BEATS)]
+    trial_slopes = slopes_of(trial)
+    fits = {hz: _fit_hum(trial_slopes, step_ms, hz, scale) for hz in MAINS_HZ}
+    mains_hz = min(fits, key=lambda hz: fits[hz][1])
+    responses: dict[int, Response] = {}
+    for alike in by_size.values():
+        for first in range(0, len(alike), _BATCH_BEATS):
+            beats = alike[first : first + _BATCH_BEATS]
+            if beats == trial:
+                slopes = trial_slopes - fits[mains_hz][0]
+            else:
+                slopes = slopes_of(beats)
+                slopes -= _fit_hum(slopes, step_ms, mains_hz, scale)[0]
+            described = _describe([windows[beat] for beat in beats], slopes, scale)
+            responses.update(zip(beats, described, strict=True))
+    return {beat: responses[beat] for beat in windows}
 
 
 def smooth(values: Floats, sigma: float) -> Floats:
-    """Gaussian smoothing along the first axis, with `sigma` in samples."""
-    return correlate1d(values, _gaussian(sigma), axis=0, mode="mirror")
+    """Gaussian smoothing along the last axis, with `sigma` in samples."""
+    return correlate1d(values, _gaussian(sigma), mode="mirror")
 
 
-def _describe(window: SearchWindow, raw_slope: Floats) -> Response:
-    """Remove the artefact's tail from a slope, and find its noise and strongest deflection."""
-    width = min(round(_TREND_MS / window.step_ms), raw_slope.size - 1) | 1
+def running_median(rows: Floats, width: int, *, mirror: bool) -> Floats:
+    """Along each row. They are joined end to end, as SciPy is far quicker in one dimension."""
+    half, size = width // 2, rows.shape[1]
+    at = np.arange(-half, size + half)
+    at = size - 1 - np.abs(size - 1 - np.abs(at)) if mirror else at.clip(0, size - 1)
+    joined = median_filter(rows[:, at].ravel(), width)
+    return np.asarray(joined.reshape(len(rows), -1)[:, half : half + size])
+
+
+def _describe(windows: list[SearchWindow], raw: Floats, scale: float) -> list[Response]:
+    """Remove the artefact's tail from each slope, and find its noise and strongest deflection."""
+    size, step_ms = raw.shape[1], windows[0].step_ms / scale
+    width = min(round(_TREND_MS / step_ms), size - 1) | 1
     # A tail that overshoots is not monotonic, but a few exponentials still explain it.
-    tails = _tail_basis(raw_slope.size, window.step_ms)
-    unexplained = raw_slope - tails @ (raw_slope @ tails)
-    ripple = unexplained - median_filter(unexplained, width, mode="mirror")
-    noise = max(_robust_sd(ripple), _NOISE_FLOOR * float(np.abs(raw_slope).max()))
-    slope = raw_slope - _tail(raw_slope, width, noise)
-    energy = smooth(np.abs(slope - _upper_median(slope)), _ENERGY_MS / window.step_ms)
-    centre = int(energy.argmax())
-    reach = round(2 * _ENERGY_MS / window.step_ms)
-    near = slice(max(centre - reach, 0), centre + reach + 1)
-    peak, unexplained_peak = np.abs(slope[near]).max(), np.abs(unexplained[near]).max()
-    stands_out = min(peak, _TAIL_FIT_ALLOWANCE * unexplained_peak) > _PEAK_OVER_NOISE * noise
-    strength = float(energy[centre]) if stands_out else 0.0
-    return Response(window, slope, energy, noise, window.slope_time_ms(centre), strength)
+    tails = _tail_basis(size, step_ms)
+    unexplained = raw - raw @ tails @ tails.T
+    ripple = unexplained - running_median(unexplained, width, mirror=True)
+    floor = _NOISE_FLOOR * np.abs(raw).max(axis=1, keepdims=True)
+    noise = np.maximum(SD_PER_MAD * _upper_median(np.abs(ripple)), floor)
+    slopes = raw - _tails(raw, width, noise)
+    energy = smooth(np.abs(slopes - _upper_median(slopes)), _ENERGY_MS / step_ms)
+    centres = energy.argmax(axis=1)
+    near = np.abs(np.arange(size) - centres[:, None]) <= round(2 * _ENERGY_MS / step_ms)
+    peaks = np.minimum(
+        np.abs(slopes * near).max(axis=1),
+        _TAIL_FIT_ALLOWANCE * np.abs(unexplained * near).max(axis=1),
+    )
+    strengths = np.where(peaks > PEAK_OVER_NOISE * noise[:, 0], energy.max(axis=1), 0.0)
+    return [
+        Response(
+            window,
+            slopes[row],
+            energy[row],
+            float(noise[row, 0]),
+            window.slope_time_ms(int(centres[row])),
+            float(strengths[row]),
+            scale,
+        )
+        for row, window in enumerate(windows)
+    ]
 
 
-def _tail(slope: Floats, width: int, noise: float) -> Floats:
-    """The part of the slope that only decays from the window's start."""
-    sign = np.sign(slope[0])
+def _tails(slopes: Floats, width: int, noise: Floats) -> Floats:
+    """The part of each slope that only decays from the window's start."""
+    signs = np.sign(slopes[:, :1])
+    upright = signs * slopes
     # A running median follows a decay exactly, and ignores a brief deflection on it.
-    trend = median_filter(sign * slope, width, mode="nearest")
-    opening = sign * slope[: width // 5 + 1]
-    grows = max(trend.max(), opening.max()) > trend[0] + _TAIL_NOISE * noise
-    if grows or opening.min() < -_TAIL_SWING * trend[0] - _TAIL_NOISE * noise:
-        return np.zeros(slope.size)  # a tail neither grows nor swings back: this is the response
-    ceiling = np.minimum(trend, sign * slope + _TAIL_CEILING_NOISE * noise)
-    return np.asarray(sign * np.minimum.accumulate(np.maximum(ceiling, 0)))
+    trend = running_median(upright, width, mirror=False)
+    opening, first = upright[:, : width // 5 + 1], trend[:, :1]
+    grows = np.hstack([trend, opening]) > first + _TAIL_NOISE * noise
+    swings_back = opening < -_TAIL_SWING * first - _TAIL_NOISE * noise
+    # A tail does neither: such a window opens on the response itself.
+    is_tail = ~np.hstack([grows, swings_back]).any(axis=1, keepdims=True)
+    ceiling = np.minimum(trend, upright + _TAIL_CEILING_NOISE * noise)
+    return np.asarray(is_tail * signs * np.minimum.accumulate(np.maximum(ceiling, 0), axis=1))
 
 
-def _fit_hum(slope: Floats, step_ms: float, mains_hz: float) -> tuple[Floats, float]:
-    """The hum in a window, fitted away from its deflections, and the misfit that remains.
+def _fit_hum(slopes: Floats, step_ms: float, mains_hz: float, scale: float) -> tuple[Floats, float]:
+    """The hum in each window, fitted away from its deflections, and the misfit that remains.
 
     Averaging beats cannot remove hum: at 3.333 Hz both 50 and 60 Hz are locked to the pacing.
     """
-    if slope.size * step_ms < _HUM_NEEDS_MS:
-        return np.zeros(slope.size), 0.0
-    basis, hum_columns = _hum_basis(slope.size, step_ms, mains_hz)
+    if slopes.shape[1] * step_ms < _HUM_NEEDS_MS:
+        return np.zeros(slopes.shape), 0.0
+    basis, hum_columns = _hum_basis(slopes.shape[1], step_ms, mains_hz, scale)
     ridge = 1e-6 * np.eye(basis.shape[1])
-    weights = np.ones(slope.size)
+    weights = np.ones((1, slopes.shape[1]))
     for _ in range(_HUM_ROUNDS):
-        weighted = basis.T * weights
-        amounts = np.linalg.solve(weighted @ basis + ridge, weighted @ slope)
-        misfit = smooth(np.abs(slope - basis @ amounts), 2 * _SMOOTHING_MS / step_ms)
+        normal = (basis.T * weights[:, None]) @ basis + ridge
+        amounts = np.linalg.solve(normal, ((weights * slopes) @ basis)[..., None])[..., 0]
+        misfit = smooth(np.abs(slopes - amounts @ basis.T), 2 * SMOOTHING_MS * scale / step_ms)
         typical = _upper_median(misfit) + 1e-12
-        weights = 1 / (1 + (misfit / (2 * typical)) ** 4)
-    return basis[:, :hum_columns] @ amounts[:hum_columns], typical
+        weights = 1 / (1 + np.square(np.square(misfit / (2 * typical))))
+    return amounts[:, :hum_columns] @ basis[:, :hum_columns].T, float(typical.sum())
 
 
-def _upper_median(values: Floats) -> float:
-    return float(np.partition(values, values.size // 2)[values.size // 2])
-
-
-def _robust_sd(values: Floats) -> float:
-    """The standard deviation of Gaussian noise with this median magnitude."""
-    return SD_PER_MAD * _upper_median(np.abs(values))
+def _upper_median(rows: Floats) -> Floats:
+    """Of each row, as a column."""
+    middle = rows.shape[1] // 2
+    return np.partition(rows, middle, axis=1)[:, middle : middle + 1]
 
 
 @lru_cache(maxsize=16)
@@ -168,13 +196,13 @@ def _gaussian(sigma: float) -> Floats:
 def _tail_basis(size: int, step_ms: float) -> Floats:
     """Orthonormal columns that span drift and decaying tails."""
     times_ms = np.arange(size) * step_ms
-    columns = [np.ones(size), times_ms, *(np.exp(-times_ms / tau_ms) for tau_ms in _TAILS_MS)]
-    smoothed = smooth(np.column_stack(columns), _SMOOTHING_MS / step_ms)
-    return np.asarray(np.linalg.qr(smoothed)[0], dtype=np.float64)
+    shapes = [np.ones(size), times_ms, *(np.exp(-times_ms / tau_ms) for tau_ms in _TAILS_MS)]
+    smoothed = smooth(np.array(shapes), SMOOTHING_MS / step_ms)
+    return np.asarray(np.linalg.qr(smoothed.T)[0], dtype=np.float64)
 
 
 @lru_cache(maxsize=64)
-def _hum_basis(size: int, step_ms: float, mains_hz: float) -> tuple[Floats, int]:
+def _hum_basis(size: int, step_ms: float, mains_hz: float, scale: float) -> tuple[Floats, int]:
     """Hum columns, then the tails, so that a tail is not taken for hum."""
     phase = 2 * np.pi * mains_hz * np.arange(size) * step_ms / 1000
     is_long = size * step_ms > 3 * _HUM_NEEDS_MS
@@ -183,5 +211,5 @@ def _hum_basis(size: int, step_ms: float, mains_hz: float) -> tuple[Floats, int]
     if is_long:
         # The mains is never exactly on its frequency.
         waves += [wave * np.linspace(-1, 1, size) for wave in waves[:2]]
-    hum = smooth(np.column_stack(waves), _SMOOTHING_MS / step_ms)
-    return np.hstack([hum, _tail_basis(size, step_ms)]), len(waves)
+    hum = smooth(np.array(waves), SMOOTHING_MS * scale / step_ms).T
+    return np.hstack([hum, _tail_basis(size, step_ms / scale)]), len(waves)

@@ -123,6 +123,7 @@ class LiveTed(TypedDict):
     ted_ms: float | None
     captured_fraction: float | None
     ted_reason: str | None
+    ted_pattern: NotRequired[str | None]  # of conduction; an older controller gives none
 
 
 class LiveDf(TypedDict):

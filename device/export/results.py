@@ -8,11 +8,12 @@ from eprig.device.export import marks
 from eprig.device.export.cells import as_csv
 from eprig.device.measure import pooling
 from eprig.device.measure.burns import READINGS
-from eprig.device.measure.catalogue import METRICS
+from eprig.device.measure.catalogue import METRICS, TED
 from eprig.device.measure.metric import Metric
 from eprig.device.measure.recorded import RecordedSignals, open_recordings
 from eprig.device.measure.result import Row, row_time_s
 from eprig.device.measure.selection import Choice, Progress, part_of
+from eprig.device.measure.unablated import Unablated
 from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import EprigError
 
@@ -37,10 +38,11 @@ def result_tables(
     """The text of each of `table_names`, and the warnings."""
     recordings, warnings = open_recordings(experiment)
     rows = {"rf": list(_rf_rows(experiment)), "steps": list(_step_rows(experiment))}
-    metrics = _routine_metrics()
+    metrics, unablated = _routine_metrics(), Unablated(experiment, choice)
     for index, metric in enumerate(metrics):
         part = part_of(progress, index, len(metrics))
-        rows[metric.name] = list(_metric_rows(metric, recordings, choice, warnings, part))
+        found = _metric_rows(metric, recordings, choice, unablated, warnings, part)
+        rows[metric.name] = list(found)
     warnings += [text for each in recordings for text in each.recording.warnings]
     tables = {name: _table(name, found, experiment) for name, found in rows.items()}
     return tables | {"events": events_table(experiment)}, warnings
@@ -73,6 +75,7 @@ def _metric_rows(
     metric: Metric,
     recordings: Sequence[RecordedSignals],
     choice: Choice,
+    unablated: Unablated,
     warnings: list[str],
     progress: Progress,
 ) -> Iterator[Row]:
@@ -83,7 +86,7 @@ def _metric_rows(
             continue
         watched = replace(selection, progress=part_of(progress, index, len(selections)))
         try:
-            found = metric.measure(watched)
+            found = metric.measure(unablated.inform(watched) if metric is TED else watched)
         except (EprigError, AnalysisError) as error:
             cause = error.message if isinstance(error, EprigError) else f"{error}."
             warnings.append(f"{signals.name} has no {metric.name.upper()}: {cause}")

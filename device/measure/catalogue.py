@@ -37,7 +37,12 @@ class TedOptions(Options):
         "robust gives a delay only for a captured beat; plain, as published, always gives one",
         default="robust",
     )
-    blank_ms: float | None = option("the time ignored after each stimulus (default: 30)", "MS")
+    blank_ms: float | None = option(
+        "the time ignored after each stimulus (default: by species, or 30)", "MS"
+    )
+    lead: Lead | None = option(
+        "ecg times a surface lead, which is all far field (default: by the channel's role or name)"
+    )
     path_mm: float | None = option(
         "the length of the path from the pacing site, which gives a conduction velocity", "MM"
     )

@@ -13,6 +13,7 @@ from eprig.analysis.statistics.before_after import (
 )
 from eprig.device.measure import pooling
 from eprig.device.measure.catalogue import TED, Method, TedOptions
+from eprig.device.measure.earlier import EarlierResponses
 from eprig.device.measure.groups import RecordingGroup
 from eprig.device.measure.metrics import ted
 from eprig.device.measure.pacing import same_rate
@@ -80,7 +81,10 @@ def compare(
 def _compare_ted(
     groups: Sequence[RecordingGroup], choice: Choice, method: Method, doubts: list[str]
 ) -> tuple[DelayComparison, float | None, tuple[Used, Used]]:
-    runs = [list(_steady_runs(group, choice, method, doubts)) for group in groups]
+    earlier, runs = EarlierResponses(), []
+    for group in groups:
+        runs.append(list(_steady_runs(group, choice, method, earlier, doubts)))
+        earlier.freeze()
     rate_hz = _common_rate_hz(runs)
     used, delays_ms, reasons = [], [], []
     for when, group, own in zip(SIDES, groups, runs, strict=True):
@@ -101,10 +105,14 @@ def _compare_ted(
 
 
 def _steady_runs(
-    group: RecordingGroup, choice: Choice, method: Method, doubts: list[str]
+    group: RecordingGroup,
+    choice: Choice,
+    method: Method,
+    earlier: EarlierResponses,
+    doubts: list[str],
 ) -> Iterator[_SteadyRun]:
     for selection in pooling.paced_selections(group, TED, choice):
-        found = ted.measure(selection, TedOptions(method=method))
+        found = ted.measure(replace(selection, earlier=earlier), TedOptions(method=method))
         doubts += [*(f"TED: {doubt}." for doubt in found.doubts), *unit_doubts(selection.channels)]
         for rate_hz, run in groupby(found.channels[0].beats, lambda beat: beat.pacing_rate_hz):
             if rate_hz:

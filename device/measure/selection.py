@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from eprig.analysis.signals.checks import Floats
 from eprig.device.files.recording import Channel
+from eprig.device.measure.earlier import EarlierResponses
 from eprig.device.measure.pacing import unpaced_spans
 from eprig.device.measure.signals import Signals, Span
 from eprig.hal.errors import InputError
@@ -53,6 +54,7 @@ class Selection:
     sync: Channel | None = None
     named: bool = False  # the user chose the channels
     progress: Progress = field(default=no_progress, compare=False)
+    earlier: EarlierResponses | None = field(default=None, compare=False)  # TED adds to these
 
     @property
     def rate_hz(self) -> float:

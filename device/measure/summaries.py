@@ -15,6 +15,7 @@ from eprig.device.measure.pacing import usual_rate_hz
 from eprig.device.measure.pooling import UnpacedStretch
 from eprig.device.measure.result import Measurement, Row, commonest
 from eprig.device.measure.selection import Choice, Progress, Selection, no_progress, part_of
+from eprig.device.measure.unablated import Unablated
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ class Summariser:
     ) -> list[SummaryValue]:
         by_rate: dict[float, list[tuple[Hashable, Row]]] = defaultdict(list)
         for index, group in enumerate(self._groups):
-            for selection in pooling.paced_selections(group, metric, self._choice):
+            unablated = Unablated(group.experiment, self._choice)
+            selections = pooling.paced_selections(group, metric, self._choice)
+            for selection in map(unablated.inform, selections):
                 for row in self._measure(metric, summary, selection, options).observations():
                     if rate_hz := row["pacing_rate_hz"]:
                         by_rate[usual_rate_hz(rate_hz, rates_hz)].append((index, row))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from eprig.device.protocol.pacing_steps import DOUBTFUL_SHARE, Pace, doubt_about
+from eprig.device.protocol.pacing_steps import Pace, doubt_about
 from eprig.device.protocol.step import (
     DELAY_MS,
     LONGEST_STEP_S,
@@ -66,7 +66,7 @@ class AblateAndCheck(RecordedStep):
     power_w: float = positive()
     duration_s: float = positive()
     before_ms: float = positive()
-    min_ratio: float = within(1, 10)
+    min_ratio: float = within(1, 10)  # the user's aim: no ratio tells a gap from block
     max_burns: int = within(1, 10)
     settle_s: float = within(0, LONGEST_STEP_S, 5.0)
     rate_hz: float = positive()
@@ -95,10 +95,11 @@ class AblateAndCheck(RecordedStep):
             stage.wait(self.settle_s)
             paced = stage.perform(pace)
             ratio = paced["ted_ms"] and paced["ted_ms"] / self.before_ms
-            trusted = ratio and paced["captured_fraction"] > DOUBTFUL_SHARE
+            trusted = ratio and not doubt_about(paced)
             result = {
                 "ted_ms": paced["ted_ms"],
                 "captured_fraction": paced["captured_fraction"],
+                "may_be_far_field": paced.get("may_be_far_field", False),
                 "ratio": ratio,
                 "burns": burns,
                 "reached": ratio >= self.min_ratio if trusted else None,
@@ -117,7 +118,7 @@ class AblateAndCheck(RecordedStep):
         return (
             f"After burn {result['burns']} of at most {self.max_burns}, TED is "
             f"{result['ratio']:.2f} times what it was; the aim is {self.min_ratio:g}."
-            f"{doubt_about(result['captured_fraction'])}"
+            f"{doubt_about(result)}"
         )
 
     def _round(self, number: int) -> tuple[Ablate, Pace]:

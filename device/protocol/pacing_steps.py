@@ -23,11 +23,15 @@ OVERHEAD_S = 0.6  # uploading a train, and waiting for the answer to its last pu
 DOUBTFUL_SHARE = 0.6  # the heart's own rhythm at half the pacing rate looks like 2:1 capture
 
 
-def doubt_about(captured_fraction: float) -> str:
+def doubt_about(result: Result) -> str:
     """A sentence to follow a TED that may not be one."""
-    if captured_fraction > DOUBTFUL_SHARE:
-        return ""
-    return " With so little capture, the heart's own beats can pass for answers: try more current."
+    if result["captured_fraction"] <= DOUBTFUL_SHARE:
+        return (
+            " With so little capture, the heart's own beats can pass for answers: try more current."
+        )
+    if result.get("may_be_far_field"):
+        return " The deflection that is timed may be a far field."
+    return ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,14 +74,18 @@ class OneTrain(Pulsed):
             "pulses_seen": len(paced.stimuli),
             "ted_ms": ted.median_ms,
             "captured_fraction": ted.captured_fraction,
+            "pattern": ted.pattern,
+            "may_be_far_field": ted.may_be_far_field,
             "reason": ted.reason,
         }
 
     def summarise(self, result: Result) -> str:
         if result["ted_ms"] is None:
             return f"No TED: {result['reason']}."
-        share = result["captured_fraction"]
-        return f"TED {result['ted_ms']:.1f} ms, {share:.0%} captured.{doubt_about(share)}"
+        words = f"TED {result['ted_ms']:.1f} ms, {result['captured_fraction']:.0%} captured"
+        if result.get("pattern") not in (None, "1:1", "intermittent"):
+            words += f", {result['pattern']}"
+        return f"{words}.{doubt_about(result)}"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,7 +37,9 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 def ted(metrics: LiveValues) -> str:
     if metrics["ted_ms"] is None:
         return f"none: {metrics['ted_reason']}"
-    return f"{metrics['ted_ms']:.1f} ms, {metrics['captured_fraction']:.0%} captured"
+    words = f"{metrics['ted_ms']:.1f} ms, {metrics['captured_fraction']:.0%} captured"
+    pattern = metrics.get("ted_pattern")
+    return words if pattern in (None, "1:1", "intermittent") else f"{words}, {pattern}"
 
 
 def df(metrics: LiveValues) -> str:

@@ -104,6 +104,7 @@ class RigStage:
         self._job.tell(progress)
 
     def burn(self, burn: Burn) -> Result:
+        self.measure.earlier.freeze()
         return self._burning.burn(burn)
 
     def pace(self, train: Train, until: Callable[[int], bool] | None = None) -> Paced:

@@ -3,16 +3,17 @@
 import statistics
 from itertools import pairwise
 
+from eprig.analysis.pacing.judging import MAY_WRAP
 from eprig.device.client.replies import (
     LiveBeat,
 )
 from eprig.device.controller.live.measurements import Measurements
+from eprig.device.measure.metrics.ted import LONGEST_WINDOW_S, TedBeat
 from eprig.device.measure.pacing import LONGEST_CYCLE_S, split_trains
 from eprig.device.protocol.step import Paced
 
 CONTEXT_BEATS = 8
 REVISED_BEATS = 5  # a verdict may change until the beats after it show which train it is in
-LONGEST_WINDOW_S = 1.0  # as `stimulus_delay` has it
 BATCH_S = 0.08  # in a burst, several beats are judged at once
 
 
@@ -22,6 +23,7 @@ class BeatFollower:
         self._measure = measure
         self._judged_through = -1
         self._judged_at = 0
+        self._may_wrap_through = -1  # the last stimulus of a train whose start raised that doubt
 
     @property
     def paced(self) -> bool:
@@ -50,6 +52,11 @@ class BeatFollower:
         wanted = closed[-(new + REVISED_BEATS - 1) :]
         beats = self._measure.ted(Paced((onsets[0], now), onsets, False)).beats
         by_onset = {round(beat.stimulus_s * rate_hz): beat for beat in beats}
+        train = split_trains(onsets, rate_hz)[-1]
+        began_so = train[0] in by_onset and by_onset[train[0]].reason == MAY_WRAP
+        if began_so or train[0] <= self._may_wrap_through:
+            self._may_wrap_through = train[-1]
+            by_onset |= dict.fromkeys(train, TedBeat(0.0, None, False, MAY_WRAP))
         return [
             {
                 "sample": onset,

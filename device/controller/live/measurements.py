@@ -1,13 +1,16 @@
 """What protocols and live metrics ask of the ring, answered by `device/measure`."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+from eprig.analysis.pacing.judging import MAY_WRAP
 from eprig.analysis.signals.checks import Floats
 from eprig.device.controller.acquisition.ring import Ring
 from eprig.device.controller.live.stimulus_log import StimulusLog
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import RhythmOptions, TedOptions
+from eprig.device.measure.earlier import EarlierResponses
 from eprig.device.measure.metrics import df, rhythm, ted
 from eprig.device.measure.metrics.ted import TedChannel
 from eprig.device.measure.selection import Selection
@@ -50,6 +53,7 @@ class Measurements:
         self.stimuli = StimulusLog(ring, rate_hz, rig.index_of("sync"))
         self._signals = RingSignals(ring, rate_hz, rig, self.stimuli)
         self._rig = rig
+        self.earlier = EarlierResponses()  # frozen at the first burn
 
     def channels(self, name: str = "") -> list[int]:
         """The named one; else far and near; else the first that is an electrode."""
@@ -76,7 +80,13 @@ class Measurements:
         if selection.sync is None:
             first = selection.channels[0]
             return TedChannel(name=first.name, number=first.number, reason=NO_SYNC)
-        return ted.measure(selection, TedOptions()).channels[0]
+        if len(paced.stimuli) > 1:
+            first_onset, second_onset = paced.stimuli[:2]
+            quiet = first_onset - math.ceil(ted.CYCLES_BEFORE * (second_onset - first_onset))
+            is_whole = self.ring.oldest <= quiet < selection.start <= first_onset
+            if is_whole and not self.stimuli.between(quiet, first_onset):
+                selection = selection.during(quiet, selection.stop)
+        return ted.measure(replace(selection, earlier=self.earlier), TedOptions()).channels[0]
 
     def df(self, span: Span, channel: str = "") -> Result:
         selection = self.select(span, self.channels(channel)[:1])
@@ -96,6 +106,8 @@ class Measurements:
         """Whether a train captured one to one; None if the signal cannot tell."""
         found = self.ted(paced, channel)
         beats = found.beats[SETTLING_BEATS:]
+        if found.reason == MAY_WRAP:  # whichever stimulus it follows, each has a response
+            return {"captured": True, "reason": None}
         doubts = [beat.reason for beat in beats if not beat.judged] if beats else [found.reason]
         if doubts:
             return {"captured": None, "reason": doubts[0]}

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import islice
 
+from eprig.analysis.pacing.patterns import conduction_pattern
 from eprig.device.client.replies import (
     LiveBeat,
     LiveDf,
@@ -147,6 +148,7 @@ class LiveMetrics:
             "ted_ms": statistics.median(delays_ms) if delays_ms else None,
             "captured_fraction": len(delays_ms) / len(judged) if judged else None,
             "ted_reason": None if delays_ms else reason,
+            "ted_pattern": conduction_pattern([beat["delay_ms"] for beat in reversed(judged)]),
         }
 
     def _df_of(self, segment: Segment | None) -> LiveDf:

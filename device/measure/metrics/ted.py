@@ -1,17 +1,25 @@
 """The delay from each stimulus to its response (TED), judged train by train."""
 
 import math
+import re
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-from eprig.analysis.pacing.delay import PacedBeat, stimulus_delay
-from eprig.analysis.signals.checks import require_positive
+from eprig.analysis.pacing.components import Component
+from eprig.analysis.pacing.delay import PacedBeat, TedResult, stimulus_delay
+from eprig.analysis.pacing.judging import MAY_WRAP
+from eprig.analysis.signals.checks import Floats, require_positive
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import TedOptions
-from eprig.device.measure.pacing import split_trains, steady_rates_hz, usual_rate_hz
+from eprig.device.measure.pacing import (
+    LONGEST_CYCLE_S,
+    split_trains,
+    steady_rates_hz,
+    usual_rate_hz,
+)
 from eprig.device.measure.result import (
     ChannelResult,
     Measurement,
@@ -28,8 +36,17 @@ from eprig.device.text.wording import first_few
 from eprig.hal.errors import InputError
 
 MOST_BEATS_AT_ONCE = 500
+LONGEST_WINDOW_S = 1.0  # as `stimulus_delay` has it
+# The quiet around a train shows whether its delay is longer than its cycle.
+CYCLES_BEFORE = 1.1
+CYCLES_AFTER = 3
 
-_LONGEST_WINDOW_S = 1.0  # as `stimulus_delay` has it
+MAY_BE_FAR_FIELD = (
+    "the deflection that is timed is blunt or faint, and may be a far field or a surface lead's"
+)
+
+_SURFACE_NAME = re.compile(r"(lead[ _-]?|ml)?(i{1,3}|av[rlf]|v[1-6])|.*e[ck]g.*", re.IGNORECASE)
+_TRUSTED_CAPTURE = 0.6  # for a response to be remembered
 _LONGEST_READ_S = 600.0
 _STEADY_CYCLE = 0.05  # how far a cycle may differ from its train's usual one, as a share of it
 _FEWEST_CYCLES_TO_DOUBT = 3
@@ -59,12 +76,35 @@ class TedChannel(ChannelResult):
     velocity_m_per_s: float | None = None
     median_r2_next: float | None = None
     median_r2_next_but_one: float | None = None
+    blank_ms: float | None = None
+    pattern: str | None = None  # of conduction; this and the components are the longest train's
+    components: tuple[Component, ...] = ()
     rates: tuple[DelayAtRate, ...] = ()
     beats: tuple[TedBeat, ...] = ()
 
     @property
+    def may_be_far_field(self) -> bool:
+        """Whether what is timed is not known to be the tissue under the electrode."""
+        timed = [each for each in self.components if each.timed]
+        return bool(timed) and max(timed, key=lambda each: each.beats).kind != "local"
+
+    @property
     def delays_ms(self) -> list[float]:
         return list(present(beat.delay_ms for beat in self.beats))
+
+
+@dataclass(frozen=True)
+class _Run:
+    """A train, or an even part of a long one: its samples, stimuli and their pacing rates."""
+
+    span: Selection
+    onsets: Sequence[int]
+    rates_hz: list[float | None]
+    train: int
+
+    @property
+    def cycle_ms(self) -> float:
+        return 1000 * _usual_cycle(self.onsets) / self.span.rate_hz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,18 +142,21 @@ def measure(selection: Selection, options: TedOptions) -> TedMeasurement:
     without_stimuli = stimulus_delay([], [], rate_hz, **settings)  # also refuses bad options early
     trains = split_trains(selection.stimuli, rate_hz)
     doubts = _stimulus_doubts(trains, selection.sync.name)
-    beats: dict[Channel, list[TedBeat]] = {channel: [] for channel in selection.channels}
-    for span, onsets, rates_hz in _runs(selection, trains):
-        for channel, signal in span.each_channel():
-            found = stimulus_delay(signal, [at - span.start for at in onsets], rate_hz, **settings)
-            doubts += found.notes
-            beats[channel] += [
-                TedBeat(**vars(replace(beat, stimulus_s=onset / rate_hz)), pacing_rate_hz=paced_hz)
-                for beat, onset, paced_hz in zip(found.beats, onsets, rates_hz, strict=True)
-            ]
+    runs = list(_runs(selection, trains))
+    found: dict[Channel, list[TedResult]] = {channel: [] for channel in selection.channels}
+    for run in runs:
+        for channel, signal in run.span.each_channel():
+            surface = _is_surface(selection, channel, options)
+            found[channel].append(_judged(run, channel, signal, settings | {"surface": surface}))
     channels = tuple(
-        _summed_up(channel, own, options, without_stimuli.reason) for channel, own in beats.items()
+        _summed_up(channel, runs, own, options, without_stimuli) for channel, own in found.items()
     )
+    for (label, summed), (channel, own) in zip(labelled(channels), found.items(), strict=True):
+        notes = [note for each in own for note in each.notes]
+        if summed.may_be_far_field and not _is_surface(selection, channel, options):
+            notes.append(MAY_BE_FAR_FIELD)
+        is_own = len(channels) > 1 and options.method == "robust"
+        doubts += [f"{label}: {note}" if is_own else note for note in notes]
     return TedMeasurement(
         method=options.method,
         stimulus=selection.signals.label(selection.sync),
@@ -131,33 +174,80 @@ def mixed_rates(channel: TedChannel) -> str | None:
     return f"conduction depends on the rate, and the median mixes {first_few(rates)} Hz"
 
 
-def _runs(
-    selection: Selection, trains: list[Sequence[int]]
-) -> Iterator[tuple[Selection, Sequence[int], list[float | None]]]:
-    """Each train, or each even part of a long one: its samples, stimuli and their pacing rates."""
+def _is_surface(selection: Selection, channel: Channel, options: TedOptions) -> bool:
+    if options.lead:
+        return options.lead == "ecg"
+    role = selection.signals.roles[channel]
+    return role == "ecg" or (role == "other" and bool(_SURFACE_NAME.fullmatch(channel.name)))
+
+
+def _judged(run: _Run, channel: Channel, signal: Floats, settings: dict[str, Any]) -> TedResult:
+    """One channel in one run, against its earlier response if that is known."""
+    span, pacing_rate_hz = run.span, 1000 / run.cycle_ms
+    earlier = span.earlier.recall(channel.name, pacing_rate_hz) if span.earlier else None
+    onsets = [onset - span.start for onset in run.onsets]
+    found = stimulus_delay(signal, onsets, span.rate_hz, earlier=earlier, **settings)
+    if span.earlier and found.response and (found.captured_fraction or 0) > _TRUSTED_CAPTURE:
+        span.earlier.learn(channel.name, pacing_rate_hz, found.response)
+    return found
+
+
+def _usual_cycle(onsets: Sequence[int]) -> int:
+    return statistics.median_low([later - earlier for earlier, later in pairwise(onsets)] or [1])
+
+
+def _runs(selection: Selection, trains: list[Sequence[int]]) -> Iterator[_Run]:
     rate_hz = selection.rate_hz
-    runs = []
-    for train in trains:
+    parts = []
+    for number, train in enumerate(trains):
         rates_hz = steady_rates_hz(train, rate_hz)
         duration_s = (train[-1] - train[0]) / rate_hz
         needed = math.ceil(max(len(train) / MOST_BEATS_AT_ONCE, duration_s / _LONGEST_READ_S))
         count = min(needed, len(train))
         edges = [len(train) * index // count for index in range(count + 1)]
-        runs += [(train[first:stop], rates_hz[first:stop]) for first, stop in pairwise(edges)]
-    for index, (onsets, rates_hz) in enumerate(runs):
+        parts += [(train[a:b], rates_hz[a:b], number) for a, b in pairwise(edges)]
+    for index, (onsets, rates_hz, number) in enumerate(parts):
+        cycle = min(_usual_cycle(onsets), round(LONGEST_CYCLE_S * rate_hz))
+        start = max(onsets[0] - math.ceil(CYCLES_BEFORE * cycle), selection.start)
+        if index and parts[index - 1][0][-1] >= start:
+            start = onsets[0]
         # The signal ends at the next stimulus, whose artefact must not pass for a response.
-        following = runs[index + 1][0][0] if index + 1 < len(runs) else selection.stop
-        stop = min(following, onsets[-1] + math.ceil(_LONGEST_WINDOW_S * rate_hz))
-        progress = part_of(selection.progress, index, len(runs))
-        yield replace(selection, start=onsets[0], stop=stop, progress=progress), onsets, rates_hz
+        following = parts[index + 1][0][0] if index + 1 < len(parts) else selection.stop
+        after = max(math.ceil(LONGEST_WINDOW_S * rate_hz), CYCLES_AFTER * cycle)
+        stop = min(following, onsets[-1] + after)
+        progress = part_of(selection.progress, index, len(parts))
+        span = replace(selection, start=start, stop=stop, progress=progress)
+        yield _Run(span, onsets, rates_hz, number)
+
+
+def _beats(runs: list[_Run], found: list[TedResult]) -> list[TedBeat]:
+    """Only the ends of a train show a delay over the cycle, so its other parts share the doubt."""
+    pairs = list(zip(runs, found, strict=True))
+    wrapped = [(each.median_ms or 0) > run.cycle_ms for run, each in pairs]
+    doubted = {run.train for run, each in pairs if each.reason == MAY_WRAP}
+    doubted |= {run.train for run, wraps in zip(runs, wrapped, strict=True) if wraps}
+    beats = []
+    for (run, each), wraps in zip(pairs, wrapped, strict=True):
+        is_doubted = run.train in doubted and not wraps
+        for beat, onset, paced_hz in zip(each.beats, run.onsets, run.rates_hz, strict=True):
+            kept = PacedBeat(0.0, None, False, MAY_WRAP) if is_doubted else beat
+            placed = replace(kept, stimulus_s=onset / run.span.rate_hz)
+            beats.append(TedBeat(**vars(placed), pacing_rate_hz=paced_hz))
+    return beats
 
 
 def _summed_up(
-    channel: Channel, beats: list[TedBeat], options: TedOptions, without_stimuli: str | None
+    channel: Channel,
+    runs: list[_Run],
+    found: list[TedResult],
+    options: TedOptions,
+    without_stimuli: TedResult,
 ) -> TedChannel:
+    beats = _beats(runs, found)
+    longest = max(found, key=lambda each: len(each.beats), default=without_stimuli)
     median_ms = median_of(beat.delay_ms for beat in beats)
     judged = [beat.captured for beat in beats if beat.judged and options.method == "robust"]
-    reason = commonest(beat.reason for beat in beats) or without_stimuli
+    reason = commonest(beat.reason for beat in beats) or without_stimuli.reason
     return TedChannel(
         name=channel.name,
         number=channel.number,
@@ -167,6 +257,9 @@ def _summed_up(
         velocity_m_per_s=options.path_mm / median_ms if options.path_mm and median_ms else None,
         median_r2_next=median_of(beat.r2_next for beat in beats),
         median_r2_next_but_one=median_of(beat.r2_next_but_one for beat in beats),
+        blank_ms=longest.blank_ms,
+        pattern=None if median_ms is None else longest.pattern,
+        components=longest.components,
         rates=_by_rate(beats),
         beats=tuple(beats),
     )

@@ -119,6 +119,16 @@ def test_a_ramp_that_induces_nothing_delivers_each_pulse_once():
     assert len(stage.measure.stimuli.between(0)) == len(step.onsets_ms())
 
 
+def test_a_deflection_that_may_be_a_far_field_calls_for_no_burn():
+    paced = {"ted_ms": 55, "captured_fraction": 1, "may_be_far_field": True, "reason": None}
+    stage = SimpleNamespace(perform=lambda _: paced, wait=lambda _: None, ask=lambda _: True)
+    burn = {"power_w": 30, "duration_s": 30, "before_ms": 60, "min_ratio": 2, "max_burns": 3}
+    step = AblateAndCheck(**burn, rate_hz=3, current_ma=2)
+    result = step.run(stage)
+    assert (result["reached"], result["burns"]) == (None, 1)
+    assert "may be a far field" in step.summarise(result)
+
+
 def test_a_surface_lead_is_judged_as_one():
     stage = HeartStage(0)
     waves_mv = np.sin(2 * np.pi * 7 * np.arange(8000) / 2000)

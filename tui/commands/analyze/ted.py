@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from eprig.device.measure.metrics.ted import TedChannel, TedMeasurement
 from eprig.device.measure.result import labelled
 from eprig.device.measure.selection import Selection
+from eprig.device.measure.single_beats import single_beats
+from eprig.tui.plots import paced_beats
 from eprig.tui.plots.courses import Course, draw_courses
 from eprig.tui.text.output import plain
 from eprig.tui.text.tables import ABSENT, counted, figure, table
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 _MOST_BEATS_SHOWN = 20
 _SLOPES = {1: "rising", -1: "falling", None: ABSENT}
 _MOST_RATES_SHOWN = 12
+_MOST_CHANNELS_DRAWN = 4  # beat by beat
+_COURSES_INCHES = 5.0
 
 
 def show(console: Console, result: TedMeasurement) -> None:
@@ -43,11 +47,35 @@ def show(console: Console, result: TedMeasurement) -> None:
         columns = ["Channel", ">Rising", ">r² with next", ">r² with next but one", ">Velocity"]
         shown = slice(None if result.path_mm else -1)
         console.print(table(columns[shown], [row[shown] for row in answered]))
+    _show_components(console, channels)
     for label, channel in channels:
+        if channel.pattern and (channel.pattern != "1:1" or len(channels) == 1):
+            console.print(plain(f"{label}: conduction is {channel.pattern}."))
         if channel.reason:
             console.print(plain(f"{label}: {channel.reason}."), style="yellow")
     if len(result.channels[0].rates) > 1:
         _show_rates(console, channels)
+
+
+def _show_components(console: Console, channels: list[tuple[str, TedChannel]]) -> None:
+    """Of the channels that have more than the one local response."""
+    rows = [
+        (
+            label,
+            figure(each.delay_ms, ".1f", "ms"),
+            each.kind.replace("_", " "),
+            figure(each.steepness_mv_per_ms, ".2g", "mV/ms"),
+            figure(each.width_ms, ".1f", "ms"),
+            each.beats,
+            "timed" if each.timed else "",
+        )
+        for label, channel in channels
+        if [(each.kind, each.timed) for each in channel.components] != [("local", True)]
+        for each in channel.components
+    ]
+    if rows:
+        columns = ["Channel", ">Deflection", "Kind", ">Steepness", ">Width", ">Beats", ""]
+        console.print(table(columns, rows))
 
 
 def _show_rates(console: Console, channels: list[tuple[str, TedChannel]]) -> None:
@@ -98,4 +126,13 @@ def plot(picture: Figure, result: TedMeasurement, selection: Selection) -> None:
         ]
         for key, title in titles.items()
     }
-    draw_courses(picture, panels, selection)
+    drawn = [each for each in labelled(result.channels)[:_MOST_CHANNELS_DRAWN] if each[1].beats]
+    if not drawn:
+        draw_courses(picture, panels, selection)
+        return
+    rows = [(label, single_beats(selection, each, paced_beats.COLUMNS)) for label, each in drawn]
+    inches = [0.6 + paced_beats.ROW_INCHES * len(rows), _COURSES_INCHES]
+    above, below = picture.subfigures(2, squeeze=False, height_ratios=inches)[:, 0]
+    paced_beats.draw_beats(above, rows)
+    draw_courses(below, panels, selection)
+    picture.set_figheight(sum(inches))

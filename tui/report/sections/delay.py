@@ -11,11 +11,14 @@ from eprig.device.measure import pooling
 from eprig.device.measure.burns import Burn
 from eprig.device.measure.catalogue import TED, TedOptions
 from eprig.device.measure.metrics import ted
-from eprig.device.measure.metrics.ted import TedBeat
+from eprig.device.measure.metrics.ted import TedBeat, TedChannel
 from eprig.device.measure.pacing import usual_rate_hz
 from eprig.device.measure.recorded import RecordedSignals
 from eprig.device.measure.result import commonest, median_of, present
 from eprig.device.measure.selection import Choice
+from eprig.device.measure.single_beats import SingleBeat, single_beats
+from eprig.device.measure.unablated import Unablated
+from eprig.tui.plots import paced_beats
 from eprig.tui.plots.plotting import COLOURS
 from eprig.tui.report.contents import Absent, Contents
 from eprig.tui.report.featured import spread
@@ -24,6 +27,7 @@ from eprig.tui.text.tables import ABSENT, counted, figure
 
 MOST_RECORDINGS = 30
 _MOST_BURNS_NUMBERED = 12
+_MOST_DRAWN_BEAT_BY_BEAT = 4  # recordings
 _MOST_RATES_NAMED = 4
 _MOST_RATES_LISTED = 12  # of one recording
 
@@ -42,9 +46,16 @@ def section(contents: Contents) -> Iterator[Html]:
     kinds = [[s for s in selections if (s.step == "pace") == paced] for paced in (True, False)]
     searched = [signals for kind in kinds for signals in spread(kind, MOST_RECORDINGS)]
     found: Beats = {}
+    measured: dict[RecordedSignals, TedChannel] = {}
     rates_hz: list[float] = []
+    unablated = Unablated(contents.experiment, Choice())
     for signals in sorted(searched, key=lambda each: each.first_sample):
-        (channel, *_) = ted.measure(selections[signals], TedOptions()).channels
+        selection = unablated.inform(selections[signals])
+        result = ted.measure(selection, TedOptions())
+        channel = result.channels[0]
+        if channel.rates or channel.delays_ms:
+            measured[signals] = channel
+            contents.warnings += [f"TED in {signals.name}: {doubt}." for doubt in result.doubts]
         for beat in channel.beats if channel.rates or channel.delays_ms else ():
             rate_hz = beat.pacing_rate_hz and usual_rate_hz(beat.pacing_rate_hz, rates_hz)
             found.setdefault((signals, rate_hz), []).append(beat)
@@ -57,14 +68,23 @@ def section(contents: Contents) -> Iterator[Html]:
         "Conduction depends on the pacing rate, so compare like with like.",
     )
     columns = ["Recording", ">Start", ">Pacing", ">Median", ">Quartiles", ">Beats with a delay", ""]
-    yield table(columns, _rows(found))
+    yield table(columns, _rows(found, measured))
+    rows = [
+        (each.name, single_beats(selections[each], measured[each], paced_beats.COLUMNS))
+        for each in spread(list(measured), _MOST_DRAWN_BEAT_BY_BEAT)
+    ]
+    yield contents.picture(
+        partial(_draw_beats, rows),
+        "Single beats at the far electrode: a typical one, any failure, and the extremes. "
+        "The dot is the point that was timed.",
+    )
     if hidden := len(selections) - len(searched):
         yield note(
             f"Left out for time, evenly over the experiment: {counted(hidden, 'recording')}."
         )
 
 
-def _rows(found: Beats) -> Iterator[list[str]]:
+def _rows(found: Beats, measured: dict[RecordedSignals, TedChannel]) -> Iterator[list[str]]:
     """One for each recording and rate. Past so many rates, as in a ramp, the rest share one."""
     listed: Beats = {}
     rates: Counter[RecordedSignals] = Counter()
@@ -75,6 +95,8 @@ def _rows(found: Beats) -> Iterator[list[str]]:
     for (signals, rate_hz), beats in listed.items():
         delays_ms = list(present(beat.delay_ms for beat in beats))
         quartiles = np.percentile(delays_ms, [25, 75]) if delays_ms else None
+        # The pattern is that of the recording's longest train.
+        pattern = measured[signals].pattern if 2 * len(beats) > len(measured[signals].beats) else ""
         yield [
             signals.name,
             figure(signals.start_s + beats[0].stimulus_s, ".1f", "s"),
@@ -82,8 +104,13 @@ def _rows(found: Beats) -> Iterator[list[str]]:
             figure(median_of(delays_ms), ".1f", "ms"),
             ABSENT if quartiles is None else f"{quartiles[0]:.1f}–{quartiles[1]:.1f} ms",
             f"{len(delays_ms)} of {len(beats)}",
-            "" if delays_ms else commonest(beat.reason for beat in beats) or "",
+            (pattern if delays_ms else commonest(beat.reason for beat in beats)) or "",
         ]
+
+
+def _draw_beats(rows: list[tuple[str, list[SingleBeat]]], canvas: Figure) -> None:
+    canvas.set_size_inches(9, 0.6 + paced_beats.ROW_INCHES * len(rows))
+    paced_beats.draw_beats(canvas, rows)
 
 
 def _draw(found: Beats, burns: list[Burn], canvas: Figure) -> None:

@@ -33,6 +33,7 @@ PARTS = {
     "detection": Part("detection", "--records 100"),
     "rhythm": Part("rhythm"),
     "calibration": Part("calibration", "--hearts 4"),
+    "species": Part("species", "--seeds 5"),
     "dipole": Part("dipole", "--cases 2000"),
     "guidance": Part("guidance", "--cases 20"),
     "guidance-latency": Part("guidance --live"),

@@ -15,6 +15,7 @@ from benchmarks.figures import Figure, show
 from benchmarks.signals import DATA, NO_DATA
 from eprig.analysis.frequency import rhythm as fibrillation
 from eprig.analysis.frequency.rhythm import SEGMENT_S, ecg_features, judge_rhythm
+from eprig.analysis.signals.species import DEFAULT
 from tests.support.wfdb_package import wfdb
 
 RECORDS = ("418", "422", "426", "430", "602")
@@ -78,7 +79,7 @@ def choose(folder):
             size = round(SEGMENT_S * CUDB_RATE_HZ)
             segments = span[: span.size // size * size].reshape(-1, size)
             found = [ecg_features(s, CUDB_RATE_HZ) for s in segments if s.min() > CUDB_INVALID]
-            groups[truth].append(np.array([each or (0, np.inf) for each in found]))
+            groups[truth].append(np.array([(peak_hz or 0, k) for peak_hz, k in found]))
 
     def rates(above_hz, kurtosis):
         false, hit = (
@@ -90,7 +91,7 @@ def choose(folder):
     # Nothing slower than 120 a minute is fibrillation, whatever would score best.
     grid = [(hz, kurtosis) for hz in np.arange(2, 5, 0.25) for kurtosis in np.arange(3, 8, 0.25)]
     best = max(grid, key=lambda pair: sum(rates(*pair)))
-    in_use = fibrillation.ECG_ABOVE_HZ, fibrillation.ECG_MAX_KURTOSIS
+    in_use = DEFAULT.ecg_above_hz, fibrillation.ECG_MAX_KURTOSIS
     for title, pair in (("best", best), ("in use", in_use)):
         hit, clear = rates(*pair)
         what = f"Sensitivity on cudb, {title}: over {pair[0]:g} Hz, kurtosis under {pair[1]:g}"

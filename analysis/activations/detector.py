@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from eprig.analysis.activations.deflections import DeflectionFinder
 from eprig.analysis.activations.settings import DetectorSettings, Preset
+from eprig.analysis.activations.suitability import misses_beats
 from eprig.analysis.activations.thresholds import Thresholds
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats, as_columns
@@ -23,6 +24,11 @@ __all__ = [
     "detect_activations",
     "detect_in_columns",
 ]
+
+TOO_QUICK = (
+    "the rhythm is too fast for the detector's settings, so beats are missed; "
+    "set --species, or a shorter --refractory-ms"
+)
 
 
 class Activation(NamedTuple):
@@ -114,17 +120,21 @@ def detect_in_columns(
 ) -> list[Activations]:
     """`detect_activations` of each column of (samples, channels), and faster than one by one."""
     samples = as_columns(signals, "signals")
+    settings = settings or DetectorSettings()
     stream = ActivationStream(rate_hz, samples.shape[1], settings=settings)
     samples = np.column_stack([without_hum(signal, rate_hz) for signal in samples.T])
     results = []
     for signal, early, late in zip(samples.T, stream.push(samples), stream.finish(), strict=True):
         found = early + late
+        times_s, notes = tuple(each.time_s for each in found), stream.notes
+        if misses_beats(signal, rate_hz, times_s, settings):
+            notes += (TOO_QUICK,)
         results.append(
             Activations(
-                tuple(each.time_s for each in found),
+                times_s,
                 tuple(each.interval_ms for each in found[1:]),
                 None if found else _why_none(signal),
-                stream.notes,
+                notes,
             )
         )
     return results

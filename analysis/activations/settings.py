@@ -1,10 +1,11 @@
 """The activation detector's settings, with presets for electrograms and the surface ECG."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError
+from eprig.analysis.signals.species import Profile, species_profile
 
 Preset = Literal["electrogram", "ecg"]
 
@@ -13,7 +14,8 @@ Preset = Literal["electrogram", "ecg"]
 class DetectorSettings:
     """The parameters of the detector.
 
-    The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG.
+    The defaults suit electrograms at up to 15 Hz. `preset` gives those for a surface ECG,
+    and for each species.
     """
 
     band_hz: tuple[float, float] = (10.0, 80.0)
@@ -43,15 +45,34 @@ class DetectorSettings:
                 raise AnalysisError(f"{name} must lie between {least} and {most}, not {value:g}")
 
     @classmethod
-    def preset(cls, name: Preset) -> "DetectorSettings":
+    def preset(cls, name: Preset, species: str | Profile | None = None) -> "DetectorSettings":
+        """A briefer deflection takes a higher band and shorter windows, in proportion."""
         checks.require_choice("preset", name, "electrogram", "ecg")
+        profile = species_profile(species)
         if name == "electrogram":
-            return cls()
-        return cls(
-            band_hz=(5.0, 15.0),
-            integration_ms=150.0,
-            refractory_ms=200.0,
-            t_wave_ms=360.0,
-            split_ms=0.0,
-            over_background=1.5,
+            usual, scale, refractory_ms = cls(), profile.time_scale, profile.refractory_ms
+        else:
+            usual, scale, refractory_ms = (
+                _HUMAN_ECG,
+                profile.ecg_time_scale,
+                profile.ecg_refractory_ms,
+            )
+        return replace(
+            usual,
+            band_hz=(usual.band_hz[0] / scale, usual.band_hz[1] / scale),
+            integration_ms=usual.integration_ms * scale,
+            refractory_ms=refractory_ms,
+            t_wave_ms=usual.t_wave_ms * scale,
+            split_ms=usual.split_ms * scale,
         )
+
+
+# Pan and Tompkins's
+_HUMAN_ECG = DetectorSettings(
+    band_hz=(5.0, 15.0),
+    integration_ms=150.0,
+    refractory_ms=200.0,
+    t_wave_ms=360.0,
+    split_ms=0.0,
+    over_background=1.5,
+)

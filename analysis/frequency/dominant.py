@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
@@ -11,30 +11,37 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eprig.analysis.frequency import fundamental, intervals, spectra
+from eprig.analysis.frequency import fundamental, intervals, neighbours, spectra
+from eprig.analysis.frequency.segments import NOISE, TOO_FAST, DfSegment, Estimator
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
-from eprig.analysis.signals.filters import ENVELOPE_BAND_HZ, EnvelopeFilters, df_band, remove_drift
+from eprig.analysis.signals.filters import EnvelopeFilters, df_band, remove_drift
+from eprig.analysis.signals.species import DEFAULT, Profile, species_profile
+
+__all__ = [
+    "NOISE",
+    "TOO_FAST",
+    "DfResult",
+    "DfSegment",
+    "Method",
+    "Source",
+    "Spectrum",
+    "dominant_frequencies",
+    "dominant_frequency",
+    "is_robust",
+    "segment_spectrum",
+]
 
 Method = Literal["robust", "plain"]
-Source = Literal["envelope", "signal"]
+Source = Literal["envelope", "signal", "auto"]
 
-NOISE = "no rhythm stands out from the noise"
-_BATCH_SAMPLES = 1 << 17  # keeps the work arrays small however long the record
+GRID_HZ = 0.019  # Abashian 2009
+_ORDER = 3
+_REGULARITY_HZ = 0.75
+_MOST_CLIPPED = 0.1
 _MOST_GRID_POINTS = 1e5
 _FEWEST_GRID_STEPS = 4  # across the search band
 _GRID_OVER_BAND = 1.6  # telling alternans apart takes the line at 1.5 times the highest DF
-
-
-@dataclass(frozen=True, slots=True)
-class DfSegment:
-    """One segment or, in the time domain, one interval between activations."""
-
-    start_s: float
-    df_hz: float | None
-    reason: str | None = None
-    regularity: float | None = None
-    organization: float | None = None
 
 
 @dataclass(frozen=True)
@@ -80,129 +87,58 @@ class Spectrum:
     reason: str | None
 
 
-@dataclass(frozen=True)
-class _Estimator:
-    """The checked parameters of a DF measurement. `size` is a segment's length in samples."""
-
-    rate_hz: float
-    size: int
-    robust: bool
-    filters: EnvelopeFilters | None
-    search_hz: tuple[float, float]
-    grid: spectra.FrequencyGrid
-    regularity_hz: float
-    max_clipped_fraction: float
-
-    def segments(self, samples: Floats) -> Iterator[tuple[DfSegment, Floats | None]]:
-        """Each whole segment, with its spectrum unless it has a defect."""
-        count = samples.size // self.size
-        raw = samples[: count * self.size].reshape(count, self.size)
-        rows = raw
-        gain: Floats | float = 1.0
-        if self.filters and self.robust:
-            gain = spectra.lowpass_power_gain(self.filters, self.grid)
-        elif self.filters:
-            rows = self.filters.apply(samples)[: raw.size].reshape(raw.shape)
-        batch = max(_BATCH_SAMPLES // self.size, 1)
-        for first in range(0, count, batch):
-            powers, active, envelopes = self._powers(rows[first : first + batch])
-            for index, (power, is_active) in enumerate(zip(powers, active, strict=True), first):
-                start_s = index * self.size / self.rate_hz
-                if defect := checks.defect(raw[index], self.max_clipped_fraction):
-                    yield DfSegment(start_s, None, defect), None
-                elif not is_active:
-                    yield DfSegment(start_s, None, NOISE), power * gain
-                else:
-                    envelope = envelopes[index - first] if envelopes else None
-                    smoothed = power * gain
-                    yield self._read_df(start_s, smoothed, power, envelope), smoothed
-
-    def _powers(self, rows: Floats) -> spectra.Powers:
-        if not self.robust:
-            power = spectra.hann_power(rows, self.rate_hz, self.grid)
-            return spectra.Powers(power, power.sum(axis=1) > 0)
-        if self.filters:
-            return spectra.envelope_power(rows, self.filters, self.grid)
-        return spectra.signal_power(rows, self.rate_hz, self.grid)
-
-    def _read_df(
-        self, start_s: float, power: Floats, unsmoothed: Floats, envelope: intervals.Envelope | None
-    ) -> DfSegment:
-        """Read one segment's DF and its two indices off its spectrum."""
-        df_hz: float | None
-        if self.robust:
-            segment_s = self.size / self.rate_hz
-            low_hz, high_hz = self.filters.band_hz if self.filters else (0.0, math.inf)
-            df_hz = fundamental.fundamental_hz(
-                power, unsmoothed, envelope, self.grid, self.search_hz, segment_s, high_hz - low_hz
-            )
-        else:
-            df_hz = fundamental.highest_hz(power, self.grid, self.search_hz)
-        if df_hz is None:
-            return DfSegment(start_s, None, "nothing repeats within the segment")
-        if df_hz <= self.search_hz[0]:
-            return DfSegment(start_s, None, f"the rhythm is under {self.search_hz[0]:g} Hz")
-        bins = fundamental.band_bins(self.grid, self.search_hz)
-        shares = fundamental.regularity_and_organization(
-            power, self.grid, bins, df_hz, self.regularity_hz
-        )
-        return DfSegment(start_s, df_hz, None, *shares)
-
-
 def dominant_frequency(
     signal: ArrayLike,
     rate_hz: float,
     *,
+    species: str | Profile | None = None,
     method: Method = "robust",
     domain: Literal["spectral", "time"] = "spectral",
     source: Source = "envelope",
     segment_s: float = 2.0,
-    search_hz: tuple[float, float] = (1.0, 20.0),
-    grid_hz: float = 0.019,
-    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
-    lowpass_hz: float = 20.0,
-    order: int = 3,
-    regularity_hz: float = 0.75,
-    max_clipped_fraction: float = 0.1,
+    search_hz: tuple[float, float] = DEFAULT.search_hz,
+    grid_hz: float = GRID_HZ,
+    band_hz: tuple[float, float] = DEFAULT.band_hz,
+    lowpass_hz: float = DEFAULT.lowpass_hz,
+    order: int = _ORDER,
+    regularity_hz: float = _REGULARITY_HZ,
+    max_clipped_fraction: float = _MOST_CLIPPED,
     threshold: float = 0.25,
     min_width_ms: float = 1.0,
     settle_s: float = 0.1,
 ) -> DfResult:
     """The DF of each segment of round(segment_s × rate_hz) samples; a shorter tail is left out.
 
-    "robust" finds the fundamental, withholds on noise, and judges each segment alone. "plain" is
-    the published highest peak (Abashian 2009). The time domain gives one value for each interval
-    between beats; `threshold`, `min_width_ms` and `settle_s` belong to its plain form.
+    "robust" finds the fundamental, withholds on noise, and checks a stray value against its
+    neighbours. "plain" is the published highest peak (Abashian 2009). The time domain gives one
+    value for each interval between beats; `threshold`, `min_width_ms` and `settle_s` belong to its
+    plain form. `species` sets `search_hz`, `band_hz` and `lowpass_hz` where they are not given.
     """
     checks.require_choice("domain", domain, "spectral", "time")
     checks.require_positive(rate_hz=rate_hz, segment_s=segment_s, regularity_hz=regularity_hz)
     checks.require_fraction(threshold=threshold, max_clipped_fraction=max_clipped_fraction)
     checks.require_not_negative(min_width_ms=min_width_ms, settle_s=settle_s)
     samples = checks.as_series(signal)
+    search_hz, band_hz, lowpass_hz = species_profile(species).unless_given(
+        search_hz=search_hz, band_hz=band_hz, lowpass_hz=lowpass_hz
+    )
     robust = is_robust(method)
     filters = _filters(source, rate_hz, band_hz, lowpass_hz, order)
-    estimator = _Estimator(
+    estimator = Estimator(
         rate_hz=rate_hz,
         size=round(segment_s * rate_hz),
         robust=robust,
         filters=filters,
+        finds_waves=source == "auto" and domain == "spectral",
         search_hz=search_hz,
         grid=_grid(rate_hz, search_hz, grid_hz),
         regularity_hz=regularity_hz,
         max_clipped_fraction=max_clipped_fraction,
     )
-    if segment_s * search_hz[1] < spectra.FEWEST_CYCLES:
-        raise AnalysisError(
-            f"segment_s must hold four cycles of {search_hz[1]:g} Hz; "
-            f"use {spectra.FEWEST_CYCLES / search_hz[1]:g} s or more, not {segment_s:g}"
-        )
-    notes: tuple[str, ...] = ()
-    if filters and filters.band_hz[0] < band_hz[0]:
-        notes = ("the band was lowered to {:g}-{:g} Hz to suit the rate".format(*filters.band_hz),)
-    elif filters and filters.band_hz[1] < band_hz[1]:
-        notes = (f"the band's top was lowered to {filters.band_hz[1]:g} Hz to suit the rate",)
+    _require_cycles(segment_s, search_hz)
+    notes = _band_notes(filters, band_hz)
     if domain == "spectral":
-        return DfResult(tuple(segment for segment, _ in estimator.segments(samples)), notes)
+        return DfResult(_segments(samples, estimator), notes)
     if filters is None:
         raise AnalysisError("the time domain works on the envelope; use source='envelope'")
     if estimator.robust:
@@ -218,60 +154,82 @@ def dominant_frequencies(
     signals: ArrayLike,
     rate_hz: float,
     *,
+    species: str | Profile | None = None,
     source: Source = "envelope",
     segment_s: float = 2.0,
-    search_hz: tuple[float, float] = (1.0, 20.0),
+    earlier_hz: Sequence[Sequence[float | None]] | None = None,
 ) -> tuple[DfResult, ...]:
     """The default `dominant_frequency` of each column of (samples, channels).
 
-    It is quicker for many short channels, such as a live array's latest segment.
+    It is quicker for many short channels, such as a live array's latest segment. `earlier_hz` holds
+    each channel's `alone_hz` of the segments just before these, which then count as neighbours.
     """
     checks.require_positive(rate_hz=rate_hz, segment_s=segment_s)
-    table = np.asarray(signals)
-    if table.ndim != 2:
-        raise AnalysisError(f"signals must be (samples, channels), not of shape {table.shape}")
-    size = max(round(segment_s * rate_hz), 1)
-    count = table.shape[0] // size
-    # Segments are judged alone, so the channels can be laid end to end.
-    joined = table[: count * size].T.ravel()
-    found = dominant_frequency(
-        joined, rate_hz, source=source, segment_s=segment_s, search_hz=search_hz
+    table, profile = checks.as_columns(signals, "signals"), species_profile(species)
+    _require_cycles(segment_s, profile.search_hz)
+    estimator = Estimator(
+        rate_hz=rate_hz,
+        size=max(round(segment_s * rate_hz), 1),
+        robust=True,
+        filters=_filters(source, rate_hz, profile.band_hz, profile.lowpass_hz, _ORDER),
+        finds_waves=source == "auto",
+        search_hz=profile.search_hz,
+        grid=_grid(rate_hz, profile.search_hz, GRID_HZ),
+        regularity_hz=_REGULARITY_HZ,
+        max_clipped_fraction=_MOST_CLIPPED,
     )
-    retimed = [
-        replace(segment, start_s=index % count * size / rate_hz)
-        for index, segment in enumerate(found.segments)
-    ]
-    return tuple(
-        DfResult(tuple(retimed[column * count : (column + 1) * count]), found.notes)
-        for column in range(table.shape[1])
-    )
+    count = len(table) // estimator.size
+    # Segments are first read alone, so the channels can be laid end to end.
+    readings = estimator.readings(table[: count * estimator.size].T.ravel())
+    notes = _band_notes(estimator.filters, profile.band_hz)
+    results = []
+    for column, signal in enumerate(table.T):
+        alone = [
+            replace(next(readings).segment, start_s=index * estimator.size / rate_hz)
+            for index in range(count)
+        ]
+        earlier = earlier_hz[column] if earlier_hz else ()
+        results.append(DfResult(_with_strays_checked(alone, signal, estimator, earlier), notes))
+    return tuple(results)
 
 
 def segment_spectrum(
     segment: ArrayLike,
     rate_hz: float,
     *,
+    species: str | Profile | None = None,
     method: Method = "robust",
     source: Source = "envelope",
-    search_hz: tuple[float, float] = (1.0, 20.0),
-    grid_hz: float = 0.019,
-    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
-    lowpass_hz: float = 20.0,
-    order: int = 3,
-    max_clipped_fraction: float = 0.1,
+    search_hz: tuple[float, float] = DEFAULT.search_hz,
+    grid_hz: float = GRID_HZ,
+    band_hz: tuple[float, float] = DEFAULT.band_hz,
+    lowpass_hz: float = DEFAULT.lowpass_hz,
+    order: int = _ORDER,
+    max_clipped_fraction: float = _MOST_CLIPPED,
 ) -> Spectrum:
     """The spectrum from which `dominant_frequency` reads the DF of these samples, for display."""
     checks.require_positive(rate_hz=rate_hz)
     checks.require_fraction(max_clipped_fraction=max_clipped_fraction)
     samples = checks.as_series(segment, "segment")
+    search_hz, band_hz, lowpass_hz = species_profile(species).unless_given(
+        search_hz=search_hz, band_hz=band_hz, lowpass_hz=lowpass_hz
+    )
     robust, grid = is_robust(method), _grid(rate_hz, search_hz, grid_hz)
     filters = _filters(source, rate_hz, band_hz, lowpass_hz, order)
     if samples.size / rate_hz * search_hz[1] < spectra.FEWEST_CYCLES:
         return Spectrum(np.empty(0), np.empty(0), None, "the segment is too short")
-    estimator = _Estimator(
-        rate_hz, samples.size, robust, filters, search_hz, grid, 0.0, max_clipped_fraction
+    estimator = Estimator(
+        rate_hz=rate_hz,
+        size=samples.size,
+        robust=robust,
+        filters=filters,
+        finds_waves=source == "auto",
+        search_hz=search_hz,
+        grid=grid,
+        regularity_hz=_REGULARITY_HZ,
+        max_clipped_fraction=max_clipped_fraction,
     )
-    result, power = next(estimator.segments(samples))
+    result, power, _ = next(estimator.readings(samples))
     if power is None or not power.any():
         return Spectrum(np.empty(0), np.empty(0), None, result.reason)
     bins = fundamental.band_bins(grid, search_hz)
@@ -285,11 +243,47 @@ def is_robust(method: Method) -> bool:
     return method == "robust"
 
 
+def _segments(samples: Floats, estimator: Estimator) -> tuple[DfSegment, ...]:
+    alone = [reading.segment for reading in estimator.readings(samples)]
+    return _with_strays_checked(alone, samples, estimator) if estimator.robust else tuple(alone)
+
+
+def _with_strays_checked(
+    alone: list[DfSegment],
+    samples: Floats,
+    estimator: Estimator,
+    earlier_hz: Sequence[float | None] = (),
+) -> tuple[DfSegment, ...]:
+    """Strays are few, so each is read again, and no spectrum need be kept."""
+    checked = list(alone)
+    for index, proposal in neighbours.proposals(alone, earlier_hz).items():
+        piece = samples[index * estimator.size : (index + 1) * estimator.size]
+        reading = next(estimator.readings(piece))._replace(segment=alone[index])
+        checked[index] = neighbours.reconsidered(reading, proposal, estimator)
+    return tuple(checked)
+
+
+def _require_cycles(segment_s: float, search_hz: tuple[float, float]) -> None:
+    if segment_s * search_hz[1] < spectra.FEWEST_CYCLES:
+        raise AnalysisError(
+            f"segment_s must hold four cycles of {search_hz[1]:g} Hz; "
+            f"use {spectra.FEWEST_CYCLES / search_hz[1]:g} s or more, not {segment_s:g}"
+        )
+
+
+def _band_notes(filters: EnvelopeFilters | None, band_hz: tuple[float, float]) -> tuple[str, ...]:
+    if filters and filters.band_hz[0] < band_hz[0]:
+        return ("the band was lowered to {:g}-{:g} Hz to suit the rate".format(*filters.band_hz),)
+    if filters and filters.band_hz[1] < band_hz[1]:
+        return (f"the band's top was lowered to {filters.band_hz[1]:g} Hz to suit the rate",)
+    return ()
+
+
 def _filters(
     source: Source, rate_hz: float, band_hz: tuple[float, float], lowpass_hz: float, order: int
 ) -> EnvelopeFilters | None:
     """The envelope's filters, or None if the spectrum is of the signal itself."""
-    checks.require_choice("source", source, "envelope", "signal")
+    checks.require_choice("source", source, "envelope", "signal", "auto")
     if source == "signal":
         return None
     return EnvelopeFilters.design(rate_hz, df_band(rate_hz, band_hz), lowpass_hz, order)
@@ -313,10 +307,10 @@ def _grid(rate_hz: float, search_hz: tuple[float, float], grid_hz: float) -> spe
 
 
 def _guided_rates(
-    samples: Floats, estimator: _Estimator, filters: EnvelopeFilters
+    samples: Floats, estimator: Estimator, filters: EnvelopeFilters
 ) -> Iterator[DfSegment]:
     """The rate of each interval, with the segment's spectral DF guiding the choice of peaks."""
-    for index, (segment, _) in enumerate(estimator.segments(samples)):
+    for index, segment in enumerate(_segments(samples, estimator)):
         if segment.df_hz is None:
             yield segment
             continue
@@ -326,7 +320,7 @@ def _guided_rates(
 
 
 def _rates(
-    samples: Floats, peaks: Floats, offset_s: float, estimator: _Estimator
+    samples: Floats, peaks: Floats, offset_s: float, estimator: Estimator
 ) -> Iterator[DfSegment]:
     """The inverse of each interval between peaks."""
     rate_hz, highest_hz = estimator.rate_hz, estimator.search_hz[1]

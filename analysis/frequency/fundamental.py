@@ -32,6 +32,17 @@ _RESOLVED_BINS = 1.5  # the Hann window's noise bandwidth: closer lines merge
 _BELOW_PEAK = 0.8  # of its frequency, to stay clear of the peak's own flank
 _LONGEST_LAG_SHARE = 0.6  # of the segment, for the autocorrelation
 _LONGEST_LAG_S = 4.0
+_LONGEST_PERIOD_SHARE = 0.4  # of the segment: at a longer lag the taper leaves too little
+_MOST_CYCLES_TO_REPEAT = 6
+_HANN_DECAY = 2 * math.pi**2 / 3  # the window's autocorrelation is about exp(-this × lag²)
+_LIKENESS_TO_REPEAT = 0.6  # an autocorrelation
+_FIRST_LIKENESS_SHARE = 0.45  # of that; beats that only differ in size keep more after one cycle
+_AS_GOOD_SHARE = 0.8
+# These three are shares of the frequency.
+_HUMP = 0.35  # each way from its peak
+_LINE = 0.08
+_CENTRAL_SD = 0.06
+_SHARE_IN_LINE = 0.65  # of the hump's power: with more, the line is whole
 _LAG_STEP_CYCLES = 0.2  # of the highest frequency
 
 
@@ -45,6 +56,20 @@ def highest_hz(power: Floats, grid: FrequencyGrid, search_hz: tuple[float, float
     """The frequency of the highest power in the band, which is the published DF."""
     bins = band_bins(grid, search_hz)
     return float(bins.start + power[bins].argmax()) * grid.step_hz
+
+
+def peak_between(power: Floats, grid: FrequencyGrid, band_hz: tuple[float, float]) -> float | None:
+    """The position on the grid of the highest local maximum in a band, if it has one."""
+    bins = band_bins(grid, band_hz)
+    if bins.start >= bins.stop:
+        return None
+    inner = power[bins]
+    peaks = (inner > power[bins.start - 1 : bins.stop - 1]) & (
+        inner >= power[bins.start + 1 : bins.stop + 1]
+    )
+    if not peaks.any():
+        return None
+    return refine_peak(power, bins.start + int((inner * peaks).argmax()))
 
 
 def fundamental_hz(
@@ -63,28 +88,35 @@ def fundamental_hz(
     None if the band has no peak, or nothing in the segment repeats.
     """
     bins = band_bins(grid, search_hz)
-    inner = power[bins]
-    peaks = (inner > power[bins.start - 1 : bins.stop - 1]) & (
-        inner >= power[bins.start + 1 : bins.stop + 1]
-    )
-    if not peaks.any() or not _repeats(power, grid, segment_s):
+    position = peak_between(power, grid, search_hz)
+    if position is None or not _repeats(power, grid, segment_s):
         return None
-    position = refine_peak(power, bins.start + int((inner * peaks).argmax()))
+    if envelope is None and _holds_most_power(power, position, bins):
+        return position * grid.step_hz
+    highest = position
     closest_lines = _RESOLVED_BINS / segment_s / grid.step_hz
     while divisor := _divisor(unsmoothed, position, closest_lines):
         most_beating = _MOST_BEATING_TO_HALVE if divisor == 2 else _MOST_BEATING_TO_DIVIDE
         if envelope and envelope.share_beating_at(position * grid.step_hz) > most_beating:
             break
         position /= divisor
+    if envelope is None:
+        return (
+            position * grid.step_hz
+        )  # a wave's second line is its shape, and no sign of alternans
     has_enough_lines = _LINES_TO_DOUBLE * position * grid.step_hz <= width_hz
     if (
         has_enough_lines
         and 2 * position < bins.stop
         and _alternates(unsmoothed, position, closest_lines)
+        and envelope.share_beating_at(2 * position * grid.step_hz) > _MOST_BEATING_TO_DIVIDE
     ):
         position *= 2
-    elif envelope:
+    else:
         position /= _multiple_of_slow_beats(unsmoothed, position, envelope, grid)
+        position /= _cycles_to_repeat(power, position * grid.step_hz, envelope, grid, segment_s)
+    if position == highest:
+        position = _central_peak(power, position, envelope, grid, bins)
     return position * grid.step_hz
 
 
@@ -106,6 +138,35 @@ def regularity_and_organization(
     if df_hz <= 2 * half_width_hz:
         return regularity, None
     return regularity, min(sum(lines) / total, 1.0)
+
+
+def _central_peak(
+    power: Floats, position: float, envelope: Envelope, grid: FrequencyGrid, bins: slice
+) -> float:
+    """The peak that stands for a broad hump: high, and near the rate at which the beats come.
+
+    An irregular rhythm's line breaks into several peaks, and chance picks the highest of them.
+    """
+    line, hump = (_power_near(power, position, share * position) for share in (_LINE, _HUMP))
+    if line > _SHARE_IN_LINE * hump:
+        return position
+    first = max(round((1 - _HUMP) * position), bins.start)
+    places = np.arange(first, min(round((1 + _HUMP) * position), bins.stop))
+    heights = power[places]
+    if counted_hz := envelope.counted_hz(position * grid.step_hz):
+        centre = counted_hz / grid.step_hz
+    else:
+        centre = float(places @ heights / heights.sum())
+    peaks = (heights > power[places - 1]) & (heights >= power[places + 1])
+    if abs(centre / position - 1) < _LINE or not peaks.any():
+        return position
+    weights = np.exp(-0.5 * ((places / centre - 1) / _CENTRAL_SD) ** 2)
+    return refine_peak(power, int(places[(heights * weights * peaks).argmax()]))
+
+
+def _holds_most_power(power: Floats, position: float, bins: slice) -> bool:
+    """Whether a wave is mostly this one line, so that any below it only modulates it."""
+    return 2 * _power_near(power, position, position / 5) > float(power[bins].sum())
 
 
 def _divisor(power: Floats, position: float, closest_lines: float) -> int | None:
@@ -150,6 +211,29 @@ def _multiple_of_slow_beats(
     if abs(multiple - round(multiple)) < _OFF_LINE:
         return max(round(multiple), 1)
     return 1
+
+
+def _cycles_to_repeat(
+    power: Floats, peak_hz: float, envelope: Envelope, grid: FrequencyGrid, segment_s: float
+) -> int:
+    """After how many of the peak's cycles the envelope repeats, if it does not after one; else 1.
+
+    Two like deflections far apart in each cycle can all but cancel the rhythm's lowest lines.
+    """
+    most = min(int(_LONGEST_PERIOD_SHARE * segment_s * peak_hz), _MOST_CYCLES_TO_REPEAT)
+    if most < 2:
+        return 1
+    stride, _ = _cosines(grid, segment_s)
+    lags_s = np.arange(1, most + 1) / peak_hz
+    cosines = np.cos(2 * np.pi * np.outer(lags_s, grid.frequencies_hz[::stride]))
+    taper = np.exp(-_HANN_DECAY * (lags_s / segment_s) ** 2)
+    likeness = cosines @ power[::stride] / power[::stride].sum() / taper
+    best = float(likeness.max())
+    if best < _LIKENESS_TO_REPEAT or likeness[0] > _FIRST_LIKENESS_SHARE * best:
+        return 1
+    if envelope.share_evenly_at(peak_hz) > _MOST_BEATING_TO_HALVE:
+        return 1
+    return 1 + int((likeness > _AS_GOOD_SHARE * best).argmax())
 
 
 def _alternates(power: Floats, position: float, line_width: float) -> bool:

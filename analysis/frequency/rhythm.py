@@ -10,19 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import butter, periodogram, sosfiltfilt
 
-from eprig.analysis.frequency.dominant import dominant_frequency
+from eprig.analysis.frequency import irregularity
+from eprig.analysis.frequency.dominant import NOISE, TOO_FAST, DfResult, dominant_frequency
+from eprig.analysis.frequency.neighbours import UNCONFIRMED
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.analysis.signals.hum import without_hum
+from eprig.analysis.signals.species import DEFAULT, Profile, species_profile
 
 RhythmLead = Literal["electrogram", "ecg"]
 
-ABOVE_HZ = 5.0  # an electrogram with a higher DF is fibrillating
+ABOVE_HZ = DEFAULT.above_hz
 SEGMENT_S = 2.0
-# `python -m benchmarks.rhythm --choose` picks these two, on other records than it scores.
-ECG_ABOVE_HZ = 2.0
+# `python -m benchmarks.rhythm --choose` picks this and the default `ecg_above_hz`, on other records
+# than it scores.
 ECG_MAX_KURTOSIS = 5.0
 PACED_BEATS = 9  # the latest stimuli on which `follows_pacing` judges
 
+REGULAR = "it is fast, but regular"
+_COMPLEXES = "it has sharp complexes, not continuous waves"
+_TOO_FAST_FOR_ECG = "its waves are faster than this ECG setting allows; set --species"
+_UNKNOWN = (checks.GAP, checks.FLAT, checks.CLIPPED, NOISE, TOO_FAST, UNCONFIRMED)
+
+# For a human. A quicker heart's are higher in proportion.
 _ECG_BAND_HZ = (1.0, 30.0)
 _ECG_WAVES_UNDER_HZ = 12.0
 _ECG_WAVES_SHARE = 0.7  # of the band's power; white noise has 0.4
@@ -48,65 +58,123 @@ def judge_rhythm(
     signal: ArrayLike,
     rate_hz: float,
     *,
+    species: str | Profile | None = None,
     above_hz: float | None = None,
     lead: RhythmLead = "electrogram",
     max_kurtosis: float = ECG_MAX_KURTOSIS,
 ) -> RhythmVerdict:
-    """Judge whether an unpaced signal fibrillates, by its median DF. A fast flutter counts too.
+    """Judge whether an unpaced signal fibrillates: it must be both fast and irregular.
 
     On a surface ECG the harmonics of any rhythm reach that high, so its slope must also be free of
-    QRS complexes: its kurtosis under `max_kurtosis`. There, most segments decide.
+    QRS complexes: its kurtosis under `max_kurtosis`. Most segments decide. Noise has no verdict.
     """
     checks.require_choice("lead", lead, "electrogram", "ecg")
-    if above_hz is None:
-        above_hz = ECG_ABOVE_HZ if lead == "ecg" else ABOVE_HZ
-    checks.require_positive(rate_hz=rate_hz, above_hz=above_hz, max_kurtosis=max_kurtosis)
+    checks.require_positive(rate_hz=rate_hz, max_kurtosis=max_kurtosis)
+    samples = checks.as_series(signal)
     if lead == "ecg":
-        return _judge_ecg(checks.as_series(signal), rate_hz, above_hz, max_kurtosis)
-    df = dominant_frequency(signal, rate_hz)
-    if df.median_hz is not None:
-        return RhythmVerdict(df.median_hz > above_hz, df.median_hz, None)
-    if not df.segments or df.reason in (checks.GAP, checks.FLAT, checks.CLIPPED):
-        return RhythmVerdict(None, None, df.reason)
-    return RhythmVerdict(False, None, df.reason)
+        profile = species_profile(species, ecg_above_hz=above_hz)
+        return _judge_ecg(samples, rate_hz, profile, max_kurtosis)
+    profile = species_profile(species, above_hz=above_hz)
+    df = dominant_frequency(samples, rate_hz, species=profile, source="auto")
+    return verdict_on(df, samples, rate_hz, profile)
 
 
-def ecg_features(segment: Floats, rate_hz: float) -> tuple[float, float] | None:
-    """The highest spectral peak and the slope's kurtosis; None unless slow waves dominate."""
-    waves = sosfiltfilt(_ecg_band(rate_hz), segment, padlen=segment.size // 2)
+def verdict_on(df: DfResult, samples: Floats, rate_hz: float, profile: Profile) -> RhythmVerdict:
+    """The verdict on an electrogram whose DF, in the usual segments, is already known."""
+    if not df.segments:
+        return RhythmVerdict(None, None, _TOO_SHORT)
+    unknown = [each.reason for each in df.segments if each.reason in _UNKNOWN]
+    if 2 * len(unknown) > len(df.segments):
+        return RhythmVerdict(None, None, statistics.mode(unknown))
+    if df.median_hz is None:
+        return RhythmVerdict(False, None, df.reason)
+    if df.median_hz <= profile.above_hz:
+        return RhythmVerdict(False, df.median_hz, None)
+    size = round(SEGMENT_S * rate_hz)
+    irregular = []
+    for index, segment in enumerate(df.segments):
+        piece = samples[index * size : (index + 1) * size]
+        if segment.df_hz and segment.source == "signal":
+            irregular.append(irregularity.of_waves(piece, rate_hz, segment.df_hz))
+        elif segment.df_hz:
+            irregular.append(irregularity.of_beats(piece, rate_hz, segment.df_hz, profile))
+    return _fast_verdict(df.median_hz, irregular)
+
+
+def _fast_verdict(df_hz: float, irregular: list[bool]) -> RhythmVerdict:
+    if 2 * sum(irregular) >= len(irregular):
+        return RhythmVerdict(True, df_hz, None)
+    return RhythmVerdict(False, df_hz, REGULAR)
+
+
+def ecg_features(
+    segment: Floats, rate_hz: float, profile: Profile = DEFAULT
+) -> tuple[float | None, float]:
+    """The highest spectral peak, which is None unless slow waves dominate; the slope's kurtosis."""
+    under_hz = min(_ECG_WAVES_UNDER_HZ / profile.ecg_time_scale, profile.search_hz[1])
+    low_hz, high_hz = (edge * under_hz / _ECG_WAVES_UNDER_HZ for edge in _ECG_BAND_HZ)
+    if rate_hz <= 2 * high_hz:
+        raise AnalysisError(f"an ECG needs a rate over {2 * high_hz:g} Hz")
+    if high_hz > _ECG_BAND_HZ[1]:
+        segment = without_hum(segment, rate_hz)
+    waves = sosfiltfilt(_ecg_band(rate_hz, low_hz, high_hz), segment, padlen=segment.size // 2)
     frequencies_hz, power = periodogram(waves, rate_hz, "hann", 8 * waves.size)
-    slow = (frequencies_hz > _ECG_BAND_HZ[0]) & (frequencies_hz < _ECG_WAVES_UNDER_HZ)
+    slow = (frequencies_hz > low_hz) & (frequencies_hz < under_hz)
     slope = np.diff(waves)
     kurtosis = float(np.mean(slope**4) / np.mean(slope**2) ** 2)
-    if power[frequencies_hz < _ECG_WAVES_UNDER_HZ].sum() < _ECG_WAVES_SHARE * power.sum():
-        return None
+    if power[frequencies_hz < under_hz].sum() < _ECG_WAVES_SHARE * power.sum():
+        return None, kurtosis
     return float(frequencies_hz[slow][power[slow].argmax()]), kurtosis
 
 
 @lru_cache(maxsize=8)
-def _ecg_band(rate_hz: float) -> Floats:
-    return np.asarray(butter(2, _ECG_BAND_HZ, "bandpass", fs=rate_hz, output="sos"))
+def _ecg_band(rate_hz: float, low_hz: float, high_hz: float) -> Floats:
+    return np.asarray(butter(2, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos"))
 
 
 def _judge_ecg(
-    samples: Floats, rate_hz: float, above_hz: float, max_kurtosis: float
+    samples: Floats, rate_hz: float, profile: Profile, max_kurtosis: float
 ) -> RhythmVerdict:
-    if rate_hz <= 2 * _ECG_BAND_HZ[1]:
-        raise AnalysisError(f"an ECG needs a rate over {2 * _ECG_BAND_HZ[1]:g} Hz")
-    size = round(SEGMENT_S * rate_hz)
+    size = max(round(SEGMENT_S * rate_hz), 1)
     segments = samples[: samples.size // size * size].reshape(-1, size)
-    defects = [checks.defect(segment, _MOST_CLIPPED) for segment in segments]
-    if all(defects):
-        reasons = Counter(defects).most_common(1)
-        return RhythmVerdict(None, None, reasons[0][0] if reasons else _TOO_SHORT)
-    usable = [segment for segment, defect in zip(segments, defects, strict=True) if not defect]
-    features = filter(None, (ecg_features(segment, rate_hz) for segment in usable))
-    peaks_hz = [peak_hz for peak_hz, kurtosis in features if kurtosis < max_kurtosis]
-    if 2 * len(peaks_hz) <= len(usable):
+    verdicts = [_judge_ecg_segment(each, rate_hz, profile, max_kurtosis) for each in segments]
+    if not verdicts:
+        return RhythmVerdict(None, None, _TOO_SHORT)
+    judged = [each for each in verdicts if each.fibrillating is not None]
+    if not judged:
+        return Counter(verdicts).most_common(1)[0][0]
+    fibrillating = 2 * sum(bool(each.fibrillating) for each in judged) > len(judged)
+    deciding = [each for each in judged if each.fibrillating is fibrillating]
+    rates_hz = [each.df_hz for each in deciding if each.df_hz]
+    if 2 * len(rates_hz) <= len(deciding):
+        return RhythmVerdict(False, None, _COMPLEXES)
+    reason = statistics.mode(each.reason for each in deciding if each.df_hz)
+    return RhythmVerdict(fibrillating, statistics.median(rates_hz), reason)
+
+
+def _judge_ecg_segment(
+    segment: Floats, rate_hz: float, profile: Profile, max_kurtosis: float
+) -> RhythmVerdict:
+    if defect := checks.defect(segment, _MOST_CLIPPED):
+        return RhythmVerdict(None, None, defect)
+    peak_hz, kurtosis = ecg_features(segment, rate_hz, profile)
+    if kurtosis >= max_kurtosis:
         # The highest peak of such a signal is seldom its rate, so none is given.
-        return RhythmVerdict(False, None, "it has sharp complexes or noise, not continuous waves")
-    df_hz = statistics.median(peaks_hz)
-    return RhythmVerdict(df_hz > above_hz, df_hz, None)
+        return RhythmVerdict(False, None, _COMPLEXES)
+    (own,) = dominant_frequency(segment, rate_hz, species=profile, source="auto").segments
+    if own.reason == TOO_FAST:
+        return RhythmVerdict(None, None, TOO_FAST)
+    # A small heart's complexes are too brief for that band, but the envelope shows them.
+    if own.df_hz and own.source == "envelope":
+        if not irregularity.of_beats(segment, rate_hz, own.df_hz, profile):
+            return RhythmVerdict(False, None, _COMPLEXES)
+    if peak_hz is None:
+        return RhythmVerdict(None, None, _TOO_FAST_FOR_ECG if own.source == "signal" else NOISE)
+    if peak_hz > profile.ecg_above_hz:
+        return _fast_verdict(peak_hz, [irregularity.of_waves(segment, rate_hz, peak_hz)])
+    if own.reason == NOISE:
+        return RhythmVerdict(None, None, NOISE)
+    return RhythmVerdict(False, peak_hz, None)
 
 
 def follows_pacing(signal: ArrayLike, stimuli: ArrayLike, rate_hz: float) -> bool | None:

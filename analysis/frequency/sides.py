@@ -19,7 +19,8 @@ from eprig.analysis.frequency.dominant import (
 )
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
-from eprig.analysis.signals.filters import ENVELOPE_BAND_HZ, df_band, envelope
+from eprig.analysis.signals.filters import df_band, envelope
+from eprig.analysis.signals.species import DEFAULT, Profile, species_profile
 
 _UNMATCHED = "the other side has no interval at this time"
 
@@ -63,14 +64,15 @@ def compare_sides(
     b: ArrayLike,
     rate_hz: float,
     *,
+    species: str | Profile | None = None,
     method: Method = "robust",
     domain: Literal["spectral", "time"] = "spectral",
     source: Source = "envelope",
     segment_s: float = 2.0,
-    search_hz: tuple[float, float] = (1.0, 20.0),
+    search_hz: tuple[float, float] = DEFAULT.search_hz,
     grid_hz: float = 0.019,
-    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
-    lowpass_hz: float = 20.0,
+    band_hz: tuple[float, float] = DEFAULT.band_hz,
+    lowpass_hz: float = DEFAULT.lowpass_hz,
     order: int = 3,
     max_clipped_fraction: float = 0.1,
     threshold: float = 0.25,
@@ -81,6 +83,9 @@ def compare_sides(
     signals = [checks.as_series(a, "a"), checks.as_series(b, "b")]
     if signals[0].size != signals[1].size:
         raise AnalysisError(f"a has {signals[0].size} samples and b {signals[1].size}")
+    search_hz, band_hz, lowpass_hz = species_profile(species).unless_given(
+        search_hz=search_hz, band_hz=band_hz, lowpass_hz=lowpass_hz
+    )
     first, second = (
         dominant_frequency(
             each,
@@ -103,6 +108,8 @@ def compare_sides(
     )
     if domain == "time":
         return summarise_sides(tuple(_paired_intervals(first, second)), first.notes)
+    if source == "auto":
+        raise AnalysisError("phases need one source for both sides: 'envelope' or 'signal'")
     if source == "envelope":
         band_hz = df_band(rate_hz, band_hz)
         signals = [

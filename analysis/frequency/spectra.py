@@ -16,12 +16,15 @@ from eprig.analysis.frequency.intervals import Envelope
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import MAINS_HZ, EnvelopeFilters
 
+Complexes = NDArray[np.complex128]
+
 FEWEST_CYCLES = 4  # of the top of the search band, in a segment
+HIGHEST_WAVE_HZ = 65.0  # no heart is faster; a rhythm above the search band is sought up to here
+HUM_LEAKAGE = 3e-4  # what is left beside a removed line, as a share of its power
 
 _RAYLEIGH_VARIANCE = 4 / math.pi - 1  # of the envelope of Gaussian noise, over its squared mean
 _HUM_HALF_WIDTH_BINS = 4
 _HUM_OVER_SURROUNDINGS = 8.0  # in power, for a mains line to be blanked
-_HUM_LEAKAGE = 3e-4  # what is left beside a removed line, as a share of its power
 _WEAK_HUM_GAIN = 0.9  # subtracting weak hum must shrink the envelope to this share
 _NOISE_SMOOTHING_HZ = 15.0  # the spectrum is averaged over this to give the noise's colour
 _DEPTH_OVER_NOISE = 2.4  # a rhythm's envelope swings with this much more power than noise's
@@ -33,6 +36,10 @@ _HUM_HARMONICS = range(1, 6)
 _HUM_SURROUNDINGS_HZ = 20  # on each side of a mains line
 _HANN_BANDWIDTH_BINS = 1.5  # the window's equivalent noise bandwidth
 _LEAST_LOWPASS_GAIN = 0.05  # the envelope's swing is judged where the low-pass passes this much
+_DRIFT_CYCLES = 2  # in a segment: anything slower is drift
+_FAST_LINE_OVER_MEDIAN = 25.0  # noise's highest peak is about 7 times its median
+_FAST_OVER_BAND = 2.0  # in power, for a peak above the search band to be the rhythm
+_BEATING_ABOVE_BAND = 0.6  # or the share of the time in which beats follow at its rate
 _STOPBAND = 1.6  # times its top edge, where the band-pass has died away
 
 
@@ -48,12 +55,16 @@ class FrequencyGrid:
         return np.arange(self.size, dtype=np.float64) * self.step_hz
 
 
-class Powers(NamedTuple):
-    """For each row: its spectrum, whether it is more than noise, and any envelope it came from."""
+class Power(NamedTuple):
+    """A segment's spectrum, whether it is more than noise, and any envelope that it came from.
+
+    `faster_hz` is the rate of a rhythm that lies above the search band, or 0.
+    """
 
     power: Floats
-    active: NDArray[np.bool_]
-    envelopes: Sequence[Envelope] = ()
+    active: bool
+    faster_hz: float = 0.0
+    envelope: Envelope | None = None
 
 
 def hann_power(rows: Floats, rate_hz: float, grid: FrequencyGrid) -> Floats:
@@ -61,41 +72,82 @@ def hann_power(rows: Floats, rate_hz: float, grid: FrequencyGrid) -> Floats:
     return _power(_tapered(rows), rate_hz, grid)
 
 
-def envelope_power(rows: Floats, filters: EnvelopeFilters, grid: FrequencyGrid) -> Powers:
-    """The spectrum of each row's compressed envelope, and whether the row is more than noise.
+def tapered_spectrum(rows: Floats) -> Complexes:
+    return np.asarray(fft.rfft(_tapered(rows)))
+
+
+def envelope_power(
+    spectrum: Complexes, samples: int, filters: EnvelopeFilters, grid: FrequencyGrid, top_hz: float
+) -> list[Power]:
+    """The spectrum of each row's compressed envelope, from the row's own tapered spectrum.
 
     The low-pass is left to the caller, who needs the harmonics that it would hide.
 
     The taper comes before the filter. It varies slowly, so the envelope comes out tapered as
     well, with no edge transient and no need of samples outside the row.
     """
-    duration_s = rows.shape[1] / filters.rate_hz
-    bandpass, lowpass = _bin_gains(filters, rows.shape[1])
-    band = fft.rfft(_tapered(rows))[:, : bandpass.size] * bandpass
+    duration_s = samples / filters.rate_hz
+    bandpass, lowpass = _bin_gains(filters, samples)
+    band = spectrum[:, : bandpass.size] * bandpass
     with_hum = np.sum(np.abs(band) ** 2, axis=1)
-    _remove_strong_hum(band, duration_s)
+    remove_strong_hum(band, duration_s)
     power = np.abs(band) ** 2
     size = fft.next_fast_len(bandpass.size)
     magnitude = _magnitude_less_weak_hum(fft.ifft(band, size), duration_s)
     active = _is_modulated(magnitude, power, lowpass, duration_s)
-    active &= power.sum(axis=1) > _HUM_LEAKAGE * with_hum
+    more_than_hum = power.sum(axis=1) > HUM_LEAKAGE * with_hum
     # The square root evens out large and small beats, and leaves the taper as it was.
     compressed = _less_tapered_mean(np.sqrt(_above_floor(magnitude) * _hann(size)))
     inner = slice(size // 10 + 1, size - size // 10)  # nearer the ends, the taper leaves too little
     envelopes = [
         Envelope(row, size / duration_s) for row in magnitude[:, inner] / _hann(size)[inner]
     ]
-    return Powers(_power(compressed, size / duration_s, grid), active, envelopes)
+    swings = np.abs(fft.rfft(compressed)) ** 2
+    faster_hz = _faster_hz(swings, duration_s, top_hz, active, envelopes) * more_than_hum
+    powers = _power(compressed, size / duration_s, grid)
+    return list(
+        map(Power, powers, (active & more_than_hum).tolist(), faster_hz.tolist(), envelopes)
+    )
 
 
-def signal_power(rows: Floats, rate_hz: float, grid: FrequencyGrid) -> Powers:
+def signal_power(rows: Floats, rate_hz: float, grid: FrequencyGrid, top_hz: float) -> list[Power]:
     """The spectrum of each row itself, and whether it stands above a flat noise floor."""
-    centred = np.linspace(-1, 1, rows.shape[1])
+    size = rows.shape[1]
+    centred = np.linspace(-1, 1, size)
     level = rows - np.outer(np.sum(rows * centred, axis=1) / np.sum(centred**2), centred)
-    tapered = _less_tapered_mean(level * _hann(rows.shape[1]))
-    power = _power(tapered, rate_hz, grid)
-    floor = np.median(np.abs(fft.rfft(tapered)) ** 2, axis=1)
-    return Powers(power, power.mean(axis=1) > _SIGNAL_OVER_FLOOR * floor)
+    spectrum = fft.rfft(_less_tapered_mean(level * _hann(size)))
+    with_hum = np.sum(np.abs(spectrum) ** 2, axis=1)
+    remove_strong_hum(spectrum, size / rate_hz)
+    swings = np.abs(spectrum) ** 2
+    more_than_hum = swings.sum(axis=1) > HUM_LEAKAGE * with_hum
+    powers = _power(fft.irfft(spectrum, size), rate_hz, grid)
+    active = powers.mean(axis=1) > _SIGNAL_OVER_FLOOR * np.median(swings, axis=1)
+    faster_hz = _faster_hz(swings, size / rate_hz, top_hz, active) * more_than_hum
+    return list(map(Power, powers, (active & more_than_hum).tolist(), faster_hz.tolist()))
+
+
+def _faster_hz(
+    power: Floats,
+    duration_s: float,
+    top_hz: float,
+    active: NDArray[np.bool_],
+    envelopes: Sequence[Envelope] = (),
+) -> Floats:
+    """The rate of each row whose rhythm lies above the search band, and 0 for the others.
+
+    A steady rhythm up there leaves the band looking like noise, so a clear line counts anyway.
+    """
+    first = min(_DRIFT_CYCLES, power.shape[1] - 1)
+    seen = power[:, first : max(round(HIGHEST_WAVE_HZ * duration_s), first) + 1]
+    peaks_hz, peaks = (first + seen.argmax(axis=1)) / duration_s, seen.max(axis=1)
+    is_line = peaks > _FAST_LINE_OVER_MEDIAN * np.sort(seen)[:, seen.shape[1] // 2]
+    faster = (peaks_hz > top_hz) & (active | is_line)
+    for row in np.flatnonzero(faster).tolist() if envelopes else ():
+        # A sharp rhythm's harmonics are as high as its first line, but it does not beat at them.
+        in_band = power[row, first : int(top_hz * duration_s)].max(initial=0)
+        if peaks[row] < _FAST_OVER_BAND * in_band:
+            faster[row] = envelopes[row].share_beating_at(peaks_hz[row]) > _BEATING_ABOVE_BAND
+    return np.where(faster, peaks_hz, 0.0)
 
 
 def is_smooth(samples: Floats, rate_hz: float, slow_hz: float, sharp_hz: float) -> bool:
@@ -105,7 +157,7 @@ def is_smooth(samples: Floats, rate_hz: float, slow_hz: float, sharp_hz: float) 
     return bool(power[sharp:].sum() < _LEAST_SHARP_POWER * power[slow:].sum())
 
 
-def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
+def remove_strong_hum(band: Complexes, duration_s: float) -> None:
     """Blank each mains line that towers over its surroundings, as no beat's harmonic does."""
     power = np.abs(band) ** 2
     reach = max(round(_HUM_SURROUNDINGS_HZ * duration_s), 3 * _HUM_HALF_WIDTH_BINS)
@@ -119,7 +171,7 @@ def _remove_strong_hum(band: NDArray[np.complex128], duration_s: float) -> None:
         band[line > _HUM_OVER_SURROUNDINGS * np.maximum(below, above), start:stop] = 0
 
 
-def _magnitude_less_weak_hum(analytic: NDArray[np.complex128], duration_s: float) -> Floats:
+def _magnitude_less_weak_hum(analytic: Complexes, duration_s: float) -> Floats:
     """The envelope of each row, less any hum that was too weak to blank in the spectrum.
 
     Hum that hides among the beats' harmonics still shows between beats, so its median is taken.
@@ -190,7 +242,7 @@ def _hann(size: int) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _tapered_hum(mains_hz: float, duration_s: float, size: int) -> NDArray[np.complex128]:
+def _tapered_hum(mains_hz: float, duration_s: float, size: int) -> Complexes:
     turns = mains_hz * duration_s * np.arange(size) / size
     return np.asarray(_hann(size) * np.exp(2j * np.pi * turns))
 

@@ -44,6 +44,16 @@ class Profile:
         given = {name: value for name, value in settings.items() if value is not None}
         return replace(self, **given)
 
+    def unless_given(self, **arguments: Any) -> list[Any]:
+        """A method's arguments, with this profile's value for each that the caller left out.
+
+        A signature shows the values of `DEFAULT`, and only those very objects count as left out.
+        """
+        return [
+            getattr(self, name) if value is getattr(DEFAULT, name) else value
+            for name, value in arguments.items()
+        ]
+
 
 SETTINGS = tuple(field.name for field in fields(Profile) if field.name != "species")
 BANDS = ("band_hz", "search_hz")
@@ -79,7 +89,7 @@ def _is_number(value: object) -> bool:
 
 DEFAULT = Profile()
 _PROFILES = (
-    Profile(species="human", above_hz=3.5),
+    Profile(species="human", above_hz=4.0),
     Profile(species="pig", above_hz=4.0, ecg_time_scale=0.8),
     Profile(species="dog", blank_ms=20, ecg_refractory_ms=170, above_hz=4.5, ecg_time_scale=0.6),
     Profile(
@@ -101,7 +111,7 @@ _PROFILES = (
         search_hz=(1, 40),
         blank_ms=8,
         refractory_ms=22,
-        ecg_refractory_ms=75,
+        ecg_refractory_ms=80,
         above_hz=7,
         ecg_above_hz=6,
         time_scale=0.5,
@@ -114,7 +124,7 @@ _PROFILES = (
         search_hz=(1, 45),
         blank_ms=6,
         refractory_ms=18,
-        ecg_refractory_ms=50,
+        ecg_refractory_ms=70,
         above_hz=9,
         ecg_above_hz=7,
         time_scale=0.4,
@@ -127,7 +137,7 @@ _PROFILES = (
         search_hz=(1, 60),
         blank_ms=4,
         refractory_ms=13,
-        ecg_refractory_ms=30,
+        ecg_refractory_ms=50,
         above_hz=14,
         ecg_above_hz=9,
         time_scale=0.3,

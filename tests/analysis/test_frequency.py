@@ -234,7 +234,8 @@ def test_real_fibrillation_keeps_its_df_at_a_low_rate(data, rate_hz):
     signal = record.p_signal[:, 0]
     full = dominant_frequency(signal, 1000).segments
     slow = dominant_frequency(resample_poly(signal, rate_hz, 1000), rate_hz).segments
-    kept = [b.df_hz == pytest.approx(a.df_hz, rel=0.15) for a, b in zip(full, slow, strict=True)]
+    pairs = [(a.df_hz, b.df_hz) for a, b in zip(full, slow, strict=True) if a.df_hz]
+    kept = [b == pytest.approx(a, rel=0.15) for a, b in pairs]
     assert sum(kept) >= 27
 
 

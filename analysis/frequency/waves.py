@@ -1,0 +1,52 @@
+"""Telling smooth waves, such as fibrillation on a surface ECG, from trains of deflections.
+
+A wave has no activations for an envelope to follow. Its own spectrum gives its rate.
+"""
+
+import numpy as np
+from scipy import fft
+
+from eprig.analysis.frequency import spectra
+
+_DRIFT_HZ = 1.0
+_SLOWEST_WAVE_HZ = 2.5  # under this lie movement, drift and the T waves of a slow rhythm
+_PEAK_HALF_WIDTH = 0.2  # of the peak's frequency
+_SHARE_IN_PEAK = 0.35  # of all the power above the drift
+# Harmonics of the peak within which the slope is taken. Noise hides blunt deflections in the wider
+# band, and the narrower one leaves sharp deflections too small beside their T waves.
+_SLOPE_HARMONICS = (6, 24)
+_HIGHEST_HZ = 400.0
+_MOST_KURTOSIS = 4.0  # of the slope: a sine's is 1.5, noise's 3, and deflections give more
+
+
+def smooth_rows(spectrum: spectra.Complexes, size: int, rate_hz: float, top_hz: float) -> list[int]:
+    """Which segments of `size` samples are smooth waves, given their tapered spectra."""
+    duration_s = size / rate_hz
+    first, slowest = (round(hz * duration_s) for hz in (_DRIFT_HZ, _SLOWEST_WAVE_HZ))
+    spectrum = spectrum[:, : round(_HIGHEST_HZ * duration_s)].copy()
+    hum = np.sum(np.abs(spectrum[:, first + 1 :]) ** 2, axis=1)
+    spectra.remove_strong_hum(spectrum, duration_s)
+    spectrum[:, : first + 1] = 0
+    power = np.abs(spectrum) ** 2
+    peaks = power[:, : round(max(top_hz, spectra.HIGHEST_WAVE_HZ) * duration_s) + 1].argmax(axis=1)
+    totals = power.sum(axis=1)
+    rows = []
+    for row in np.flatnonzero((peaks >= slowest) & (totals > spectra.HUM_LEAKAGE * hum)).tolist():
+        peak = int(peaks[row])
+        reach = max(round(_PEAK_HALF_WIDTH * peak), 2)
+        in_peak = power[row, max(peak - reach, 0) : peak + reach + 1].sum()
+        if in_peak > _SHARE_IN_PEAK * totals[row] and all(
+            _slope_kurtosis(spectrum[row, : each * peak]) < _MOST_KURTOSIS
+            for each in _SLOPE_HARMONICS
+        ):
+            rows.append(row)
+    return rows
+
+
+def _slope_kurtosis(spectrum: spectra.Complexes) -> float:
+    """How peaked the slope is in the middle of a segment, with its taper taken off."""
+    size = 4 * spectrum.size
+    middle = slice(size // 6, size - size // 6)
+    slope = fft.irfft(spectrum * 1j * np.arange(spectrum.size), size)
+    squares = (slope[middle] / np.hanning(size)[middle]) ** 2
+    return float(np.mean(squares**2) / np.mean(squares) ** 2)

@@ -45,7 +45,7 @@ class DetectorSettings:
                 raise AnalysisError(f"{name} must lie between {least} and {most}, not {value:g}")
 
     @classmethod
-    def preset(cls, name: Preset, species: str | Profile | None = None) -> "DetectorSettings":
+    def preset(cls, name: Preset, *, species: str | Profile | None = None) -> "DetectorSettings":
         """A briefer deflection takes a higher band and shorter windows, in proportion."""
         checks.require_choice("preset", name, "electrogram", "ecg")
         profile = species_profile(species)

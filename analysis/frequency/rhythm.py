@@ -165,9 +165,9 @@ def _judge_ecg_segment(
     if own.reason == TOO_FAST:
         return RhythmVerdict(None, None, TOO_FAST)
     # A small heart's complexes are too brief for that band, but the envelope shows them.
-    if own.df_hz and own.source == "envelope":
-        if not irregularity.of_beats(segment, rate_hz, own.df_hz, profile):
-            return RhythmVerdict(False, None, _COMPLEXES)
+    beats_hz = own.df_hz if own.source == "envelope" else None
+    if beats_hz and not irregularity.of_beats(segment, rate_hz, beats_hz, profile):
+        return RhythmVerdict(False, None, _COMPLEXES)
     if peak_hz is None:
         return RhythmVerdict(None, None, _TOO_FAST_FOR_ECG if own.source == "signal" else NOISE)
     if peak_hz > profile.ecg_above_hz:

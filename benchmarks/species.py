@@ -103,7 +103,9 @@ def paced_mouse(folder):
     ecg, rate_hz = record.p_signal[:, 0], record.fs
     labels = np.genfromtxt(folder / "m122_labels.csv", delimiter=",", names=True, dtype=None)
     labelled_s = labels["time_s"][labels["label"] == "R"]
-    found = detect_activations(ecg, rate_hz, settings=DetectorSettings.preset("ecg", species="mouse"))
+    found = detect_activations(
+        ecg, rate_hz, settings=DetectorSettings.preset("ecg", species="mouse")
+    )
     matched = np.abs(np.subtract.outer(labelled_s, found.times_s)) < 0.01
     note = f"of {labelled_s.size}; {np.sum(~matched.any(axis=0))} more have no label"
     yield Figure("Beats of m122 found", 100 * matched.any(axis=1).mean(), "%", least=99, note=note)

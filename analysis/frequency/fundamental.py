@@ -3,6 +3,7 @@
 import math
 import statistics
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,12 +39,18 @@ _HANN_DECAY = 2 * math.pi**2 / 3  # the window's autocorrelation is about exp(-t
 _LIKENESS_TO_REPEAT = 0.6  # an autocorrelation
 _FIRST_LIKENESS_SHARE = 0.45  # of that; beats that only differ in size keep more after one cycle
 _AS_GOOD_SHARE = 0.8
-# These three are shares of the frequency.
+# These four are shares of the frequency.
 _HUMP = 0.35  # each way from its peak
 _LINE = 0.08
+_CENTRED = 0.03
 _CENTRAL_SD = 0.06
 _SHARE_IN_LINE = 0.65  # of the hump's power: with more, the line is whole
 _LAG_STEP_CYCLES = 0.2  # of the highest frequency
+
+
+class _Autocorrelation(NamedTuple):
+    lags_s: Floats
+    values: Floats
 
 
 def band_bins(grid: FrequencyGrid, search_hz: tuple[float, float]) -> slice:
@@ -89,7 +96,8 @@ def fundamental_hz(
     """
     bins = band_bins(grid, search_hz)
     position = peak_between(power, grid, search_hz)
-    if position is None or not _repeats(power, grid, segment_s):
+    correlation = _autocorrelation(power, grid, segment_s)
+    if position is None or not _repeats(correlation.values):
         return None
     if envelope is None and _holds_most_power(power, position, bins):
         return position * grid.step_hz
@@ -114,7 +122,7 @@ def fundamental_hz(
         position *= 2
     else:
         position /= _multiple_of_slow_beats(unsmoothed, position, envelope, grid)
-        position /= _cycles_to_repeat(power, position * grid.step_hz, envelope, grid, segment_s)
+        position /= _cycles_to_repeat(correlation, position * grid.step_hz, envelope, segment_s)
     if position == highest:
         position = _central_peak(power, position, envelope, grid, bins)
     return position * grid.step_hz
@@ -153,10 +161,11 @@ def _central_peak(
     first = max(round((1 - _HUMP) * position), bins.start)
     places = np.arange(first, min(round((1 + _HUMP) * position), bins.stop))
     heights = power[places]
+    centre = float(places @ heights / heights.sum())
+    if abs(centre / position - 1) < _CENTRED:
+        return position
     if counted_hz := envelope.counted_hz(position * grid.step_hz):
         centre = counted_hz / grid.step_hz
-    else:
-        centre = float(places @ heights / heights.sum())
     peaks = (heights > power[places - 1]) & (heights >= power[places + 1])
     if abs(centre / position - 1) < _LINE or not peaks.any():
         return position
@@ -214,7 +223,7 @@ def _multiple_of_slow_beats(
 
 
 def _cycles_to_repeat(
-    power: Floats, peak_hz: float, envelope: Envelope, grid: FrequencyGrid, segment_s: float
+    correlation: _Autocorrelation, peak_hz: float, envelope: Envelope, segment_s: float
 ) -> int:
     """After how many of the peak's cycles the envelope repeats, if it does not after one; else 1.
 
@@ -223,11 +232,9 @@ def _cycles_to_repeat(
     most = min(int(_LONGEST_PERIOD_SHARE * segment_s * peak_hz), _MOST_CYCLES_TO_REPEAT)
     if most < 2:
         return 1
-    stride, _ = _cosines(grid, segment_s)
     lags_s = np.arange(1, most + 1) / peak_hz
-    cosines = np.cos(2 * np.pi * np.outer(lags_s, grid.frequencies_hz[::stride]))
     taper = np.exp(-_HANN_DECAY * (lags_s / segment_s) ** 2)
-    likeness = cosines @ power[::stride] / power[::stride].sum() / taper
+    likeness = np.interp(lags_s, *correlation) / (correlation.values[0] * taper)
     best = float(likeness.max())
     if best < _LIKENESS_TO_REPEAT or likeness[0] > _FIRST_LIKENESS_SHARE * best:
         return 1
@@ -251,19 +258,23 @@ def _power_near(power: Floats, position: float, reach: float) -> float:
     )
 
 
-def _repeats(power: Floats, grid: FrequencyGrid, segment_s: float) -> bool:
+def _autocorrelation(power: Floats, grid: FrequencyGrid, segment_s: float) -> _Autocorrelation:
+    stride, lags_s, cosines = _cosines(grid, segment_s)
+    values = np.einsum("lf,f->l", cosines, power[::stride].copy())  # contiguous is quicker
+    return _Autocorrelation(lags_s, values)
+
+
+def _repeats(correlation: Floats) -> bool:
     """Whether the autocorrelation rises again after its first fall, as a lone event's does not."""
-    stride, cosines = _cosines(grid, segment_s)
-    correlation = np.einsum("lf,f->l", cosines, power[::stride].copy())  # contiguous is quicker
     later = correlation[int((correlation < 0).argmax()) :]
     return bool(later.max() > _LEAST_REPETITION * correlation[0])
 
 
 @lru_cache(maxsize=8)
-def _cosines(grid: FrequencyGrid, segment_s: float) -> tuple[int, Floats]:
-    """A stride through the grid, and the matrix that turns that power into an autocorrelation."""
+def _cosines(grid: FrequencyGrid, segment_s: float) -> tuple[int, Floats, Floats]:
+    """A stride through the grid, lags, and the matrix from that power to an autocorrelation."""
     stride = max(int(0.5 / segment_s / grid.step_hz), 1)
     frequencies_hz = grid.frequencies_hz[::stride]
     longest_s = min(_LONGEST_LAG_SHARE * segment_s, _LONGEST_LAG_S)
     lags_s = np.arange(0, longest_s, _LAG_STEP_CYCLES / frequencies_hz[-1])
-    return stride, np.cos(2 * np.pi * np.outer(lags_s, frequencies_hz))
+    return stride, lags_s, np.cos(2 * np.pi * np.outer(lags_s, frequencies_hz))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.signal import butter, periodogram, sosfiltfilt
 
 from eprig.analysis.frequency import irregularity
-from eprig.analysis.frequency.dominant import NOISE, TOO_FAST, DfResult, dominant_frequency
+from eprig.analysis.frequency.dominant import NOISE, TOO_FAST, dominant_frequency
 from eprig.analysis.frequency.neighbours import UNCONFIRMED
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError, Floats
@@ -20,7 +20,6 @@ from eprig.analysis.signals.species import DEFAULT, Profile, species_profile
 
 RhythmLead = Literal["electrogram", "ecg"]
 
-ABOVE_HZ = DEFAULT.above_hz
 SEGMENT_S = 2.0
 # `python -m benchmarks.rhythm --choose` picks this and the default `ecg_above_hz`, on other records
 # than it scores.
@@ -30,6 +29,7 @@ PACED_BEATS = 9  # the latest stimuli on which `follows_pacing` judges
 REGULAR = "it is fast, but regular"
 _COMPLEXES = "it has sharp complexes, not continuous waves"
 _TOO_FAST_FOR_ECG = "its waves are faster than this ECG setting allows; set --species"
+BEYOND_SETTINGS = (TOO_FAST, _TOO_FAST_FOR_ECG)
 _UNKNOWN = (checks.GAP, checks.FLAT, checks.CLIPPED, NOISE, TOO_FAST, UNCONFIRMED)
 
 # For a human. A quicker heart's are higher in proportion.
@@ -70,17 +70,17 @@ def judge_rhythm(
     """
     checks.require_choice("lead", lead, "electrogram", "ecg")
     checks.require_positive(rate_hz=rate_hz, max_kurtosis=max_kurtosis)
+    if above_hz is not None:
+        checks.require_positive(above_hz=above_hz)
     samples = checks.as_series(signal)
     if lead == "ecg":
         profile = species_profile(species, ecg_above_hz=above_hz)
         return _judge_ecg(samples, rate_hz, profile, max_kurtosis)
-    profile = species_profile(species, above_hz=above_hz)
+    return _judge_electrogram(samples, rate_hz, species_profile(species, above_hz=above_hz))
+
+
+def _judge_electrogram(samples: Floats, rate_hz: float, profile: Profile) -> RhythmVerdict:
     df = dominant_frequency(samples, rate_hz, species=profile, source="auto")
-    return verdict_on(df, samples, rate_hz, profile)
-
-
-def verdict_on(df: DfResult, samples: Floats, rate_hz: float, profile: Profile) -> RhythmVerdict:
-    """The verdict on an electrogram whose DF, in the usual segments, is already known."""
     if not df.segments:
         return RhythmVerdict(None, None, _TOO_SHORT)
     unknown = [each.reason for each in df.segments if each.reason in _UNKNOWN]
@@ -177,13 +177,15 @@ def _judge_ecg_segment(
     return RhythmVerdict(False, peak_hz, None)
 
 
-def follows_pacing(signal: ArrayLike, stimuli: ArrayLike, rate_hz: float) -> bool | None:
+def follows_pacing(
+    signal: ArrayLike, stimuli: ArrayLike, rate_hz: float, profile: Profile = DEFAULT
+) -> bool | None:
     """Whether the last beats repeat, singly or in twos or threes. None if that cannot be told."""
     samples, onsets = checks.as_series(signal), np.asarray(stimuli)[-PACED_BEATS:]
     if onsets.size < PACED_BEATS:
         return None
-    block = max(round(rate_hz / _COMPARED_AT_HZ), 1)
-    blank = round(_BLANK_MS * rate_hz / 1000)
+    block = max(round(profile.time_scale * rate_hz / _COMPARED_AT_HZ), 1)
+    blank = round(profile.time_scale * _BLANK_MS * rate_hz / 1000)
     blocks = (int(np.diff(onsets).min()) - blank) // block - 1
     if blocks < _FEWEST_BLOCKS:
         return None

@@ -11,7 +11,8 @@ from scipy.signal import find_peaks
 from eprig.analysis.frequency import spectra
 from eprig.analysis.signals import checks
 from eprig.analysis.signals.checks import AnalysisError
-from eprig.analysis.signals.filters import ENVELOPE_BAND_HZ, df_band, envelope
+from eprig.analysis.signals.filters import df_band, envelope
+from eprig.analysis.signals.species import DEFAULT, Profile, species_profile
 
 _GRID_HZ = 0.02
 _ENVELOPE_RATE_HZ = 10  # times the low-pass, above which the envelope holds nothing
@@ -42,16 +43,20 @@ def secondary_peaks(
     signal: ArrayLike,
     rate_hz: float,
     *,
+    species: str | Profile | None = None,
     min_ratio: float = 0.8,
     segment_s: float = 4.0,
-    search_hz: tuple[float, float] = (1.0, 20.0),
-    band_hz: tuple[float, float] = ENVELOPE_BAND_HZ,
-    lowpass_hz: float = 20.0,
+    search_hz: tuple[float, float] = DEFAULT.search_hz,
+    band_hz: tuple[float, float] = DEFAULT.band_hz,
+    lowpass_hz: float = DEFAULT.lowpass_hz,
 ) -> SpectralPeaks:
     """Peaks of the envelope's power, averaged over half-overlapped segments that have no gap.
 
     Noise has peaks too: trust these only where `dominant_frequency` finds a rhythm.
     """
+    search_hz, band_hz, lowpass_hz = species_profile(species).unless_given(
+        search_hz=search_hz, band_hz=band_hz, lowpass_hz=lowpass_hz
+    )
     checks.require_fraction(min_ratio=min_ratio)
     checks.require_positive(segment_s=segment_s)
     checks.require_band("search_hz", search_hz)

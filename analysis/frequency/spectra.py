@@ -97,10 +97,10 @@ def envelope_power(
     active = _is_modulated(magnitude, power, lowpass, duration_s)
     more_than_hum = power.sum(axis=1) > HUM_LEAKAGE * with_hum
     # The square root evens out large and small beats, and leaves the taper as it was.
-    compressed = _less_tapered_mean(np.sqrt(_above_floor(magnitude) * _hann(size)))
+    compressed = _less_tapered_mean(np.sqrt(_above_floor(magnitude) * hann(size)))
     inner = slice(size // 10 + 1, size - size // 10)  # nearer the ends, the taper leaves too little
     envelopes = [
-        Envelope(row, size / duration_s) for row in magnitude[:, inner] / _hann(size)[inner]
+        Envelope(row, size / duration_s) for row in magnitude[:, inner] / hann(size)[inner]
     ]
     swings = np.abs(fft.rfft(compressed)) ** 2
     faster_hz = _faster_hz(swings, duration_s, top_hz, active, envelopes) * more_than_hum
@@ -115,7 +115,7 @@ def signal_power(rows: Floats, rate_hz: float, grid: FrequencyGrid, top_hz: floa
     size = rows.shape[1]
     centred = np.linspace(-1, 1, size)
     level = rows - np.outer(np.sum(rows * centred, axis=1) / np.sum(centred**2), centred)
-    spectrum = fft.rfft(_less_tapered_mean(level * _hann(size)))
+    spectrum = fft.rfft(_less_tapered_mean(level * hann(size)))
     with_hum = np.sum(np.abs(spectrum) ** 2, axis=1)
     remove_strong_hum(spectrum, size / rate_hz)
     swings = np.abs(spectrum) ** 2
@@ -192,7 +192,7 @@ def _magnitude_less_weak_hum(analytic: Complexes, duration_s: float) -> Floats:
 def _above_floor(magnitude: Floats) -> Floats:
     """Level the quiet between beats, where compression would make noise and hum count."""
     size = magnitude.shape[1]
-    taper, middle = _hann(size), slice(size // 4, 3 * size // 4)
+    taper, middle = hann(size), slice(size // 4, 3 * size // 4)
     ranked = np.sort(magnitude[:, middle] / taper[middle])  # quicker than np.median on short rows
     floor = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
     return np.asarray(np.maximum(magnitude, np.outer(floor, taper)))
@@ -222,13 +222,13 @@ def _is_modulated(
 
 def _tapered(rows: Floats) -> Floats:
     tapered: Floats = rows - rows.mean(axis=1, keepdims=True)
-    tapered *= _hann(rows.shape[1])
+    tapered *= hann(rows.shape[1])
     return tapered
 
 
 def _less_tapered_mean(tapered: Floats) -> Floats:
     """Remove the mean from rows that are already tapered."""
-    taper = _hann(tapered.shape[1])
+    taper = hann(tapered.shape[1])
     return np.asarray(tapered - np.outer(tapered.sum(axis=1) / taper.sum(), taper))
 
 
@@ -237,14 +237,14 @@ def _power(tapered: Floats, rate_hz: float, grid: FrequencyGrid) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _hann(size: int) -> Floats:
+def hann(size: int) -> Floats:
     return np.hanning(size + 1)[:-1]
 
 
 @lru_cache(maxsize=32)
 def _tapered_hum(mains_hz: float, duration_s: float, size: int) -> Complexes:
     turns = mains_hz * duration_s * np.arange(size) / size
-    return np.asarray(_hann(size) * np.exp(2j * np.pi * turns))
+    return np.asarray(hann(size) * np.exp(2j * np.pi * turns))
 
 
 @lru_cache(maxsize=32)

@@ -14,7 +14,7 @@ _PEAK_HALF_WIDTH = 0.2  # of the peak's frequency
 _SHARE_IN_PEAK = 0.35  # of all the power above the drift
 # Harmonics of the peak within which the slope is taken. Noise hides blunt deflections in the wider
 # band, and the narrower one leaves sharp deflections too small beside their T waves.
-_SLOPE_HARMONICS = (6, 24)
+_SLOPE_HARMONICS = (24, 6)
 _HIGHEST_HZ = 400.0
 _MOST_KURTOSIS = 4.0  # of the slope: a sine's is 1.5, noise's 3, and deflections give more
 
@@ -45,8 +45,8 @@ def smooth_rows(spectrum: spectra.Complexes, size: int, rate_hz: float, top_hz: 
 
 def _slope_kurtosis(spectrum: spectra.Complexes) -> float:
     """How peaked the slope is in the middle of a segment, with its taper taken off."""
-    size = 4 * spectrum.size
+    size = fft.next_fast_len(2 * spectrum.size, real=True)
     middle = slice(size // 6, size - size // 6)
     slope = fft.irfft(spectrum * 1j * np.arange(spectrum.size), size)
-    squares = (slope[middle] / np.hanning(size)[middle]) ** 2
-    return float(np.mean(squares**2) / np.mean(squares) ** 2)
+    squares = (slope[middle] / spectra.hann(size)[middle]) ** 2
+    return float(squares.size * (squares @ squares) / squares.sum() ** 2)

@@ -44,6 +44,11 @@ class Profile:
         given = {name: value for name, value in settings.items() if value is not None}
         return replace(self, **given)
 
+    def changes(self) -> dict[str, Any]:
+        """The settings that differ from the species' own."""
+        usual = species_profile(self.species)
+        return {n: getattr(self, n) for n in SETTINGS if getattr(self, n) != getattr(usual, n)}
+
     def unless_given(self, **arguments: Any) -> list[Any]:
         """A method's arguments, with this profile's value for each that the caller left out.
 

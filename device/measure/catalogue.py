@@ -11,11 +11,13 @@ Lead = Literal["electrogram", "ecg"]
 Band = tuple[float, float]
 
 _BAND = ("LOW", "HIGH")
+_REFERENCE = "a ventricular channel, whose far field is cancelled first"
+_CANCELLING = "with --reference: plain is the published LMS filter (default: robust)"
 _POSITIONS = "columns name,x_mm,y_mm,z_mm (default: the positions in the experiment's rig file)"
 
 
 @dataclass(frozen=True)
-class DfOptions(Options):
+class SidesOptions(Options):
     method: Method = option(
         "robust finds the fundamental and gives nothing for noise; "
         "plain is the published highest peak",
@@ -25,10 +27,18 @@ class DfOptions(Options):
         "time gives one rate for each interval between beats", default="spectral"
     )
     source: Literal["envelope", "signal"] | None = option(
-        "signal suits fibrillation on a surface ECG (default: envelope, if there is one)"
+        "signal suits fibrillation on a surface ECG (default: envelope, but for smooth waves)"
     )
     segment_s: float | None = option("the length of a segment (default: 2)", "S")
-    search_hz: Band | None = option("the band in which to look (default: 1 20)", _BAND)
+    search_hz: Band | None = option(
+        "the band in which to look (default: by species, or 1 20)", _BAND
+    )
+
+
+@dataclass(frozen=True)
+class DfOptions(SidesOptions):
+    reference: str | None = option(_REFERENCE, "C")
+    cancelling: Method | None = option(_CANCELLING)
 
 
 @dataclass(frozen=True)
@@ -67,19 +77,19 @@ class ActivationOptions(Options):
     lead: Lead | None = option(
         "ecg finds the QRS of a surface lead (default: electrogram, unless the rig file says ecg)"
     )
-    reference: str | None = option("a ventricular channel, whose far field is cancelled first", "C")
-    cancelling: Method | None = option(
-        "with --reference: plain is the published LMS filter (default: robust)"
+    reference: str | None = option(_REFERENCE, "C")
+    cancelling: Method | None = option(_CANCELLING)
+    band_hz: Band | None = option(
+        "the detector's band (default: by species, or 10 80; for ecg, 5 15)", _BAND
     )
-    band_hz: Band | None = option("the detector's band (default: 10 80; for ecg, 5 15)", _BAND)
     integration_ms: float | None = option(
-        "the width of a deflection (default: 20; for ecg, 150)", "MS"
+        "the width of a deflection (default: by species, or 20; for ecg, 150)", "MS"
     )
     refractory_ms: float | None = option(
-        "deflections this close are one (default: 45; for ecg, 200)", "MS"
+        "deflections this close are one (default: by species, or 45; for ecg, 200)", "MS"
     )
     split_ms: float | None = option(
-        "how late a split potential may be; 0 counts each (default: 120)", "MS"
+        "how late a split potential may be; 0 counts each (default: by species, or 120)", "MS"
     )
     threshold: float | None = option(
         "of the way from the noise up to the beats (default: 0.25)", "SHARE"
@@ -99,10 +109,10 @@ class LorenzOptions(ActivationOptions):
 @dataclass(frozen=True)
 class RhythmOptions(Options):
     lead: Lead | None = option(
-        "ecg suits a human surface ECG (default: electrogram, unless the rig file says ecg)"
+        "ecg suits a surface ECG (default: electrogram, unless the rig file says ecg)"
     )
     above_hz: float | None = option(
-        "the DF over which a rhythm counts (default: 5, or 2 for an ECG)", "F"
+        "the DF over which an irregular rhythm counts (default: by species, or 5; for ecg, 2)", "F"
     )
     segment_s: float = option("the time behind each verdict, 2 or more", "S", default=2.0)
 
@@ -118,7 +128,9 @@ class NseOptions(Options):
         "with --method plain, the signal (default: auto)"
     )
     window_s: float | None = option("the time behind a spectrum (default: 8)", "S")
-    search_hz: Band | None = option("the band in which to look (default: 3 12)", _BAND)
+    search_hz: Band | None = option(
+        "the band in which to look (default: by species, or 3 12)", _BAND
+    )
     static: bool = option("skip the continuous spectrum, which takes longer", default=False)
 
 
@@ -155,10 +167,11 @@ class MapOptions(Options):
         "which beat of the range (default: the first whole one that nearly all share)", "N"
     )
     blank_ms: float | None = option(
-        "the least that is ignored after a stimulus; 0 ignores nothing (default: 10)", "T"
+        "the least that is ignored after a stimulus; 0 is none (default: by species, or 10)",
+        "T",
     )
     refractory_ms: float | None = option(
-        "deflections closer than this are one beat (default: 50)", "T"
+        "deflections closer than this are one beat (default: by species, or 50)", "T"
     )
 
 
@@ -224,7 +237,7 @@ SIDES = Metric(
     "sides",
     "DF, phase and power on two sides of a lesion",
     "eprig analyze sides flutter.csv --channel CS12 --channel CS78",
-    DfOptions,
+    SidesOptions,
     needs_roles=True,
 )
 MORPHOLOGY = Metric(

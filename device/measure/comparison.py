@@ -21,6 +21,7 @@ from eprig.device.measure.pooling import Rhythm
 from eprig.device.measure.result import commonest, distinct, present
 from eprig.device.measure.selection import Choice, Progress, Selection, no_progress, part_of
 from eprig.device.measure.signals import unit_doubts
+from eprig.device.measure.species import shared_species
 
 SIDES = ("before", "after")
 
@@ -52,6 +53,7 @@ class Comparison:
     df: VarianceComparison
     df_used: tuple[Used, Used]
     warnings: tuple[str, ...]
+    species: str | None = None
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,11 @@ def compare(
     progress: Progress = no_progress,
 ) -> Comparison:
     groups, choice = (before, after), choice or Choice()
-    doubts: list[str] = []
+    species, doubts = shared_species(each.profile for group in groups for each in group.recordings)
     delays, rate_hz, ted_used = _compare_ted(groups, choice, method, doubts)
     variances, df_used = _compare_df(groups, choice, method, doubts, progress)
     warnings = distinct([*before.warnings, *after.warnings, *doubts])
-    return Comparison(delays, rate_hz, ted_used, variances, df_used, warnings)
+    return Comparison(delays, rate_hz, ted_used, variances, df_used, warnings, species)
 
 
 def _compare_ted(

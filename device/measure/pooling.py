@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from eprig.device.measure.catalogue import DF, DfOptions, Method
+from eprig.device.measure.far_field import reference_of
 from eprig.device.measure.groups import RecordingGroup
 from eprig.device.measure.metric import Metric
 from eprig.device.measure.metrics import df
@@ -44,7 +45,9 @@ class Rhythm:
 def channels_of(signals: Signals, metric: Metric, choice: Choice) -> Selection:
     """The channels over which a metric is pooled: those named, or else those of its roles."""
     selection = select(signals, choice, metric.roles)
-    return selection.of(each for each in selection.channels if each != selection.sync)
+    selection = selection.of(each for each in selection.channels if each != selection.sync)
+    reference = reference_of(selection, choice.reference, None) if metric is DF else None
+    return selection.of(each for each in selection.channels if each != reference)
 
 
 def selections(
@@ -81,10 +84,10 @@ def unpaced_stretches(
     # A pacing step is all paced, and must not hide what a recording beside it holds.
     recordings = [each for each in group.recordings if each.step != "pace"]
     found = [part for _, each in selections(recordings, DF, choice) for part in each.unpaced()]
-    stretches = []
+    stretches, options = [], DfOptions(method=method, reference=choice.reference)
     for index, each in enumerate(found):
         watched = replace(each, progress=part_of(progress, index, len(found)))
-        stretches.append(UnpacedStretch(each, df.measure(watched, DfOptions(method=method))))
+        stretches.append(UnpacedStretch(each, df.measure(watched, options)))
     return stretches
 
 

@@ -11,6 +11,7 @@ from eprig.device.measure.burns import number
 from eprig.device.measure.signals import Signals, Span, role_by_name
 from eprig.device.rig.electrodes import Electrode, electrodes_of
 from eprig.device.rig.rig_file import RigFile, parse_rig
+from eprig.device.rig.species import stored_profile
 from eprig.device.store.experiment import Experiment, ExperimentRecording, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.hal.errors import InputError
@@ -33,6 +34,8 @@ class RecordedSignals(Signals):
         else:
             roles = [role_by_name(each.name) for each in recording.channels]
         super().__init__(recording.path.name, recording.rate_hz, recording.channels, roles)
+        if experiment:
+            self.profile = stored_profile(experiment.rig_text)
         self.recording = recording
         self.experiment = experiment
         self.entry = entry

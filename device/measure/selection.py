@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from eprig.analysis.signals.checks import Floats
+from eprig.analysis.signals.species import Profile
 from eprig.device.files.recording import Channel
 from eprig.device.measure.earlier import EarlierResponses
 from eprig.device.measure.pacing import unpaced_spans
@@ -41,6 +42,7 @@ class Choice:
     stimulus: str | None = None
     start_s: float | None = None
     end_s: float | None = None
+    reference: str | None = None  # a ventricular channel, whose far field is kept out of a DF
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,10 @@ class Selection:
     @property
     def rate_hz(self) -> float:
         return self.signals.rate_hz
+
+    @property
+    def profile(self) -> Profile:
+        return self.signals.profile
 
     @property
     def samples(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from eprig.analysis.pacing.stimuli import find_stimuli
 from eprig.analysis.signals.checks import Floats
+from eprig.analysis.signals.species import DEFAULT
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel
 from eprig.device.files.units import mv_per_unit, usual_spelling
 from eprig.device.text.wording import first_few
@@ -36,6 +37,7 @@ class Signals(ABC):
         self.rate_hz = rate_hz
         self.channels = tuple(channels)
         self.roles = dict(zip(self.channels, roles, strict=True))
+        self.profile = DEFAULT  # the settings by which every metric measures them
         self._searched: tuple[Channel, Span, list[int]] | None = None
 
     @property

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 
+from eprig.analysis.signals.species import Profile
 from eprig.analysis.statistics.classical import holm
 from eprig.analysis.statistics.groups import Contrast, contrast
 from eprig.analysis.statistics.variance_analysis import Effect, anova
@@ -15,6 +16,7 @@ from eprig.device.measure.groups import POOLED_STEPS, group_label, labelled_grou
 from eprig.device.measure.pacing import same_rate
 from eprig.device.measure.result import distinct
 from eprig.device.measure.selection import Choice, Progress, no_progress, part_of
+from eprig.device.measure.species import SpeciesChoice, shared_species
 from eprig.device.measure.summaries import Summariser
 from eprig.device.store.experiment import Experiment, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
@@ -86,6 +88,7 @@ class Study:
     values: tuple[Value, ...]
     pacing_rate_hz: float | None
     warnings: tuple[str, ...]
+    species: str | None = None
 
     @property
     def simulated(self) -> bool:
@@ -137,6 +140,7 @@ def measure_study(
     relabels: Sequence[Relabel] = (),
     metrics: Sequence[str] = (),
     choice: Choice | None = None,
+    species: SpeciesChoice | None = None,
     method: Method = "robust",
     pacing_rate_hz: float | None = None,
     progress: Progress = no_progress,
@@ -153,6 +157,7 @@ def measure_study(
     hearts = _hearts(experiments, warnings)
     rates_hz: list[float] = []  # the study's pacing rates, so that like meets like
     values: list[Value] = []
+    profiles: list[Profile] = []
     for at, heart in enumerate(hearts):
         for index, name in enumerate(names, at * len(names)):
             recordings = [
@@ -162,6 +167,9 @@ def measure_study(
             ]
             if not recordings:
                 continue
+            opened = [each for group in recordings for each in group.recordings]
+            (species or SpeciesChoice()).apply(opened)
+            profiles += [each.profile for each in opened]
             part = part_of(progress, index, len(hearts) * len(names))
             summariser = Summariser(recordings, f"in {name}", choice or Choice(), method, part)
             values += [
@@ -176,8 +184,16 @@ def measure_study(
             if trips := sum(event["kind"] == "trip" for event in experiment.events):
                 warnings.append(f"{heart.name}: {experiment.path} logs trips ({trips}).")
     rate_hz = _compared_rate_hz(values, pacing_rate_hz)
+    shared, doubts = shared_species(profiles)
     return Study(
-        tuple(hearts), names, tuple(metrics), method, tuple(values), rate_hz, distinct(warnings)
+        tuple(hearts),
+        names,
+        tuple(metrics),
+        method,
+        tuple(values),
+        rate_hz,
+        distinct([*warnings, *doubts]),
+        shared,
     )
 
 

@@ -25,7 +25,7 @@ MOST_RAMP_PAUSES = 5
 class Induction(OneTrain):
     gives: ClassVar[StandIns] = {"fibrillating": YES_OR_NO, "df_hz": DF_HZ}
     watch_s: float = within(2, 60, 2.0)
-    fibrillation_above_hz: float | None = within(1, 20, None)
+    fibrillation_above_hz: float | None = within(1, 60, None)
     on_failure: Literal["fail", "continue", "ask"] = "continue"
 
     def looks(self, stage: Stage) -> Result:
@@ -42,6 +42,8 @@ class Induction(OneTrain):
             return f"Fibrillation, DF {result['df_hz']:.1f} Hz."
         if result["fibrillating"] is None:
             return f"The rhythm cannot be judged: {result['reason']}."
+        if result.get("reason") and result["df_hz"]:
+            return f"No fibrillation was seen: at {result['df_hz']:.1f} Hz, {result['reason']}."
         return "No fibrillation was seen."
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from eprig.analysis.signals.species import Profile, species_profile
 from eprig.device.rig.channels import Channel, Grid, TorsoTable, as_input_error
 from eprig.device.rig.checks import HIGHEST_HZ, LOWEST_HZ, has_no_link, read_driver, wiring_problems
+from eprig.device.rig.species import profile_problems
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.device.text import toml_file
 from eprig.hal.drivers import DRIVERS, driver_class
@@ -41,6 +43,8 @@ class PcLimits:
 class RigFile:
     name: str
     rate_hz: float = within(LOWEST_HZ, HIGHEST_HZ)
+    species: str | None = None
+    analysis: dict[str, Any] | None = None  # settings that replace the species' own
     channels: tuple[Channel, ...] = ()  # `parse_rig` adds those of the grids and the torso
     grids: tuple[Grid, ...] = ()
     torso: TorsoTable | None = None
@@ -60,6 +64,10 @@ class RigFile:
         """Those that have a driver. Nothing joins a hand-operated stimulator to the PC."""
         tables = {kind: table for kind in DRIVERS if (table := getattr(self, kind)) is not None}
         return {kind: table for kind, table in tables.items() if not has_no_link(kind, table)}
+
+    @property
+    def profile(self) -> Profile:
+        return species_profile(self.species).overridden(**self.analysis or {})
 
     @property
     def stimulator_by_hand(self) -> bool:
@@ -122,6 +130,7 @@ def parse_rig(text: str, source: str) -> RigFile:
         if isinstance(document.get(kind), dict)
     }
     problems += wiring_problems(document, drivers.get("daq"))
+    problems += profile_problems(document)
     if rig is None or problems:
         raise InputError(toml_file.describe(problems, text, source))
     in_grids = (channel for grid in rig.grids for channel in grid.channels())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import InputError
 from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.commands.options import add_channel_choice, add_method
+from eprig.tui.commands.species_options import add_species_options, species_choice
 from eprig.tui.text.output import plain, print_json, rich_console, warn
 from eprig.tui.text.progress import progress_when_slow
 from eprig.tui.text.tables import counted, figure, heading, table
@@ -42,6 +43,7 @@ class Compared:
     method: str
     found: Comparison
     logged: list[LoggedTrouble]
+    reference: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         found = self.found
@@ -50,6 +52,8 @@ class Compared:
             "simulated": self.simulated,
             "replay": self.replay,
             "method": self.method,
+            "species": found.species,
+            "reference": self.reference,
             "ted": asdict(found.ted)
             | {"pacing_rate_hz": found.pacing_rate_hz, "used": _used(found.ted_used)},
             "df": asdict(found.df) | {"used": _used(found.df_used)},
@@ -77,6 +81,10 @@ def define_compare(parser: argparse.ArgumentParser) -> None:
         "after", type=Path, nargs="?", metavar="AFTER", help="the recording or experiment after"
     )
     add_channel_choice(parser)
+    parser.add_argument(
+        "--reference", metavar="C", help="a ventricular channel, whose far field is kept out of DF"
+    )
+    add_species_options(parser)
     add_method(
         parser,
         "plain is as published, with no check of capture or harmonics",
@@ -114,7 +122,8 @@ def _compare(arguments: argparse.Namespace) -> None:
         refuse_for_experiment(file_options(arguments), experiment)
         folder = experiment.path
         before, after = before_and_after(experiment)
-    choice = Choice(arguments.channel, arguments.stimulus)
+    species_choice(arguments).apply([*before.recordings, *after.recordings])
+    choice = Choice(arguments.channel, arguments.stimulus, reference=arguments.reference)
     compared = _measure(before, after, choice, arguments.method, folder)
     if arguments.json:
         print_json(compared.as_json())
@@ -146,6 +155,7 @@ def _measure(
         method=method,
         found=found,
         logged=_logged(before, after),
+        reference=choice.reference if choice else None,
     )
 
 
@@ -180,6 +190,10 @@ def show(compared: Compared) -> None:
     facts = [compared.experiment] if compared.experiment else []
     if compared.replay:
         facts.append(f"REPLAY of {compared.replay}")
+    if found.species:
+        facts.append(found.species)
+    if compared.reference:
+        facts.append(f"DF without the far field of {compared.reference}")
     if compared.method == "plain":
         facts.append("plain method")
     console.print(heading("Before and after ablation", *facts, simulated=compared.simulated))

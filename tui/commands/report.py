@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 from eprig.hal.errors import InputError
 from eprig.tui.commands import saving
 from eprig.tui.commands.file_options import add_file_options, file_options
+from eprig.tui.commands.species_options import add_species_options, species_choice
 from eprig.tui.text.output import print_result, warn
 
 if TYPE_CHECKING:
     from eprig.device.files import ReadOptions
+    from eprig.device.measure.species import SpeciesChoice
 
 
 def define_report(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +34,7 @@ def define_report(parser: argparse.ArgumentParser) -> None:
         help="an .html file (default: report.html in the folder, or the next free name)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace that file")
+    add_species_options(parser)
     add_file_options(parser)
     parser.set_defaults(handler=_report)
 
@@ -42,6 +45,7 @@ def write_report(
     *,
     overwrite: bool = False,
     options: ReadOptions | None = None,
+    species: SpeciesChoice | None = None,
 ) -> dict[str, Any]:
     from eprig.tui.report.contents import open_contents
     from eprig.tui.report.page import build_page
@@ -52,7 +56,7 @@ def write_report(
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{out} is not the name of an HTML file.", "End it with .html.")
         saving.require_free(out, overwrite)
-    contents = open_contents(source, options)
+    contents = open_contents(source, options, species)
     page = build_page(contents).encode()
     if out is None:
         folder, stem = contents.path, contents.path.stem
@@ -69,6 +73,7 @@ def write_report(
     return {
         "path": str(out.resolve()),
         "simulated": contents.simulated,
+        "species": contents.profile.species,
         "warnings": findings(contents),
     }
 
@@ -84,6 +89,7 @@ def _report(arguments: argparse.Namespace) -> None:
         arguments.out,
         overwrite=arguments.overwrite,
         options=file_options(arguments),
+        species=species_choice(arguments),
     )
     for warning in result["warnings"]:
         warn(warning)

@@ -12,6 +12,7 @@ from eprig.device.measure.catalogue import SUMMARIES
 from eprig.hal.errors import InputError
 from eprig.tui.commands.options import add_channel_choice, add_method
 from eprig.tui.commands.result_files import Outputs, add_output_options
+from eprig.tui.commands.species_options import add_species_options, species_choice
 from eprig.tui.text.progress import progress_when_slow
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ def define_study(parser: argparse.ArgumentParser) -> None:
         help="the pacing rate at which TED is compared (default: the one most groups share)",
     )
     add_channel_choice(parser)
+    add_species_options(parser)
     add_method(
         parser,
         "plain is as published: no check of capture or harmonics, and an ANOVA that takes "
@@ -103,6 +105,7 @@ def _measure(arguments: argparse.Namespace) -> Study:
                 relabels=rules,
                 metrics=arguments.metric,
                 choice=Choice(arguments.channel, arguments.stimulus),
+                species=species_choice(arguments),
                 method=arguments.method,
                 pacing_rate_hz=arguments.pacing_rate_hz,
                 progress=progress,
@@ -116,6 +119,7 @@ def _as_json(study: Study) -> dict[str, Any]:
     return {
         "simulated": study.simulated,
         "method": study.method,
+        "species": study.species,
         "hearts": [
             {
                 "name": heart.name,

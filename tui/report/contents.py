@@ -9,6 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from eprig.analysis.signals.checks import AnalysisError
+from eprig.analysis.signals.species import DEFAULT, Profile
 from eprig.device.files import ReadOptions
 from eprig.device.measure.burns import Burn, with_events
 from eprig.device.measure.comparison import Comparison, compare
@@ -19,6 +20,7 @@ from eprig.device.measure.recorded import (
     open_signals,
     refuse_for_experiment,
 )
+from eprig.device.measure.species import SpeciesChoice
 from eprig.device.store.experiment import Event, Experiment, is_experiment, open_experiment
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.plots.plotting import COLOURS, SIDE_COLOURS
@@ -42,6 +44,14 @@ class Contents:
     experiment: Experiment | None
     recordings: list[RecordedSignals]
     warnings: list[str] = field(default_factory=list)
+    species: SpeciesChoice = field(default_factory=SpeciesChoice)
+
+    def __post_init__(self) -> None:
+        self.species.apply(self.recordings)
+
+    @property
+    def profile(self) -> Profile:
+        return self.recordings[0].profile if self.recordings else self.species.over(DEFAULT)
 
     @property
     def name(self) -> str:
@@ -72,9 +82,11 @@ class Contents:
     @cached_property
     def sides(self) -> tuple[RecordingGroup, RecordingGroup] | None:
         try:
-            return before_and_after(self.experiment) if self.experiment else None
+            sides = before_and_after(self.experiment) if self.experiment else None
         except InputError:
             return None
+        self.species.apply(each for side in sides or () for each in side.recordings)
+        return sides
 
     @cached_property
     def compared_sides(self) -> tuple[RecordingGroup, RecordingGroup] | None:
@@ -127,14 +139,17 @@ class Contents:
         return [each for each in unpaced if each.leads]
 
 
-def open_contents(path: Path, options: ReadOptions | None = None) -> Contents:
+def open_contents(
+    path: Path, options: ReadOptions | None = None, species: SpeciesChoice | None = None
+) -> Contents:
+    species = species or SpeciesChoice()
     if not is_experiment(path):
         signals = open_signals(path, options)
-        return Contents(signals.recording.path, None, [signals])
+        return Contents(signals.recording.path, None, [signals], species=species)
     experiment = open_experiment(path)
     recordings, warnings = open_recordings(experiment)
     refuse_for_experiment(options or ReadOptions(), experiment)
-    return Contents(experiment.path, experiment, recordings, warnings)
+    return Contents(experiment.path, experiment, recordings, warnings, species)
 
 
 def _nearest(side: RecordingGroup, direction: int) -> RecordingGroup:

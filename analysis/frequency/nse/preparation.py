@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from eprig.analysis.frequency.dominant import NOISE, dominant_frequency
+from eprig.analysis.frequency.dominant import NOISE, TOO_FAST, dominant_frequency
 from eprig.analysis.frequency.nse import ensembles
 from eprig.analysis.frequency.spectra import is_smooth
 from eprig.analysis.signals import checks
@@ -184,6 +184,8 @@ class NseSettings:
             max_clipped_fraction=0.99,  # clipping has been judged already
         )
         if 2 * len(found.values_hz) < len(found.segments):
+            if found.reason == TOO_FAST:
+                return TOO_FAST
             if not on_envelope and self._is_pulse_train(window):
                 return None
             return NOISE

@@ -5,6 +5,7 @@ from collections import deque
 
 from eprig.analysis.activations.detector import Activation, ActivationStream
 from eprig.analysis.signals.checks import Floats
+from eprig.analysis.signals.species import Profile
 from eprig.device.client.replies import (
     LiveActivations,
 )
@@ -17,9 +18,12 @@ ARTEFACT_S = 0.02  # a deflection this near a stimulus is taken for its artefact
 
 
 class ActivationFollower:
-    def __init__(self, rate_hz: float, channels: int, lead: Lead, stimuli: StimulusLog) -> None:
+    def __init__(
+        self, rate_hz: float, channels: int, lead: Lead, profile: Profile, stimuli: StimulusLog
+    ) -> None:
         self._rate_hz = rate_hz
-        self._settings = detector_settings(ActivationOptions(lead=lead))
+        self._settings = detector_settings(ActivationOptions(lead=lead), profile)
+        self._artefact_s = ARTEFACT_S * profile.time_scale
         self._stimuli = stimuli
         self._stream: ActivationStream | None = None
         self._origin = self._next = 0
@@ -55,7 +59,7 @@ class ActivationFollower:
     def _keep(self, found: list[list[Activation]]) -> None:
         if not (firsts_s := [each[0].time_s for each in found if each]):
             return
-        reach = round(ARTEFACT_S * self._rate_hz)
+        reach = round(self._artefact_s * self._rate_hz)
         stimuli = self._stimuli.between(self._sample(min(firsts_s)) - reach)
         for column, activations in enumerate(found):
             for time_s, interval_ms in activations:

@@ -31,6 +31,7 @@ class RingSignals(Signals):
     def __init__(self, ring: Ring, rate_hz: float, rig: RigFile, log: StimulusLog) -> None:
         channels = [Channel(n, each.name, each.unit) for n, each in enumerate(rig.channels, 1)]
         super().__init__("the rig", rate_hz, channels, [each.role for each in rig.channels])
+        self.profile = rig.profile
         self._ring, self._log = ring, log
 
     @property
@@ -52,6 +53,7 @@ class Measurements:
         self.rate_hz = rate_hz
         self.stimuli = StimulusLog(ring, rate_hz, rig.index_of("sync"))
         self._signals = RingSignals(ring, rate_hz, rig, self.stimuli)
+        self.profile = rig.profile
         self._rig = rig
         self.earlier = EarlierResponses()  # frozen at the first burn
 

@@ -21,7 +21,6 @@ from eprig.device.controller.acquisition.sampling import HISTORY_S
 from eprig.device.controller.live.beats import CONTEXT_BEATS, BeatFollower
 from eprig.device.controller.live.measurements import NO_SYNC, Measurements
 from eprig.device.controller.live.segments import Segment, SegmentFollower
-from eprig.device.measure.metrics.rhythm import is_fibrillation_rate
 from eprig.device.measure.selection import SEGMENT_S
 from eprig.device.rig.rig_file import RigFile
 from eprig.hal.safety.state import Finding
@@ -156,10 +155,9 @@ class LiveMetrics:
             return {"df_hz": None, "fibrillating": None, "df_reason": "no segment is current"}
         sides = [self._names[index] for index in self._measure.channels()]
         found = segment.describe((n, self._electrodes[n]) for n in sides if n in self._electrodes)
-        values_hz = [hz for hz in found["df_hz"].values() if hz]
         return {
             "df_hz": found["df_hz"].get(sides[0]),
-            "fibrillating": is_fibrillation_rate(max(values_hz)) if values_hz else None,
+            "fibrillating": segment.fibrillating,
             "df_reason": found["reasons"].get(sides[0]),
         }
 

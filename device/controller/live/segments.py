@@ -3,17 +3,18 @@
 import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+from eprig.analysis.signals.checks import AnalysisError
 from eprig.device.client.replies import (
     LiveActivations,
     LiveSegment,
 )
 from eprig.device.controller.live.activations import ActivationFollower
 from eprig.device.controller.live.measurements import Measurements
-from eprig.device.measure.catalogue import Lead
-from eprig.device.measure.metrics import df
-from eprig.device.measure.metrics.rhythm import lead_of
+from eprig.device.measure.catalogue import Lead, RhythmOptions
+from eprig.device.measure.metrics import df, rhythm
 from eprig.device.measure.selection import SEGMENT_S
 from eprig.device.rig.rig_file import RigFile
 
@@ -29,6 +30,7 @@ class Segment:
     sample: int
     df_hz: "array[float]"  # NaN where there is a reason
     reasons: list[str | None]
+    fibrillating: bool | None = None
 
     def describe(self, channels: Iterable[tuple[str, int]]) -> LiveSegment:
         df_hz: dict[str, float | None] = {}
@@ -52,9 +54,15 @@ class SegmentFollower:
         self._samples_are_late = samples_are_late
         self._width = len(rig.channels)
         self._groups = [
-            (indices, ActivationFollower(measure.rate_hz, len(indices), lead, measure.stimuli))
+            (
+                indices,
+                ActivationFollower(
+                    measure.rate_hz, len(indices), lead, rig.profile, measure.stimuli
+                ),
+            )
             for lead, indices in _groups(measure, rig)
         ]
+        self._rhythms = {indices[0]: df.DfFollower() for indices, _ in self._groups}
         self._detectors = {
             index: (detector, column)
             for indices, detector in self._groups
@@ -83,13 +91,23 @@ class SegmentFollower:
                 break
             self._measure_group(segment, indices, detector if detect else None)
             between_groups()
-        return segment
+        return replace(segment, fibrillating=self._is_fibrillating(segment))
+
+    def _is_fibrillating(self, segment: Segment) -> bool | None:
+        """The verdict that a protocol would reach, on those of its channels that have a DF."""
+        sides = [each for each in self._measure.channels() if not math.isnan(segment.df_hz[each])]
+        if sides:
+            selection = self._measure.select((segment.sample, segment.sample + self.size), sides)
+            with suppress(AnalysisError):  # the rate is too low for an ECG's verdict
+                return rhythm.verdict(selection, RhythmOptions()).fibrillating
+        return None
 
     def _measure_group(
         self, segment: Segment, indices: list[int], detector: ActivationFollower | None
     ) -> None:
         selection = self._measure.select((segment.sample, segment.sample + self.size), indices)
-        for index, (df_hz, reason) in zip(indices, df.of_segment(selection), strict=True):
+        found = self._rhythms[indices[0]].follow(selection)
+        for index, (df_hz, reason) in zip(indices, found, strict=True):
             segment.df_hz[index] = math.nan if df_hz is None else df_hz
             segment.reasons[index] = reason
         if detector:
@@ -101,7 +119,7 @@ def _groups(measure: Measurements, rig: RigFile) -> Iterator[tuple[Lead, list[in
     by_lead: dict[Lead, list[int]] = {}
     for index in dict.fromkeys([*measure.channels(), *range(len(rig.channels))]):
         if index != measure.stimuli.sync:
-            by_lead.setdefault(lead_of(measure.select((0, 0), [index])), []).append(index)
+            by_lead.setdefault(rhythm.lead_of(measure.select((0, 0), [index])), []).append(index)
     for lead, indices in by_lead.items():
         size = math.ceil(len(indices) / math.ceil(len(indices) / CHANNELS_AT_ONCE))
         for first in range(0, len(indices), size):

@@ -99,7 +99,7 @@ class SignalCommands:
         stop = ring.written if stop is None else stop
         start = stop - round(SEGMENT_S * measure.rate_hz)
         signal = ring.values(start, stop, measure.channels(channel)[0])
-        found = segment_spectrum(signal, measure.rate_hz)
+        found = segment_spectrum(signal, measure.rate_hz, species=measure.profile, source="auto")
         return {
             "frequencies_hz": found.frequencies_hz.round(4).tolist(),
             "power": found.power.round(4).tolist(),

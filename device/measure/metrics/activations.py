@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eprig.analysis.activations.cancelling import cancel_ventricular
 from eprig.analysis.activations.detector import Activations, DetectorSettings, detect_in_columns
 from eprig.analysis.signals.checks import Floats
+from eprig.analysis.signals.species import Profile
 from eprig.device.files.recording import Channel
+from eprig.device.measure import far_field
 from eprig.device.measure.catalogue import ActivationOptions, Lead
-from eprig.device.measure.fitness import left_out_doubts, qualities, unfit_channels
+from eprig.device.measure.far_field import ReferenceChannel
+from eprig.device.measure.fitness import left_out_doubts, unfit_channels
 from eprig.device.measure.metrics.rhythm import lead_of
 from eprig.device.measure.result import (
     ChannelResult,
@@ -22,20 +24,12 @@ from eprig.device.measure.result import (
     labelled,
     median_of,
 )
-from eprig.device.measure.selection import PIECE_VALUES, SEGMENT_S, Selection
-from eprig.hal.errors import InputError
+from eprig.device.measure.selection import SEGMENT_S, Selection
 
 # Is shown what the detector saw of one channel in one part of the selection.
 Observer = Callable[[Selection, Channel, Floats], None]
 
 _CONTEXT_S = 10.0  # the detector and the cancelling filter have learnt a signal by then
-_REFERENCE = "it is the ventricular reference"
-
-
-@dataclass(frozen=True)
-class ReferenceChannel:
-    name: str
-    number: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,20 +72,20 @@ def measure(
     selection: Selection, options: ActivationOptions, observe: Observer | None = None
 ) -> ActivationMeasurement:
     lead = options.lead or lead_of(selection)
-    settings = detector_settings(replace(options, lead=lead))
-    reference = _reference(selection, options)
+    settings = detector_settings(replace(options, lead=lead), selection.profile)
+    reference = far_field.reference_of(selection, options.reference, options.cancelling)
     atrial = selection.of(each for each in selection.channels if each != reference)
     left_out = unfit_channels(atrial)
     doubts = left_out_doubts(selection, left_out)
     if reference:
-        left_out[reference] = _REFERENCE
-        doubts += reference_doubts(selection.of([reference]))
+        left_out[reference] = far_field.IS_REFERENCE
+        doubts += far_field.reference_doubts(selection.of([reference]))
     fit = atrial.of(each for each in atrial.channels if each not in left_out)
     found: dict[Channel, list[Activations]] = {channel: [] for channel in fit.channels}
     margin = round(_CONTEXT_S * selection.rate_hz)
     for part in fit.parts(max(round(SEGMENT_S * selection.rate_hz), 1)):
         wide = part.widened(margin, margin, (selection.start, selection.stop))
-        for channels, signals in _cancelled(wide, reference, options):
+        for channels, signals in far_field.cancelled(wide, reference, options.cancelling):
             if np.isnan(signals).any():
                 doubts.append("Samples are missing; no interval spans a gap.")
             results = detect_in_columns(signals, selection.rate_hz, settings)
@@ -115,26 +109,9 @@ def measure(
     )
 
 
-def detector_settings(options: ActivationOptions) -> DetectorSettings:
+def detector_settings(options: ActivationOptions, profile: Profile) -> DetectorSettings:
     given = options.given("integration_ms", "refractory_ms", "split_ms", "threshold", "band_hz")
-    return replace(DetectorSettings.preset(options.lead or "electrogram"), **given)
-
-
-def _cancelled(
-    selection: Selection, reference: Channel | None, options: ActivationOptions
-) -> Iterator[tuple[tuple[Channel, ...], Floats]]:
-    """A few channels at a time, which keeps the work arrays small, without the far field."""
-    ventricular = selection.of([reference]).read()[:, 0] if reference else None
-    at_once = max(PIECE_VALUES // max(selection.samples, 1), 1)
-    for batch in selection.batches():
-        values = batch.read()
-        for first in range(0, len(batch.channels), at_once):
-            signals = values[:, first : first + at_once]
-            if ventricular is not None:
-                method = options.cancelling or "robust"
-                signals = cancel_ventricular(signals, ventricular, batch.rate_hz, method=method)
-            yield batch.channels[first : first + at_once], signals
-            batch.progress(min((first + at_once) / len(batch.channels), 1))
+    return replace(DetectorSettings.preset(options.lead or "electrogram", species=profile), **given)
 
 
 def _within(
@@ -177,25 +154,3 @@ def _joined(channel: Channel, parts: list[Activations]) -> ActivationChannel:
         times_s=times_s,
         intervals_ms=intervals_ms,
     )
-
-
-def _reference(selection: Selection, options: ActivationOptions) -> Channel | None:
-    if options.reference is None:
-        if options.cancelling:
-            raise InputError("`--cancelling` needs a ventricular channel.", "Give `--reference C`.")
-        return None
-    reference = selection.signals.channel(options.reference)
-    if selection.channels == (reference,):
-        raise InputError(
-            f"{reference.name} cannot be its own reference.", "Choose an atrial `--channel`."
-        )
-    return reference
-
-
-def reference_doubts(reference: Selection) -> list[str]:
-    return [
-        f"The reference {channel.name} is {quality.verdict} ({quality.reason}), "
-        "so cancelling may be poor."
-        for channel, quality in qualities(reference).items()
-        if quality.verdict != "good"
-    ]

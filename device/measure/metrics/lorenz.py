@@ -74,13 +74,15 @@ class _Spectra:
         self._settings = options.given("min_ratio")
 
     def add(self, part: Selection, channel: Channel, signal: Floats) -> None:
-        found = dominant_frequency(signal, part.rate_hz)
+        found = dominant_frequency(signal, part.rate_hz, species=part.profile, source="auto")
         self.segments[channel.number] += found.segments
         self.doubts += found.notes
         if channel.number in self.peaks:
             self.doubts.append("The spectral peaks are those of the first part that has a DF.")
         elif found.median_hz is not None:
-            self.peaks[channel.number] = secondary_peaks(signal, part.rate_hz, **self._settings)
+            self.peaks[channel.number] = secondary_peaks(
+                signal, part.rate_hz, species=part.profile, **self._settings
+            )
 
 
 def measure(selection: Selection, options: LorenzOptions) -> LorenzMeasurement:

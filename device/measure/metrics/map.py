@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eprig.analysis.maps.beat_map import BeatMap, map_beat
 from eprig.analysis.maps.velocity import local_velocities
+from eprig.analysis.signals.species import DEFAULT, Profile
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import LORENZ, LorenzOptions, MapOptions
 from eprig.device.measure.fitness import left_out_doubts, unfit_channels
@@ -20,6 +22,7 @@ from eprig.hal.errors import InputError
 SCAR_MV = 1.5
 
 _SEARCH_S = 10.0  # beats are looked for in so much at a time
+_BLANK_MS, _REFRACTORY_MS = 10.0, 50.0  # as `map_beat` has them
 _JUDGED_S = 2.0  # one beat alone is too little to judge a channel by
 _BEFORE_S = 0.1  # a stimulus this long before the range can still spoil it
 _RHYTHM_COLUMNS = {
@@ -189,9 +192,18 @@ def _map_part(part: Selection, options: MapOptions) -> tuple[BeatMap, dict[Chann
         part.rate_hz,
         stimuli=np.array(around.stimuli, np.intp) - part.start if part.sync else None,
         unfit={index for index, channel in enumerate(part.channels) if channel in unfit},
-        **options.given("lead", "beat", "blank_ms", "refractory_ms"),
+        **species_settings(part.profile)
+        | options.given("lead", "beat", "blank_ms", "refractory_ms"),
     )
     return found, unfit
+
+
+def species_settings(profile: Profile) -> dict[str, Any]:
+    """A map's own defaults, shortened as far as the species' are."""
+    return {
+        "blank_ms": min(_BLANK_MS, profile.blank_ms),
+        "refractory_ms": _REFRACTORY_MS * profile.refractory_ms / DEFAULT.refractory_ms,
+    }
 
 
 def _with_velocities(channels: list[MapChannel], rate_hz: float) -> tuple[MapChannel, ...]:

@@ -15,12 +15,14 @@ from eprig.analysis.frequency.nse.estimator import (
     static_nse,
 )
 from eprig.analysis.signals.checks import Floats, require_positive
+from eprig.analysis.signals.species import DEFAULT, Profile
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import NseOptions
 from eprig.device.measure.fitness import left_out_doubts, unfit_channels
 from eprig.device.measure.result import ChannelResult, Measurement, Row, commonest, labelled
 from eprig.device.measure.selection import Selection
 
+_SEARCH_SHARES = (0.15, 0.75)  # of the top of a species' DF band
 _WINDOW_S = 8.0
 _COURSE_POINTS = 200
 
@@ -86,11 +88,19 @@ class NseMeasurement(Measurement):
             yield row | {"source": channel.source, "reason": channel.reason}
 
 
+def species_settings(profile: Profile) -> dict[str, Any]:
+    """The published search band suits a human atrium. A quicker heart's lies higher."""
+    settings: dict[str, Any] = {"band_hz": profile.band_hz, "lowpass_hz": profile.lowpass_hz}
+    if (top_hz := profile.search_hz[1]) > DEFAULT.search_hz[1]:
+        settings["search_hz"] = tuple(share * top_hz for share in _SEARCH_SHARES)
+    return settings
+
+
 class _Follower:
     """Gathers one channel's spectra part by part. It keeps sums, not every sample's values."""
 
     def __init__(self, options: NseOptions, whole: Selection) -> None:
-        self._settings: dict[str, Any] = {"window_s": _WINDOW_S}
+        self._settings: dict[str, Any] = {"window_s": _WINDOW_S} | species_settings(whole.profile)
         self._settings |= options.given("method", "source", "window_s", "search_hz")
         self._continuous = not options.static
         self._whole = whole

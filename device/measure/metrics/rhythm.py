@@ -7,7 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eprig.analysis.frequency.rhythm import ABOVE_HZ, RhythmVerdict, follows_pacing, judge_rhythm
+from eprig.analysis.frequency.rhythm import (
+    BEYOND_SETTINGS,
+    RhythmVerdict,
+    follows_pacing,
+    judge_rhythm,
+)
 from eprig.analysis.signals.checks import Floats
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import Lead, RhythmOptions
@@ -18,6 +23,7 @@ from eprig.device.measure.result import (
     Measurement,
     Row,
     commonest,
+    distinct,
     labelled,
     plain_data,
 )
@@ -25,6 +31,7 @@ from eprig.device.measure.selection import SEGMENT_S, Selection
 from eprig.hal.errors import InputError
 
 _WHILE_PACED = RhythmVerdict(None, None, PACED)
+_PRECEDENCE = (None, False, True)
 _TOO_SHORT = "the signal is shorter than one segment"
 
 
@@ -90,6 +97,12 @@ def measure(selection: Selection, options: RhythmOptions) -> RhythmMeasurement:
             )
         )
     doubts = left_out_doubts(selection, unfit)
+    reasons = (segment.reason for segments in judged.values() for segment in segments)
+    doubts += [
+        f"Some segments have no verdict: {why}."
+        for why in distinct(filter(None, reasons))
+        if why in BEYOND_SETTINGS
+    ]
     if selection.paced:
         doubts.append("Segments in which the heart is being paced are not judged.")
     return RhythmMeasurement(
@@ -101,7 +114,7 @@ def measure(selection: Selection, options: RhythmOptions) -> RhythmMeasurement:
 
 
 def verdict(selection: Selection, options: RhythmOptions) -> RhythmVerdict:
-    """One verdict on the last unpaced stretch of a short span, by its fastest channel.
+    """One verdict on the last unpaced stretch of a short span, by its most telling channel.
 
     One side of a lesion may fibrillate while the other follows more slowly.
     """
@@ -109,18 +122,16 @@ def verdict(selection: Selection, options: RhythmOptions) -> RhythmVerdict:
     if not stretches:
         return _WHILE_PACED
     found = [_judge(selection, *each, options) for each in stretches[-1].each_channel()]
-    return max(found, key=lambda each: (each.fibrillating is not None, each.df_hz or 0))
-
-
-def is_fibrillation_rate(df_hz: float) -> bool:
-    """Whether an unpaced electrogram with this DF counts as fibrillating."""
-    return df_hz > ABOVE_HZ
+    return max(found, key=lambda each: (_PRECEDENCE.index(each.fibrillating), each.df_hz or 0))
 
 
 def escapes_pacing(selection: Selection) -> bool:
     """Whether the first channel has plainly stopped following the last stimuli of a short span."""
     onsets = np.array(selection.stimuli, np.intp) - selection.start
-    return follows_pacing(selection.read()[:, 0], onsets, selection.rate_hz) is False
+    return (
+        follows_pacing(selection.read()[:, 0], onsets, selection.rate_hz, selection.profile)
+        is False
+    )
 
 
 def lead_of(selection: Selection) -> Lead:
@@ -133,4 +144,6 @@ def _judge(
     selection: Selection, channel: Channel, signal: Floats, options: RhythmOptions
 ) -> RhythmVerdict:
     lead = options.lead or lead_of(selection.of([channel]))
-    return judge_rhythm(signal, selection.rate_hz, lead=lead, above_hz=options.above_hz)
+    return judge_rhythm(
+        signal, selection.rate_hz, species=selection.profile, lead=lead, above_hz=options.above_hz
+    )

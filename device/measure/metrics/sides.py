@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from eprig.analysis.frequency.sides import SidesSegment, compare_sides, summarise_sides
-from eprig.device.measure.catalogue import DfOptions
+from eprig.device.measure.catalogue import SidesOptions
 from eprig.device.measure.metrics import df
 from eprig.device.measure.pairs import screened_pair
 from eprig.device.measure.result import Measurement, Row, distinct, plain_data
@@ -26,10 +26,10 @@ class SidesMeasurement(Measurement):
         return map(plain_data, self.segments)
 
 
-def measure(selection: Selection, options: DfOptions) -> SidesMeasurement:
+def measure(selection: Selection, options: SidesOptions) -> SidesMeasurement:
     pair = screened_pair(selection)
-    options, doubts = df.with_source(selection, options)
-    rate_hz, settings = selection.rate_hz, df.keywords(options)
+    options, doubts = df.with_one_source(selection, options)
+    rate_hz, settings = selection.rate_hz, df.keywords(selection, options)
     notes = compare_sides([], [], rate_hz, **settings).notes  # also refuses bad options early
     segments: list[SidesSegment] = []
     if not pair.reason:

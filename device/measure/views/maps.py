@@ -9,10 +9,10 @@ from eprig.analysis.signals.quality import Quality
 from eprig.analysis.statistics.regions import RegionSummary, summarise_regions
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import LorenzOptions, MapOptions
+from eprig.device.measure.far_field import reference_doubts
 from eprig.device.measure.fitness import qualities, unfit_among
 from eprig.device.measure.metrics import lorenz
 from eprig.device.measure.metrics import map as beat_map
-from eprig.device.measure.metrics.activations import reference_doubts
 from eprig.device.measure.metrics.rhythm import lead_of
 from eprig.device.measure.pacing import PACED
 from eprig.device.measure.selection import Selection

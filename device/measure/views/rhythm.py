@@ -14,9 +14,10 @@ from eprig.analysis.frequency.dominant import (
 from eprig.analysis.frequency.nse.estimator import NseResult, static_nse
 from eprig.analysis.frequency.secondary import Peak, secondary_peaks
 from eprig.analysis.signals.checks import AnalysisError, Floats
+from eprig.analysis.signals.species import Profile
 from eprig.device.files.recording import Channel
 from eprig.device.measure.catalogue import ActivationOptions
-from eprig.device.measure.metrics import activations
+from eprig.device.measure.metrics import activations, nse
 from eprig.device.measure.metrics.activations import ActivationChannel
 from eprig.device.measure.pacing import PACED
 from eprig.device.measure.result import median_of
@@ -76,7 +77,7 @@ def measure(
             reason = f"the channel is {detected.reason}"
             return RhythmFindings(channel, span, unpaced.read()[:, 0], reason)
         signal = np.concatenate(seen)
-        measures = _measures(detected, signal, signals.rate_hz)
+        measures = _measures(detected, signal, signals.rate_hz, signals.profile)
     except AnalysisError as error:
         return RhythmFindings(channel, span, unpaced.read()[:, 0], str(error))
     notes = list(result.doubts)
@@ -95,7 +96,10 @@ def activation_samples(
     if is_short(selection):
         return []
     [detected] = activations.measure(selection, _options(signals, channel, reference)).channels
-    stimuli, reach = np.array(selection.stimuli), _ARTEFACT_S * signals.rate_hz
+    stimuli, reach = (
+        np.array(selection.stimuli),
+        _ARTEFACT_S * signals.profile.time_scale * signals.rate_hz,
+    )
     samples = (round(time_s * signals.rate_hz) for time_s in detected.times_s)
     return [sample for sample in samples if not (np.abs(stimuli - sample) <= reach).any()]
 
@@ -106,13 +110,16 @@ def _options(signals: ViewSignals, channel: int, reference: int | None) -> Activ
     return ActivationOptions(reference=signals.channels[reference].name)
 
 
-def _measures(detected: ActivationChannel, signal: Floats, rate_hz: float) -> RhythmMeasures:
-    df = dominant_frequency(signal, rate_hz)
+def _measures(
+    detected: ActivationChannel, signal: Floats, rate_hz: float, profile: Profile
+) -> RhythmMeasures:
+    df = dominant_frequency(signal, rate_hz, species=profile, source="auto")
+    peaks = secondary_peaks(signal, rate_hz, species=profile).secondary if df.median_hz else ()
     return RhythmMeasures(
         activations=detected,
         lorenz=lorenz_plot(detected.intervals_ms),
         df=df,
-        spectrum=segment_spectrum(signal, rate_hz),
-        secondary=secondary_peaks(signal, rate_hz).secondary if df.median_hz else (),
-        nse=static_nse(signal, rate_hz),
+        spectrum=segment_spectrum(signal, rate_hz, species=profile, source="auto"),
+        secondary=peaks,
+        nse=static_nse(signal, rate_hz, **nse.species_settings(profile)),
     )

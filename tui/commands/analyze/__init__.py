@@ -20,6 +20,7 @@ from eprig.device.measure.metric import Metric, Options
 from eprig.hal.errors import InputError
 from eprig.tui.commands.file_options import add_file_options, file_options
 from eprig.tui.commands.result_files import Outputs, add_output_options
+from eprig.tui.commands.species_options import add_species_options, species_choice
 from eprig.tui.text.output import plain, rich_console
 from eprig.tui.text.progress import progress_when_slow
 from eprig.tui.text.tables import heading
@@ -44,6 +45,7 @@ def define_analyze(parser: argparse.ArgumentParser) -> None:
             epilog=f"Example: {metric.example}",
         )
         _add_selection_flags(command, metric)
+        add_species_options(command)
         for each in fields(metric.options):
             command.add_argument(f"--{each.name.replace('_', '-')}", **_flag_settings(each))
         add_output_options(command, "each value")
@@ -96,6 +98,7 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
     electrodes = getattr(arguments, "electrodes", None)
     outputs = Outputs(arguments, {"recording": arguments.file, "electrode file": electrodes})
     signals = open_signals(arguments.file, file_options(arguments))
+    species_choice(arguments).apply([signals])
     selection, recording = _select(metric, signals, arguments), signals.recording
     try:
         with progress_when_slow(f"Analysing {metric.name}") as progress:
@@ -111,6 +114,7 @@ def _analyze(metric: Metric, arguments: argparse.Namespace) -> None:
         "path": str(recording.path),
         "simulated": recording.simulated,
         "replay": recording.replay,
+        "species": selection.profile.species,
         "start_s": selection.start_s,
         "end_s": selection.end_s,
         **result.as_json(),
@@ -167,6 +171,8 @@ def _show(metric: Metric, result: Measurement, selection: Selection, recording: 
     facts = [str(recording.path), f"{selection.start_s:g} to {selection.end_s:g} s"]
     if recording.replay:
         facts.append(f"REPLAY of {recording.replay}")
+    if selection.profile.species:
+        facts.append(selection.profile.species)
     if getattr(result, "method", None) == "plain":
         facts.append("plain method")
     console.print(heading(metric.title, *facts, simulated=recording.simulated))

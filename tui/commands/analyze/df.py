@@ -26,6 +26,8 @@ def show(console: Console, result: DfMeasurement) -> None:
     console.print(table(columns, [_row(*each) for each in channels]))
     if result.domain == "spectral":
         console.print("RI, OI: the median regularity and organisation indices.", style="dim")
+    if result.reference:
+        console.print(plain(f"The far field of {result.reference.name} is cancelled."), style="dim")
     for label, channel in channels:
         if text := _why_absent(channel):
             console.print(plain(f"{label}: {text}."), style="yellow")

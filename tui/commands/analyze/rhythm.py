@@ -40,6 +40,8 @@ def _runs(segments: Sequence[RhythmSegment], segment_s: float) -> list[list[str]
     runs: list[list[str]] = []
     for each in segments:
         verdict = _VERDICTS[each.fibrillating]
+        if each.reason and (each.df_hz or each.fibrillating is None):
+            verdict += f": {each.reason}"
         if not runs or runs[-1][2] != verdict:
             runs.append([figure(each.start_s, ".1f", "s"), ABSENT, verdict])
         runs[-1][1] = figure(each.start_s + segment_s, ".1f", "s")

@@ -28,7 +28,9 @@ def section(contents: Contents) -> Iterator[Html]:
     yield tag("h3", "Software")
     yield facts(software)
     yield tag("h3", "Analysis")
-    yield facts((name, in_words(settings)) for name, settings in default_settings().items())
+    yield facts(
+        (name, in_words(settings)) for name, settings in default_settings(contents.profile).items()
+    )
     if contents.experiment:
         yield from _rig(contents.experiment, manifest)
         yield from _protocols(contents.experiment)

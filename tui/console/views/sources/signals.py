@@ -23,6 +23,7 @@ class SourceSignals(ViewSignals):
         channels = [Channel(n, each.name, each.unit) for n, each in enumerate(described, 1)]
         super().__init__("this stretch", source.rate_hz, channels, [c.role for c in described])
         self.live = source.live
+        self.profile = source.profile
         self.sync = None if source.sync is None else channels[source.sync]
         self._source = source
         self._values = values or source.values

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from eprig.analysis.signals.species import DEFAULT
 from eprig.device.files.units import mv_per_unit
 from eprig.device.measure.burns import Burn
 from eprig.hal.errors import EprigError
@@ -99,6 +100,7 @@ class ViewSource(ABC):
     live = False
     simulated = False
     limits: RfLimits | None = None
+    profile = DEFAULT  # the species' settings
     torso_rig: str | None = None  # the rig file, if it has a torso
     placed_by_file = False
     recorded_spans: Sequence[RecordedSpan] = ()

@@ -207,7 +207,7 @@ def test_the_rhythm_after_a_burst_is_measured_without_the_burst(paths):
     assert steps.df(span)["df_variance_hz2"] == variance
     shown = rhythm.measure(paths.console(record)[1], span, 1, None)
     assert shown.measures.df.variance_hz2 == variance
-    assert steps.fibrillation(span, "", None)["fibrillating"]
+    assert steps.fibrillation(span, "", None)["df_hz"] == pytest.approx(7.5, abs=0.1)
     assert f"{variance.expected:.3f} Hz²" in paths.report()["dominant-frequency"]
 
 

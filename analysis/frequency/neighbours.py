@@ -69,6 +69,8 @@ def reconsidered(reading: Reading, proposal: Proposal, estimator: Estimator) -> 
     bins = fundamental.band_bins(estimator.grid, estimator.search_hz)
     if agreed and rival and power[round(rival)] > _RIVAL_SHARE * power[bins].max():
         return estimator.with_df(segment, power, rival * estimator.grid.step_hz)
+    if envelope is None and usual_hz <= high_hz:
+        return segment  # with no beats to count, nothing speaks against it
     reason = TOO_FAST if usual_hz > high_hz else UNCONFIRMED
     return replace(segment, df_hz=None, reason=reason, regularity=None, organization=None)
 

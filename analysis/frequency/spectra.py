@@ -40,6 +40,7 @@ _DRIFT_CYCLES = 2  # in a segment: anything slower is drift
 _FAST_LINE_OVER_MEDIAN = 25.0  # noise's highest peak is about 7 times its median
 _FAST_OVER_BAND = 2.0  # in power, for a peak above the search band to be the rhythm
 _BEATING_ABOVE_BAND = 0.6  # or the share of the time in which beats follow at its rate
+_WAVE_KURTOSIS = 5.0  # of the slope; deflections give more
 _STOPBAND = 1.6  # times its top edge, where the band-pass has died away
 
 
@@ -123,6 +124,9 @@ def signal_power(rows: Floats, rate_hz: float, grid: FrequencyGrid, top_hz: floa
     powers = _power(fft.irfft(spectrum, size), rate_hz, grid)
     active = powers.mean(axis=1) > _SIGNAL_OVER_FLOOR * np.median(swings, axis=1)
     faster_hz = _faster_hz(swings, size / rate_hz, top_hz, active) * more_than_hum
+    # The spectrum of sharp deflections is highest where their shape puts it, at any rate.
+    squares = np.diff(level) ** 2
+    faster_hz *= np.mean(squares**2, axis=1) < _WAVE_KURTOSIS * np.mean(squares, axis=1) ** 2
     return list(map(Power, powers, (active & more_than_hum).tolist(), faster_hz.tolist()))
 
 

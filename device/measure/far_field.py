@@ -43,6 +43,17 @@ def reference_doubts(reference: Selection) -> list[str]:
     ]
 
 
+def each_channel(
+    selection: Selection, reference: Channel | None, method: Method | None
+) -> Iterator[tuple[Channel, Floats]]:
+    """Each channel with its signal in mV, less the far field of any reference."""
+    if reference is None:
+        yield from selection.each_channel()
+        return
+    for channels, signals in cancelled(selection, reference, method):
+        yield from zip(channels, signals.T.copy(), strict=True)
+
+
 def cancelled(
     selection: Selection, reference: Channel | None, method: Method | None
 ) -> Iterator[tuple[tuple[Channel, ...], Floats]]:

@@ -157,12 +157,13 @@ def test_a_flat_signal_gives_null_and_a_reason(eprig, eprig_json, tmp_path):
     assert "no stimuli" in ted["reason"]
 
 
-def test_a_surface_ecg_is_pointed_to_its_option_and_repeated_names_are_numbered(eprig, data):
+def test_surface_fibrillation_is_read_as_waves_and_repeated_names_are_numbered(eprig, data):
     words = ["analyze", "df", data / "vfdb/426", "--start-s", 648, "--end-s", 668]
-    text = eprig(*words).out
+    said = eprig(*words)
+    assert "ECG #2, smooth waves have no envelope" in " ".join((said.out + said.err).split())
+    text = eprig(*words, "--source", "envelope").out
     assert "ECG #2: no rhythm stands out from the noise (10 left out)" in text
     assert "--source signal" in text
-    assert "--source signal" not in eprig(*words, "--source", "signal").out
 
 
 @pytest.mark.parametrize(

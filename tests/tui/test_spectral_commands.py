@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from eprig.tui.main import main
+from tests.analysis import made
 from tests.analysis.made import beats, times
 
 PAIR = ("--channel", "c0", "--channel", "c1")
@@ -83,7 +84,7 @@ def test_a_dead_channel_is_named_and_spoils_no_other(analyze, name):
 
 
 def test_rhythm_gives_a_verdict_for_each_segment(analyze):
-    signal = np.r_[trains(1, hz=3)[0], trains(1, hz=9)[0]]
+    signal = np.r_[trains(1, hz=3)[0], made.beats(made.irregular(9, 4, 0.1, 0), 4, 1000)]
     (channel,) = analyze("rhythm", [signal], 1000, "--json", "--start-s", 2)["channels"]
     verdicts = [(each["start_s"], each["fibrillating"]) for each in channel["segments"]]
     assert verdicts == [(2, False), (4, True), (6, True)]

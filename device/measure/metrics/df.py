@@ -69,6 +69,12 @@ class DfChannel(ChannelResult):
         return list(present(self.df_hz))
 
     @property
+    def is_often_too_fast(self) -> bool:
+        """Whether the heart's own rhythm lies above the search band for a good part of the time."""
+        reasons = [why for why, paced in zip(self.reasons, self.paced, strict=True) if not paced]
+        return reasons.count(TOO_FAST) > max(_TOO_FAST_SHARE * len(reasons), reasons.count(NOISE))
+
+    @property
     def is_mostly_noise(self) -> bool:
         return 2 * self.reasons.count(NOISE) > len(self.reasons)
 
@@ -160,14 +166,13 @@ def frequencies(selection: Selection, options: DfOptions) -> list[DfResult]:
     for span in selection.parts(size) if needs_length else selection.pieces(size):
         joins.append((span.start - selection.start) // size)
         wide = span.widened(margin, margin, (selection.start, selection.stop))
-        for channels, signals in far_field.cancelled(wide, reference, options.cancelling):
-            for channel, signal in zip(channels, signals.T, strict=True):
-                for segment in dominant_frequency(signal.copy(), rate_hz, **settings).segments:
-                    offset = segment.start_s * rate_hz
-                    at = wide.start + (round(offset) if spectral else offset)
-                    if not margin or span.start <= at < span.stop:
-                        start_s = (at - selection.start) / rate_hz
-                        found[channel].append(replace(segment, start_s=start_s))
+        for channel, signal in far_field.each_channel(wide, reference, options.cancelling):
+            for segment in dominant_frequency(signal, rate_hz, **settings).segments:
+                offset = segment.start_s * rate_hz
+                at = wide.start + (round(offset) if spectral else offset)
+                if not margin or span.start <= at < span.stop:
+                    start_s = (at - selection.start) / rate_hz
+                    found[channel].append(replace(segment, start_s=start_s))
     if not margin and joins[1:]:
         for channel, segments in found.items():
             _check_across_joins(selection.of([channel]), segments, joins[1:], settings)
@@ -283,11 +288,7 @@ def _doubts(channels: Sequence[DfChannel], options: DfOptions) -> Iterator[str]:
     smooth = [label for label, each in named if each.source == "signal"]
     if smooth and not options.source:
         yield f"on {first_few(smooth)}, {_SMOOTH}"
-    fast = [
-        label
-        for label, each in named
-        if each.reasons.count(TOO_FAST) > _TOO_FAST_SHARE * len(each.reasons)
-    ]
+    fast = [label for label, each in named if each.is_often_too_fast]
     if fast:
         yield f"on {first_few(fast)}, {TOO_FAST}"
 

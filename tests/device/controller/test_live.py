@@ -144,9 +144,9 @@ def test_a_gap_in_the_samples_is_not_called_shedding():
 def test_a_segment_that_takes_too_long_keeps_the_channels_that_status_shows(monkeypatch):
     bench, real = Bench(), df.dominant_frequencies
 
-    def slow(values, rate_hz):
+    def slow(values, rate_hz, **settings):
         bench.feed(RATE_HZ + 1)
-        return real(values, rate_hz)
+        return real(values, rate_hz, **settings)
 
     monkeypatch.setattr(df, "dominant_frequencies", slow)
     bench.run(2)
@@ -178,10 +178,10 @@ def test_a_beat_is_published_as_its_window_ends_even_if_a_stimulus_ends_it_early
 def test_a_controller_whose_metrics_hang_keeps_recording_and_says_so(inside, monkeypatch):
     held, free, real = threading.Event(), threading.Event(), df.dominant_frequencies
 
-    def hanging(values, rate_hz):
+    def hanging(values, rate_hz, **settings):
         held.set()
         free.wait()
-        return real(values, rate_hz)
+        return real(values, rate_hz, **settings)
 
     monkeypatch.setattr(df, "dominant_frequencies", hanging)
     try:

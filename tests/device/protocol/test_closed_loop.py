@@ -131,7 +131,8 @@ def test_a_deflection_that_may_be_a_far_field_calls_for_no_burn():
 
 def test_a_surface_lead_is_judged_as_one():
     stage = HeartStage(0)
-    waves_mv = np.sin(2 * np.pi * 7 * np.arange(8000) / 2000)
+    times_s = np.arange(8000) / 2000
+    waves_mv = np.sin(2 * np.pi * 7 * times_s + 2 * np.sin(2 * np.pi * 0.9 * times_s))
     start = stage.ring.written
     stage.ring.append((waves_mv[:, None] * [0, 0, 327, 0]).astype(np.int16))
     assert stage.measure.fibrillation((start, start + 8000), "ecg", None)["fibrillating"]

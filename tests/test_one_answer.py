@@ -65,8 +65,8 @@ def burst():
 class Paths:
     """Each way in which eprig gives a result of an experiment."""
 
-    def __init__(self, folder, capsys):
-        self.made = MadeExperiment(folder / "heart", roles=ROLES)
+    def __init__(self, folder, capsys, **made):
+        self.made = MadeExperiment(folder / "heart", roles=ROLES, **made)
         self._folder, self._capsys = folder, capsys
 
     def command(self, *words):
@@ -97,12 +97,12 @@ class Paths:
         source = open_source(path, ReadOptions())
         return source, SourceSignals(source)
 
-    def controller(self, record):
+    def controller(self, record, heading=""):
         """The live metrics after a record has been played into the ring, and what steps ask."""
         counts = np.round(open_recording(record).read() * 1000).astype(np.int16)
         counts = np.insert(counts, 2, 0, axis=1)  # the rig's ECG
         ring = Ring(len(counts), [1000.0] * 4, 16)
-        rig = parse_rig(SIMULATED_RIG.read_text(), "rig.toml")
+        rig = parse_rig(heading + SIMULATED_RIG.read_text(), "rig.toml")
         steps = Measurements(ring, RATE_HZ, rig)
         live = LiveMetrics(
             steps, rig, samples_are_late=lambda: False, is_recording=lambda: False, warn=pytest.fail
@@ -110,6 +110,7 @@ class Paths:
         for first in range(0, len(counts), BLOCK):
             ring.append(counts[first : first + BLOCK])
             live.catch_up()
+        self.latest = live.latest()
         return live.history(0), steps, (0, len(counts))
 
 

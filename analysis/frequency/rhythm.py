@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import butter, periodogram, sosfiltfilt
+from scipy.signal.windows import tukey
 
 from eprig.analysis.frequency import irregularity
 from eprig.analysis.frequency.dominant import NOISE, TOO_FAST, dominant_frequency
@@ -36,6 +37,7 @@ _UNKNOWN = (checks.GAP, checks.FLAT, checks.CLIPPED, NOISE, TOO_FAST, UNCONFIRME
 _ECG_BAND_HZ = (1.0, 30.0)
 _ECG_WAVES_UNDER_HZ = 12.0
 _ECG_WAVES_SHARE = 0.7  # of the band's power; white noise has 0.4
+_TAPERED_SHARE = 0.1
 _MOST_CLIPPED = 0.1
 _TOO_SHORT = "the signal is shorter than one segment"
 _BLANK_MS = 15.0  # after each stimulus, for its artefact
@@ -159,6 +161,8 @@ def _judge_ecg_segment(
         return RhythmVerdict(None, None, defect)
     peak_hz, kurtosis = ecg_features(segment, rate_hz, profile)
     if kurtosis >= max_kurtosis:
+        if _is_noise(segment, rate_hz, profile, max_kurtosis):
+            return RhythmVerdict(None, None, NOISE)
         # The highest peak of such a signal is seldom its rate, so none is given.
         return RhythmVerdict(False, None, _COMPLEXES)
     (own,) = dominant_frequency(segment, rate_hz, species=profile, source="auto").segments
@@ -175,6 +179,14 @@ def _judge_ecg_segment(
     if own.reason == NOISE:
         return RhythmVerdict(None, None, NOISE)
     return RhythmVerdict(False, peak_hz, None)
+
+
+def _is_noise(segment: Floats, rate_hz: float, profile: Profile, max_kurtosis: float) -> bool:
+    """Whether the only complexes are the filter's transients at the ends, as hum leaves."""
+    tapered = (segment - segment.mean()) * tukey(segment.size, _TAPERED_SHARE)
+    if ecg_features(tapered, rate_hz, profile)[1] >= max_kurtosis:
+        return False
+    return dominant_frequency(segment, rate_hz, species=profile, source="auto").reason == NOISE
 
 
 def follows_pacing(

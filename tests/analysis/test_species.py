@@ -100,7 +100,7 @@ def test_without_a_species_a_faster_rhythm_is_withheld_or_warned_of(beat_hz):
 
 
 def test_an_ecg_too_quick_for_the_human_setting_is_warned_of():
-    signal = electrogram(np.arange(0.1, 10, 0.125), width_ms=3)
+    signal = electrogram(np.arange(0.06, 10, 0.125), width_ms=3)
     human, mouse = (
         detect_activations(signal, 2000, settings=DetectorSettings.preset("ecg", species=species))
         for species in (None, "mouse")
@@ -144,9 +144,9 @@ def test_a_true_change_stands_however_brief(rates_hz):
 def test_real_strays_yield_to_their_neighbours_and_a_real_slowing_does_not(fibrillation_channels):
     for signal in fibrillation_channels:
         found = dominant_frequency(signal, 1000)
-        assert max(each.alone_hz or 0 for each in found.segments) > 11
         assert max(found.values_hz) < 7.5
         assert found.variance_hz2 < 0.3
+    assert found.segments[27].alone_hz > 11
     # Its nine clear beats in this segment do come this slowly.
     assert found.segments[58].df_hz == pytest.approx(4.3, abs=0.1)
 

@@ -24,7 +24,6 @@ from eprig.device.client.replies import (
     SamplesReply,
 )
 from eprig.device.measure.burns import Burn, with_events
-from eprig.device.rig.species import stored_profile
 from eprig.device.store.experiment import Event, Experiment, open_experiment
 from eprig.hal.errors import EprigError
 from eprig.hal.safety.limits import RfLimits
@@ -62,7 +61,7 @@ class LiveSource(ViewSource, Caller):
         super().__init__(rig["rate_hz"], [_source_channel(each) for each in rig["channels"]])
         self.simulated = rig["simulated"]
         self.limits = RfLimits(**rig["limits"]["rf"])
-        self.profile = stored_profile(rig["text"])
+        self.rig_text = rig["text"]
         self.torso_rig = rig["text"] if rig.get("torso") else None
         self._home, self._rig = home, rig
         self._connection: Connection | None = None

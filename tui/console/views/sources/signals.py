@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from eprig.device.files import Channel
 from eprig.device.measure.signals import Span
+from eprig.device.measure.species import SpeciesChoice
 from eprig.device.measure.views.stretch import ViewSignals
 from eprig.device.rig.electrodes import Electrode
 from eprig.device.rig.rig_file import RigFile, parse_rig
+from eprig.device.rig.species import stored_profile
 from eprig.tui.console.views.sources.source import ViewSource
 
 Reader = Callable[[int, int, Sequence[int]], NDArray[np.float64]]
@@ -23,7 +25,7 @@ class SourceSignals(ViewSignals):
         channels = [Channel(n, each.name, each.unit) for n, each in enumerate(described, 1)]
         super().__init__("this stretch", source.rate_hz, channels, [c.role for c in described])
         self.live = source.live
-        self.profile = source.profile
+        self.profile = (source.species or SpeciesChoice()).over(stored_profile(source.rig_text))
         self.sync = None if source.sync is None else channels[source.sync]
         self._source = source
         self._values = values or source.values

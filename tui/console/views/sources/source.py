@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from eprig.analysis.signals.species import DEFAULT
 from eprig.device.files.units import mv_per_unit
 from eprig.device.measure.burns import Burn
 from eprig.hal.errors import EprigError
@@ -20,6 +19,7 @@ from eprig.hal.safety.limits import RfLimits
 
 if TYPE_CHECKING:
     from eprig.device.measure.comparison import Comparison
+    from eprig.device.measure.species import SpeciesChoice
 
 MOST_BURNS = 50
 SEGMENT_S = 2.0
@@ -100,7 +100,8 @@ class ViewSource(ABC):
     live = False
     simulated = False
     limits: RfLimits | None = None
-    profile = DEFAULT  # the species' settings
+    rig_text = ""  # of the rig file that states the species, if there is one
+    species: SpeciesChoice | None = None  # as named for a review
     torso_rig: str | None = None  # the rig file, if it has a torso
     placed_by_file = False
     recorded_spans: Sequence[RecordedSpan] = ()

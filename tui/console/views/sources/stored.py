@@ -61,8 +61,8 @@ class StoredSource(ViewSource):
         self.limits = limits.rf if limits else None
         self._archive, self._experiment = archive, experiment
         self._logged = logged
-        if logged:
-            self.profile = logged[0][1].profile
+        if logged and (origin := logged[0][1].experiment):
+            self.rig_text = origin.rig_text
         self._logged_pacing: dict[int | None, list[tuple[int, int]]] = {}
         events = experiment.events if experiment else ()
         self._burns = with_events([], events, self.rate_hz)[-MOST_BURNS:]

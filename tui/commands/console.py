@@ -15,6 +15,7 @@ from eprig.device.client.launch import Options, private_controller
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.commands.file_options import add_file_options, file_options, refuse_file_options
 from eprig.tui.commands.options import add_heart_options
+from eprig.tui.commands.species_options import add_species_options, species_choice
 from eprig.tui.text.output import plain
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def define_console(parser: ArgumentParser) -> None:
         metavar="CSV",
         help="with PATH: positions for the map and the dipole",
     )
+    add_species_options(parser)
     add_heart_options(parser)
     parser.set_defaults(handler=_console)
 
@@ -57,6 +59,11 @@ def _console(arguments: Namespace) -> None:
             "`--electrodes` is for a file under review.",
             "Give its PATH too. A running rig takes its positions from its rig file.",
         )
+    if (arguments.species or arguments.setting) and arguments.path is None:
+        raise InputError(
+            "`--species` and `--setting` are for a file under review.",
+            "Give its PATH too. A running rig takes its `species` from its rig file.",
+        )
     if not arguments.sim and (arguments.seed or arguments.lesion != Options.lesion):
         raise InputError("`--seed` and `--lesion` choose a simulated heart.", "Add `--sim`.")
     if arguments.rig is not None and not arguments.sim:
@@ -68,7 +75,12 @@ def _console(arguments: Namespace) -> None:
         from eprig.tui.console.review import ReviewApp
 
         app = ReviewApp(
-            Home(), arguments.path, _look(arguments), file_options(arguments), arguments.electrodes
+            Home(),
+            arguments.path,
+            _look(arguments),
+            file_options(arguments),
+            arguments.electrodes,
+            species_choice(arguments),
         )
         _require_terminal(arguments)
         _show(app)

@@ -7,6 +7,7 @@ from rich.text import Text
 
 from eprig.device.client.home import Home
 from eprig.device.files import ReadOptions
+from eprig.device.measure.species import SpeciesChoice
 from eprig.device.store.experiment import is_experiment, open_experiment
 from eprig.device.store.layout import MANIFEST_NAME
 from eprig.tui.console import palette, readouts
@@ -27,10 +28,11 @@ class ReviewApp(Shell):
         look: Look,
         options: ReadOptions | None = None,
         electrodes: Path | None = None,
+        species: SpeciesChoice | None = None,
     ) -> None:
         super().__init__(home, look, Presence())
         self._home, self._path = home, path
-        self._opened = review_views(path, look, options, electrodes)
+        self._opened = review_views(path, look, options, electrodes, species)
         self._simulated = self._replayed = False
         if is_experiment(path) or (path.parent / MANIFEST_NAME).is_file():
             experiment = open_experiment(path if is_experiment(path) else path.parent)

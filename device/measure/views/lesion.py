@@ -12,6 +12,7 @@ from eprig.device.measure.metrics import df, ted
 from eprig.device.measure.metrics.ted import TedChannel
 from eprig.device.measure.pacing import PACED
 from eprig.device.measure.selection import SEGMENT_S, Selection
+from eprig.device.measure.species import SpeciesChoice
 from eprig.device.measure.views.stretch import TOO_SHORT, is_short
 from eprig.device.store.experiment import Experiment
 from eprig.hal.errors import InputError
@@ -67,12 +68,14 @@ def segment_spectrum(selection: Selection, *, live: bool) -> Spectrum | str:
     return spectrum if spectrum.power.size else spectrum.reason or ""
 
 
-def comparison(experiment: Experiment) -> Comparison | str:
+def comparison(experiment: Experiment, species: SpeciesChoice | None = None) -> Comparison | str:
     """What `eprig compare` finds, or why there is nothing to compare."""
     try:
         groups = before_and_after(experiment)
     except InputError:
         return "It takes a burn with recordings either side, or ones labelled before and after."
+    if species:
+        species.apply(each for group in groups for each in group.recordings)
     try:
         return compare(*groups)
     except (AnalysisError, InputError, OSError) as error:

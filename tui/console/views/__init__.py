@@ -1,6 +1,7 @@
 """The console's tabs, for a running rig or for stored data."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eprig.device.client.home import Home
 from eprig.device.client.replies import RigDescription
@@ -19,6 +20,9 @@ from eprig.tui.console.views.sources.source import ViewSource
 from eprig.tui.console.views.state import SharedState
 from eprig.tui.console.views.view import Look, View
 
+if TYPE_CHECKING:
+    from eprig.device.measure.species import SpeciesChoice
+
 __all__ = ["Look", "View", "live_views", "review_views"]
 
 
@@ -31,12 +35,18 @@ def live_views(home: Home, rig: RigDescription, look: Look) -> list[View]:
 
 
 def review_views(
-    path: Path, look: Look, options: ReadOptions | None = None, electrodes: Path | None = None
+    path: Path,
+    look: Look,
+    options: ReadOptions | None = None,
+    electrodes: Path | None = None,
+    species: "SpeciesChoice | None" = None,
 ) -> list[View]:
     """Makes the views of an experiment or any readable file. Raises `InputError`."""
     from eprig.tui.console.views.sources.stored import open_source
 
-    return views_of(open_source(Path(path), options or ReadOptions(), electrodes), look)
+    source = open_source(Path(path), options or ReadOptions(), electrodes)
+    source.species = species
+    return views_of(source, look)
 
 
 def views_of(

@@ -142,7 +142,7 @@ class StoredSource(ViewSource):
     def comparison(self) -> Comparison | str:
         if self._experiment is None:
             return "One file has no before and after; `eprig compare` takes two."
-        self._comparison = self._comparison or lesion.comparison(self._experiment)
+        self._comparison = self._comparison or lesion.comparison(self._experiment, self.species)
         return self._comparison
 
     def logged_pacing(self) -> list[tuple[int, int]]:

@@ -157,3 +157,11 @@ def test_the_beats_drawn_are_a_typical_one_a_failure_and_the_latest(paths):
         steepest_ms = beat.times_ms[late][np.abs(np.diff(beat.signal_mv[late])).argmax()]
         assert beat.delay_ms == pytest.approx(steepest_ms, abs=1.5)
         assert (beat.stimuli_ms[0], beat.blank_ms, beat.untimed[0].kind) == (0, 30, "far_field")
+
+
+def test_the_species_sets_the_blanking(paths):
+    record = paths.made.record("x", "pace", paced((10, 2, 1), cycle_s=0.1))
+    unnamed = paths.command("analyze", "ted", record)
+    assert (unnamed["median_ms"], "--species" in unnamed["warnings"][0]) == (None, True)
+    named = paths.command("analyze", "ted", record, "--species", "mouse")
+    assert (named["median_ms"], named["blank_ms"]) == (pytest.approx(10, abs=0.5), 4)

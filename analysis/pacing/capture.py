@@ -27,7 +27,6 @@ _CONVINCING_BEATS = 8  # a seed this long does not arise by chance
 _ALTERNANS_SHARE = 0.1  # of the cycle: a rhythm at 3:2 or 5:2 alternates too, but by more
 _PREMATURE_MS = 100.0  # how much later than usual a premature beat may respond
 _NEIGHBOURS = 3  # beats on each side that set the usual size of a deflection
-_FASTEST_MULTIPLE = 5  # of the pacing rate, at which an unrelated rhythm is looked for
 
 
 @dataclass(frozen=True)
@@ -168,14 +167,17 @@ def _drifts_through_cycle(
 def _is_faster_rhythm(response: Response, time_ms: float, criteria: CaptureCriteria) -> bool:
     """Whether evenly spaced copies fill the cycle, as in a rhythm at a multiple of the rate."""
     shape, cycle_ms = shape_at(response, time_ms), criteria.cycle_ms
-    for multiple in range(2, _FASTEST_MULTIPLE + 1):
-        others_ms = [(time_ms + n * cycle_ms / multiple) % cycle_ms for n in range(1, multiple)]
-        copies = [
-            shape.match(response, other_ms, criteria.reach_ms, criteria.min_correlation)
-            for other_ms in others_ms
-            if response.energy_at(other_ms)
-        ]
-        if copies and all(copy and copy.gain > RIVAL_SHARE for copy in copies):
+    most = int(cycle_ms / (shape.slope.size * response.window.step_ms))  # before copies overlap
+
+    def is_copy(other_ms: float) -> bool:
+        copy = shape.match(response, other_ms, criteria.reach_ms, criteria.min_correlation)
+        return copy is not None and copy.gain > RIVAL_SHARE
+
+    for multiple in range(2, most + 2):
+        others_ms = ((time_ms + n * cycle_ms / multiple) % cycle_ms for n in range(1, multiple))
+        visible_ms = (other_ms for other_ms in others_ms if response.energy_at(other_ms))
+        first_ms = next(visible_ms, None)
+        if first_ms is not None and is_copy(first_ms) and all(map(is_copy, visible_ms)):
             return True
     return False
 

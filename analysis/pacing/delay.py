@@ -99,8 +99,7 @@ def stimulus_delay(
     blunter or fainter than that is a far field. A `surface` lead is all far field, and is timed.
     """
     profile = species_profile(species)
-    if blank_ms is DEFAULT.blank_ms:  # not given
-        blank_ms = profile.blank_ms
+    (blank_ms,) = profile.unless_given(blank_ms=blank_ms)
     checks.require_choice("method", method, "robust", "plain")
     checks.require_positive(
         rate_hz=rate_hz,

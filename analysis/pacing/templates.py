@@ -13,10 +13,9 @@ from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import refine_peak
 
 _TEMPLATE_HALF_MS = 20.0  # a template reaches this far each side of the steepest slope
-_CORE_REACHES = 1.5  # or this many times as far as its deflection does, if that is less
 _RESPONSE_HALF_MS = 100.0  # the same reach for the outline of a whole response
 _TEMPLATE_BEATS = 32  # the most beats whose median makes a template; more only take longer
-_MATCH_OVER_NOISE = 3  # standard deviations, for the peak of a matched template
+_MATCH_OVER_NOISE = 4  # standard deviations, for the peak of a matched template
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def templates(
     def centred(offset_ms: float, deflection: Deflection) -> Template:
         outline = median(offset_ms)
         # A neighbouring deflection in the template would be matched in place of this one.
-        reach = min(core, math.ceil(_CORE_REACHES * deflection.reach_ms / step_ms))
+        reach = min(core, math.ceil((deflection.reach_ms + deflection.smoothed_ms) / step_ms))
         shape = Shape(outline[half - reach : half + reach + 1])
         return Template(shape, Shape(outline), deflection, offset_ms)
 

@@ -25,7 +25,9 @@ from eprig.device.measure.species import shared_species
 
 SIDES = ("before", "after")
 
-_FINEST_TED_STEP_MS = 1.0  # a faster signal is decimated to this before it is timed
+_FINEST_TED_STEP_MS = (
+    1.0  # a faster signal is decimated to this before it is timed, times time_scale
+)
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,11 @@ def _compare_ted(
             reasons.append(f"pacing {when} was at {rates} Hz, a rate the other side lacks")
         elif not delays_ms[-1]:
             reasons.append(f"no beat was captured {when} ({commonest(b.reason for b in beats)})")
-    steps_ms = [1000 / stretch.rate_hz for side in used for stretch in side.stretches]
-    found = compare_delays(*delays_ms, resolution_ms=max([_FINEST_TED_STEP_MS, *steps_ms]))
+    stretches = [stretch for side in used for stretch in side.stretches]
+    scales = (each.profile.time_scale if method == "robust" else 1 for each in stretches)
+    finest_ms = _FINEST_TED_STEP_MS * max(scales, default=1)
+    steps_ms = [1000 / stretch.rate_hz for stretch in stretches]
+    found = compare_delays(*delays_ms, resolution_ms=max([finest_ms, *steps_ms]))
     return replace(found, reason=_joined(reasons) or found.reason), rate_hz, (used[0], used[1])
 
 

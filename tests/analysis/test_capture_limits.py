@@ -35,6 +35,7 @@ def found(delays_ms, sizes=2, width_ms=2, **options):
         pytest.param([60, 100, DROPPED] * 4, {}, id="3:2 Wenckebach"),
         pytest.param([60, 80, 90, 96, 100, DROPPED] * 2, {}, id="6:5 Wenckebach"),
         pytest.param([70, 160, 100, 130, 80, 150, 120, 90, 155, 75] * 2, {}, id="a wide scatter"),
+        pytest.param([70, 135, 90, 120, 80, 130, 100], {}, id="close by a chance of 0.0007"),
     ],
 )
 def test_these_are_captured(delays_ms, options):
@@ -45,13 +46,14 @@ def test_these_are_captured(delays_ms, options):
     ("delays_ms", "options"),
     [
         pytest.param([70, 70, DROPPED, DROPPED], {}, id="two beats"),
-        pytest.param([40, 47, 40], {"cycle_ms": 100}, id="jitter in a short cycle"),
+        pytest.param([40, 45, 40], {"cycle_ms": 100}, id="jitter in a short cycle"),
         pytest.param(np.arange(8) * 6 + 60.0, {}, id="a drift of 6 ms a beat"),
         pytest.param(np.linspace(50, 220, 60), {}, id="a drift through most of the cycle"),
         pytest.param([70, DROPPED, DROPPED, DROPPED] * 4, {}, id="every fourth stimulus"),
         pytest.param([150] * 5 + scattered(14, 1), {}, id="five alike by chance"),
         pytest.param([150] * 3 + [60, 270, 90], {}, id="half alike by chance"),
         pytest.param([70, 130, 90, 150, 80], {}, id="a short scatter"),
+        pytest.param([70, 143, 90, 120, 80, 130, 100], {}, id="close by a chance of 0.0015"),
         pytest.param([60, 72, 88, 79, 95, 110, 101, 118, 135, 126, 144, 156], {}, id="wandering"),
         pytest.param([120, 220, DROPPED, DROPPED] * 6, {}, id="3 to 4, one hidden"),
         pytest.param([60, 110, 160] + [DROPPED] * 4, {}, id="a slow slide"),
@@ -85,6 +87,17 @@ def test_an_ectopic_beat_among_steady_ones_has_no_delay():
     assert found([70] * 6 + [110] + [70] * 6) == within_1_ms([70] * 6 + [DROPPED] + [70] * 6)
 
 
+def test_an_ectopic_beat_among_varying_ones_has_no_delay():
+    varying_ms = [70, 110, 85, 120, 95]
+    expected_ms = [*varying_ms, DROPPED, *varying_ms]
+    assert found([*varying_ms, 270, *varying_ms]) == within_1_ms(expected_ms)
+
+
+def test_a_faint_response_is_followed_and_noise_is_not():
+    delays_ms = [70] * 20 + [DROPPED] * 60
+    assert found(delays_ms, sizes=0.12, width_ms=1, noise_mv=0.03) == within_1_ms(delays_ms)
+
+
 def test_a_small_deflection_in_a_dropped_beat_is_no_response():
     assert np.isnan(found([70] * 8, sizes=[2, 2, 2, 0.4, 2, 2, 2, 2])[3])
 
@@ -108,7 +121,7 @@ def test_a_small_deflection_is_activity_only_far_from_large_ones(gap, reason):
     assert reason in ted(paced).beats[5 + gap].reason
 
 
-@pytest.mark.parametrize("multiple", [2, 3, 4, 5])
+@pytest.mark.parametrize("multiple", [2, 3, 4, 5, 7])
 def test_a_rhythm_at_a_multiple_of_the_pacing_rate_is_not_capture(multiple):
     waves = [(42 + n * 300 / multiple, 2 - 0.5 * (n % 2), 2) for n in range(multiple)]
     assert ted(train(*waves)).median_ms is None

@@ -132,6 +132,8 @@ def test_a_response_that_the_blanking_cuts_into_is_timed(delay_ms):
 
 def test_a_t_wave_alone_gives_no_delay_but_a_broad_qrs_does():
     assert "T wave" in ted(with_t_waves(train(), 170)).reason
+    assert "T wave" in ted(with_t_waves(train(cycle_ms=500), 250, 40)).reason
+    assert ted(train((150, 2, 30), (335, -1.8, 30), cycle_ms=700)).median_ms
     assert ted(train((150, 2, 30))).median_ms == pytest.approx(150, abs=3)
     assert ted(with_t_waves(train(), 150, 14)).median_ms
 

@@ -138,7 +138,8 @@ def measure(selection: Selection, options: TedOptions) -> TedMeasurement:
             "Name one with --stimulus.",
         )
     require_positive(**options.given("path_mm"))
-    rate_hz, settings = selection.rate_hz, options.given("method", "blank_ms")
+    rate_hz = selection.rate_hz
+    settings: dict[str, Any] = {"species": selection.profile, **options.given("method", "blank_ms")}
     without_stimuli = stimulus_delay([], [], rate_hz, **settings)  # also refuses bad options early
     trains = split_trains(selection.stimuli, rate_hz)
     doubts = _stimulus_doubts(trains, selection.sync.name)

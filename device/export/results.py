@@ -28,8 +28,8 @@ _COLUMNS = {
 }
 
 
-def table_names() -> list[str]:
-    return list(dict.fromkeys([*_COLUMNS, *(each.name for each in _routine_metrics())]))
+def table_names(experiment: Experiment) -> list[str]:
+    return list(dict.fromkeys([*_COLUMNS, *(each.name for each in _routine_metrics(experiment))]))
 
 
 def result_tables(
@@ -38,7 +38,7 @@ def result_tables(
     """The text of each of `table_names`, and the warnings."""
     recordings, warnings = open_recordings(experiment)
     rows = {"rf": list(_rf_rows(experiment)), "steps": list(_step_rows(experiment))}
-    metrics, unablated = _routine_metrics(), Unablated(experiment, choice)
+    metrics, unablated = _routine_metrics(experiment), Unablated(experiment, choice)
     for index, metric in enumerate(metrics):
         part = part_of(progress, index, len(metrics))
         found = _metric_rows(metric, recordings, choice, unablated, warnings, part)
@@ -67,8 +67,9 @@ def _table(name: str, rows: Iterable[Row], experiment: Experiment) -> str:
     )
 
 
-def _routine_metrics() -> list[Metric]:
-    return [each for each in METRICS.values() if each.routine]
+def _routine_metrics(experiment: Experiment) -> list[Metric]:
+    units = [each.unit for each in experiment.channels]
+    return [each for each in METRICS.values() if each.routine and each.applies_to(units)]
 
 
 def _metric_rows(

@@ -1,10 +1,12 @@
 """Every metric's options and summary values, for the commands, export, report and study."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from eprig.device.measure.metric import Metric, Options, Summary, option
+from eprig.device.measure.pressure_units import mmhg_per_unit
 
 Method = Literal["robust", "plain"]
 Lead = Literal["electrogram", "ecg"]
@@ -204,6 +206,21 @@ class DipoleOptions(Options):
     at_s: float | None = option("take the exit site at this time instead", "T")
 
 
+@dataclass(frozen=True)
+class RepolarisationOptions(Options):
+    lead: Literal["action-potential", "unipolar"] | None = option(
+        "required: action-potential gives its duration (APD); unipolar gives the "
+        "activation-recovery interval (ARI)"
+    )
+    level_percent: float | None = option("the recovery at which APD ends (default: 90)", "P")
+    polarity: Literal["up", "down"] | None = option(
+        "which way the action potentials point (default: the steeper way)"
+    )
+    earliest_ms: float | None = option(
+        "for ARI, how soon after activation a T wave may rise (default: by species and cycle)", "MS"
+    )
+
+
 TED = Metric(
     "ted",
     "Translesion stimulus-excitation delay (TED)",
@@ -296,6 +313,40 @@ DIPOLE = Metric(
     rhythm=None,
     roles=(),
 )
+PRESSURE = Metric(
+    "pressure",
+    "Heart rate, pressure and dP/dt",
+    "eprig analyze pressure heart.csv --channel LVP --plot pressure.png",
+    rhythm="either",
+    roles=(),
+    reads_unit=mmhg_per_unit,
+    needs_voltage=False,
+    summaries=tuple(
+        Summary(name, title, unit, style, name, "median", routine=True)
+        for name, title, unit, style in (
+            ("heart_rate_per_min", "Heart rate", "/min", ".0f"),
+            ("developed_mmhg", "Developed pressure", "mmHg", ".1f"),
+            ("end_diastolic_mmhg", "End-diastolic pressure", "mmHg", ".1f"),
+            ("max_rise_mmhg_per_s", "Greatest dP/dt", "mmHg/s", ".0f"),
+            ("max_fall_mmhg_per_s", "Least dP/dt", "mmHg/s", ".0f"),
+        )
+    ),
+)
+REPOLARISATION = Metric(
+    "repolarisation",
+    "Repolarisation (APD or ARI)",
+    "eprig analyze repolarisation heart.csv --channel MAP --lead action-potential",
+    RepolarisationOptions,
+    rhythm="either",
+    needs_voltage=False,
+    summaries=tuple(
+        Summary(name, title, "ms", ".1f", "duration_ms", "median", options={"lead": lead})
+        for name, title, lead in (
+            ("apd90_ms", "APD90", "action-potential"),
+            ("ari_ms", "ARI", "unipolar"),
+        )
+    ),
+)
 
 METRICS = {
     each.name: each
@@ -311,6 +362,14 @@ METRICS = {
         BICOHERENCE,
         MAP,
         DIPOLE,
+        PRESSURE,
+        REPOLARISATION,
     )
 }
 SUMMARIES = {each.name: (metric, each) for metric in METRICS.values() for each in metric.summaries}
+
+
+def routine_summaries(units: Sequence[str]) -> list[str]:
+    """The names of the summaries that are given unasked, for channels in these units."""
+    pairs = SUMMARIES.values()
+    return [each.name for metric, each in pairs if each.routine and metric.applies_to(units)]

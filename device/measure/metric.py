@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
@@ -52,6 +52,7 @@ class Metric:
 
     `rhythm` is what it is meant for, and None if stimuli play no part. `roles` are the channels
     that it is pooled over. With `needs_roles`, a command too takes those, and not every channel.
+    One that is for a quantity of its own has `reads_unit`, which finds its channels instead.
     """
 
     name: str
@@ -62,10 +63,16 @@ class Metric:
     roles: tuple[str, ...] = ("near", "far")
     needs_roles: bool = False
     summaries: tuple[Summary, ...] = ()
+    reads_unit: Callable[[str], object] | None = None
+    needs_voltage: bool = True  # its thresholds or results are in mV
 
     @property
     def routine(self) -> bool:
         return any(each.routine for each in self.summaries)
+
+    def applies_to(self, units: Iterable[str]) -> bool:
+        """Whether channels in these units hold anything for it to measure unasked."""
+        return self.reads_unit is None or any(map(self.reads_unit, units))
 
     def measure(self, selection: Selection, options: Options | None = None) -> Measurement:
         """Measure a selection, and add the doubts that every metric shares."""
@@ -73,6 +80,8 @@ class Metric:
 
         module = import_module(f"eprig.device.measure.metrics.{self.name}")
         result: Measurement = module.measure(selection, options or self.options())
+        if not self.needs_voltage:
+            return result
         numbers = {each.number for each in result.channels}
         doubts = unit_doubts(each for each in selection.channels if each.number in numbers)
         return replace(result, doubts=distinct([*result.doubts, *doubts]))

@@ -44,6 +44,11 @@ class Rhythm:
 
 def channels_of(signals: Signals, metric: Metric, choice: Choice) -> Selection:
     """The channels over which a metric is pooled: those named, or else those of its roles."""
+    if metric.reads_unit:
+        every = select(signals, replace(choice, channels=()))
+        own = [each for each in every.channels if metric.reads_unit(each.unit)]
+        named = [each for each in map(signals.channel, choice.channels) if each in own]
+        return every.of(named or own)
     selection = select(signals, choice, metric.roles)
     selection = selection.of(each for each in selection.channels if each != selection.sync)
     reference = reference_of(selection, choice.reference, None) if metric is DF else None

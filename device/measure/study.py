@@ -11,7 +11,7 @@ from eprig.analysis.signals.species import Profile
 from eprig.analysis.statistics.classical import holm
 from eprig.analysis.statistics.groups import Contrast, contrast
 from eprig.analysis.statistics.variance_analysis import Effect, anova
-from eprig.device.measure.catalogue import SUMMARIES, Method
+from eprig.device.measure.catalogue import SUMMARIES, Method, routine_summaries
 from eprig.device.measure.groups import POOLED_STEPS, group_label, labelled_group
 from eprig.device.measure.pacing import same_rate
 from eprig.device.measure.result import distinct
@@ -150,8 +150,9 @@ def measure_study(
     Without `groups`, each label is one. Without `metrics`, it takes the routine summaries.
     """
     warnings: list[str] = []
-    metrics = distinct(metrics or (name for name, (_, each) in SUMMARIES.items() if each.routine))
     experiments = _open_all(paths)
+    units = [channel.unit for each in experiments for channel in each.channels]
+    metrics = distinct(metrics or routine_summaries(units))
     members = _members({each.path: _labels(each) for each in experiments}, relabels)
     names = _chosen_groups(members, groups)
     hearts = _hearts(experiments, warnings)

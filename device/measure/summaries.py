@@ -8,6 +8,7 @@ from functools import cached_property
 
 from eprig.analysis.statistics.classical import pool
 from eprig.device.measure import pooling
+from eprig.device.measure.beatwise import mixed_cycle_doubts
 from eprig.device.measure.catalogue import DF, Method
 from eprig.device.measure.groups import RecordingGroup
 from eprig.device.measure.metric import Metric, Options, Summary
@@ -43,6 +44,7 @@ class Summariser:
         self._groups, self._when, self._choice = groups, when, choice
         self._method, self._progress = method, progress
         self._doubts: list[str] = []
+        self._whole: dict[Hashable, Measurement] = {}  # shared by a metric's several summaries
 
     @property
     def doubts(self) -> list[str]:
@@ -54,6 +56,8 @@ class Summariser:
         options = summary_options(metric, summary, self._method)
         if metric.rhythm == "paced":
             return self._paced_values(metric, summary, options, rates_hz)
+        if metric.rhythm == "either":
+            return [self._value_of_all(metric, summary, options)]
         kept, why_none = self._rhythm
         if not kept:
             return [SummaryValue(None, reason=why_none)]
@@ -82,6 +86,21 @@ class Summariser:
             reason = pooling.why_not_paced(self._groups[0], metric, self._choice, self._when)
             return [SummaryValue(None, reason=reason)]
         return [pooled(summary, rows, rate_hz) for rate_hz, rows in by_rate.items()]
+
+    def _value_of_all(self, metric: Metric, summary: Summary, options: Options) -> SummaryValue:
+        """Pooled over every recording, paced or not."""
+        rows: list[tuple[Hashable, Row]] = []
+        for index, group in enumerate(self._groups):
+            for signals, selection in pooling.selections(group.recordings, metric, self._choice):
+                if (key := (signals, metric.name, options)) not in self._whole:
+                    self._whole[key] = found = metric.measure(selection, options)
+                    self._doubts += [f"{metric.title} {self._when}: {d}" for d in found.doubts]
+                rows += [(index, row) for row in self._whole[key].observations()]
+        if not rows:
+            return SummaryValue(None, reason=f"no recording {self._when} has a channel for it")
+        cycles_ms = (row.get("cycle_ms") for _, row in rows)
+        self._doubts += mixed_cycle_doubts(f"the beats {self._when}", cycles_ms)
+        return pooled(summary, rows)
 
     def _measure(
         self, metric: Metric, summary: Summary, selection: Selection, options: Options

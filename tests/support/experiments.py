@@ -11,17 +11,20 @@ COUNTS_PER_MV = 1000
 
 
 class MadeExperiment:
-    def __init__(self, folder, *, simulated=False, roles=ROLES, rig_text="[daq]\n"):
+    def __init__(self, folder, *, simulated=False, roles=ROLES, rig_text="[daq]\n", units=None):
         self.folder = folder
         self.sample = 0
-        self._channels = [StoredChannel(name, "mV", COUNTS_PER_MV, 16) for name in roles]
+        units = dict.fromkeys(roles, "mV") | (units or {})
+        self._channels = [StoredChannel(name, units[name], COUNTS_PER_MV, 16) for name in roles]
         self.writer = ExperimentWriter.create(
             folder,
             rig_text=rig_text,
             rig_name="bench.toml",
             simulated=simulated,
             rate_hz=RATE_HZ,
-            channels=[{"name": name, "unit": "mV", "role": role} for name, role in roles.items()],
+            channels=[
+                {"name": name, "unit": units[name], "role": role} for name, role in roles.items()
+            ],
             instruments={"daq": "1.0"},
             subject={"id": "heart 1"},
         )

@@ -14,7 +14,7 @@ from tests.analysis.test_bicoherence import coupled_tones
 from tests.analysis.test_maps import GRID
 from tests.support.experiments import MadeExperiment
 from tests.support.json_keys import require_listed
-from tests.tui import test_bicoherence_command, test_dipole_command
+from tests.tui import test_beat_commands, test_bicoherence_command, test_dipole_command
 from tests.tui.test_offline_commands import paced, unpaced, write_csv
 
 PACED, UNPACED = "h1/001-before.hea", "h1/002-before.hea"
@@ -34,6 +34,8 @@ RUNS = {
     "analyze bicoherence": ["tones.csv --epoch-s 20 --surrogates 20 --workers 1"],
     "analyze map": [f"{GRID_AT} --show {each}" for each in ("df", "er", "voltage --lead bipolar")],
     "analyze dipole": ["vest.csv --electrodes at.csv"],
+    "analyze pressure": ["day.csv"],
+    "analyze repolarisation": ["day.csv --lead action-potential"],
     "compare": ["h1"],
     "study": ["h1 h2"],
     "export": [f"{PACED} --out one.csv", "h1 --results --out results"],
@@ -70,6 +72,7 @@ def folder(tmp_path_factory):
     rows = [f"E{n},{x},{y},{z},r{n // 8}" for n, (x, y, z) in enumerate(GRID)]
     (folder / "grid-at.csv").write_text("\n".join(["name,x_mm,y_mm,z_mm,region", *rows]))
 
+    test_beat_commands.write_day(folder / "day.csv")
     x, y = coupled_tones(noise=0.05)
     test_bicoherence_command.write(folder / "tones.csv", x=x, y=y)
     test_dipole_command.write(folder, ecg([0.3], 0.9, noise_mv=0.005))

@@ -125,7 +125,7 @@ def _experiment(arguments: argparse.Namespace, choice: Choice) -> dict[str, Any]
 
 
 def _results(experiment: Experiment, choice: Choice, out: Path, overwrite: bool) -> dict[str, Any]:
-    targets = [out / f"{name}.csv" for name in results.table_names()]
+    targets = [out / f"{name}.csv" for name in results.table_names(experiment)]
     placing.require_writable(targets, (), overwrite)
     with placing.drafts_for(out, overwrite) as drafts, progress_bar("Measuring") as progress:
         tables, warnings = results.result_tables(experiment, choice, progress)

@@ -7,6 +7,7 @@ from eprig.device.measure.groups import labelled_group
 from eprig.device.measure.selection import Choice
 from eprig.device.measure.summaries import Summariser
 from tests.support.experiments import MadeExperiment
+from tests.tui import test_beat_commands
 from tests.tui.test_offline_commands import electrogram, paced, unpaced
 
 # Intervals alternate between 190 and 210 ms, so each point lies 10√2 ms from the cloud's centre.
@@ -25,13 +26,17 @@ def value_of(made, name):
     return found
 
 
-@pytest.mark.parametrize("name", SUMMARIES)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_each_summary_gives_the_made_value(tmp_path, name):
     made = MadeExperiment(tmp_path / "heart")
     made.record("x", "pace", paced(70))
     signal = electrogram(np.cumsum([0.19, 0.21] * 19), 8, 0)
     made.record("x", "record", np.column_stack([signal, signal, 0 * signal]))
     assert value_of(made, name).value == pytest.approx(EXPECTED[name], rel=0.05, abs=0.002)
+
+
+def test_every_summary_is_tested_here_or_with_the_beats():
+    assert set(SUMMARIES) == {*EXPECTED, *test_beat_commands.EXPECTED}
 
 
 def test_without_a_sync_channel_the_log_says_what_is_paced(tmp_path):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from eprig.device.measure.catalogue import DF, SUMMARIES, TED
+from eprig.device.measure.catalogue import DF, SUMMARIES, TED, routine_summaries
 from eprig.device.measure.comparison import SIDES
 from eprig.device.measure.groups import POOLED_STEPS, RecordingGroup
 from eprig.device.measure.selection import Choice
@@ -14,7 +14,9 @@ from eprig.tui.text.tables import ABSENT, figure
 
 def section(contents: Contents) -> Iterator[Html]:
     """Yields nothing, and so is left off the page, if there is no such metric."""
-    wanted = [pair for pair in SUMMARIES.values() if pair[1].routine and pair[0] not in (TED, DF)]
+    units = [channel.unit for each in contents.recordings for channel in each.channels]
+    routine = (SUMMARIES[name] for name in routine_summaries(units))
+    wanted = [pair for pair in routine if pair[0] not in (TED, DF)]
     if not wanted:
         return
     pooled = tuple(each for each in contents.recordings if each.step in POOLED_STEPS)

@@ -1,0 +1,1 @@
+"""What each beat shows of the preparation's health: its pressure and its repolarisation."""

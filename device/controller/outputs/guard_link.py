@@ -36,6 +36,7 @@ SILENCE_S = 0.3
 SLOW_WORK_S = 1.5
 IDLE_SILENCE_S = 10.0
 CURRENT_FOR_S = 0.9  # longer than a heartbeat or the connecting of an instrument
+REREADING_S = 0.7  # for an idle guard to read each instrument afresh after a silence
 HELD_UP_S = IDLE_RENEW_S + 0.2
 AFTER_HOLD_UP_S = 1.0  # time enough for a client to read the replies that it was waiting for
 MOST_REPLACEMENTS = 3  # in a row: with no reset between them, and none that lasted
@@ -68,6 +69,7 @@ class GuardLink:
         self._abandoned = False
         self._replacements = 0
         self._heard_at = time.monotonic()
+        self._silence_ended_at = -math.inf
         self._turn_at = math.inf  # of the link's thread, while it is supervising
         self._hold_up = (math.inf, -math.inf)
         self._left_safe: bool | None = None
@@ -84,8 +86,9 @@ class GuardLink:
     def status_to_show(self) -> GuardStatus:
         """The status, unless the guard is silent: an old "off" must not pass for the present."""
         status = self.status.copy()
-        if (silent_s := time.monotonic() - self._heard_at) > CURRENT_FOR_S:
-            silence = f"The guard has not reported on its instruments for {silent_s:.0f} s."
+        now = time.monotonic()
+        if now - self._heard_at > CURRENT_FOR_S or now - self._silence_ended_at < REREADING_S:
+            silence = "The guard has not reported on its instruments lately."
             status["failures"] = {
                 name: each or silence for name, each in status["failures"].items()
             }
@@ -255,7 +258,10 @@ class GuardLink:
         self._unanswered_since = self._unanswered_since or time.monotonic()
 
     def _take(self, report: GuardReport) -> None:
-        self._unanswered_since, self._heard_at = None, time.monotonic()
+        now = time.monotonic()
+        if self._unanswered_since and now - self._unanswered_since > CURRENT_FOR_S:
+            self._silence_ended_at = now
+        self._unanswered_since, self._heard_at = None, now
         self._working_slowly = "slow" in report
         if "status" not in report:
             return

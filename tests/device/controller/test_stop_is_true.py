@@ -199,6 +199,13 @@ def test_the_status_does_not_repeat_what_a_frozen_guard_last_said(rig):
     status = rig.status()
     assert "guard has not reported" in status["failures"]["rf"]
     assert status["readings"]["power_w"] is None
+    rig.sim("fault", name="rf-turns-on")
+    time.sleep(1)
+    rig.signal(signal.SIGCONT, "guard")
+    while rig.is_on():  # nor its old readings, once it is heard again
+        assert rig.status()["failures"]["rf"] or not rig.is_on()
+        time.sleep(0.01)
+    wait_until(lambda: not rig.status()["failures"]["rf"])
 
 
 @virtual_time

@@ -94,6 +94,7 @@ def test_the_tanks_electrode_file_names_its_recordings_channels(data):
     assert names == [each.name for each in open_recording(folder / "tank.csv").channels]
 
 
+@pytest.mark.virtual_time
 def test_the_array_rig_records_a_wave_that_spreads_over_its_electrodes(start_rig):
     rig = start_rig(text=(BUNDLED / "array.toml").read_text())
     paced = rig.perform(do="pace", rate_hz=3.333, current_ma=2, duration_s=2.5)

@@ -117,6 +117,7 @@ def test_pacing_at_5_hz_captures_and_starts_no_reentry():
     assert not is_fibrillating(heart)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 42])
 @pytest.mark.parametrize(
     ("lesion", "lowest", "highest"), [("complete", 2, 4), ("gap", 1.1, 1.6), ("none", 0.95, 1.05)]
@@ -160,6 +161,7 @@ def test_50_w_passes_70_c_in_10_to_20_s():
     assert temperature_c[10] < 70 < temperature_c[20]
 
 
+@pytest.mark.slow
 def test_bursts_start_lasting_irregular_reentry_that_a_shock_ends():
     lasting = 0
     for seed in range(4):

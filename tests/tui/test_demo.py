@@ -71,6 +71,7 @@ def test_the_demo_runs_the_whole_study_and_leaves_only_its_folder(tmp_path):
     assert steps == ["pace", "burst", "record", "ablate", "pace", "burst", "record"]
 
 
+@pytest.mark.slow
 @pytest.mark.virtual_time
 @pytest.mark.parametrize(
     ("daq", "lesion", "lowest", "highest"),

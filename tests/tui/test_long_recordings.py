@@ -157,6 +157,7 @@ IN_PARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IN_PARTS)
 def test_a_long_recording_is_read_in_parts_and_gives_the_same(
     long_record, run, monkeypatch, samples_read, name

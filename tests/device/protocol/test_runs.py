@@ -90,6 +90,7 @@ def test_a_stored_experiment_runs_again_unchanged(start_rig):
     assert settings[0] == settings[1]
 
 
+@pytest.mark.virtual_time(tissue=False)
 def test_a_run_survives_its_client_and_holds_before_the_operator_is_needed(rig):
     client = start(rig, PACE, PACE, SHORT_BURN, NOTE)
     wait_until(lambda: rig.sim()["stimulating"])
@@ -122,6 +123,7 @@ def test_a_burn_that_lost_its_operator_is_never_repeated(rig):
     assert len(rig.events("rf_started")) == len(rig.events("note")) == 1
 
 
+@pytest.mark.virtual_time(tissue=False)
 def test_pause_resume_and_abort(rig):
     client = start(rig, PACE, SHORT_BURN, PACE.replace("1.5", "100"), NOTE)
     wait_until(lambda: rig.sim()["stimulating"])
@@ -139,6 +141,7 @@ def test_pause_resume_and_abort(rig):
     assert rig.eprig("resume").returncode == 2
 
 
+@pytest.mark.virtual_time(tissue=False)
 def test_a_stop_or_a_trip_ends_the_run_with_its_data_kept(rig):
     for status, end in (
         (1, lambda client: client.send_signal(signal.SIGINT)),
@@ -175,6 +178,7 @@ def test_a_run_ends_with_its_reason_at_a_limit_a_timeout_or_a_missing_measuremen
     assert len(rig.events("train_started")) == 1
 
 
+@pytest.mark.virtual_time(tissue=False)
 def test_a_train_of_two_uploads_is_counted_and_its_seam_reported(start_rig):
     limits = "[limits.pacing]\nmax_rate_hz = 200\n"
     rig = start_rig(extra=limits)

@@ -24,6 +24,7 @@ def outcome(rig):
     return wait_until(lambda: rig.events("rf_ended"))[-1]["outcome"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_burn_while_the_terminal_takes_no_output_and_a_hang_up_ends_the_console(rig):
     ignoring = ["sh", "-c", f"trap '' HUP; exec {EPRIG} console"]
     with Terminal(ignoring, rig.env) as terminal:
@@ -39,6 +40,7 @@ def test_ctrl_c_ends_a_burn_while_the_terminal_takes_no_output_and_a_hang_up_end
         terminal.process.wait(20)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("tmux"), reason="tmux is not installed")
 def test_in_tmux_presence_rests_on_the_terminal_outside(rig, tmp_path_factory):
     tmux = ["tmux", "-u", "-f", os.devnull, "-S", tmp_path_factory.mktemp("t") / "s"]
@@ -53,6 +55,7 @@ def test_in_tmux_presence_rests_on_the_terminal_outside(rig, tmp_path_factory):
         subprocess.run([*tmux, "kill-server"], check=False)
 
 
+@pytest.mark.slow
 def test_sim_in_the_c_locale_without_colour_is_ascii_and_says_where_the_data_is(tmp_path):
     command = [EPRIG, "console", "--sim", "--low-bandwidth"]
     with Terminal(command, os.environ, tmp_path, LANG="C", NO_COLOR="1") as terminal:

@@ -19,9 +19,9 @@ picture: install
 test: develop
 	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
-# Whole programs in real time: the demo, SSH, the wheel and a short campaign of real kills.
+# The demo, SSH, terminals, the wheel, a campaign of real kills, and the longest simulations.
 test-slow: develop
-	$(BIN)/pytest -n 3 --dist loadfile -m slow
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
 
 # In simulated time. For example: make faults ARGS="--trials 200", or ARGS="--replay 17".
 faults: develop

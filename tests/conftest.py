@@ -29,6 +29,11 @@ def pytest_configure(config):
             os.setsid()
 
 
+def pytest_collection_modifyitems(items):
+    """The demo waits on a rig for two minutes. Begun last, it would leave other workers idle."""
+    items.sort(key=lambda item: item.path.name != "test_demo.py")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public recordings, which are not part of the repository."""

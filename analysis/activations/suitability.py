@@ -9,13 +9,13 @@ from eprig.analysis.frequency.dominant import dominant_frequency
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.species import species_profile
 
-_QUICKEST = species_profile("mouse")
+_QUICKEST = species_profile("mouse", band_hz=(25, 350))  # low enough for a rabbit's QRS too
 _LEAST_RATE_HZ = 500.0  # no slower recording can show such a heart
 _SEGMENT_S = 2.0
 _SEGMENTS = 4  # spread over the signal
-_NEAR_REFRACTORY = 1.5  # in a cycle under this many refractory times, beats are at risk
+_NEAR_REFRACTORY = 2.0  # in a cycle under this many refractory times, beats are at risk
 _ONE_RHYTHM = 1.5  # the widest ratio of the segments' rates; noise gives any rate
-_FOUND_SHARE = 0.8  # of the beats that the DF implies
+_FOUND_SHARE = 0.85  # of the beats that the DF implies
 
 
 def misses_beats(

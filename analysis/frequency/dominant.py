@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
@@ -26,6 +26,7 @@ __all__ = [
     "Method",
     "Source",
     "Spectrum",
+    "default_estimator",
     "dominant_frequencies",
     "dominant_frequency",
     "is_robust",
@@ -157,39 +158,24 @@ def dominant_frequencies(
     species: str | Profile | None = None,
     source: Source = "envelope",
     segment_s: float = 2.0,
-    earlier_hz: Sequence[Sequence[float | None]] | None = None,
 ) -> tuple[DfResult, ...]:
     """The default `dominant_frequency` of each column of (samples, channels).
 
-    It is quicker for many short channels, such as a live array's latest segment. `earlier_hz` holds
-    each channel's `alone_hz` of the segments just before these, which then count as neighbours.
+    It is quicker for many short channels.
     """
-    checks.require_positive(rate_hz=rate_hz, segment_s=segment_s)
     table, profile = checks.as_columns(signals, "signals"), species_profile(species)
-    _require_cycles(segment_s, profile.search_hz)
-    estimator = Estimator(
-        rate_hz=rate_hz,
-        size=max(round(segment_s * rate_hz), 1),
-        robust=True,
-        filters=_filters(source, rate_hz, profile.band_hz, profile.lowpass_hz, _ORDER),
-        finds_waves=source == "auto",
-        search_hz=profile.search_hz,
-        grid=_grid(rate_hz, profile.search_hz, GRID_HZ),
-        regularity_hz=_REGULARITY_HZ,
-        max_clipped_fraction=_MOST_CLIPPED,
-    )
+    estimator = default_estimator(rate_hz, profile, source, segment_s)
     count = len(table) // estimator.size
     # Segments are first read alone, so the channels can be laid end to end.
     readings = estimator.readings(table[: count * estimator.size].T.ravel())
     notes = _band_notes(estimator.filters, profile.band_hz)
     results = []
-    for column, signal in enumerate(table.T):
+    for signal in table.T:
         alone = [
             replace(next(readings).segment, start_s=index * estimator.size / rate_hz)
             for index in range(count)
         ]
-        earlier = earlier_hz[column] if earlier_hz else ()
-        results.append(DfResult(_with_strays_checked(alone, signal, estimator, earlier), notes))
+        results.append(DfResult(_with_strays_checked(alone, signal, estimator), notes))
     return tuple(results)
 
 
@@ -237,6 +223,25 @@ def segment_spectrum(
     return Spectrum(grid.frequencies_hz[bins], scaled, result.df_hz, result.reason)
 
 
+def default_estimator(
+    rate_hz: float, profile: Profile, source: Source, segment_s: float = 2.0
+) -> Estimator:
+    """The robust method with a species' settings."""
+    checks.require_positive(rate_hz=rate_hz, segment_s=segment_s)
+    _require_cycles(segment_s, profile.search_hz)
+    return Estimator(
+        rate_hz=rate_hz,
+        size=max(round(segment_s * rate_hz), 1),
+        robust=True,
+        filters=_filters(source, rate_hz, profile.band_hz, profile.lowpass_hz, _ORDER),
+        finds_waves=source == "auto",
+        search_hz=profile.search_hz,
+        grid=_grid(rate_hz, profile.search_hz, GRID_HZ),
+        regularity_hz=_REGULARITY_HZ,
+        max_clipped_fraction=_MOST_CLIPPED,
+    )
+
+
 def is_robust(method: Method) -> bool:
     """Check a method's name, and say whether it is the robust one."""
     checks.require_choice("method", method, "robust", "plain")
@@ -252,11 +257,10 @@ def _with_strays_checked(
     alone: list[DfSegment],
     samples: Floats,
     estimator: Estimator,
-    earlier_hz: Sequence[float | None] = (),
 ) -> tuple[DfSegment, ...]:
     """Strays are few, so each is read again, and no spectrum need be kept."""
     checked = list(alone)
-    for index, proposal in neighbours.proposals(alone, earlier_hz).items():
+    for index, proposal in neighbours.proposals(alone).items():
         piece = samples[index * estimator.size : (index + 1) * estimator.size]
         reading = next(estimator.readings(piece))._replace(segment=alone[index])
         checked[index] = neighbours.reconsidered(reading, proposal, estimator)

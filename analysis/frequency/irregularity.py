@@ -17,6 +17,7 @@ _POINTS_PER_CYCLE = 20  # enough for a smoothed envelope
 # The usual change from beat to beat, as a share. In the benchmark's orderly rhythms intervals
 # change by up to 0.02 and sizes by up to 0.1; in real atrial fibrillation by 0.07 and 0.37.
 _INTERVAL_CHANGE = 0.03
+_UNKNOWN_HEART_CHANGE = 0.06  # with no species, a rodent's uneven sinus rhythm is fast enough
 _SLIGHT_INTERVAL_CHANGE = 0.02
 _SIZE_CHANGE = 0.12
 _WELL_ABOVE = 1.2  # times the threshold rate: under it, a sinus rhythm may be as uneven
@@ -41,7 +42,8 @@ def of_beats(segment: Floats, rate_hz: float, df_hz: float, profile: Profile) ->
     interval_change = _usual_change(np.diff(peaks) / cycle)
     if _usual_change(np.log(sizes)) > _SIZE_CHANGE:
         return interval_change > _SLIGHT_INTERVAL_CHANGE
-    return interval_change > _INTERVAL_CHANGE and df_hz > _WELL_ABOVE * profile.above_hz
+    least = _INTERVAL_CHANGE if profile.species else _UNKNOWN_HEART_CHANGE
+    return interval_change > least and df_hz > _WELL_ABOVE * profile.above_hz
 
 
 def of_waves(segment: Floats, rate_hz: float, df_hz: float) -> bool:

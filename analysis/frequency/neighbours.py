@@ -32,15 +32,17 @@ class Proposal(NamedTuple):
     agreed: bool
 
 
-def proposals(
-    segments: Sequence[DfSegment], earlier_hz: Sequence[float | None] = ()
-) -> dict[int, Proposal]:
+def proposals(segments: Sequence[DfSegment]) -> dict[int, Proposal]:
     """By index, the neighbours' rate for each segment that strays from it."""
-    rates_hz = [*earlier_hz, *(each.alone_hz for each in segments)]
+    rates_hz = [each.alone_hz for each in segments]
+    if max(filter(None, rates_hz), default=0) < _STRAY * min(filter(None, rates_hz), default=1):
+        return {}
     found = {}
     for index, segment in enumerate(segments):
-        at = len(earlier_hz) + index
-        around = [*rates_hz[max(at - REACH, 0) : at], *rates_hz[at + 1 : at + 1 + REACH]]
+        around = [
+            *rates_hz[max(index - REACH, 0) : index],
+            *rates_hz[index + 1 : index + 1 + REACH],
+        ]
         known_hz = [each for each in around if each]
         if segment.df_hz is None or len(known_hz) < _FEWEST:
             continue

@@ -17,7 +17,7 @@ from eprig.analysis import (
     judge_rhythm,
     static_nse,
 )
-from eprig.analysis.frequency.dominant import dominant_frequencies
+from eprig.analysis.frequency.stream import DfStream
 from eprig.analysis.signals.species import DEFAULT, SPECIES, species_profile
 from tests.analysis import made
 
@@ -151,11 +151,16 @@ def test_real_strays_yield_to_their_neighbours_and_a_real_slowing_does_not(fibri
     assert found.segments[58].df_hz == pytest.approx(4.3, abs=0.1)
 
 
-def test_earlier_segments_alone_can_serve_as_neighbours(fibrillation_channels):
-    newest = fibrillation_channels[2][54_000:56_000, None]
-    assert dominant_frequencies(newest, 1000)[0].median_hz > 11
-    (checked,) = dominant_frequencies(newest, 1000, earlier_hz=[[5.6, None, 5.4, 5.7]])
-    assert checked.median_hz == pytest.approx(5.5, abs=0.3)
+def test_a_stream_revises_its_segments_to_those_of_the_whole(fibrillation):
+    table = np.column_stack([fibrillation[name][:60_000] for name in ("V1", "CS90")])
+    stream, followed = DfStream(1000, 2, DEFAULT), ([], [])
+    for count, segment in enumerate(table.reshape(30, 2000, 2), 1):
+        for values_hz, latest in zip(followed, stream.push(segment), strict=True):
+            values_hz[count - len(latest) :] = [each.df_hz for each in latest]
+    for values_hz, signal in zip(followed, table.T, strict=True):
+        whole = dominant_frequency(signal, 1000, source="auto").segments
+        assert any(each.df_hz != each.alone_hz for each in whole)
+        assert values_hz == pytest.approx([each.df_hz for each in whole])
 
 
 @pytest.fixture

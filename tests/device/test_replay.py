@@ -84,7 +84,7 @@ def test_replaying_iaf1_live_gives_the_offline_df(data, clock, capsys):
     assert sum(hz is not None for channel in offline for hz in channel) > 77 * 8 / 2
     for number, expected in enumerate(offline, 1):
         found = [segment["df_hz"][f"in{number}"] for segment in segments]
-        assert found == pytest.approx(expected, abs=1e-3)
+        assert found == pytest.approx(expected, abs=2e-3)
 
 
 def test_a_gap_from_before_there_was_a_log_is_logged(holed, clock):

@@ -2,10 +2,12 @@
 
 import math
 from array import array
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from eprig.analysis.frequency.neighbours import REACH
 from eprig.analysis.signals.checks import AnalysisError
 from eprig.device.client.replies import (
     LiveActivations,
@@ -36,9 +38,10 @@ class Segment:
         df_hz: dict[str, float | None] = {}
         reasons = {}
         for name, index in channels:
-            df_hz[name] = None if math.isnan(self.df_hz[index]) else self.df_hz[index]
+            reason = self.reasons[index]
+            df_hz[name] = None if reason or math.isnan(self.df_hz[index]) else self.df_hz[index]
             if df_hz[name] is None:
-                reasons[name] = self.reasons[index]
+                reasons[name] = reason
         return {"sample": self.sample, "df_hz": df_hz, "reasons": reasons}
 
 
@@ -63,6 +66,7 @@ class SegmentFollower:
             for lead, indices in _groups(measure, rig)
         ]
         self._rhythms = {indices[0]: df.DfFollower() for indices, _ in self._groups}
+        self._recent: deque[Segment] = deque(maxlen=REACH + 1)  # whose DF may still be revised
         self._detectors = {
             index: (detector, column)
             for indices, detector in self._groups
@@ -85,6 +89,7 @@ class SegmentFollower:
         if passed_over and (ring.counts(start - 1, start) != ring.missing).any():
             self.shed_segments += passed_over
         segment = Segment(start, array("d", [math.nan]) * self._width, [SHED] * self._width)
+        self._recent.append(segment)
         for indices, detector in self._groups:
             if self._samples_are_late() or ring.written > now + MOST_SHARE * self.size:
                 self.shed_segments += 1
@@ -107,9 +112,10 @@ class SegmentFollower:
     ) -> None:
         selection = self._measure.select((segment.sample, segment.sample + self.size), indices)
         found = self._rhythms[indices[0]].follow(selection)
-        for index, (df_hz, reason) in zip(indices, found, strict=True):
-            segment.df_hz[index] = math.nan if df_hz is None else df_hz
-            segment.reasons[index] = reason
+        for index, latest in zip(indices, found, strict=True):
+            for kept, judged in zip(reversed(self._recent), reversed(latest), strict=False):
+                kept.reasons[index] = judged.reason
+                kept.df_hz[index] = math.nan if judged.df_hz is None else judged.df_hz
         if detector:
             detector.push(selection.start, selection.read())
 

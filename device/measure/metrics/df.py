@@ -1,7 +1,6 @@
 """The dominant frequency of each segment, and its variance."""
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -13,11 +12,11 @@ from eprig.analysis.frequency.dominant import (
     DfResult,
     DfSegment,
     Spectrum,
-    dominant_frequencies,
     dominant_frequency,
     segment_spectrum,
 )
 from eprig.analysis.frequency.spectra import is_smooth
+from eprig.analysis.frequency.stream import DfStream
 from eprig.analysis.signals.checks import AnalysisError
 from eprig.analysis.signals.filters import df_band
 from eprig.device.files.recording import Channel
@@ -209,32 +208,26 @@ def of_unpaced(selection: Selection) -> tuple[float | None, float | None, str | 
 
 
 class DfFollower:
-    """The DF of some channels' segments as they arrive. Only earlier ones can be neighbours."""
+    """The DF of some channels' segments as they arrive. Quick for many channels."""
 
     def __init__(self) -> None:
         self._next = 0
-        self._earlier_hz: deque[list[float | None]] = deque(maxlen=neighbours.REACH)
+        self._stream: DfStream | None = None
 
-    def follow(self, selection: Selection) -> Sequence[tuple[float | None, str | None]]:
-        """Each channel's DF in one unpaced segment, or its reason. Quick for many channels."""
+    def follow(self, selection: Selection) -> list[list[DfSegment]]:
+        """For each channel, the segments just before this one as now judged, and then this one."""
         if selection.paced:
-            return [(None, PACED)] * len(selection.channels)
-        if selection.start != self._next:
-            self._earlier_hz.clear()
-        self._next = selection.stop
+            return [[DfSegment(0.0, None, PACED)]] * len(selection.channels)
         try:
-            found = dominant_frequencies(
-                selection.read(),
-                selection.rate_hz,
-                species=selection.profile,
-                source="auto",
-                earlier_hz=list(zip(*self._earlier_hz, strict=True)),
-            )
+            if self._stream is None or selection.start != self._next:
+                self._stream = DfStream(
+                    selection.rate_hz, len(selection.channels), selection.profile
+                )
         except AnalysisError:  # the settings are checked, so nothing else can be wrong
             reason = f"a rate of {selection.rate_hz:g} Hz is too low for a DF"
-            return [(None, reason)] * len(selection.channels)
-        self._earlier_hz.append([df.segments[-1].alone_hz if df.segments else None for df in found])
-        return [(df.median_hz, df.reason) for df in found]
+            return [[DfSegment(0.0, None, reason)]] * len(selection.channels)
+        self._next = selection.stop
+        return self._stream.push(selection.read())
 
 
 def spectrum(selection: Selection, options: DfOptions | None = None) -> Spectrum:

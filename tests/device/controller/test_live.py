@@ -142,13 +142,13 @@ def test_a_gap_in_the_samples_is_not_called_shedding():
 
 
 def test_a_segment_that_takes_too_long_keeps_the_channels_that_status_shows(monkeypatch):
-    bench, real = Bench(), df.dominant_frequencies
+    bench, real = Bench(), df.DfStream.push
 
-    def slow(values, rate_hz, **settings):
+    def slow(stream, values):
         bench.feed(RATE_HZ + 1)
-        return real(values, rate_hz, **settings)
+        return real(stream, values)
 
-    monkeypatch.setattr(df, "dominant_frequencies", slow)
+    monkeypatch.setattr(df.DfStream, "push", slow)
     bench.run(2)
     assert bench.segment()["reasons"] == {"ecg": SHED}
     assert bench.segment()["df_hz"]["far"] == pytest.approx(4, abs=0.05)
@@ -176,14 +176,14 @@ def test_a_beat_is_published_as_its_window_ends_even_if_a_stimulus_ends_it_early
 
 
 def test_a_controller_whose_metrics_hang_keeps_recording_and_says_so(inside, monkeypatch):
-    held, free, real = threading.Event(), threading.Event(), df.dominant_frequencies
+    held, free, real = threading.Event(), threading.Event(), df.DfStream.push
 
-    def hanging(values, rate_hz, **settings):
+    def hanging(stream, values):
         held.set()
         free.wait()
-        return real(values, rate_hz, **settings)
+        return real(stream, values)
 
-    monkeypatch.setattr(df, "dominant_frequencies", hanging)
+    monkeypatch.setattr(df.DfStream, "push", hanging)
     try:
         path = start_recording(inside)
         assert held.wait(30)

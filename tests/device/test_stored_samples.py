@@ -29,6 +29,11 @@ def test_a_rig_file_keeps_every_value(name):
     assert written.items() <= leaves(asdict(rig_of(name))).items()
 
 
+def test_a_species_and_its_overrides_mean_what_they_did():
+    profile = rig_of("rig-format-1-species.toml").profile
+    assert (profile.species, profile.changes()) == ("mouse", {"blank_ms": 3, "search_hz": (2, 55)})
+
+
 def test_grids_torsos_and_hands_mean_what_they_did():
     last = rig_of("rig-format-1-replay.toml").channels[-1]
     assert (last.name, last.input, last.position_mm) == ("P6", 6, (6, 6, 3))

@@ -34,6 +34,7 @@ from eprig.analysis.signals.filters import refine_peak
 
 NO_BEATS = "no action potential stands out from the noise"
 WRONG_SHAPE = "the wave is no action potential, which rises from rest faster than it falls"
+HIDDEN = "the stimulus artefact hides the upstroke"
 INTERRUPTED = "the signal has not fallen to the level when the next beat comes"
 EARLY = "the beat starts before the last one has recovered"
 TOO_BRIEF = "the level is passed too soon after the peak to be timed"
@@ -46,13 +47,16 @@ _LEAST_RISE_SHARE = 0.25  # of the neighbours' steepest slope
 _FOOT_SHARE = 0.1  # of the steepest slope: where the upstroke begins and ends
 _REST_S = 0.01  # the least before the upstroke whose median is the baseline
 _REST_BY_RISE = 1.5  # a slow upstroke has a long foot, and needs more
-_MOST_DIP = 0.1  # of the height: how far under the baseline an upstroke may start
+_MOST_DIP = 0.1  # of the height: how far the signal may fall just before an upstroke
 _PEAK_SIGMA_BY_RISE = 0.08
 _FALL_SIGMA_BY_WIDTH = 0.03
 _MOST_FALL_BY_RISE = 0.6  # of their steepest slopes
 _SHORTEST_WIDTH_S = 0.004
 _MOST_NOISE_SHARE = 0.4  # after smoothing, of the height that is left to recover
 _MOST_BASELINE_EFFECT = 0.25  # of the duration
+_LONGEST_TAIL_S = 0.05  # of an artefact
+_SETTLED_OVER_NOISE = 2.0
+_CLEAR_OF_ARTEFACT_S = 0.001
 _DRIFT_BEATS = 5
 
 
@@ -85,35 +89,46 @@ def action_potential_durations(
     samples, stimuli = as_series(signal), as_series(stimuli_s, "stimuli_s")
     runs = list(runs_of(samples, rate_hz, recovery.WORK_HZ))
     bridged = [_bridged(run, recovery.stimuli_in(run, stimuli)) for run in runs]
-    cleaned = [without_spikes(each, run.rate_hz) for each, run in zip(bridged, runs, strict=True)]
+    cleaned = [without_spikes(each, runs[0].rate_hz) for each, _ in bridged]
     if polarity is None:
         slopes = (smoothed(each, _FINDING_SIGMA_S * runs[0].rate_hz, 1) for each in cleaned)
         polarity = "down" if sum(np.sum(each**3) for each in slopes) < 0 else "up"
     require_choice("polarity", polarity, "up", "down")
     sign = 1 if polarity == "up" else -1
     beats = []
-    for run, whole, clean in zip(runs, bridged, cleaned, strict=True):
-        beats += _Potentials(run, sign, whole, clean).beats(1 - level_percent / 100)
+    for run, (whole, ends), clean in zip(runs, bridged, cleaned, strict=True):
+        beats += _Potentials(run, sign, whole, clean, ends).beats(1 - level_percent / 100)
     if not beats:
         return RecoveryBeats((), GAP if np.isnan(samples).all() else NO_BEATS)
     return RecoveryBeats(tuple(beats), None, polarity)
 
 
-def _bridged(run: Run, stimuli: Indices) -> Floats:
-    """The samples, with each stimulus artefact replaced by the level just before it."""
-    samples = run.samples.copy()
+def _bridged(run: Run, stimuli: Indices) -> tuple[Floats, Indices]:
+    """The samples with each artefact replaced by the level before it, and where each ends.
+
+    An amplifier may take a while to recover, so an artefact lasts as long as it keeps decaying.
+    """
+    samples, ends = run.samples.copy(), []
     before, after = map(run.count, recovery.ARTEFACT_S)
+    lag, settled = run.count(0.001), _SETTLED_OVER_NOISE * noise_of(run)
     for stimulus in stimuli[stimuli > before]:
-        start = stimulus - before
-        samples[start : stimulus + after] = np.median(samples[max(start - after, 0) : start])
-    return samples
+        start, end = stimulus - before, stimulus + after
+        level = np.median(samples[max(start - after, 0) : start])
+        away = np.abs(samples[end : end + run.count(_LONGEST_TAIL_S)] - level)
+        is_over = (away[:-lag] <= settled) | (away[lag:] >= away[:-lag])
+        end += int(is_over.argmax()) if is_over.size else 0
+        samples[start:end] = level
+        ends.append(end)
+    return samples, np.array(ends, np.intp)
 
 
 class _Potentials:
     """The action potentials of one run, turned to point up."""
 
-    def __init__(self, run: Run, sign: int, whole: Floats, clean: Floats) -> None:
-        self._run, self._sign = run, sign
+    def __init__(
+        self, run: Run, sign: int, whole: Floats, clean: Floats, artefact_ends: Indices
+    ) -> None:
+        self._run, self._sign, self._artefact_ends = run, sign, artefact_ends
         self._whole, self._clean = sign * whole, sign * clean
         self._smooth = smoothed(self._clean, _FINDING_SIGMA_S * run.rate_hz)
         self._slope = smoothed(self._clean, _SLOPE_SIGMA_S * run.rate_hz, 1)
@@ -159,9 +174,10 @@ class _Potentials:
             return None
         foot, top = earliest + int(before[-1]), steepest + int(after[0])
         length = max(run.count(_REST_S), round(_REST_BY_RISE * (top - foot)))
-        rest = float(np.median(self._clean[max(foot - length, 0) : foot + 1]))
-        # A unipolar QRS swings the other way first; a potential never dips under its baseline.
-        dip = rest - self._clean[foot]
+        resting = self._clean[max(foot - length, 0) : foot + 1]
+        rest = float(np.median(resting))
+        # An artefact's tail, or a unipolar QRS's first swing, leaves no baseline to measure from.
+        dip = resting[-run.count(_REST_S) :].max() - resting[-1]
         is_from_rest = dip <= _MOST_DIP * (self._smooth[wave.peak] - rest) + 3 * self._noise
         return _Upstroke(wave, refine_peak(self._slope, steepest), foot, top, rest, is_from_rest)
 
@@ -171,6 +187,8 @@ class _Potentials:
         """The sample at which a beat has recovered, or why that is not known."""
         run, wave = self._run, own.wave
         stop = following.foot if following else self._clean.size
+        if (np.abs(self._artefact_ends - own.steepest) <= run.count(_CLEAR_OF_ARTEFACT_S)).any():
+            return HIDDEN
         if stop - own.top < 2 or not self._has_the_shape(own):
             return WRONG_SHAPE
         stored = self._sign * run.stored_between(int(own.steepest), wave.stop)

@@ -57,6 +57,7 @@ _LEAST_RISE_OVER_NOISE = 5.0
 _LEAST_RISE_SHARE = 0.3  # of the T wave's steepest fall
 _FEWEST_TO_REPEAT = 2  # so few beats are taken as they are
 _ARTEFACT_STEP_SHARE = 0.4  # of the swing round it: an artefact jumps so far at once, both ways
+_ARTEFACT_REST_SHARE = 0.05  # of its leap: the most that moves just before it
 _ARTEFACT_OVER_NOISE = 15.0
 
 
@@ -118,13 +119,21 @@ class _Lead:
         return beats
 
     def _artefacts(self) -> Indices:
-        """Where stimuli begin, for want of a sync channel: no tissue jumps both ways at once."""
+        """Where stimuli begin, for want of a sync channel.
+
+        No tissue jumps both ways at once, or from complete rest to most of its swing.
+        """
         samples, size = self._run.samples, 2 * self._run.count(0.003) + 1
         steps = np.diff(samples, prepend=samples[0])
         lesser = np.minimum(maximum_filter1d(steps, size), -minimum_filter1d(steps, size))
         swing = maximum_filter1d(samples, size + 2) - minimum_filter1d(samples, size + 2)
         least = np.maximum(_ARTEFACT_STEP_SHARE * swing, _ARTEFACT_OVER_NOISE * self._noise)
-        jumps = np.flatnonzero((lesser > least) & (np.abs(steps) > least))
+        lag = self._run.count(0.001)
+        leaps = np.abs(samples - np.concatenate([samples[:lag], samples[:-lag]]))
+        busiest = maximum_filter1d(leaps, size, origin=size // 2)  # of the samples up to each
+        unrest = np.concatenate([busiest[:lag], busiest[:-lag]])
+        is_sudden = (leaps > 2 * least) & (unrest < _ARTEFACT_REST_SHARE * leaps)
+        jumps = np.flatnonzero(is_sudden | ((lesser > least) & (np.abs(steps) > least)))
         return jumps[np.diff(jumps, prepend=-size - 1) > size]
 
     def _steepest_falls(self) -> tuple[list[int], set[int]]:

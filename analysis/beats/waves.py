@@ -22,6 +22,8 @@ _SURE_SHARE = 0.3  # of its neighbours' size: a wave this large is a beat
 _WEAK_SHARE = 0.1  # down to this it is one if it is as broad as they are, and starts from rest
 _WEAK_WIDTH_SHARE = 0.5
 _WEAK_FOOT_SHARE = 0.25
+# An atrial wave comes just before a beat, while a weak beat comes early or midway.
+_WEAK_LEAST_LEAD = 0.7  # the time to the next beat, over that since the last
 _NOTCH_SHARE = 0.5  # a dip that stays above this share of a wave's height is a notch in it
 _FLAT_WIDTH_SHARE = 0.1  # of a wave's width: the least that a clipped stretch lasts
 _FLAT_FEWEST_SAMPLES = 3
@@ -125,10 +127,13 @@ def find_waves(smooth: Floats, rate_hz: float, least: float) -> tuple[list[Wave]
     minor = []
     for index in np.flatnonzero(shares >= _WEAK_SHARE):
         if shares[index] < _SURE_SHARE:
-            model = sure[max(int(np.searchsorted(sure, index)) - 1, 0)]
+            later = int(np.searchsorted(sure, index))
+            model = sure[max(later - 1, 0)]
+            until = peaks[sure[later]] - peaks[index] if later < sure.size else np.inf
+            is_late = not kept or until < _WEAK_LEAST_LEAD * (peaks[index] - peaks[kept[-1]])
             foot, rest = smooth[peaks[[index, model]]] - sizes[[index, model]]
             is_broad = widths[index] >= _WEAK_WIDTH_SHARE * widths[model]
-            if not (is_broad and foot - rest <= _WEAK_FOOT_SHARE * sizes[model]):
+            if is_late or not (is_broad and foot - rest <= _WEAK_FOOT_SHARE * sizes[model]):
                 minor.append(int(peaks[index]))
                 continue
         earlier = peaks[kept[-2]] if kept[1:] else 0

@@ -139,3 +139,11 @@ def test_a_mouse_sampled_slowly_has_no_dp_dt():
 )
 def test_an_empty_signal_says_why(signal, reason):
     assert pressure_beats(signal, 1000).reason == reason
+
+
+def test_a_large_atrial_wave_is_no_beat():
+    onsets_s = made.onsets(0.4)
+    times_s = made.clock(onsets_s, RATE_HZ)
+    atrial = sum(8 * made.bump(times_s, at - 0.12, 0.12) for at in onsets_s)
+    found = pressure_beats(made.pressure(onsets_s, 0.18, RATE_HZ, 40) + atrial, RATE_HZ)
+    assert values(found, "cycle_ms")[1:] == pytest.approx([400] * 23, abs=2)

@@ -196,3 +196,26 @@ def test_a_real_socks_ventricular_leads_agree_and_its_atrial_ones_give_nothing(d
     given_ms = given_ms[~np.isnan(given_ms)]
     assert given_ms.size >= 90
     assert given_ms == pytest.approx(155, abs=40)  # the sock's QT is about 200 ms
+
+
+def with_tails(shape, latency_s, size):
+    """Each stimulus is followed by an amplifier's slow recovery."""
+    onsets_s = made.onsets(0.35)
+    since_s = (made.clock(onsets_s, RATE_HZ) - onsets_s[0] + latency_s + 1e-9) % 0.35
+    signal = shape(onsets_s, 0.17, RATE_HZ) + size * np.exp(-since_s / 0.003)
+    return made.noisy(signal, 0.005), onsets_s - latency_s
+
+
+@pytest.mark.parametrize(("method", "shape"), [(apd, made.potentials), (ari, made.unipolar)])
+@pytest.mark.parametrize("size", [5, -5])
+@pytest.mark.parametrize("latency_s", [0.003, 0.007, 0.02])
+@pytest.mark.parametrize("synced", [True, False])
+def test_an_artefacts_tail_gives_a_right_duration_or_none(method, shape, size, latency_s, synced):
+    signal, stimuli_s = with_tails(shape, latency_s, size)
+    given_ms = values(method(signal, RATE_HZ, stimuli_s=stimuli_s if synced else ()), "duration_ms")
+    given_ms = given_ms[~np.isnan(given_ms)]
+    # Unless the stimuli are known, a spike that runs into the upstroke is the potential's peak.
+    is_peak = method is apd and size > 0 and latency_s < 0.01 and not synced
+    assert given_ms == pytest.approx(150 if is_peak else 170, abs=6)
+    if synced and latency_s > 0.01:
+        assert given_ms.size >= 23

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from eprig.analysis.beats.pressure import NO_BEATS, PressureBeat, pressure_beats
+from eprig.analysis.beats.pressure import PressureBeat, pressure_beats
 from eprig.device.files.recording import UNKNOWN_UNIT, Channel
 from eprig.device.measure import beatwise
 from eprig.device.measure.metric import Options
@@ -111,7 +111,7 @@ def _summed_up(
     channel: Channel, beats: Sequence[PressureBeat], minor_waves: int, why_none: str | None
 ) -> PressureChannel:
     medians = {name: median_of(getattr(each, name) for each in beats) for name in _MEDIANS}
-    reason = commonest(each.reason for each in beats) or why_none or NO_BEATS
+    reason = commonest(each.reason for each in beats) or why_none or "no beat is in the range"
     return PressureChannel(
         name=channel.name,
         number=channel.number,

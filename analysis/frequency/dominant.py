@@ -4,7 +4,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
@@ -167,14 +167,11 @@ def dominant_frequencies(
     estimator = default_estimator(rate_hz, profile, source, segment_s)
     count = len(table) // estimator.size
     # Segments are first read alone, so the channels can be laid end to end.
-    readings = estimator.readings(table[: count * estimator.size].T.ravel())
+    readings = estimator.readings(table[: count * estimator.size].T.ravel(), count)
     notes = _band_notes(estimator.filters, profile.band_hz)
     results = []
     for signal in table.T:
-        alone = [
-            replace(next(readings).segment, start_s=index * estimator.size / rate_hz)
-            for index in range(count)
-        ]
+        alone = [next(readings).segment for _ in range(count)]
         results.append(DfResult(_with_strays_checked(alone, signal, estimator), notes))
     return tuple(results)
 

@@ -42,7 +42,7 @@ _AS_GOOD_SHARE = 0.8
 # These four are shares of the frequency.
 _HUMP = 0.35  # each way from its peak
 _LINE = 0.08
-_CENTRED = 0.03
+_CENTRED = 0.04
 _CENTRAL_SD = 0.06
 _SHARE_IN_LINE = 0.65  # of the hump's power: with more, the line is whole
 _LAG_STEP_CYCLES = 0.2  # of the highest frequency
@@ -55,8 +55,8 @@ class _Autocorrelation(NamedTuple):
 
 def band_bins(grid: FrequencyGrid, search_hz: tuple[float, float]) -> slice:
     """The bins above the search band's lower edge, up to and including its upper one."""
-    low, high = (math.floor(edge / grid.step_hz + 1e-9) + 1 for edge in search_hz)
-    return slice(low, high)
+    low, high = search_hz[0] / grid.step_hz, search_hz[1] / grid.step_hz
+    return slice(math.floor(low + 1e-9) + 1, math.floor(high + 1e-9) + 1)
 
 
 def highest_hz(power: Floats, grid: FrequencyGrid, search_hz: tuple[float, float]) -> float:
@@ -139,7 +139,7 @@ def regularity_and_organization(
     for multiple in range(1, int((bins.stop * grid.step_hz + half_width_hz) / df_hz) + 1):
         first = math.ceil((multiple * df_hz - half_width_hz) / grid.step_hz)
         stop = min(math.floor((multiple * df_hz + half_width_hz) / grid.step_hz) + 1, bins.stop)
-        lines.append(float(power[max(first, covered) : stop].sum()))
+        lines.append(float(np.add.reduce(power[max(first, covered) : stop])))
         covered = stop
     total = float(power[bins].sum())
     regularity = lines[0] / total
@@ -155,12 +155,12 @@ def _central_peak(
 
     An irregular rhythm's line breaks into several peaks, and chance picks the highest of them.
     """
-    line, hump = (_power_near(power, position, share * position) for share in (_LINE, _HUMP))
-    if line > _SHARE_IN_LINE * hump:
+    line = _power_near(power, position, _LINE * position)
+    if line > _SHARE_IN_LINE * _power_near(power, position, _HUMP * position):
         return position
     first = max(round((1 - _HUMP) * position), bins.start)
     places = np.arange(first, min(round((1 + _HUMP) * position), bins.stop))
-    heights = power[places]
+    heights = power[first : first + places.size]
     centre = float(places @ heights / heights.sum())
     if abs(centre / position - 1) < _CENTRED:
         return position
@@ -188,9 +188,14 @@ def _divisor(power: Floats, position: float, closest_lines: float) -> int | None
             break
         if divisor == 2:
             # Uneven intervals split a line, so weigh all the power near it.
-            half, whole = (_power_near(power, at, spacing / 5) for at in (spacing, position))
+            half = _power_near(power, spacing, spacing / 5)
+            whole = _power_near(power, position, spacing / 5)
+            if half <= share * whole:
+                continue
             trough = _power_near(power, 1.5 * spacing, spacing / 5)
             margin = half / (share * whole) if half > _HALF_OVER_TROUGH * trough else 0.0
+        elif 2 * power[round(spacing)] <= share * peak:
+            continue  # its lowest line is missing, which is the usual case and quick to see
         else:
             comb = power[[round(half * spacing / 2) for half in range(2, 2 * divisor)]].tolist()
             lines, troughs = comb[::2], comb[1::2]
@@ -229,27 +234,34 @@ def _cycles_to_repeat(
 
     Two like deflections far apart in each cycle can all but cancel the rhythm's lowest lines.
     """
-    most = min(int(_LONGEST_PERIOD_SHARE * segment_s * peak_hz), _MOST_CYCLES_TO_REPEAT)
+    longest_s = min(_LONGEST_PERIOD_SHARE * segment_s, float(correlation.lags_s[-2]))
+    most = min(int(longest_s * peak_hz), _MOST_CYCLES_TO_REPEAT)
     if most < 2:
         return 1
-    lags_s = np.arange(1, most + 1) / peak_hz
-    taper = np.exp(-_HANN_DECAY * (lags_s / segment_s) ** 2)
-    likeness = np.interp(lags_s, *correlation) / (correlation.values[0] * taper)
-    best = float(likeness.max())
+    values, steps = correlation.values, 1 / (peak_hz * float(correlation.lags_s[1]))
+    likeness = []
+    for cycles in range(1, most + 1):
+        whole, part = divmod(cycles * steps, 1)
+        value = (1 - part) * values.item(int(whole)) + part * values.item(int(whole) + 1)
+        taper = math.exp(-_HANN_DECAY * (cycles / peak_hz / segment_s) ** 2)
+        likeness.append(value / values.item(0) / taper)
+    best = max(likeness)
     if best < _LIKENESS_TO_REPEAT or likeness[0] > _FIRST_LIKENESS_SHARE * best:
         return 1
     if envelope.share_evenly_at(peak_hz) > _MOST_BEATING_TO_HALVE:
         return 1
-    return 1 + int((likeness > _AS_GOOD_SHARE * best).argmax())
+    return next(n for n, each in enumerate(likeness, 1) if each > _AS_GOOD_SHARE * best)
 
 
 def _alternates(power: Floats, position: float, line_width: float) -> bool:
     """Whether this is half of a steady rate: a second line stronger than its neighbours imply."""
     reach = min(line_width, position / 2)
-    first, second, third = (_power_near(power, k * position, reach) for k in (1, 2, 3))
+    first, second = _power_near(power, position, reach), _power_near(power, 2 * position, reach)
+    if second <= _SECOND_OVER_FIRST * first:
+        return False
+    third = _power_near(power, 3 * position, reach)
     steady = first + second > _POWER_IN_LINES * _power_near(power, 1.5 * position, position)
-    least = max(_SECOND_OVER_FIRST * first, _EVEN_OVER_ODD * math.sqrt(first * third))
-    return steady and second > least
+    return steady and second > _EVEN_OVER_ODD * math.sqrt(first * third)
 
 
 def _power_near(power: Floats, position: float, reach: float) -> float:

@@ -1,7 +1,7 @@
 """Reading the DF of each segment from that segment alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from eprig.analysis.frequency import fundamental, spectra, waves
@@ -58,8 +58,8 @@ class Estimator:
     regularity_hz: float
     max_clipped_fraction: float
 
-    def readings(self, samples: Floats) -> Iterator[Reading]:
-        """One for each whole segment."""
+    def readings(self, samples: Floats, each_channel: int = 0) -> Iterator[Reading]:
+        """One for each whole segment. Channels may lie end to end, with so many for each."""
         count = samples.size // self.size
         raw = samples[: count * self.size].reshape(count, self.size)
         rows = raw
@@ -69,7 +69,7 @@ class Estimator:
         for first in range(0, count, batch):
             powers = self._powers(rows[first : first + batch])
             for index, found in enumerate(powers, first):
-                start_s = index * self.size / self.rate_hz
+                start_s = index % (each_channel or count) * self.size / self.rate_hz
                 if defect := checks.defect(raw[index], self.max_clipped_fraction):
                     yield Reading(DfSegment(start_s, None, defect))
                 else:
@@ -81,7 +81,9 @@ class Estimator:
         regularity, organization = fundamental.regularity_and_organization(
             power, self.grid, bins, df_hz, self.regularity_hz
         )
-        return replace(segment, df_hz=df_hz, regularity=regularity, organization=organization)
+        return DfSegment(
+            segment.start_s, df_hz, None, regularity, organization, segment.alone_hz, segment.source
+        )
 
     def _powers(self, rows: Floats) -> list[spectra.Power]:
         if not self.robust:

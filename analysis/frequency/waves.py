@@ -7,11 +7,13 @@ import numpy as np
 from scipy import fft
 
 from eprig.analysis.frequency import spectra
+from eprig.analysis.signals.checks import Floats, Indices
 
 _DRIFT_HZ = 1.0
 _SLOWEST_WAVE_HZ = 2.5  # under this lie movement, drift and the T waves of a slow rhythm
 _PEAK_HALF_WIDTH = 0.2  # of the peak's frequency
 _SHARE_IN_PEAK = 0.35  # of all the power above the drift
+_SHARE_OF_AROUND = 0.6  # of that in twice the width; a deflection's broad spectrum has about half
 # Harmonics of the peak within which the slope is taken. Noise hides blunt deflections in the wider
 # band, and the narrower one leaves sharp deflections too small beside their T waves.
 _SLOPE_HARMONICS = (24, 6)
@@ -29,18 +31,26 @@ def smooth_rows(spectrum: spectra.Complexes, size: int, rate_hz: float, top_hz: 
     spectrum[:, : first + 1] = 0
     power = np.abs(spectrum) ** 2
     peaks = power[:, : round(max(top_hz, spectra.HIGHEST_WAVE_HZ) * duration_s) + 1].argmax(axis=1)
-    totals = power.sum(axis=1)
-    rows = []
-    for row in np.flatnonzero((peaks >= slowest) & (totals > spectra.HUM_LEAKAGE * hum)).tolist():
-        peak = int(peaks[row])
-        reach = max(round(_PEAK_HALF_WIDTH * peak), 2)
-        in_peak = power[row, max(peak - reach, 0) : peak + reach + 1].sum()
-        if in_peak > _SHARE_IN_PEAK * totals[row] and all(
-            _slope_kurtosis(spectrum[row, : each * peak]) < _MOST_KURTOSIS
+    totals, below = power.sum(axis=1), np.cumsum(power, axis=1)
+    reach = np.maximum(np.round(_PEAK_HALF_WIDTH * peaks).astype(np.intp), 2)
+    in_peak, around = (_power_within(below, peaks, widths * reach) for widths in (1, 2))
+    has_peak = (in_peak > _SHARE_IN_PEAK * totals) & (in_peak > _SHARE_OF_AROUND * around)
+    has_peak &= (peaks >= slowest) & (totals > spectra.HUM_LEAKAGE * hum)
+    return [
+        row
+        for row in np.flatnonzero(has_peak).tolist()
+        if all(
+            _slope_kurtosis(spectrum[row, : each * peaks[row]]) < _MOST_KURTOSIS
             for each in _SLOPE_HARMONICS
-        ):
-            rows.append(row)
-    return rows
+        )
+    ]
+
+
+def _power_within(below: Floats, centres: Indices, reach: Indices) -> Floats:
+    """Each row's power within so many bins of a centre, from its running sum."""
+    rows, last = np.arange(len(below)), below.shape[1] - 1
+    first = np.maximum(centres - reach - 1, 0)
+    return np.asarray(below[rows, np.minimum(centres + reach, last)] - below[rows, first])
 
 
 def _slope_kurtosis(spectrum: spectra.Complexes) -> float:

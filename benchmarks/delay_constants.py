@@ -13,7 +13,13 @@ from benchmarks.figures import Figure, show
 CAPTURE = ("capture", "varying", "templates")
 TIMING = ("components", "deflections", "hidden", "wrapping", "patterns", "responses", "windows")
 TESTS = ("test_capture_limits", "test_delay_components", "test_delay")
-COST_ONLY = {"_TEMPLATE_BEATS", "_MEDIAN_BEATS", "_BATCH_BEATS", "_MAINS_TRIAL_BEATS"}
+COST_ONLY = {
+    "_TEMPLATE_BEATS",
+    "_MEDIAN_BEATS",
+    "_SINGLE_BEATS",
+    "_BATCH_BEATS",
+    "_MAINS_TRIAL_BEATS",
+}
 
 
 def constants(module):

@@ -165,3 +165,5 @@ def test_the_species_sets_the_blanking(paths):
     assert (unnamed["median_ms"], "--species" in unnamed["warnings"][0]) == (None, True)
     named = paths.command("analyze", "ted", record, "--species", "mouse")
     assert (named["median_ms"], named["blank_ms"]) == (pytest.approx(10, abs=0.5), 4)
+    late = paths.made.record("y", "pace", paced((50, 2, 1), cycle_s=0.1))
+    assert "--species" in paths.command("analyze", "ted", late)["warnings"][0]

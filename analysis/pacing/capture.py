@@ -17,6 +17,7 @@ FEWEST_BEATS = 3
 SMALLEST_GAIN = 0.3  # of its neighbours' size, for a deflection to be a response
 RIVAL_SHARE = 0.6  # of a beat's strongest deflection, for another to stand in for it
 WIDEST_SWEEP = 0.4  # of the cycle: how far the delay may range within one track
+NEIGHBOURS = 3  # beats on each side that set the usual size of a deflection
 CONVINCING_SHARE = 0.65  # of the active beats, which short tracks must explain
 
 _JITTER_SHARE = 0.03  # of the cycle: in a short one, chance alone would pass a fixed tolerance
@@ -26,7 +27,6 @@ _MISSES_TO_LOSE = 4  # active beats in a row that do not match end a track
 _CONVINCING_BEATS = 8  # a seed this long does not arise by chance
 _ALTERNANS_SHARE = 0.1  # of the cycle: a rhythm at 3:2 or 5:2 alternates too, but by more
 _PREMATURE_MS = 100.0  # how much later than usual a premature beat may respond
-_NEIGHBOURS = 3  # beats on each side that set the usual size of a deflection
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def active_beats(responses: dict[int, Response]) -> list[int]:
     """Beats with a deflection that is not dwarfed by those of their neighbours."""
     active = []
     for beat, response in responses.items():
-        neighbours = range(beat - _NEIGHBOURS, beat + _NEIGHBOURS + 1)
+        neighbours = range(beat - NEIGHBOURS, beat + NEIGHBOURS + 1)
         strengths = sorted([responses[b].strength for b in neighbours if b in responses])
         second_strongest = strengths[-2:][0]  # the strongest may be an artefact
         if response.strength > SMALLEST_GAIN * second_strongest:

@@ -176,7 +176,25 @@ def timed_tracks(candidates: list[Track], scale: float, *, surface: bool) -> dic
         for beat in track.times_ms:
             if beat not in timed or timed[beat] in earlier:
                 timed[beat] = track
-    return timed
+    return {beat: track for beat, track in timed.items() if not _stands_in(track, beat, timed)}
+
+
+def _stands_in(track: Track, beat: int, timed: dict[int, Track]) -> bool:
+    """Whether a beat shows only what its neighbours pass over, such as a P wave with no QRS."""
+    neighbours = range(beat - capture.NEIGHBOURS, beat + capture.NEIGHBOURS + 1)
+    return any(
+        each in track.times_ms and timed.get(each, track) is not track for each in neighbours
+    )
+
+
+def _may_be_t_wave(track: Track, timed: set[Track]) -> bool:
+    own = track.template.deflection
+    return any(
+        track.median_ms > other.median_ms
+        and own.is_blunter_than(other.template.deflection)
+        and own.steepness < _MINOR_SHARE * other.template.deflection.steepness
+        for other in timed
+    )
 
 
 def describe(
@@ -199,6 +217,8 @@ def describe(
         main = group[0].template.deflection
         is_timed = any(track in group for track in timed.values())
         median_ms, kind = statistics.median(delays_ms), kinds[group[0]]
+        if kind == "far_field" and not is_timed and _may_be_t_wave(group[0], set(timed.values())):
+            kind = "unknown"
         components.append(
             Component(median_ms, kind, is_timed, len(delays_ms), main.steepness, main.width_ms)
         )

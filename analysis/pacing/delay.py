@@ -155,7 +155,7 @@ def stimulus_delay(
         reasons = {b: NO_RESPONSE if why == checks.FLAT else why for b, why in reasons.items()}
     beats = _beats(paced, windows, found.points, reasons | found.reasons)
     result = _summary(beats, found, blank_ms, scale)
-    return result if is_plain else _with_capture(result, criteria.tolerance_ms)
+    return result if is_plain else _with_capture(result, criteria)
 
 
 def _onsets(stimuli: ArrayLike, size: int) -> list[int]:
@@ -236,12 +236,14 @@ def _summary(
     return replace(result, median_ms=median_ms, notes=notes)
 
 
-def _with_capture(result: TedResult, tolerance_ms: float) -> TedResult:
+def _with_capture(result: TedResult, criteria: capture.CaptureCriteria) -> TedResult:
     judged_ms = [beat.delay_ms for beat in result.beats if beat.judged]
     if not judged_ms:
         return result
+    steady = (beat for at, beat in enumerate(result.beats) if at not in criteria.premature)
+    steady_ms = [beat.delay_ms for beat in steady if beat.judged]
     return replace(
         result,
         captured_fraction=len(result.delays_ms) / len(judged_ms),
-        pattern=conduction_pattern(judged_ms, tolerance_ms),
+        pattern=conduction_pattern(steady_ms, criteria.tolerance_ms),
     )

@@ -13,13 +13,14 @@ from eprig.analysis.pacing.components import is_dwarfed, is_sharp, kind_alone
 from eprig.analysis.pacing.deflections import Deflection
 from eprig.analysis.pacing.responses import running_median, smooth
 from eprig.analysis.pacing.templates import Template
-from eprig.analysis.pacing.windows import FEWEST_SAMPLES, PacedSignal, saturated_start
+from eprig.analysis.pacing.windows import FEWEST_SAMPLES, PacedSignal, SearchWindow, saturated_start
 from eprig.analysis.signals.checks import Floats
 from eprig.analysis.signals.filters import refine_peak
 
 EDGE_MS = 8.0  # in a large heart: a delay this near a window's end may really lie beyond it
 
 _MEDIAN_BEATS = 16  # more only take longer
+_SINGLE_BEATS = 5  # the same
 PULSE_MS = 2.0  # the longest usual stimulus
 _TREND_MS = 30.0  # in a large heart: a running median this wide follows the artefact's tail
 _OVER_QUIET = 6.0  # times the median slope, which hum and noise set
@@ -35,13 +36,15 @@ class EarlyDeflection:
     deflection: Deflection
     is_step: bool  # as brief as the sampling can show
 
-    def hides(self, later: Deflection, scale: float, *, surface: bool) -> bool:
+    def hides(self, shown: Template, scale: float, *, surface: bool) -> bool:
         """Whether this may be the response, and the later one only its T wave or far field."""
-        own = self.deflection
+        own, later = self.deflection, shown.deflection
         if later.steepness > own.steepness or not is_dwarfed(later, own):
             return False
         # What may be part of the artefact casts no doubt on a good response.
         is_larger = own.size_mv > _OVER_T_WAVE * later.size_mv
+        if not surface and later.is_blunter_than(own) and _is_hump(shown):
+            return is_larger
         if surface or self.is_step:
             return is_larger and not is_sharp(later, scale)
         if self.time_ms - own.reach_ms < PULSE_MS:
@@ -59,10 +62,13 @@ class BeatOpening:
 
 def is_t_wave(template: Template, ecg_scale: float) -> bool:
     """Whether this is a single hump, slower than any QRS of the species."""
+    return _is_hump(template) and template.deflection.width_ms > _WIDEST_QRS_MS * ecg_scale
+
+
+def _is_hump(template: Template) -> bool:
     slope = template.outline.slope
-    rise, fall = sorted((float(slope.max()), -float(slope.min())))
-    is_hump = rise > _HUMP_SHARE * fall
-    return is_hump and template.deflection.width_ms > _WIDEST_QRS_MS * ecg_scale
+    lesser, greater = sorted((float(slope.max()), -float(slope.min())))
+    return lesser > _HUMP_SHARE * greater
 
 
 def clear_of_edge(paced: PacedSignal, early: EarlyDeflection | None) -> PacedSignal:
@@ -86,16 +92,35 @@ def opening(paced: PacedSignal, scale: float) -> BeatOpening:
     on_rail = saturated_start(beat, paced.factor)
     if beat.size - on_rail < FEWEST_SAMPLES * paced.factor:
         return BeatOpening(None, length / paced.per_ms)
-    # The median of slopes, since that of levels would splice together different beats.
     windows = [paced.decimated(row[pulse + on_rail :], pulse + on_rail) for row in rows]
-    window, slope = windows[0], np.median(np.diff([each.samples for each in windows]), axis=0)
-    last = window.slope_position(paced.blank / paced.per_ms + EDGE_MS * scale)
-    early = None
-    if found := _steepest_before(last, slope, window.step_ms, scale):
-        early = EarlyDeflection(
-            window.slope_time_ms(found[0]), found[1], found[1].width_ms < window.step_ms
-        )
-    return BeatOpening(early, window.start_ms if on_rail else None)
+    last = windows[0].slope_position(paced.blank / paced.per_ms + EDGE_MS * scale)
+    early = _early_deflection(windows, last, scale)
+    return BeatOpening(early, windows[0].start_ms if on_rail else None)
+
+
+def _early_deflection(
+    windows: list[SearchWindow], last: float, scale: float
+) -> EarlyDeflection | None:
+    """That of the median beat or, if it moves too much to show there, that of most beats."""
+    window, slopes = windows[0], np.diff([each.samples for each in windows])
+
+    def find(slope: Floats) -> EarlyDeflection | None:
+        if not (found := _steepest_before(last, slope, window.step_ms, scale)):
+            return None
+        position, deflection = found
+        is_step = deflection.width_ms < window.step_ms
+        return EarlyDeflection(window.slope_time_ms(position), deflection, is_step)
+
+    # The median of slopes, since that of levels would splice together different beats.
+    steady = find(np.median(slopes, axis=0))
+    tried = slopes[len(slopes) // 3 :][:_SINGLE_BEATS]
+    singles = sorted(filter(None, map(find, tried)), key=lambda each: each.deflection.steepness)
+    if 2 * len(singles) <= len(tried):
+        return steady
+    usual = singles[len(singles) // 2]
+    if steady and 2 * steady.deflection.steepness > usual.deflection.steepness:
+        return steady
+    return usual
 
 
 def _steepest_before(

@@ -56,16 +56,13 @@ def judge(
         early = opening.early
         if earlier and early and components.has_faded(early.deflection, earlier):
             opening = replace(opening, early=None)
-    active = capture.active_beats(cleaned)
-    # A rhythm of the heart's own may cross the blanking too.
-    has_own_rhythm = not tracks and len(active) > capture.CONVINCING_SHARE * len(windows)
     why = _why_hidden(candidates, opening, paced, criteria, profile)
-    if why and not (has_own_rhythm and _is_as_steep(cleaned, opening)):
+    if why and (tracks or not _is_own_rhythm(cleaned, opening)):
         return _withheld(why, list(windows), tracks, opening, criteria, scale)
 
     timed = components.timed_tracks(candidates, scale, surface=criteria.surface)
     reasons = dict.fromkeys(windows, NO_RESPONSE)
-    reasons |= dict.fromkeys(active, NOT_LOCKED)
+    reasons |= dict.fromkeys(capture.active_beats(cleaned), NOT_LOCKED)
     reasons |= dict.fromkeys(capture.beats_of(tracks), NO_LOCAL_RESPONSE)
     for beat in _cut_short(timed, paced, windows, scale):
         timed.pop(beat, None)
@@ -108,14 +105,17 @@ def _is_cut_by_window(track: Track, opening: BeatOpening, windows: dict[int, Sea
     return cut > len(track.times_ms) / 2
 
 
-def _is_as_steep(cleaned: dict[int, Response], opening: BeatOpening) -> bool:
-    """Whether the windows usually hold a slope that compares with the one before them."""
-    if opening.early is None:
+def _is_own_rhythm(cleaned: dict[int, Response], opening: BeatOpening) -> bool:
+    """Whether deflections like that in the blanking usually come later in the cycle too."""
+    if (early := opening.early) is None:
         return False
-    usual = statistics.median(
-        float(abs(each.slope).max()) / each.window.step_ms for each in cleaned.values()
-    )
-    return usual > capture.RIVAL_SHARE * opening.early.deflection.steepness
+    clear_ms = early.time_ms + 2 * early.deflection.reach_ms
+    steepest = [
+        abs(each.slope[max(round(each.window.slope_position(clear_ms)), 0) :]).max(initial=0)
+        / each.window.step_ms
+        for each in cleaned.values()
+    ]
+    return bool(statistics.median(steepest) > capture.SMALLEST_GAIN * early.deflection.steepness)
 
 
 def _why_hidden(
@@ -128,7 +128,9 @@ def _why_hidden(
     """Why the true response may come before all that the windows show, if it may."""
     shown, scale = [track.template.deflection for track in candidates], profile.time_scale
     early = opening.early
-    if early and all(early.hides(each, scale, surface=criteria.surface) for each in shown):
+    if early and all(
+        early.hides(each.template, scale, surface=criteria.surface) for each in candidates
+    ):
         return f"a deflection at {early.time_ms:.0f} ms is inside the blanking, or at its edge"
     if any(components.kind_alone(each, scale) == "local" for each in shown):
         return None

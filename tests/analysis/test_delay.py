@@ -23,6 +23,7 @@ def test_real_pacing_has_its_known_delay(pacing):
     assert 105 <= result.median_ms <= 118
     assert all(109 <= delay <= 114 for delay in delays(result)[2:8])
     assert delays(result)[8] > result.median_ms
+    assert result.pattern == "1:1"
 
 
 def test_plain_is_misled_by_stray_spikes_as_published(pacing):

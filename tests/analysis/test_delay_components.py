@@ -87,6 +87,17 @@ def test_a_far_field_is_no_response_in_a_beat_that_is_blocked():
     assert "no local response" in result.beats[3].reason
 
 
+@pytest.mark.parametrize(("first", "surface"), [((50, 2, 2), False), ((50, 0.5, 4), True)])
+def test_the_first_of_two_deflections_does_not_stand_in_for_a_blocked_second(first, surface):
+    truth_ms = [130, 130, DROPPED] * 4
+    assert delays(ted(train(first, (truth_ms, 2, 2)), surface=surface)) == within_1_ms(truth_ms)
+
+
+def test_a_t_wave_is_not_called_a_far_field():
+    result = ted(with_t_waves(train((50, 0.4, 3)), 170, 12))
+    assert [each.kind for each in result.components] == ["local", "unknown"]
+
+
 @pytest.mark.parametrize(
     ("after", "kind"),
     [
@@ -122,6 +133,15 @@ def test_a_response_inside_the_blanking_does_not_give_its_t_wave(delay_ms):
     assert (result.median_ms, result.captured_fraction) == (None, None)
     assert f"at {delay_ms} ms is inside the blanking" in result.reason
     assert "--species" in result.notes[0]
+
+
+def test_nor_does_one_that_moves_about_inside_the_blanking():
+    result = ted(with_t_waves(train(([10, 17, 24] * 4, 2, 1.2)), 100, 10))
+    assert (result.median_ms, "inside the blanking" in result.reason) == (None, True)
+
+
+def test_nor_does_a_mouses_whose_t_wave_is_brief_enough_for_a_large_hearts_response():
+    assert ted(with_t_waves(train((10, 3, 0.6), cycle_ms=110), 50, 4)).median_ms is None
 
 
 @pytest.mark.parametrize("delay_ms", [31, 33, 36])

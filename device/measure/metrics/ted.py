@@ -45,6 +45,8 @@ MAY_BE_FAR_FIELD = (
     "the deflection that is timed is blunt or faint, and may be a far field or a surface lead's"
 )
 
+_SMALL_HEART = "a small heart, paced this fast, may respond inside the blanking; name the --species"
+_SMALL_HEART_HZ = 7.0
 _SURFACE_NAME = re.compile(r"(lead[ _-]?|ml)?(i{1,3}|av[rlf]|v[1-6])|.*e[ck]g.*", re.IGNORECASE)
 _TRUSTED_CAPTURE = 0.6  # for a response to be remembered
 _LONGEST_READ_S = 600.0
@@ -156,6 +158,8 @@ def measure(selection: Selection, options: TedOptions) -> TedMeasurement:
         notes = [note for each in own for note in each.notes]
         if summed.may_be_far_field and not _is_surface(selection, channel, options):
             notes.append(MAY_BE_FAR_FIELD)
+        if _suggests_small_heart(summed, selection, options):
+            notes.append(_SMALL_HEART)
         is_own = len(channels) > 1 and options.method == "robust"
         doubts += [f"{label}: {note}" if is_own else note for note in notes]
     return TedMeasurement(
@@ -173,6 +177,13 @@ def mixed_rates(channel: TedChannel) -> str | None:
     if len(rates) < 2:
         return None
     return f"conduction depends on the rate, and the median mixes {first_few(rates)} Hz"
+
+
+def _suggests_small_heart(channel: TedChannel, selection: Selection, options: TedOptions) -> bool:
+    if selection.profile.species or options.blank_ms is not None or not channel.rates:
+        return False
+    slowest = min(channel.rates, key=lambda each: each.pacing_rate_hz)
+    return bool(slowest.delays) and slowest.pacing_rate_hz > _SMALL_HEART_HZ
 
 
 def _is_surface(selection: Selection, channel: Channel, options: TedOptions) -> bool:

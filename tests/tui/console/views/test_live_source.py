@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from eprig.device.controller.acquisition.ring import Outline, Ring
 from eprig.device.controller.server.requests import Requests
 from eprig.device.controller.server.signal_commands import SignalCommands
+from eprig.device.rig.rig_file import SIMULATED_RIG
 from eprig.hal.errors import EprigError, InputError
 from eprig.tui.console.views.scope.selection import save
 from eprig.tui.console.views.sources.live import LiveSource
@@ -98,7 +99,13 @@ def test_beyond_the_ring_come_the_recordings_then_the_outline_then_nothing(tmp_p
 
     common = {"unit": "mV", "full_scale": 32.0, "role": "other", "region": "", "position_mm": None}
     channels = [{"name": n} | common for n in names]
-    rig = {"rate_hz": 1000, "channels": channels, "simulated": False, "limits": {"rf": {}}}
+    rig = {
+        "rate_hz": 1000,
+        "channels": channels,
+        "simulated": False,
+        "limits": {"rf": {}},
+        "text": SIMULATED_RIG.read_text(),
+    }
     source = LiveSource(None, rig | {"experiment": made.folder, "history_samples": 1000})
     source.call = call
 

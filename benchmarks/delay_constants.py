@@ -18,6 +18,7 @@ COST_ONLY = {
     "_MEDIAN_BEATS",
     "_SINGLE_BEATS",
     "_BATCH_BEATS",
+    "_REMEMBERED_BEATS",
     "_MAINS_TRIAL_BEATS",
 }
 

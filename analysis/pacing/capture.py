@@ -169,7 +169,11 @@ def _is_faster_rhythm(response: Response, time_ms: float, criteria: CaptureCrite
     shape, cycle_ms = shape_at(response, time_ms), criteria.cycle_ms
     most = int(cycle_ms / (shape.slope.size * response.window.step_ms))  # before copies overlap
 
+    least = SMALLEST_GAIN * response.energy_at(time_ms)
+
     def is_copy(other_ms: float) -> bool:
+        if response.energy_at(other_ms) < least:  # quicker than a match
+            return False
         copy = shape.match(response, other_ms, criteria.reach_ms, criteria.min_correlation)
         return copy is not None and copy.gain > RIVAL_SHARE
 

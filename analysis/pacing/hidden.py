@@ -112,8 +112,14 @@ def _early_deflection(
         return EarlyDeflection(window.slope_time_ms(position), deflection, is_step)
 
     # The median of slopes, since that of levels would splice together different beats.
-    steady = find(np.median(slopes, axis=0))
+    median = np.median(slopes, axis=0)
+    steady = find(median)
     tried = slopes[len(slopes) // 3 :][:_SINGLE_BEATS]
+    # Unless single beats differ plainly from the median there, they have nothing to add.
+    spread = np.abs(tried - median)
+    before = spread[:, : max(math.ceil(last), 1)].max(axis=1)
+    if np.median(before) < _OVER_QUIET * np.median(spread):
+        return steady
     singles = sorted(filter(None, map(find, tried)), key=lambda each: each.deflection.steepness)
     if 2 * len(singles) <= len(tried):
         return steady

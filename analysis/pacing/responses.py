@@ -4,6 +4,7 @@ Times in ms here are for a large heart, and shrink by the species' `time_scale`.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -25,6 +26,7 @@ _HUM_NEEDS_MS = 40.0  # two cycles at 50 Hz, in any species
 _HUM_ROUNDS = 4  # of reweighting, which takes the deflections out of the fit
 _MAINS_TRIAL_BEATS = 8  # tell 50 Hz from 60
 _BATCH_BEATS = 64  # cleaned at once, which bounds the memory
+_REMEMBERED_BEATS = 32  # live, each window comes back with each of the next seven beats
 _NOISE_FLOOR = 0.005  # of the steepest slope, so that a noiseless signal has a threshold too
 _TAIL_FIT_ALLOWANCE = 1.25  # fitting the tails takes a little of a real deflection with it
 _TAIL_NOISE = 4  # standard deviations by which a tail may seem to grow or swing back
@@ -70,32 +72,58 @@ def clean(windows: dict[int, SearchWindow], scale: float) -> dict[int, Response]
     No filter reaches beyond its own window, so no artefact can be smeared into it. Windows of one
     length are the rows of one array.
     """
+    if len(windows) > _REMEMBERED_BEATS:
+        work = {beat: _WindowWork(window) for beat, window in windows.items()}
+    else:
+        work = {
+            beat: _remembered(window.samples.tobytes(), window.start_ms, window.step_ms, scale)
+            for beat, window in windows.items()
+        }
+    every = list(work.values())
+    trial = every[:: -(-len(every) // _MAINS_TRIAL_BEATS)]
+    for hz in MAINS_HZ:
+        _remove_hum(trial, hz, scale)
+    mains_hz = min(MAINS_HZ, key=lambda hz: sum(each.without_hum[hz][1] for each in trial))
+    _remove_hum(every, mains_hz, scale)
+    for batch in _batches([each for each in every if mains_hz not in each.responses]):
+        slopes = np.array([each.without_hum[mains_hz][0] for each in batch])
+        described = _describe([each.window for each in batch], slopes, scale)
+        for each, response in zip(batch, described, strict=True):
+            each.responses[mains_hz] = response
+    return {beat: each.responses[mains_hz] for beat, each in work.items()}
+
+
+class _WindowWork:
+    """The costly work on one window, by mains frequency. It does not depend on the other beats."""
+
+    def __init__(self, window: SearchWindow) -> None:
+        self.window = window
+        self.without_hum: dict[float, tuple[Floats, float]] = {}  # the slope, and the fit's misfit
+        self.responses: dict[float, Response] = {}
+
+
+@lru_cache(maxsize=_REMEMBERED_BEATS)
+def _remembered(samples: bytes, start_ms: float, step_ms: float, _scale: float) -> _WindowWork:
+    return _WindowWork(SearchWindow(np.frombuffer(samples), start_ms, step_ms))
+
+
+def _batches(work: list[_WindowWork]) -> Iterator[list[_WindowWork]]:
     by_size = defaultdict(list)
-    for beat, window in windows.items():
-        by_size[window.samples.size].append(beat)
-    step_ms = next(iter(windows.values())).step_ms
-
-    def slopes_of(beats: list[int]) -> Floats:
-        rows = np.array([windows[beat].samples for beat in beats])
-        return smooth(np.diff(rows), SMOOTHING_MS * scale / step_ms)
-
-    commonest = max(by_size.values(), key=len)
-    trial = commonest[:: -(-len(commonest) // _MAINS_TRIAL_BEATS)]
-    trial_slopes = slopes_of(trial)
-    fits = {hz: _fit_hum(trial_slopes, step_ms, hz, scale) for hz in MAINS_HZ}
-    mains_hz = min(fits, key=lambda hz: fits[hz][1])
-    responses: dict[int, Response] = {}
+    for each in work:
+        by_size[each.window.samples.size].append(each)
     for alike in by_size.values():
         for first in range(0, len(alike), _BATCH_BEATS):
-            beats = alike[first : first + _BATCH_BEATS]
-            if beats == trial:
-                slopes = trial_slopes - fits[mains_hz][0]
-            else:
-                slopes = slopes_of(beats)
-                slopes -= _fit_hum(slopes, step_ms, mains_hz, scale)[0]
-            described = _describe([windows[beat] for beat in beats], slopes, scale)
-            responses.update(zip(beats, described, strict=True))
-    return {beat: responses[beat] for beat in windows}
+            yield alike[first : first + _BATCH_BEATS]
+
+
+def _remove_hum(work: list[_WindowWork], mains_hz: float, scale: float) -> None:
+    for batch in _batches([each for each in work if mains_hz not in each.without_hum]):
+        step_ms = batch[0].window.step_ms
+        rows = np.array([each.window.samples for each in batch])
+        slopes = smooth(np.diff(rows), SMOOTHING_MS * scale / step_ms)
+        hum, misfits = _fit_hum(slopes, step_ms, mains_hz, scale)
+        for each, slope, misfit in zip(batch, slopes - hum, misfits.tolist(), strict=True):
+            each.without_hum[mains_hz] = slope, misfit
 
 
 def smooth(values: Floats, sigma: float) -> Floats:
@@ -160,13 +188,15 @@ def _tails(slopes: Floats, width: int, noise: Floats) -> Floats:
     return np.asarray(is_tail * signs * np.minimum.accumulate(np.maximum(ceiling, 0), axis=1))
 
 
-def _fit_hum(slopes: Floats, step_ms: float, mains_hz: float, scale: float) -> tuple[Floats, float]:
+def _fit_hum(
+    slopes: Floats, step_ms: float, mains_hz: float, scale: float
+) -> tuple[Floats, Floats]:
     """The hum in each window, fitted away from its deflections, and the misfit that remains.
 
     Averaging beats cannot remove hum: at 3.333 Hz both 50 and 60 Hz are locked to the pacing.
     """
     if slopes.shape[1] * step_ms < _HUM_NEEDS_MS:
-        return np.zeros(slopes.shape), 0.0
+        return np.zeros(slopes.shape), np.zeros(len(slopes))
     basis, hum_columns = _hum_basis(slopes.shape[1], step_ms, mains_hz, scale)
     ridge = 1e-6 * np.eye(basis.shape[1])
     weights = np.ones((1, slopes.shape[1]))
@@ -176,7 +206,7 @@ def _fit_hum(slopes: Floats, step_ms: float, mains_hz: float, scale: float) -> t
         misfit = smooth(np.abs(slopes - amounts @ basis.T), 2 * SMOOTHING_MS * scale / step_ms)
         typical = _upper_median(misfit) + 1e-12
         weights = 1 / (1 + np.square(np.square(misfit / (2 * typical))))
-    return amounts[:, :hum_columns] @ basis[:, :hum_columns].T, float(typical.sum())
+    return amounts[:, :hum_columns] @ basis[:, :hum_columns].T, typical[:, 0]
 
 
 def _upper_median(rows: Floats) -> Floats:
